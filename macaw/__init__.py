@@ -1,0 +1,1 @@
+"""Macaw: a self-hosted speech-to-text gateway."""

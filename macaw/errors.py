@@ -1,0 +1,49 @@
+"""Expected failures. Each message is one line that names the cause."""
+
+
+class MacawError(Exception):
+    """A failure to show to the user as it is, without a traceback."""
+
+    default_code = "error"
+
+    def __init__(self, message: str, code: str | None = None, param: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.code = code or self.default_code
+        self.param = param
+
+
+class InvalidInputError(MacawError):
+    """The request, command or audio is wrong; sending it again will not help."""
+
+    default_code = "invalid_request"
+
+
+class TooLargeError(InvalidInputError):
+    """The input is past a size limit."""
+
+    default_code = "too_large"
+
+
+class UnknownModelError(InvalidInputError):
+    """No manifest or alias has this name."""
+
+    default_code = "model_not_found"
+
+
+class ConfigurationError(MacawError):
+    """A setting, manifest or installation is wrong; the operator must fix it."""
+
+    default_code = "configuration_error"
+
+
+class UnavailableError(MacawError):
+    """The server cannot take the work now; it may later."""
+
+    default_code = "unavailable"
+
+
+class EngineError(MacawError):
+    """The engine could not transcribe this audio, retries included."""
+
+    default_code = "engine_failed"

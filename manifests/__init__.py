@@ -1,0 +1,1 @@
+"""The manifests that ship with Macaw, one YAML file per model."""
