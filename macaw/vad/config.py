@@ -1,0 +1,49 @@
+"""What can be set about voice activity detection, and the sizes that are fixed."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+FRAME_SAMPLES = 512
+FRAME_MS = 32
+PRE_ROLL_MS = 300
+POST_ROLL_MS = 64
+MIN_BURST_MS = 96
+MAX_SPEECH_MS = 30_000
+
+
+class Sensitivity(StrEnum):
+    HIGH = "high"
+    NORMAL = "normal"
+    LOW = "low"
+
+    @classmethod
+    def _missing_(cls, value: object) -> "Sensitivity | None":
+        return cls.__members__.get(str(value).strip().upper())
+
+    @property
+    def energy_threshold_dbfs(self) -> float:
+        return _ENERGY_THRESHOLDS_DBFS[self]
+
+    @property
+    def speech_threshold(self) -> float:
+        return _SPEECH_THRESHOLDS[self]
+
+
+_ENERGY_THRESHOLDS_DBFS = {Sensitivity.HIGH: -50, Sensitivity.NORMAL: -40, Sensitivity.LOW: -30}
+_SPEECH_THRESHOLDS = {Sensitivity.HIGH: 0.3, Sensitivity.NORMAL: 0.5, Sensitivity.LOW: 0.7}
+
+
+@dataclass(frozen=True)
+class VADConfig:
+    sensitivity: Sensitivity = Sensitivity.NORMAL
+    min_speech_duration_ms: int = 250
+    min_silence_duration_ms: int = 300
+    max_speech_duration_ms: int = MAX_SPEECH_MS
+    speech_threshold: float | None = None
+    """Replaces the Silero threshold that the sensitivity gives."""
+
+    @property
+    def threshold(self) -> float:
+        if self.speech_threshold is None:
+            return self.sensitivity.speech_threshold
+        return self.speech_threshold

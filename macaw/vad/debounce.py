@@ -1,0 +1,171 @@
+"""Frame scores in, the starts and ends of speech out. All times count frames, never a clock."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+from macaw.vad.config import (
+    FRAME_MS,
+    MAX_SPEECH_MS,
+    MIN_BURST_MS,
+    POST_ROLL_MS,
+    PRE_ROLL_MS,
+    VADConfig,
+)
+from macaw.vad.scorer import FrameScore
+
+# Speech under way goes on until the score falls this far under the threshold.
+HYSTERESIS = 0.7
+# Silero trails the sound at both edges. Levels move an edge back by at most this much.
+MAX_ONSET_LAG_FRAMES = 3
+MAX_END_LAG_MS = 96
+ONSET_OVER_FLOOR_DB = 12
+SOUND_UNDER_PEAK_DB = 30
+# A forced cut looks this far back, for a quiet stretch longer than the closure of a "t" or "k".
+CUT_SEARCH_FRAMES = 125
+CUT_WIDTH_FRAMES = 4
+
+
+class VADEventType(StrEnum):
+    SPEECH_START = "speech_start"
+    SPEECH_END = "speech_end"
+    SHORT_BURST = "short_burst"
+    """Too short for a start and an end: only an engine can tell a word from a noise."""
+
+
+@dataclass(frozen=True)
+class SpeechSpan:
+    start_ms: int
+    end_ms: int
+    audio_end_ms: int
+    """Where the audio for an engine should stop: a little after `end_ms`, or at a forced cut."""
+    brief: bool = False
+    """A short burst."""
+    forced: bool = False
+    """Ended by the maximum duration."""
+
+
+@dataclass(frozen=True)
+class VADEvent:
+    event_type: VADEventType
+    timestamp_ms: int
+    span: SpeechSpan | None = None
+    """The whole of the speech that an end or a burst closes."""
+
+
+class Debouncer:
+    def __init__(self, config: VADConfig | None = None) -> None:
+        self.config = config or VADConfig()
+        self.ends_on_silence = True
+        self.position_ms = 0
+        self.onset_ms: int | None = None
+        """Set from the first speech frame on, before the debounce confirms it."""
+        self._started = False
+        self._speech_ms = 0
+        self._speech_end_ms = 0
+        self._sound_end_ms = 0
+        self._peak_dbfs = -math.inf
+        self._levels_dbfs: deque[float] = deque(maxlen=CUT_SEARCH_FRAMES)
+
+    def step(self, score: FrameScore) -> list[VADEvent]:
+        self.position_ms += FRAME_MS
+        self._levels_dbfs.append(score.level_dbfs)
+        under_way = self.onset_ms is not None and self._silence_ms <= FRAME_MS
+        if score.probability >= self.config.threshold * (HYSTERESIS if under_way else 1):
+            self._hear_speech(score.level_dbfs)
+        if self.onset_ms is None:
+            return []
+        if not self._started and self._speech_ms >= max(1, self.config.min_speech_duration_ms):
+            self._started = True
+            return [VADEvent(VADEventType.SPEECH_START, self.onset_ms)]
+        if self._is_blip and self._silence_ms >= MIN_BURST_MS:
+            return self.flush()
+        paused = self.paused_span()
+        if (
+            paused
+            and self.ends_on_silence
+            and self.position_ms - paused.end_ms >= self.config.min_silence_duration_ms
+        ):
+            return self.flush()
+        if self.position_ms + FRAME_MS - self.onset_ms > self._longest_speech_ms:
+            return self.flush(forced=True) if paused or not self._started else self._cut()
+        return []
+
+    def span(self) -> SpeechSpan | None:
+        """The speech under way, as it would be reported if it ended now."""
+        if self.onset_ms is None or self._is_blip:
+            return None
+        end_ms = max(
+            self._sound_end_ms, self._speech_end_ms - MAX_END_LAG_MS, self.onset_ms + FRAME_MS
+        )
+        audio_end_ms = min(self._speech_end_ms + POST_ROLL_MS, self.position_ms)
+        return SpeechSpan(self.onset_ms, end_ms, audio_end_ms, brief=not self._started)
+
+    def paused_span(self) -> SpeechSpan | None:
+        """The span that will be reported, unchanged, if the present silence lasts."""
+        return self.span() if self._silence_ms >= POST_ROLL_MS else None
+
+    def flush(self, forced: bool = False) -> list[VADEvent]:
+        """End the speech under way, if any."""
+        span = self.span()
+        self.onset_ms, self._started, self._speech_ms = None, False, 0
+        self._levels_dbfs = deque([min(self._levels_dbfs, default=0.0)], CUT_SEARCH_FRAMES)
+        if span is None:
+            return []
+        kind = VADEventType.SHORT_BURST if span.brief else VADEventType.SPEECH_END
+        return [VADEvent(kind, span.end_ms, replace(span, forced=forced))]
+
+    @property
+    def _silence_ms(self) -> int:
+        return self.position_ms - self._speech_end_ms
+
+    @property
+    def _is_blip(self) -> bool:
+        return not self._started and self._speech_ms < MIN_BURST_MS
+
+    @property
+    def _longest_speech_ms(self) -> int:
+        # With its pre-roll, the longest speech must still fit one engine request.
+        return min(self.config.max_speech_duration_ms, MAX_SPEECH_MS - PRE_ROLL_MS - FRAME_MS)
+
+    def _hear_speech(self, level_dbfs: float) -> None:
+        if self.onset_ms is None:
+            self.onset_ms = self.position_ms - FRAME_MS * (1 + self._onset_lag_frames())
+            self._peak_dbfs = -math.inf
+        self._speech_ms += FRAME_MS
+        self._speech_end_ms = self.position_ms
+        self._peak_dbfs = max(self._peak_dbfs, level_dbfs)
+        if level_dbfs >= self._peak_dbfs - SOUND_UNDER_PEAK_DB:
+            self._sound_end_ms = self.position_ms
+
+    def _onset_lag_frames(self) -> int:
+        """How many frames just before this one already stood out from the background."""
+        *earlier_dbfs, _ = self._levels_dbfs
+        audible_dbfs = max(
+            min(self._levels_dbfs) + ONSET_OVER_FLOOR_DB,
+            self.config.sensitivity.energy_threshold_dbfs,
+        )
+        lag = 0
+        while lag < min(MAX_ONSET_LAG_FRAMES, len(earlier_dbfs)):
+            if earlier_dbfs[-1 - lag] < audible_dbfs:
+                break
+            lag += 1
+        return lag
+
+    def _cut(self) -> list[VADEvent]:
+        """End at the quietest recent point, and start again from that very point."""
+        assert self.onset_ms is not None
+        search_frames = max(CUT_WIDTH_FRAMES, self._longest_speech_ms // FRAME_MS // 3)
+        powers = [10 ** (level / 10) for level in self._levels_dbfs][-search_frames:]
+        quietest = min(
+            range(len(powers) - CUT_WIDTH_FRAMES + 1),
+            key=lambda first: sum(powers[first : first + CUT_WIDTH_FRAMES]),
+        )
+        cut_ms = self.position_ms - FRAME_MS * (len(powers) - quietest - CUT_WIDTH_FRAMES // 2)
+        span = SpeechSpan(self.onset_ms, cut_ms, cut_ms, forced=True)
+        self.onset_ms = cut_ms
+        return [
+            VADEvent(VADEventType.SPEECH_END, cut_ms, span),
+            VADEvent(VADEventType.SPEECH_START, cut_ms),
+        ]

@@ -1,0 +1,73 @@
+"""Silero under ONNX Runtime: one model for the process, one recurrent state for each stream."""
+
+import importlib.util
+import threading
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from macaw.audio import Audio
+from macaw.errors import ConfigurationError
+from macaw.vad.config import FRAME_SAMPLES
+
+_CONTEXT_SAMPLES = 64
+_INPUT_NAMES = {"input", "h", "c"}
+_models: dict[Path | None, onnxruntime.InferenceSession] = {}
+_models_lock = threading.Lock()
+
+
+def load_silero(model_dir: Path | None = None) -> onnxruntime.InferenceSession:
+    with _models_lock:
+        if model_dir not in _models:
+            _models[model_dir] = _open_model(Path(model_dir or _bundled_folder()))
+        return _models[model_dir]
+
+
+def _bundled_folder() -> Path:
+    # Importing faster-whisper would load its whole runtime into the gateway.
+    package = importlib.util.find_spec("faster_whisper")
+    if package is None or package.origin is None:
+        raise ConfigurationError("faster-whisper, which ships the Silero model, is not installed")
+    return Path(package.origin).parent / "assets"
+
+
+def _open_model(folder: Path) -> onnxruntime.InferenceSession:
+    path = max(folder.glob("silero*.onnx"), default=None)
+    if path is None:
+        raise ConfigurationError(f"the VAD model folder {folder} holds no silero*.onnx file")
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.enable_cpu_mem_arena = False
+    try:
+        model = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # ONNX Runtime's errors share no narrower base class.
+        raise ConfigurationError(f"{path} is not an ONNX model") from error
+    if {entry.name for entry in model.get_inputs()} != _INPUT_NAMES:
+        raise ConfigurationError(
+            f"{path} must take the inputs input, h and c, like the export in faster-whisper"
+        )
+    return model
+
+
+class SileroStream:
+    def __init__(self, model_dir: Path | None = None) -> None:
+        self._model_dir = model_dir
+        self.reset()
+
+    def reset(self) -> None:
+        self._hidden = self._cell = np.zeros((1, 1, 128), np.float32)
+        self._context: Audio = np.zeros(_CONTEXT_SAMPLES, np.float32)
+
+    def score(self, frames: list[Audio]) -> list[float]:
+        """The probability of speech in each of the stream's next frames."""
+        windows = np.empty((len(frames), _CONTEXT_SAMPLES + FRAME_SAMPLES), np.float32)
+        for window, frame in zip(windows, frames, strict=True):
+            window[:_CONTEXT_SAMPLES] = self._context
+            window[_CONTEXT_SAMPLES:] = frame
+            self._context = frame[-_CONTEXT_SAMPLES:]
+        self._context = self._context.copy()
+        scores, self._hidden, self._cell = load_silero(self._model_dir).run(
+            None, {"input": windows, "h": self._hidden, "c": self._cell}
+        )
+        return [float(score) for score in scores.ravel()]
