@@ -1,0 +1,90 @@
+"""Runs a real `macaw serve` on a free loopback port."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+
+from tests.support.clips import PROJECT
+
+START_DEADLINE_S = 280  # A first run fetches and converts the model.
+
+
+@dataclass(frozen=True)
+class Server:
+    port: int
+    process: subprocess.Popen
+    log_path: Path
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    @property
+    def socket_url(self):
+        return f"ws://127.0.0.1:{self.port}/v1/realtime"
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_until_ready(server):
+    deadline = time.monotonic() + START_DEADLINE_S
+    with httpx.Client() as client:
+        while server.process.poll() is None and time.monotonic() < deadline:
+            with contextlib.suppress(httpx.TransportError):
+                if client.get(f"{server.url}/ready").status_code == 200:
+                    return
+            time.sleep(0.1)
+    raise RuntimeError(f"the server did not become ready:\n{server.log}")
+
+
+@contextlib.contextmanager
+def running_server(
+    *flags, command=(sys.executable, "-m", "macaw"), env=None, wait=True, **settings
+):
+    """Keyword arguments are settings: `max_sessions=1` becomes `MACAW_MAX_SESSIONS=1`."""
+    port = free_port()
+    environment = {
+        **os.environ,
+        **{f"MACAW_{name.upper()}": str(value) for name, value in settings.items()},
+        **(env or {}),
+    }
+    if env is None:  # Lets a manifest or a setting name a class under tests/.
+        environment["PYTHONPATH"] = str(PROJECT)
+    with tempfile.TemporaryDirectory() as folder:
+        log_path = Path(folder) / "server.log"
+        with log_path.open("w") as log:
+            process = subprocess.Popen(
+                [*command, "serve", "--port", str(port), *flags],
+                cwd=folder,
+                env=environment,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+            )
+        try:
+            server = Server(port, process, log_path)
+            if wait:
+                wait_until_ready(server)
+            yield server
+        finally:
+            process.terminate()
+            try:
+                process.wait(40)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
