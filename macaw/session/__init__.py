@@ -1,0 +1,1 @@
+"""The live session core. It does no I/O: see `macaw.session.core`."""

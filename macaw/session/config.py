@@ -1,0 +1,142 @@
+"""The settings of `session.configure`, and the rules that each value must meet."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
+
+from macaw.audio import InputFormat
+from macaw.errors import InvalidInputError
+from macaw.languages import parse_language
+from macaw.vad import Sensitivity, VADConfig
+from macaw.vad.config import MAX_SPEECH_MS
+
+MAX_NAME_CHARS = 128
+DAY_MS = 86_400_000
+
+
+def check_name(name: object, param: str = "participant_id") -> str:
+    if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MAX_NAME_CHARS:
+        raise InvalidInputError(
+            f"{param} must be text of 1 to {MAX_NAME_CHARS} printable characters", param=param
+        )
+    return name
+
+
+def _lower_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _refuse_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    return value
+
+
+def _known_languages(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(code for name in names if (code := parse_language(name))))
+
+
+_AnyCase = BeforeValidator(_lower_case)
+_Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
+_Text = Annotated[str, StringConstraints(strip_whitespace=True)]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with those of `changes` that are its own. Null brings back a default."""
+        merged = {**self.model_dump(), **changes}
+        names = type(self).model_fields
+        try:
+            return self.model_validate({k: merged[k] for k in names if merged[k] is not None})
+        except ValidationError as error:
+            problem = error.errors()[0]
+            name = str(problem["loc"][0]) if problem["loc"] else None
+            message = problem["msg"].removeprefix("Value error, ")
+            raise InvalidInputError(
+                f"{name}: {message}" if name else message, "invalid_setting", name
+            ) from None
+
+
+class InputConfig(_Settings):
+    """How one socket's audio is encoded."""
+
+    input_sample_rate: Annotated[_Whole, Field(ge=8_000, le=192_000)] = 16_000
+    input_encoding: Annotated[Literal["pcm_s16le", "pcm_f32le", "mulaw", "alaw"], _AnyCase] = (
+        "pcm_s16le"
+    )
+    input_channels: Annotated[_Whole, Field(ge=1)] = 1
+    channel_participants: tuple[Annotated[str, BeforeValidator(check_name)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_participant_a_channel(self) -> Self:
+        names = self.channel_participants
+        if names and not len(set(names)) == len(names) == self.input_channels:
+            raise ValueError(
+                "channel_participants needs one distinct id for each of the "
+                f"{self.input_channels} input_channels"
+            )
+        return self
+
+    @property
+    def format(self) -> InputFormat:
+        return InputFormat(self.input_sample_rate, self.input_encoding, self.input_channels)
+
+
+class SessionConfig(_Settings):
+    """What all sockets of a session share."""
+
+    model: _Text = ""
+    vad_sensitivity: Annotated[Sensitivity, _AnyCase] = Sensitivity.NORMAL
+    hot_words: tuple[_Text, ...] = ()
+    prompt: _Text | None = None
+    language: Annotated[str | None, AfterValidator(parse_language)] = None
+    languages: Annotated[tuple[str, ...], AfterValidator(_known_languages)] = ()
+    enable_partial_transcripts: bool = True
+    word_timestamps: bool = False
+    commit_strategy: Annotated[Literal["vad", "manual"], _AnyCase] = "vad"
+    min_speech_duration_ms: Annotated[_Whole, Field(ge=0, le=10_000)] = 250
+    min_silence_duration_ms: Annotated[_Whole, Field(ge=0, le=MAX_SPEECH_MS)] = 300
+    max_speech_duration_ms: Annotated[_Whole, Field(ge=500, le=MAX_SPEECH_MS)] = MAX_SPEECH_MS
+    silence_timeout_ms: Annotated[_Whole, Field(ge=1, le=DAY_MS)] = 30_000
+    hold_timeout_ms: Annotated[_Whole, Field(ge=1, le=DAY_MS)] = 300_000
+    multi_speaker_filter: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _minimum_under_maximum(self) -> Self:
+        if self.min_speech_duration_ms >= self.max_speech_duration_ms:
+            raise ValueError("min_speech_duration_ms must be under max_speech_duration_ms")
+        return self
+
+    @property
+    def vad(self) -> VADConfig:
+        return VADConfig(
+            self.vad_sensitivity,
+            self.min_speech_duration_ms,
+            self.min_silence_duration_ms,
+            self.max_speech_duration_ms,
+        )
+
+
+SETTING_NAMES = (*SessionConfig.model_fields, *InputConfig.model_fields)
+
+
+def refuse_unknown_settings(changes: Mapping[str, Any]) -> None:
+    for name in changes:
+        if name not in SETTING_NAMES:
+            name = name[:MAX_NAME_CHARS]
+            near = difflib.get_close_matches(name, SETTING_NAMES, n=1)
+            hint = f"; did you mean {near[0]!r}?" if near else ""
+            raise InvalidInputError(f"unknown setting {name!r}{hint}", "invalid_setting", name)

@@ -1,0 +1,47 @@
+"""What a session asks of its driver, which does the I/O."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from macaw.errors import MacawError
+from macaw.session.events import Event
+from macaw.workers.contract import Request, Result
+
+
+@dataclass(frozen=True)
+class Send:
+    event: Event
+    source_id: int | None = None
+    """None is every socket of the session."""
+
+
+class Purpose(Enum):
+    FINAL = auto()
+    EARLY_FINAL = auto()
+    """A final started during a pause that may yet turn out too short."""
+    PARTIAL = auto()
+
+
+@dataclass(eq=False)
+class Decode:
+    """Run an engine, then pass the outcome to `Session.finish_decode`."""
+
+    model: str
+    request: Request
+    purpose: Purpose
+    outcome: Result | MacawError | None = None
+
+
+@dataclass(frozen=True)
+class Promote:
+    """The pause lasted: this early final is now a final."""
+
+    decode: Decode
+
+
+@dataclass(frozen=True)
+class Abandon:
+    decode: Decode
+
+
+Effect = Send | Decode | Promote | Abandon

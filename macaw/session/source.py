@@ -1,0 +1,63 @@
+"""One socket's side of a session: its input format, and its bytes turned into samples."""
+
+from macaw.audio import Audio, StreamDecoder
+from macaw.session.commands import AppendAudio
+from macaw.session.config import InputConfig
+from macaw.session.environment import Environment
+
+_SAMPLE_BYTES = {"pcm_s16le": 2, "pcm_f32le": 4, "mulaw": 1, "alaw": 1}
+
+
+class Source:
+    def __init__(self, source_id: int, participant_id: str, environment: Environment) -> None:
+        self.id = source_id
+        self.participant_id = participant_id
+        self.config = InputConfig()
+        self.attached = True
+        self.close_reason: str | None = None
+        self.participant_ids: set[str] = set()
+        """Everyone who has joined through it and may still be owed a final."""
+        self._environment = environment
+        # Each named stream may be cut inside a sample, so each has its own decoder.
+        self._decoders: dict[str | None, StreamDecoder] = {}
+
+    @property
+    def bytes_per_second(self) -> int:
+        sample_bytes = _SAMPLE_BYTES[self.config.input_encoding]
+        return self.config.input_sample_rate * self.config.input_channels * sample_bytes
+
+    def configure(self, config: InputConfig) -> None:
+        if config.format != self.config.format:
+            self._decoders.clear()
+        self.config = config
+
+    def forget(self, participant_id: str) -> None:
+        self._decoders.pop(participant_id, None)
+
+    def names_for(self, participant_id: str | None) -> tuple[str, ...]:
+        if participant_id is not None:
+            return (participant_id,)
+        return self.config.channel_participants or (self.participant_id,)
+
+    def decode(self, command: AppendAudio) -> tuple[list[Audio], int]:
+        """The samples for each of `names_for`, and their rate."""
+        if command.participant_id not in self._decoders:
+            self._decoders[command.participant_id] = StreamDecoder(self.config.format)
+        decoder = self._decoders[command.participant_id]
+        earlier_format = decoder.format
+        samples = decoder.decode(command.data)
+        if decoder.format is not earlier_format:
+            self._accept_header(decoder, command.participant_id)
+        if len(self.names_for(command.participant_id)) == 1:
+            return [samples], decoder.format.sample_rate
+        return list(samples.T[:, :, None]), decoder.format.sample_rate
+
+    def _accept_header(self, decoder: StreamDecoder, participant_id: str | None) -> None:
+        """A WAV header has replaced the format, and must meet the same rules."""
+        changes = {
+            "input_sample_rate": decoder.format.sample_rate,
+            "input_channels": decoder.format.channels,
+        }
+        del self._decoders[participant_id]
+        self._environment.check_input(self.config.changed(changes))
+        self._decoders[participant_id] = decoder

@@ -1,0 +1,113 @@
+"""Lines the participants' clocks up, and gives out their frames in time order.
+
+1. Each participant's clock counts its own samples.
+2. Audio from a newcomer, or after a pause, is placed so that it ends at the session's newest.
+3. A frame waits briefly for participants who are behind it, so the speaker lock goes to whoever
+   spoke first rather than whoever sent first.
+4. A participant who sends nothing while others go on has paused, and their turn ends.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from macaw.session.participant import Participant
+from macaw.vad import FRAME_MS
+
+MAX_WAIT_S = 0.2
+PAUSE_MS = 1000
+# A longer message is a recording handed over whole, so it starts now instead of ending now.
+MAX_CHUNK_MS = 2000
+
+
+@dataclass(eq=False)
+class Track:
+    participant: Participant
+    source_id: int
+    heard_s: float
+    received_ms: float
+    chunk_ms: float = 0
+    has_sent: bool = False
+    paused: bool = True
+    awaited: bool = True
+    overtaken: bool = False
+    """Its own socket carried so much of someone else's audio that it cannot just be late."""
+    anchored: bool = False
+
+    @property
+    def patience_ms(self) -> float:
+        return max(PAUSE_MS, 2 * min(self.chunk_ms, MAX_CHUNK_MS))
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.tracks: dict[str, Track] = {}
+        self.position_ms = 0
+        """The furthest that any participant has been processed."""
+        self.newest_ms = 0.0
+        self._expected_s = 0.0
+
+    def add(self, participant: Participant, source_id: int, now_s: float) -> None:
+        participant.jump_to(self.position_ms)
+        self.tracks[participant.id] = Track(participant, source_id, now_s, self.position_ms)
+
+    def of_source(self, source_id: int) -> list[Track]:
+        return [track for track in self.tracks.values() if track.source_id == source_id]
+
+    def place(self, senders: list[Track], duration_ms: float, now_s: float, epoch_s: float) -> None:
+        """Account for one chunk of audio from each of `senders`."""
+        reach_ms = duration_ms if duration_ms <= MAX_CHUNK_MS else 0
+        start_ms = min(self.position_ms, round(self.newest_ms - reach_ms))
+        for track in senders:
+            if track.paused and start_ms > track.received_ms:
+                gap_ms = round(start_ms - track.received_ms)
+                track.participant.jump_to(track.participant.position_ms + gap_ms)
+                track.received_ms += gap_ms
+            if not track.anchored:
+                track.participant.anchor_s = epoch_s - track.received_ms / 1000
+        for other in self.of_source(senders[0].source_id):
+            if senders[0].received_ms - other.received_ms > other.patience_ms:
+                other.overtaken = True
+        for track in senders:
+            track.received_ms += duration_ms
+            track.chunk_ms, track.heard_s = duration_ms, now_s
+            track.has_sent = track.anchored = True
+            track.paused = track.overtaken = False
+            self.newest_ms = max(self.newest_ms, track.received_ms)
+        self.expect_audio(now_s + reach_ms / 1000)
+
+    def expect_audio(self, due_s: float) -> None:
+        self._expected_s = due_s
+
+    def idle_ms(self, now_s: float) -> float:
+        """How long ago anyone's next chunk was due."""
+        return max(0.0, now_s - self._expected_s) * 1000
+
+    def due(self, now_s: float, in_step: bool) -> Iterator[Participant]:
+        """The participant whose frame is next, again and again. The caller consumes the frame."""
+        while ready := [track for track in self.tracks.values() if track.participant.frames]:
+            track = min(ready, key=lambda track: track.participant.position_ms)
+            if in_step and self._must_wait(track.participant, now_s):
+                return
+            yield track.participant
+            position_ms = track.participant.position_ms
+            self.position_ms = max(self.position_ms, position_ms)
+            if position_ms >= self.position_ms - 2 * FRAME_MS:
+                track.awaited = True
+
+    def newly_paused(self, now_s: float) -> Iterator[Track]:
+        for track in self.tracks.values():
+            left_behind = self.position_ms - track.received_ms > PAUSE_MS
+            stopped = track.overtaken or (now_s - track.heard_s) * 1000 > track.patience_ms
+            if left_behind and stopped and not track.paused and not track.participant.frames:
+                yield track
+                track.paused, track.awaited = True, False
+
+    def _must_wait(self, participant: Participant, now_s: float) -> bool:
+        overdue = now_s - participant.frames[0][1] >= MAX_WAIT_S
+        for other in self.tracks.values():
+            behind = other.participant.position_ms <= participant.position_ms
+            if other.awaited and behind and not other.participant.frames:
+                if not overdue and not other.overtaken:
+                    return True
+                other.awaited = False
+        return False
