@@ -1,0 +1,55 @@
+"""Macaw's own wire dialect."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, fields
+
+from macaw.errors import InvalidInputError
+from macaw.server.live.dialect import Message, decode_audio_field, parse_message
+from macaw.session import commands
+from macaw.session.config import check_name
+from macaw.session.events import Event
+
+COMMAND_TYPES = (
+    "session.configure",
+    "participant.audio",
+    "participant.leave",
+    "input_audio_buffer.commit",
+    "session.close",
+    "session.cancel",
+)
+
+
+class NativeDialect:
+    def read(self, frame: str | bytes) -> Iterable[commands.Command]:
+        if isinstance(frame, bytes):
+            return (commands.AppendAudio(frame),)
+        return (_command(parse_message(frame)),)
+
+    def write(self, event: Event, seq: int) -> Iterable[Message]:
+        values = asdict(event)
+        message = {"type": event.type, "seq": seq}
+        for field in fields(event):
+            unused = field.default is None and values[field.name] is None
+            if field.metadata.get("wire", True) and not unused:
+                message[field.name] = values[field.name]
+        return (message,)
+
+
+def _command(message: Message) -> commands.Command:
+    name = message.get("participant_id")
+    match kind := message.pop("type"):
+        case "session.configure":
+            return commands.Configure(message)
+        case "participant.audio":
+            return commands.AppendAudio(decode_audio_field(message), check_name(name))
+        case "participant.leave":
+            return commands.Leave(check_name(name))
+        case "input_audio_buffer.commit":
+            return commands.Commit(None if name is None else check_name(name))
+        case "session.close":
+            return commands.Close()
+        case "session.cancel":
+            return commands.Cancel()
+    raise InvalidInputError(
+        f"unknown command {kind[:64]!r}; known: {', '.join(COMMAND_TYPES)}", "unknown_command"
+    )
