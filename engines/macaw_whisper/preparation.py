@@ -1,0 +1,68 @@
+"""From a hub name or a folder to a self-contained model folder."""
+
+import shutil
+from pathlib import Path
+
+from huggingface_hub import snapshot_download
+from tokenizers import Tokenizer
+from tqdm import tqdm
+
+from macaw_whisper.checkpoint import Checkpoint, read_json
+from macaw_whisper.ct2_export import export_ctranslate2
+from macaw_whisper.vocabulary import Vocabulary
+
+_SHARED_FILES = ["tokenizer.json", "preprocessor_config.json"]
+_CTRANSLATE2_FILES = ["model.bin", "config.json", "vocabulary.json", "vocabulary.txt"]
+_CHECKPOINT_FILES = [
+    "generation_config.json",
+    "model.safetensors",
+    "model.safetensors.index.json",
+    "model-*.safetensors",
+]
+
+
+def prepare(source: str, target: Path) -> None:
+    folder = Path(source) if Path(source).is_absolute() else _download(source)
+    if not folder.is_dir():
+        raise ValueError(f"the source folder {folder} does not exist")
+    if any(folder.glob("model*.safetensors")):
+        checkpoint = Checkpoint(folder)
+        _copy_tokenizer(folder, target)
+        for export in tqdm([export_ctranslate2], desc="Converting", unit="format"):
+            export(checkpoint, target)
+    elif (folder / "model.bin").exists():
+        read_json(folder / "config.json")
+        _copy_tokenizer(folder, target)
+        for name in tqdm(_CTRANSLATE2_FILES, desc="Copying", unit="file"):
+            if (folder / name).exists():
+                shutil.copyfile(folder / name, target / name)
+    else:
+        raise ValueError(
+            f"{source} holds neither Whisper safetensors nor a CTranslate2 model (model.bin)"
+        )
+    Vocabulary(target)
+
+
+def _copy_tokenizer(folder: Path, target: Path) -> None:
+    try:
+        Tokenizer.from_file(str(folder / "tokenizer.json"))
+    except Exception as error:  # tokenizers raises nothing narrower
+        raise ValueError(
+            f"cannot read {folder / 'tokenizer.json'} ({error}): "
+            "copy it from the Whisper model that this one was made from"
+        ) from None
+    for name in _SHARED_FILES:
+        if (folder / name).exists():
+            shutil.copyfile(folder / name, target / name)
+
+
+def _download(name: str) -> Path:
+    patterns = _SHARED_FILES + _CTRANSLATE2_FILES + _CHECKPOINT_FILES
+    try:
+        return Path(snapshot_download(name, allow_patterns=patterns))
+    except Exception as error:  # the hub client passes on the errors of its HTTP library
+        cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        raise ValueError(
+            f"cannot download {name}: check the name and the network, "
+            f"or give a folder as the source ({cause})"
+        ) from error

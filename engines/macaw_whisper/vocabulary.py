@@ -1,0 +1,58 @@
+"""Text to tokens and back, and the special tokens that steer Whisper."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+
+from tokenizers import Tokenizer
+
+# Byte-level BPE writes the printable bytes as themselves and the rest as U+0100 onwards.
+_PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
+_BYTE_OF = {chr(byte): byte for byte in _PRINTABLE} | {
+    chr(256 + index): byte for index, byte in enumerate(sorted({*range(256)} - {*_PRINTABLE}))
+}
+_ENGLISH_ONLY_END = 50256
+
+
+class Vocabulary:
+    def __init__(self, folder: Path) -> None:
+        self._tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
+        self._tokenizer.encode_special_tokens = True  # "<|endoftext|>" in a prompt is just text
+        self.end = self._special("endoftext")
+        self.start = self._special("startoftranscript")
+        self.previous = self._special("startofprev")
+        self.no_timestamps = self._special("notimestamps")
+        self.no_speech = self.no_timestamps - 1
+        self.multilingual = self.end != _ENGLISH_ONLY_END
+        self.languages: dict[str, int] = {
+            self._tokenizer.id_to_token(token)[2:-2]: token
+            for token in range(self.start + 1, self._special("translate"))
+            if self.multilingual or token == self.start + 1
+        }
+        settings = json.loads((folder / "config.json").read_bytes())
+        self.suppressed = [token for token in settings["suppress_ids"] or () if token < self.end]
+        """Brackets, music notes and the like, with which Whisper writes annotations."""
+
+    def encode(self, text: str) -> list[int]:
+        text = " ".join(text.encode(errors="ignore").decode().split())
+        if not text:
+            return []
+        ids = self._tokenizer.encode(f" {text}", add_special_tokens=False).ids
+        return [token for token in ids if token < self.end]
+
+    def utf8(self, token: int) -> bytes:
+        return bytes(_BYTE_OF[char] for char in self._tokenizer.id_to_token(token))
+
+    def decode(self, ids: Iterable[int]) -> str:
+        return b"".join(map(self.utf8, ids)).decode(errors="ignore")
+
+    def instruction(self, language: str, task: str) -> list[int]:
+        if not self.multilingual:
+            return [self.start, self.no_timestamps]
+        return [self.start, self.languages[language], self._special(task), self.no_timestamps]
+
+    def _special(self, name: str) -> int:
+        token: int | None = self._tokenizer.token_to_id(f"<|{name}|>")
+        if token is None:
+            raise ValueError(f"tokenizer.json is not Whisper's: it has no <|{name}|>")
+        return token

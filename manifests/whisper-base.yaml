@@ -1,0 +1,14 @@
+name: whisper-base
+engine: faster-whisper
+source: openai/whisper-base
+capabilities:
+  architecture: encoder-decoder
+  word_timestamps: true
+  translation: true
+  hot_words: true
+engine_config:
+  device: auto
+  compute_type: auto
+  beam_size: 1
+  short_window: true
+  vad_filter: false
