@@ -1,0 +1,26 @@
+"""Files and streams of any format, turned into normalised 16 kHz mono float32 audio."""
+
+from macaw.audio.codecs import Encoding, InputFormat
+from macaw.audio.file import AudioFile, AudioLimits
+from macaw.audio.filters import DCRemoveStage, GainNormalizeStage
+from macaw.audio.pipeline import AudioPreprocessingPipeline, StreamingPreprocessor, default_stages
+from macaw.audio.resample import ResampleStage
+from macaw.audio.stage import SAMPLE_RATE, Audio, Stage
+from macaw.audio.stream import StreamDecoder
+
+__all__ = [
+    "SAMPLE_RATE",
+    "Audio",
+    "AudioFile",
+    "AudioLimits",
+    "AudioPreprocessingPipeline",
+    "DCRemoveStage",
+    "Encoding",
+    "GainNormalizeStage",
+    "InputFormat",
+    "ResampleStage",
+    "Stage",
+    "StreamDecoder",
+    "StreamingPreprocessor",
+    "default_stages",
+]

@@ -1,0 +1,92 @@
+"""The stages that follow resampling: DC removal and gain. Both take mono audio."""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import butter, lfilter
+
+from macaw.audio.stage import NO_AUDIO, Audio, Stage
+
+_FRAME_SAMPLES = 512
+_STEPS = np.arange(1, _FRAME_SAMPLES + 1, dtype=np.float32)
+_PEAK_DECAY_PER_FRAME = 0.997
+_MAX_FILE_GAIN = 1000.0
+
+
+class DCRemoveStage(Stage):
+    """A second-order Butterworth high-pass."""
+
+    def __init__(self, cutoff_hz: float = 20.0) -> None:
+        self._cutoff_hz = cutoff_hz
+        self._state = np.zeros(2)
+
+    def process(self, audio: Audio, rate: int) -> tuple[Audio, int]:
+        if not len(audio):
+            return audio, rate
+        # With one section, `lfilter` is the same filter as `sosfilt` at a quarter of the overhead.
+        filtered, self._state = lfilter(*_high_pass(self._cutoff_hz, rate), audio, zi=self._state)
+        if abs(self._state[0]) < 1e-100:  # Digital silence would decay into slow denormals.
+            self._state[:] = 0
+        return filtered.astype(np.float32), rate
+
+
+@functools.lru_cache(maxsize=16)
+def _high_pass(cutoff_hz: float, rate: int) -> tuple[NDArray[np.float64], ...]:
+    return tuple(butter(2, cutoff_hz, "highpass", fs=rate))
+
+
+class GainNormalizeStage(Stage):
+    """Brings a slowly decaying peak to the target. Gives whole frames on the same grid as VAD."""
+
+    def __init__(self, target_dbfs: float = -3.0, max_gain: float = 10.0) -> None:
+        self._target: float = 10 ** (target_dbfs / 20)
+        self._max_gain = max_gain
+        self._peak = 0.0
+        self._gain: float | None = None
+        self._held = NO_AUDIO
+        self._frame_samples = _FRAME_SAMPLES
+        """Fewer after a flush, until the stream is back on the grid."""
+
+    def reaches_target(self, peak: float) -> bool:
+        return peak * self._max_gain >= self._target
+
+    def allow_for(self, peak: float) -> None:
+        """Raise the cap on gain for a recording whose highest peak is known."""
+        wanted_gain = self._target / max(peak, self._target / _MAX_FILE_GAIN)
+        self._max_gain = max(self._max_gain, wanted_gain)
+
+    def process(self, audio: Audio, rate: int) -> tuple[Audio, int]:
+        audio = np.concatenate([self._held, audio], dtype=np.float32)
+        done = 0
+        while done + self._frame_samples <= len(audio):
+            self._amplify(audio[done : done + self._frame_samples])
+            done += self._frame_samples
+            self._frame_samples = _FRAME_SAMPLES
+        self._held = audio[done:].copy()
+        return audio[:done], rate
+
+    def flush(self) -> Audio:
+        tail, self._held = self._held, NO_AUDIO
+        if len(tail):
+            self._amplify(tail)
+            self._frame_samples -= len(tail)
+        return tail
+
+    def _amplify(self, frame: Audio) -> None:
+        magnitudes = np.abs(frame)
+        # A sample past full scale weighs on the following frames no more than a click would.
+        self._peak = max(float(magnitudes.max()), min(self._peak, 1.0) * _PEAK_DECAY_PER_FRAME)
+        gain = self._target / max(self._peak, self._target / self._max_gain)
+        earlier_gain, self._gain = self._gain or gain, gain
+        steps = _STEPS[: len(frame)]
+        if gain == earlier_gain:
+            frame *= gain
+        elif gain > earlier_gain:
+            frame *= earlier_gain + steps * ((gain - earlier_gain) / len(frame))
+        else:
+            # The gentlest ramp down that lets no sample pass the target.
+            allowed = self._target / np.maximum(magnitudes, self._target / earlier_gain)
+            slope = ((earlier_gain - allowed) / steps).max()
+            frame *= np.maximum(earlier_gain - steps * slope, gain)
+            np.clip(frame, -1, 1, out=frame)

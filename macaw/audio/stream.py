@@ -1,0 +1,86 @@
+"""The bytes of a stream, cut anywhere, turned into samples."""
+
+import math
+
+from macaw.audio import wav
+from macaw.audio.codecs import InputFormat, decode_samples
+from macaw.audio.stage import Audio
+from macaw.errors import InvalidInputError
+
+_WAV_MARKS = (b"RIFF", b"RF64")
+_CONTAINERS = {b"OggS": "Ogg", b"fLaC": "FLAC", b"\x1a\x45\xdf\xa3": "WebM"}
+_TAG_MARKS = (b"LIST", b"id3 ", b"ID3 ", b"cue ")
+_MARKS = (*_WAV_MARKS, *_CONTAINERS, *_TAG_MARKS)
+# Keeps the copying linear when one large message holds many headers.
+_SLICE_BYTES = 1 << 14
+
+
+class StreamDecoder:
+    """A WAV header at the start replaces `format`. Tags or another WAV may follow its samples."""
+
+    def __init__(self, format: InputFormat | None = None) -> None:
+        self.format = format or InputFormat()
+        self._pending = b""
+        self._bytes_until_header: float = 0
+        self._had_header = False
+
+    def decode(self, data: bytes) -> Audio:
+        """The frames that `data` completes, shaped [frames, channels]."""
+        slices = range(0, len(data), _SLICE_BYTES)
+        encoded = b"".join([self._unwrap(data[at : at + _SLICE_BYTES]) for at in slices])
+        return decode_samples(encoded, self.format.encoding).reshape(-1, self.format.channels)
+
+    def _unwrap(self, data: bytes) -> bytes:
+        self._pending += data
+        encoded = self._take_frames()
+        while self._bytes_until_header <= 0:
+            try:
+                if not self._skip_header():
+                    break
+            except InvalidInputError:
+                self._pending, self._bytes_until_header = b"", math.inf
+                raise
+            encoded += self._take_frames()
+        return encoded
+
+    def _take_frames(self) -> bytes:
+        size = int(min(len(self._pending), self._bytes_until_header))
+        size -= size % self.format.frame_bytes
+        frames, self._pending = self._pending[:size], self._pending[size:]
+        self._bytes_until_header -= size
+        return frames
+
+    def _skip_header(self) -> bool:
+        """Pass over whatever stands before the next samples. False if that needs more bytes."""
+        pending = self._pending
+        if not any(mark.startswith(pending[:4]) for mark in _MARKS):
+            self._bytes_until_header = math.inf
+            return True
+        if len(pending) < wav.CHUNK_HEADER_BYTES:
+            return False
+        if pending[:4] in _CONTAINERS:
+            raise InvalidInputError(
+                f"the stream is {_CONTAINERS[pending[:4]]}: send raw samples or WAV instead",
+                "invalid_audio",
+            )
+        is_wav = pending.startswith(_WAV_MARKS)
+        chunk = wav.find_chunk(pending, b"data") if is_wav else wav.read_chunk(pending)
+        size = math.inf if chunk is None else chunk.start if is_wav else chunk.end
+        if min(size, len(pending)) > wav.MAX_HEADER_BYTES:
+            raise InvalidInputError(
+                f"the WAV header has no samples in its first {wav.MAX_HEADER_BYTES} bytes",
+                "invalid_audio",
+            )
+        if chunk is None or size > len(pending):
+            return False
+        self._pending = pending[int(size) :]
+        if is_wav:
+            self._adopt(wav.read_format(pending[: chunk.start]))
+            self._bytes_until_header = chunk.size + -chunk.size % self.format.frame_bytes
+        return True
+
+    def _adopt(self, format: InputFormat) -> None:
+        if not self._had_header:
+            self.format, self._had_header = format, True
+        elif format != self.format:
+            raise InvalidInputError("a second WAV header changes the format", "invalid_audio")
