@@ -1,0 +1,45 @@
+"""Language codes as clients write them, and the English names that OpenAI's API answers with."""
+
+import re
+
+from macaw.errors import InvalidInputError
+
+_TABLE = """
+af afrikaans, am amharic, ar arabic, as assamese, az azerbaijani, ba bashkir, be belarusian,
+bg bulgarian, bn bengali, bo tibetan, br breton, bs bosnian, ca catalan, cs czech, cy welsh,
+da danish, de german, el greek, en english, es spanish, et estonian, eu basque, fa persian,
+fi finnish, fo faroese, fr french, gl galician, gu gujarati, ha hausa, haw hawaiian, he hebrew,
+hi hindi, hr croatian, ht haitian creole, hu hungarian, hy armenian, id indonesian, is icelandic,
+it italian, ja japanese, jw javanese, ka georgian, kk kazakh, km khmer, kn kannada, ko korean,
+la latin, lb luxembourgish, ln lingala, lo lao, lt lithuanian, lv latvian, mg malagasy, mi maori,
+mk macedonian, ml malayalam, mn mongolian, mr marathi, ms malay, mt maltese, my myanmar,
+ne nepali, nl dutch, nn nynorsk, no norwegian, oc occitan, pa punjabi, pl polish, ps pashto,
+pt portuguese, ro romanian, ru russian, sa sanskrit, sd sindhi, si sinhala, sk slovak,
+sl slovenian, sn shona, so somali, sq albanian, sr serbian, su sundanese, sv swedish, sw swahili,
+ta tamil, te telugu, tg tajik, th thai, tk turkmen, tl tagalog, tr turkish, tt tatar,
+uk ukrainian, ur urdu, uz uzbek, vi vietnamese, yi yiddish, yo yoruba, yue cantonese, zh chinese
+"""
+LANGUAGES = dict(entry.strip().split(" ", 1) for entry in _TABLE.split(","))
+# Locale tags that browsers and phone systems send for a language known here by another code.
+_SYNONYMS = {"cmn": "zh", "fil": "tl", "in": "id", "iw": "he", "jv": "jw", "nb": "no"}
+_CODES = {name: code for code, name in LANGUAGES.items()} | _SYNONYMS
+
+
+def parse_language(text: str | None) -> str | None:
+    """`en`, `EN`, `en-US`, `en_US` and `English` give `en`; empty and `auto` give None: detect."""
+    tag = (text or "").strip().lower()
+    if tag in ("", "auto"):
+        return None
+    primary = re.split("[-_]", tag, maxsplit=1)[0]
+    code = _CODES.get(primary, primary)
+    if code not in LANGUAGES:
+        raise InvalidInputError(
+            f"unknown language {tag[:40]!r}: give an ISO 639-1 code such as 'en', or 'auto'",
+            "invalid_language",
+            "language",
+        )
+    return code
+
+
+def language_name(code: str) -> str:
+    return LANGUAGES.get(code, code)

@@ -1,0 +1,208 @@
+"""The server's settings: a flag wins over `MACAW_*` in the environment, which wins over `.env`."""
+
+import difflib
+import io
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from dotenv.parser import parse_stream
+from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, TypeAdapter, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from macaw.errors import ConfigurationError
+from macaw.textfiles import read_text
+
+PREFIX = "MACAW_"
+ENV_FILE = Path(".env")
+# Not mistakes: the client's address, and what Kubernetes sets for a service named "macaw".
+_FOREIGN_NAMES = re.compile(r"url|service_(host|port\w*)|port_\d+_\w+")
+
+
+def _split(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if value.startswith(("[", "{")):
+        try:
+            return json.loads(value)
+        except (ValueError, RecursionError):
+            raise ValueError("is not valid JSON; a comma-separated list also works") from None
+    if items := [item.strip() for item in value.split(",") if item.strip()]:
+        return items
+    raise ValueError("holds only commas")
+
+
+def _split_pairs(value: Any) -> Any:
+    if not isinstance(items := _split(value), list):
+        return items
+    pairs = [str(item).partition("=") for item in items]
+    if not all(name and ":" in target for name, _, target in pairs):
+        raise ValueError("each entry should look like name=module:Class")
+    return {name.strip(): target.strip() for name, _, target in pairs}
+
+
+def _check_key(key: str) -> str:
+    if not re.fullmatch(r"[!#-&(-~]+", key):
+        raise ValueError("keys are ASCII without spaces or quotes, separated by commas")
+    return key
+
+
+def _check_origin(origin: str) -> str:
+    origin = origin.lower().removesuffix("/")
+    if not re.fullmatch(r"\*|[a-z][a-z0-9+.-]*://[^/\s*]+", origin):
+        raise ValueError("an origin looks like https://app.example.com, with no path")
+    return re.sub(r"^(http://.+):80$|^(https://.+):443$", r"\1\2", origin)  # As browsers send it.
+
+
+def _check_gateway_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9-]{0,63}", name):
+        raise ValueError("use up to 63 letters, digits and hyphens")
+    return name
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises on "~nobody")
+
+
+Count = Annotated[int, Field(ge=1)]
+Seconds = Annotated[float, Field(gt=0, le=1e9)]
+Size = Annotated[int, BeforeValidator(lambda size: TypeAdapter(ByteSize).validate_python(size))]
+Folder = Annotated[Path, AfterValidator(_absolute)]
+Keys = tuple[Annotated[str, AfterValidator(_check_key)], ...]
+Origins = tuple[Annotated[str, AfterValidator(_check_origin)], ...]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX,
+        env_ignore_empty=True,
+        frozen=True,
+        hide_input_in_errors=True,
+        protected_namespaces=(),
+    )
+
+    model: str = Field("whisper-base", description="The default model: a manifest's name")
+    host: str = Field("127.0.0.1", description="The address to listen on")
+    port: int = Field(8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one")
+    workers: Count | None = Field(None, description="Workers a model; unset, by the cores")
+    worker_threads: Count | None = Field(None, description="Threads a worker; unset, by the cores")
+    cache_dir: Folder = Field(Path("~/.cache/macaw"), description="Where prepared models are kept")
+    manifests_dir: Folder | None = Field(None, description="A folder of further model manifests")
+    model_idle_s: Seconds = Field(
+        300, description="A model other than the default unloads after this long unused"
+    )
+    worker_deadline_s: Seconds = Field(
+        120, description="A worker that takes longer over one piece of audio is replaced"
+    )
+    ray_address: str | None = Field(None, description="Run the workers on this Ray cluster")
+    vad_model_dir: Folder | None = Field(None, description="A folder with another Silero ONNX file")
+    speaker_filters: Annotated[dict[str, str], NoDecode, BeforeValidator(_split_pairs)] = Field(
+        {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
+    )
+    early_decode: bool = Field(True, description="Start on a turn's final during its closing pause")
+    gateway_name: Annotated[str, AfterValidator(_check_gateway_name)] = Field(
+        "", description="Prefixes resume tokens, so that a load balancer can route them"
+    )
+    temp_dir: Folder | None = Field(None, description="Where uploads wait; unset, the system's")
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
+        Field("info", description="`debug`, `info`, `warning` or `error`")
+    )
+    log_format: Annotated[Literal["text", "json"], BeforeValidator(_lower)] = Field(
+        "text", description="`text` (a message, then `key=value` fields) or `json`"
+    )
+
+    api_keys: Annotated[Keys, NoDecode, BeforeValidator(_split)] = Field(
+        (), repr=False, description="The keys that clients must give, comma-separated"
+    )
+    allow_anonymous: bool = Field(False, description="Serve beyond loopback though no key is set")
+    allowed_origins: Annotated[Origins, NoDecode, BeforeValidator(_split)] = Field(
+        (), description="Other sites whose pages may call the server, comma-separated; `*` is any"
+    )
+
+    max_upload_bytes: Size = Field(2 << 30, ge=1, description="An uploaded file")
+    max_audio_duration_s: Seconds = Field(6 * 3600, description="An upload's decoded audio")
+    max_channels: Count = Field(32, description="Channels of a file or a stream")
+    max_sample_rate: int = Field(
+        384_000, ge=16_000, description="Sample rate of a file or a stream"
+    )
+    max_message_bytes: Size = Field(24 << 20, ge=1024, description="One socket message")
+    max_text_chars: Count = Field(16_384, description="A prompt, the hot words, or another text")
+    max_participants: Count = Field(32, description="Participants of one session")
+    max_sessions: Count = Field(500, description="Live sockets")
+    max_kept_sessions: int = Field(500, ge=0, description="Sessions that wait for a resume")
+    max_queued_uploads: Count = Field(64, description="Uploads arriving, waiting or under way")
+    max_loaded_models: Count = Field(3, description="Models in memory, the default included")
+    max_idle_s: Seconds = Field(900, description="A live socket that sends next to no audio")
+    client_stall_s: Seconds = Field(30, description="A client that stops sending or reading")
+    resume_window_s: float = Field(30, ge=0, le=1e9, description="The wait for a resume")
+    shutdown_deadline_s: Seconds = Field(20, description="Finishing the work in hand on a stop")
+
+
+def load_settings(**flags: Any) -> Settings:
+    """Flags that are None were not given. A mistake is one line that says where it was made."""
+    given = {
+        **_select(_read_env_file(ENV_FILE), f"{ENV_FILE}: "),
+        **_select(os.environ.items(), "environment variable "),
+        **{
+            name: (value, f"--{name.replace('_', '-')}")
+            for name, value in flags.items()
+            if value is not None
+        },
+    }
+    try:
+        return Settings(**{name: value for name, (value, _) in given.items()})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = str(problem["loc"][0])
+        value, place = given.get(name, ("", PREFIX + name.upper()))
+        reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        # Only the first word: lines that ran together may hold a key further on.
+        shown = "" if name == "api_keys" else f" (got {_first_word(str(value))!r})"
+        raise ConfigurationError(f"{place}: {reason}{shown}") from None
+
+
+def _first_word(text: str) -> str:
+    word = re.split(rf"(?i)\s|{PREFIX}", text, maxsplit=1)[0][:60]
+    return word if word == text else f"{word}..."
+
+
+def _select(variables: Iterable[tuple[str, str]], origin: str) -> dict[str, tuple[str, str]]:
+    """Macaw's variables as setting name -> (value, where it was set). Empty means unset."""
+    given = {}
+    for key, value in variables:
+        name = key.lower().removeprefix(PREFIX.lower())
+        if not key.upper().startswith(PREFIX) or _FOREIGN_NAMES.fullmatch(name):
+            continue
+        if name not in (*Settings.model_fields, "api_key"):
+            close = difflib.get_close_matches(name, Settings.model_fields, n=1)
+            hint = f"; did you mean {PREFIX}{close[0].upper()}?" if close else ""
+            raise ConfigurationError(f"{origin}{key}: no such setting{hint}")
+        if value.strip():
+            given[name] = (value.strip(), origin + key)
+    # The singular is the client's variable. Ignoring it would leave a server open by one letter.
+    if "api_key" in given:
+        given.setdefault("api_keys", given.pop("api_key"))
+    return given
+
+
+def _read_env_file(path: Path) -> Iterator[tuple[str, str]]:
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises in a folder that we may not read)
+        return
+    # Pasting from a web page brings no-break and zero-width spaces.
+    text = read_text(path).replace("\xa0", " ").replace("\u200b", "")
+    for line in parse_stream(io.StringIO(text)):
+        source = line.original.string
+        if line.key and line.value is not None and re.fullmatch(r"[\w.-]+", line.key):
+            yield line.key, line.value
+        elif (line.error or line.key) and (key := re.search(rf"(?i){PREFIX}\w*", source)):
+            number = line.original.line + source[: key.start()].count("\n")
+            raise ConfigurationError(
+                f"{path}: {key[0]} on line {number}: write it as NAME=value, with any quote closed"
+            )
