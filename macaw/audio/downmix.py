@@ -32,4 +32,5 @@ class Downmixer:
         first_strong = (powers[1:] >= powers[1:].max(axis=0) / 8).argmax(axis=0)
         single: Audio = audio[np.arange(len(audio)), first_strong]
         fade = np.interp(share, [_CANCELLED_SHARE, _FADE_FROM_SHARE], [1, 0]).astype(np.float32)
-        return average + fade * (single - average)
+        average += fade * (single - average)
+        return average

@@ -22,6 +22,7 @@ _OPTIONS = {
 }
 # Elsewhere the duration may be a guess from the bit rate or from stray timestamps.
 _CONTAINERS_WITH_DURATION = ("flac", "matroska", "mov", "ogg")
+_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 _BLOCK_SAMPLES = 1 << 16
 # A smaller jump in the timestamps is a recorder's jitter; a larger one is a new clock.
 _MIN_GAP_S = 0.25
@@ -114,7 +115,9 @@ class FFmpegReader:
 def _drain(queue: av.AudioFifo) -> Iterator[Block]:
     if not queue.samples or (frame := queue.read()) is None:
         return
-    raw = frame.to_ndarray()
+    sample_type = _SAMPLE_TYPES[frame.format.packed.name]
+    count = frame.samples * (1 if frame.format.is_planar else frame.layout.nb_channels)
+    raw = np.stack([np.frombuffer(memoryview(plane), sample_type, count) for plane in frame.planes])
     with np.errstate(over="ignore", invalid="ignore"):
         samples = raw.astype(np.float32, copy=False)
     if raw.dtype.kind != "f":

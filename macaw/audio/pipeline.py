@@ -16,6 +16,7 @@ from macaw.audio.stream import StreamDecoder
 
 # Some programs write floats on the 16-bit scale. Anything far past that is not sound.
 _MAX_SAMPLE = 2.0**16
+_REPEAT_POWER_SHARE = 0.01
 
 
 def default_stages() -> list[Stage]:
@@ -81,11 +82,10 @@ class AudioPreprocessingPipeline:
                     yield [NO_AUDIO] * track_count
         tracks = [StreamingPreprocessor(copy.deepcopy(stages)) for _ in range(track_count)]
         for samples, rate in file.blocks():
+            inputs = _distinct_channels(samples, track_count) if split_channels else [samples]
             yield [
-                track.process_samples(
-                    samples[:, index % samples.shape[1]] if split_channels else samples, rate
-                )
-                for index, track in enumerate(tracks)
+                track.process_samples(audio, rate)
+                for track, audio in zip(tracks, inputs, strict=True)
             ]
         yield [track.flush() for track in tracks]
 
@@ -100,6 +100,20 @@ def _fit_gain(stage: GainNormalizeStage, file: AudioFile) -> Iterator[None]:
             return
         yield
     stage.allow_for(peak)
+
+
+def _distinct_channels(samples: Audio, count: int) -> list[Audio]:
+    """A channel that only repeats an earlier one, as in mono saved as stereo, becomes silence."""
+    samples = _without_wild_samples(samples)
+    products = samples.T @ samples
+    powers = products.diagonal()
+    differences = powers + powers[:, None] - 2 * np.abs(products)
+    repeats = np.tril(differences < _REPEAT_POWER_SHARE * powers, -1).any(axis=1)
+    silence = np.zeros(len(samples), np.float32)
+    return [
+        samples[:, index] if index < len(repeats) and not repeats[index] else silence
+        for index in range(count)
+    ]
 
 
 def _without_wild_samples(audio: Audio) -> Audio:

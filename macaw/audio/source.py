@@ -15,8 +15,11 @@ class Source:
     def read(self, size: int) -> bytes:
         if self._position >= self._size:
             return b""
-        self._file.seek(self._position)
-        data = self._file.read(size)
+        try:
+            self._file.seek(self._position)
+            data = self._file.read(size)
+        except ValueError:  # The owner gave up and closed the file under a reading thread.
+            return b""
         self._position += len(data)
         return data
 

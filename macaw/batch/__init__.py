@@ -1,0 +1,19 @@
+"""A file's way to a transcript, and the formats that a transcript is given in."""
+
+from macaw.batch.formats import MEDIA_TYPES, done_event, piece_events, render
+from macaw.batch.options import ResponseFormat, TranscriptionOptions
+from macaw.batch.transcript import Piece, Segment, Transcript
+from macaw.batch.transcription import Transcription
+
+__all__ = [
+    "MEDIA_TYPES",
+    "Piece",
+    "ResponseFormat",
+    "Segment",
+    "Transcript",
+    "Transcription",
+    "TranscriptionOptions",
+    "done_event",
+    "piece_events",
+    "render",
+]

@@ -1,0 +1,65 @@
+"""The text of a file. All times are seconds on the file's own clock."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from macaw.workers.contract import Token, Word
+
+# Thai, Lao, Tibetan, Myanmar, Khmer, Chinese and Japanese, with their punctuation.
+UNSPACED_SCRIPTS = "\u0e00-\u109f\u1780-\u17ff\u3000-\u30ff\u3400-\u9fff\uff00-\uffef"
+_UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
+
+
+@dataclass(frozen=True)
+class Segment:
+    """About a sentence, by one speaker."""
+
+    start_s: float
+    end_s: float
+    text: str
+    words: tuple[Word, ...]
+    tokens: tuple[Token, ...] = ()
+    speaker: str | None = None
+    temperature: float = 0.0
+    no_speech_probability: float = 0.0
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The next segments of a transcript under way. There may be none, when only time has passed."""
+
+    segments: tuple[Segment, ...]
+    first_index: int
+    """How many segments came before."""
+    deltas: tuple[str, ...]
+    """What each segment adds to the transcript's text, with its leading space."""
+    done_s: float
+    duration_s: float | None
+    """Of the whole file, if known yet."""
+
+
+@dataclass(frozen=True)
+class Transcript:
+    segments: tuple[Segment, ...]
+    language: str | None
+    """What was spoken. None if nothing was, and the caller named no language."""
+    duration_s: float
+
+    @property
+    def text(self) -> str:
+        return "".join(spaced(segment.text for segment in self.segments))
+
+
+def spaced(texts: Iterable[str], after: str = "") -> list[str]:
+    """The texts, each with the space, if any, that its script puts after the one before."""
+    parts = []
+    for text in texts:
+        is_joined = not after or (_UNSPACED.match(after[-1]) and _UNSPACED.match(text))
+        parts.append(text if is_joined else f" {text}")
+        after = text
+    return parts
+
+
+def joined(words: Iterable[Word]) -> str:
+    return "".join(word.text for word in words).strip()

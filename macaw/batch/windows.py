@@ -1,0 +1,148 @@
+"""Spans of speech packed into windows for the engine, with long silences left out."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from macaw.audio import SAMPLE_RATE, Audio
+from macaw.vad import FRAME_MS, SpeechSpan
+from macaw.workers.contract import MAX_AUDIO_S
+
+TARGET_WINDOW_MS = 20_000
+# A window ends at the longest pause this near to the target, which is likeliest a full stop.
+_TARGET_SLACK_MS = 5_000
+_POST_ROLL_MS = 300
+# A shorter pause stays whole, in case it holds a word too soft for VAD.
+_KEPT_PAUSE_MS = 2_000
+_WINDOW_ENDING_PAUSE_MS = 10_000
+_ONSET_LAG_MS = 8 * FRAME_MS
+_SAMPLES_PER_MS = SAMPLE_RATE // 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    audio: Audio
+    stretches_ms: tuple[tuple[int, int], ...]
+    """The parts of the file that the audio is joined from."""
+    spans: tuple[SpeechSpan, ...]
+    channel: int = 0
+
+    @property
+    def doubtful(self) -> bool:
+        return all(span.brief for span in self.spans)
+
+    @property
+    def speech_ms(self) -> int:
+        return sum(span.end_ms - span.start_ms for span in self.spans)
+
+    @property
+    def speech_end_s(self) -> float:
+        after_speech_ms = max(0, self.stretches_ms[-1][1] - self.spans[-1].end_ms)
+        return len(self.audio) / SAMPLE_RATE - after_speech_ms / 1000
+
+    def on_file_clock(self, start_s: float, end_s: float) -> tuple[float, float]:
+        """Times that straddle a left-out silence go to the side that has more of them."""
+        choices = []
+        offset_s = 0.0
+        for first_ms, last_ms in self.stretches_ms:
+            length_s = (last_ms - first_ms) / 1000
+            start, end = start_s - offset_s, max(start_s, end_s) - offset_s
+            overlap_s = min(end, length_s) - max(start, 0)
+            start, end = (first_ms / 1000 + min(max(at, 0), length_s) for at in (start, end))
+            choices.append((overlap_s, start, end))
+            offset_s += length_s
+        return max(choices)[1:]
+
+
+class WindowPacker:
+    """Takes one channel. Keeps only the audio that a window may still need."""
+
+    def __init__(self, pre_roll_ms: int, channel: int = 0) -> None:
+        self._pre_roll_ms = pre_roll_ms
+        self._channel = channel
+        self._spans: list[SpeechSpan] = []
+        self._blocks: list[tuple[int, Audio]] = []
+        """Each with the position of its first sample."""
+        self.sample_count = 0
+        self.settled_ms = 0
+        """No window still to come starts before this."""
+
+    def feed(self, audio: Audio, spans: list[SpeechSpan], quiet_until_ms: int) -> list[Window]:
+        """`quiet_until_ms`: VAD has reported every span that starts well before it."""
+        self._blocks.append((self.sample_count, audio))
+        self.sample_count += len(audio)
+        windows = [window for span in spans for window in self._add(span)]
+        next_start_ms = quiet_until_ms - _ONSET_LAG_MS
+        if self._spans and next_start_ms - self._spans[-1].end_ms > _WINDOW_ENDING_PAUSE_MS:
+            windows += self.flush()
+        needed_ms = (self._spans[0].start_ms if self._spans else next_start_ms) - self._pre_roll_ms
+        self.settled_ms = max(self.settled_ms, needed_ms)
+        self._blocks = [
+            (first, block)
+            for first, block in self._blocks
+            if len(block) and first + len(block) > self.settled_ms * _SAMPLES_PER_MS
+        ]
+        return windows
+
+    def flush(self) -> list[Window]:
+        return [self._take(len(self._spans))] if self._spans else []
+
+    def _add(self, span: SpeechSpan) -> list[Window]:
+        windows = []
+        self._spans.append(span)
+        if len(self._spans) > 1 and self._stands_apart():
+            windows.append(self._take(len(self._spans) - 1))
+        while len(self._spans) > 1 and (
+            self._length_ms(len(self._spans)) > TARGET_WINDOW_MS + _TARGET_SLACK_MS
+        ):
+            windows.append(self._take(max(range(1, len(self._spans)), key=self._merit_of_cut)))
+        return windows
+
+    def _stands_apart(self) -> bool:
+        """A lone burst may be a noise: among real speech the engine would not doubt it."""
+        *earlier, span = self._spans
+        pause_ms = span.start_ms - earlier[-1].end_ms
+        is_burst = span.brief or all(other.brief for other in earlier)
+        return pause_ms > (_KEPT_PAUSE_MS if is_burst else _WINDOW_ENDING_PAUSE_MS)
+
+    def _merit_of_cut(self, count: int) -> tuple[int, int]:
+        shortfall_ms = max(0, TARGET_WINDOW_MS - _TARGET_SLACK_MS - self._length_ms(count))
+        return -shortfall_ms, self._spans[count].start_ms - self._spans[count - 1].end_ms
+
+    def _length_ms(self, count: int) -> int:
+        return sum(end - start for start, end in self._stretches_ms(count))
+
+    def _stretches_ms(self, count: int) -> list[tuple[int, int]]:
+        spans = self._spans[:count]
+        # Pre-roll and post-roll give way where a long span would not fit an engine request.
+        earliest_ms = spans[0].audio_end_ms - MAX_AUDIO_S * 1000
+        edges = [max(self.settled_ms, spans[0].start_ms - self._pre_roll_ms, earliest_ms)]
+        for before, after in pairwise(spans):
+            pause = before.end_ms + _POST_ROLL_MS, after.start_ms - self._pre_roll_ms
+            if after.start_ms - before.end_ms > _KEPT_PAUSE_MS and pause[0] < pause[1]:
+                edges += pause
+        end_ms = spans[-1].end_ms + _POST_ROLL_MS
+        if count < len(self._spans):
+            next_ms = self._spans[count].start_ms
+            shared_ms = max(next_ms - self._pre_roll_ms, spans[-1].audio_end_ms)
+            end_ms = min(end_ms, shared_ms, next_ms)
+        if count == 1:
+            end_ms = min(end_ms, edges[0] + MAX_AUDIO_S * 1000)
+        edges.append(min(end_ms, self.sample_count // _SAMPLES_PER_MS))
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
+    def _take(self, count: int) -> Window:
+        stretches_ms = self._stretches_ms(count)
+        audio = np.concatenate(
+            [
+                block[max(0, start * _SAMPLES_PER_MS - first) : end * _SAMPLES_PER_MS - first]
+                for start, end in stretches_ms
+                for first, block in self._blocks
+                if first < end * _SAMPLES_PER_MS
+            ]
+        )
+        window = Window(audio, tuple(stretches_ms), tuple(self._spans[:count]), self._channel)
+        del self._spans[:count]
+        self.settled_ms = stretches_ms[-1][1]
+        return window

@@ -1,0 +1,32 @@
+"""The commands, and the one place where an expected failure becomes a line and an exit code."""
+
+import os
+import sys
+
+import typer
+
+from macaw.cli.models import pull
+from macaw.cli.output import report
+from macaw.cli.serve import serve
+from macaw.errors import MacawError
+
+app = typer.Typer(
+    help="Macaw turns speech into text, from files and live audio.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (serve, pull):
+    app.command()(command)
+
+
+def main() -> None:
+    # NumPy's idle threads spin, and would take the cores from the engine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="macaw")
+    except (MacawError, OSError) as error:
+        report(error)
+        sys.exit(1)
