@@ -20,14 +20,12 @@ class WhisperEngine(Engine):
         prepare(source, target)
 
     def __init__(self, setup: EngineSetup) -> None:
-        from macaw_whisper.ct2_network import CTranslate2Network
+        from macaw_whisper.runtimes import load_network
         from macaw_whisper.vocabulary import Vocabulary
 
         self._config = Config.parse(setup.config)
         self._vocabulary = Vocabulary(setup.folder)
-        self._network = CTranslate2Network(
-            setup.folder, self._config, setup.threads, self._vocabulary
-        )
+        self._network = load_network(setup, self._config, self._vocabulary)
 
     def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
         from macaw_whisper.transcriber import transcribe

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from macaw_whisper.checkpoint import Checkpoint, read_json
 from macaw_whisper.ct2_export import export_ctranslate2
+from macaw_whisper.onnx_export import export_onnx
 from macaw_whisper.vocabulary import Vocabulary
 
 _SHARED_FILES = ["tokenizer.json", "preprocessor_config.json"]
@@ -28,7 +29,7 @@ def prepare(source: str, target: Path) -> None:
     if any(folder.glob("model*.safetensors")):
         checkpoint = Checkpoint(folder)
         _copy_tokenizer(folder, target)
-        for export in tqdm([export_ctranslate2], desc="Converting", unit="format"):
+        for export in tqdm([export_ctranslate2, export_onnx], desc="Converting", unit="format"):
             export(checkpoint, target)
     elif (folder / "model.bin").exists():
         read_json(folder / "config.json")
