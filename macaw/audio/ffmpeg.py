@@ -27,19 +27,25 @@ _BLOCK_SAMPLES = 1 << 16
 # A smaller jump in the timestamps is a recorder's jitter; a larger one is a new clock.
 _MIN_GAP_S = 0.25
 _MAX_GAP_S = 3600
+# A recorder starts its tracks a moment apart, which adds nothing to the sound's duration.
+_MAX_START_LAG_S = 0.5
 _MAX_READ_ERRORS = 100
 _MAX_LOST_TAIL_S = 2
+# These find any frame that follows damage, and take a trailing tag or picture for bad frames.
+_BARE_STREAMS = ("aac", "mp3")
+_MP4_FRAGMENT = b"moof\0\0\0\x10mfhd"
 
 
 class FFmpegReader:
     def __init__(self, file: BinaryIO, ignore_wav_length: bool = False) -> None:
+        self._file = file
         options = {**_OPTIONS, "ignore_length": str(int(ignore_wav_length))}
         try:
             self._container = av.open(Source(file), "r", options=options, metadata_errors="ignore")
         except av.FFmpegError as error:
             raise _invalid(
                 "the file is not audio in a supported format (such as WAV, FLAC, OGG, MP3, M4A "
-                "or WebM), or its header is damaged"
+                "or WebM), or it is damaged or cut short"
             ) from error
         stream = self._container.streams.best("audio")
         if not isinstance(stream, av.AudioStream):
@@ -61,6 +67,8 @@ class FFmpegReader:
         origin_s = expected_s = (self._container.start_time or 0) / av.time_base
         for frame in self._frames():
             time_s = expected_s if frame.time is None else frame.time
+            if not self._position_s and time_s - origin_s < _MAX_START_LAG_S:
+                origin_s = expected_s = time_s
             gap_s = min(time_s - expected_s, time_s - origin_s - self._position_s)
             has_gap = _MIN_GAP_S < gap_s < _MAX_GAP_S
             kind = (frame.format.name, frame.layout.name, frame.rate)
@@ -93,20 +101,31 @@ class FFmpegReader:
                 if frame.samples and frame.rate > 0:
                     lost_s = 0.0
                     yield frame
-        if lost_s > _MAX_LOST_TAIL_S or (failed and not self._position_s):
+        lost_tail = lost_s > _MAX_LOST_TAIL_S and self._container.format.name not in _BARE_STREAMS
+        if lost_tail or (failed and not self._position_s):
             raise self._damaged()
 
     def _packets(self) -> Iterator["av.Packet[av.AudioStream]"]:
-        errors = 0
+        is_mp4 = self._container.format.name.startswith("mov")
+        streams = list(self._container.streams) if is_mp4 else [self._stream]
+        errors = read_bytes = 0
         while errors < _MAX_READ_ERRORS:
             try:
-                for packet in self._container.demux(self._stream):
-                    errors = 0
-                    yield packet
-                return
+                for packet in self._container.demux(streams):
+                    errors, read_bytes = 0, max(read_bytes, packet.pos or 0)
+                    if packet.stream is self._stream:
+                        yield packet
+                break
             except av.FFmpegError:
                 errors += 1
-        raise self._damaged()
+        # FFmpeg takes a broken fragment of an MP4 for the end of the file.
+        if errors == _MAX_READ_ERRORS or (is_mp4 and self._count_fragments(read_bytes) > 1):
+            raise self._damaged()
+
+    def _count_fragments(self, from_byte: int) -> int:
+        source = Source(self._file)
+        source.seek(from_byte)
+        return sum(data.count(_MP4_FRAGMENT) for data in iter(lambda: source.read(1 << 20), b""))
 
     def _damaged(self) -> InvalidInputError:
         return _invalid(f"the audio is damaged and cannot be read past {self._position_s:.1f} s")

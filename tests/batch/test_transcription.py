@@ -1,0 +1,183 @@
+"""Real decoding and VAD, in front of a scheduler that answers as each test says."""
+
+import asyncio
+import io
+import threading
+import tracemalloc
+from contextlib import aclosing
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from macaw.audio import AudioFile
+from macaw.batch import Transcription, TranscriptionOptions, done_event, piece_events
+from macaw.batch.reader import read_windows
+from macaw.errors import EngineError, InvalidInputError
+from macaw.vad import VADConfig
+from macaw.workers.catalog import Catalog
+from macaw.workers.contract import Result, Word
+from tests.support.clips import CLIPS, join, room_noise, wav
+from tests.support.encode import tone
+
+MANIFEST = Catalog("whisper-base").default
+FIVE_WINDOWS = wav(join(*["weather", 11.0] * 5))
+
+
+class FakeJob:
+    def __init__(self):
+        self.result = asyncio.get_running_loop().create_future()
+
+    def cancel(self):
+        self.result.cancel()
+
+    def finish(self, outcome):
+        if not self.result.done():
+            is_error = isinstance(outcome, Exception)
+            (self.result.set_exception if is_error else self.result.set_result)(outcome)
+
+
+class FakeScheduler:
+    """Odd requests finish before the even ones ahead of them."""
+
+    def __init__(self, answer=None):
+        self.answer = answer or (lambda index, request: said(f"Part {index}.", request))
+        self.requests, self.jobs = [], []
+
+    def worker_count(self, manifest):
+        return 1
+
+    def submit(self, manifest, request, priority):
+        index, job = len(self.jobs), FakeJob()
+        self.requests.append(request)
+        self.jobs.append(job)
+        if outcome := self.answer(index, request):
+            asyncio.get_running_loop().call_later(0 if index % 2 else 0.05, job.finish, outcome)
+        return job
+
+
+def said(text, request, language="en"):
+    words = (Word(f" {text}", 0.3, request.speech_end_s, 1),) if request.word_timestamps else ()
+    return Result(text, request.language or language, words=words)
+
+
+async def start(data, scheduler, **options):
+    options = TranscriptionOptions(**options)
+    return await Transcription.open(io.BytesIO(data), MANIFEST, scheduler, options)
+
+
+async def transcribe(data, scheduler, **options):
+    return await (await start(data, scheduler, **options)).run()
+
+
+async def test_pieces_come_in_order_and_add_up_to_the_transcript():
+    scheduler, options = FakeScheduler(), TranscriptionOptions()
+    transcription = await start(FIVE_WINDOWS, scheduler)
+    pieces = [piece async for piece in transcription.pieces()]
+    text = "".join(event["delta"] for piece in pieces for event in piece_events(piece, options))
+    assert text == "Part 0. Part 1. Part 2. Part 3. Part 4."
+    assert done_event(transcription.transcript, options)["text"] == text
+    assert all(before.done_s <= after.done_s for before, after in pairwise(pieces))
+    assert (
+        pieces[-1].done_s == transcription.transcript.duration_s == (len(FIVE_WINDOWS) - 44) / 32e3
+    )
+    assert not any(request.word_timestamps for request in scheduler.requests)
+
+
+async def test_times_are_on_the_clock_of_the_file():
+    transcript = await transcribe(FIVE_WINDOWS, FakeScheduler(), response_format="srt")
+    period_s = len(CLIPS["weather"].audio) / 16_000 + 11
+    starts_s = [segment.start_s for segment in transcript.segments]
+    assert starts_s == pytest.approx([index * period_s for index in range(5)], abs=0.35)
+
+
+@pytest.mark.parametrize(
+    "audio",
+    [np.zeros(0), np.zeros(160_000), room_noise(10, -30), room_noise(10), tone(10, hz=50)],
+    ids=["nothing", "zeros", "noise", "faint noise", "hum"],
+)
+async def test_no_speech_costs_the_engine_nothing(audio):
+    scheduler = FakeScheduler()
+    transcript = await transcribe(wav(audio), scheduler)
+    assert (transcript.text, transcript.duration_s) == ("", len(audio) / 16_000)
+    assert scheduler.requests == []
+
+
+async def test_the_language_comes_from_real_speech_and_is_kept():
+    def answer(index, request):
+        result = said("", request, "fr" if index == 1 else "nn")
+        return said(result.language, request, result.language)
+
+    data = wav(join("no", 11.0, *["weather", 11.0] * 5))
+    transcript = await transcribe(data, FakeScheduler(answer))
+    assert (transcript.language, transcript.text) == ("fr", "fr fr fr fr fr fr")
+
+
+async def test_a_single_word_still_has_a_language():
+    assert (await transcribe(wav(join("no")), FakeScheduler())).language == "en"
+
+
+async def test_channels_are_speakers_in_order_of_time():
+    left, right = join("weather", 9.0, "weather", 30.0), join(6.0, "train", 40.0, "train")
+    left = np.pad(left, (0, len(right) - len(left)))
+
+    def answer(index, request):
+        end_s = request.speech_end_s
+        words = (Word(" First.", 0.3, 1, 1), Word(" Last.", end_s - 0.5, end_s, 1))
+        return Result("First. Last.", "en", words=words)
+
+    data = wav(np.stack([left, right], axis=1))
+    transcript = await transcribe(data, FakeScheduler(answer), response_format="diarized_json")
+    assert "".join(segment.speaker for segment in transcript.segments) == "ABBABB"
+    assert all(a.start_s <= b.start_s for a, b in pairwise(transcript.segments))
+
+
+async def test_a_mono_file_has_no_speakers_to_label():
+    with pytest.raises(InvalidInputError, match="only one channel"):
+        await start(FIVE_WINDOWS, FakeScheduler(), response_format="diarized_json")
+
+
+async def test_vad_options_take_effect():
+    scheduler, data = FakeScheduler(), wav(join(3.0, "weather"))
+    await transcribe(data, scheduler, vad=VADConfig(speech_threshold=1.1))
+    assert scheduler.requests == []
+    for pre_roll_ms in (300, 1300):
+        await transcribe(data, scheduler, pre_roll_ms=pre_roll_ms)
+    assert len(scheduler.requests[1].audio) - len(scheduler.requests[0].audio) == 16_000
+
+
+async def test_reading_waits_for_the_engine_and_cancelling_stops_everything():
+    scheduler = FakeScheduler(lambda index, request: None)
+    task = asyncio.create_task(transcribe(FIVE_WINDOWS, scheduler))
+    while len(scheduler.jobs) < 3:
+        await asyncio.sleep(0.01)
+    await asyncio.sleep(0.3)
+    task.cancel()
+    await asyncio.wait([task])
+    assert [job.result.cancelled() for job in scheduler.jobs] == [True] * 3
+    for thread in threading.enumerate():
+        if thread.name.startswith("macaw-reader"):
+            thread.join(30)
+            assert not thread.is_alive()
+
+
+async def test_a_failed_window_fails_the_file_and_cancels_the_rest():
+    scheduler = FakeScheduler(lambda index, request: None if index else EngineError("broke"))
+    transcription = await start(FIVE_WINDOWS, scheduler)
+    with pytest.raises(EngineError):
+        async with aclosing(transcription.pieces()) as pieces:
+            [piece async for piece in pieces]
+    assert all(job.result.done() for job in scheduler.jobs)
+
+
+def test_memory_does_not_grow_with_length():
+    def peak_bytes(repeats):
+        file = AudioFile(io.BytesIO(wav(join(*["story"] * repeats, np.zeros(repeats * 500_000)))))
+        tracemalloc.start()
+        try:
+            assert sum(len(step.windows) for step in read_windows(file, TranscriptionOptions()))
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak_bytes(12) < 1.3 * peak_bytes(4)

@@ -1,0 +1,39 @@
+"""Audio saved in the ways that users save it."""
+
+import io
+
+import av
+import numpy as np
+import soundfile
+
+
+class _Pipe:
+    """Cannot seek, so the writer leaves sizes and durations open, as a browser's recorder does."""
+
+    def __init__(self, file):
+        self.write = file.write
+
+
+def encode(audio, container, codec, rate=16_000, *, seekable=True, options=None, skip_s=None):
+    """`skip_s` is a (start, end) whose packets are left out, as by a muted track."""
+    file = io.BytesIO()
+    channels = np.ascontiguousarray(np.atleast_2d(audio.T), "float32")
+    layout = {1: "mono", 2: "stereo", 8: "7.1"}[len(channels)]
+    with av.open(file if seekable else _Pipe(file), "w", container, options=options) as output:
+        stream = output.add_stream(codec, rate=rate, layout=layout)
+        frame = av.AudioFrame.from_ndarray(channels.T.reshape(1, -1).copy(), "flt", layout)
+        frame.rate, frame.pts = rate, 0
+        for packet in [*stream.encode(frame), *stream.encode()]:
+            if not skip_s or not skip_s[0] <= packet.pts * packet.time_base < skip_s[1]:
+                output.mux(packet)
+    return file.getvalue()
+
+
+def save(audio, rate=16_000, format="WAV", subtype=None):
+    file = io.BytesIO()
+    soundfile.write(file, audio, rate, format=format, subtype=subtype)
+    return file.getvalue()
+
+
+def tone(seconds, rate=16_000, hz=440, peak=0.3):
+    return (peak * np.sin(2 * np.pi * hz * np.arange(round(seconds * rate)) / rate)).astype("f4")
