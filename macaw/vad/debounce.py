@@ -17,10 +17,8 @@ from macaw.vad.scorer import FrameScore
 
 # Speech under way goes on until the score falls this far under the threshold.
 HYSTERESIS = 0.7
-# Silero trails the sound at both edges. Levels move an edge back by at most this much.
-MAX_ONSET_LAG_FRAMES = 3
+# Silero's score outlasts the sound. Levels move the end back, by at most this much.
 MAX_END_LAG_MS = 96
-ONSET_OVER_FLOOR_DB = 12
 SOUND_UNDER_PEAK_DB = 30
 # A forced cut looks this far back, for a quiet stretch longer than the closure of a "t" or "k".
 CUT_SEARCH_FRAMES = 125
@@ -110,7 +108,6 @@ class Debouncer:
         """End the speech under way, if any."""
         span = self.span()
         self.onset_ms, self._started, self._speech_ms = None, False, 0
-        self._levels_dbfs = deque([min(self._levels_dbfs, default=0.0)], CUT_SEARCH_FRAMES)
         if span is None:
             return []
         kind = VADEventType.SHORT_BURST if span.brief else VADEventType.SPEECH_END
@@ -131,27 +128,13 @@ class Debouncer:
 
     def _hear_speech(self, level_dbfs: float) -> None:
         if self.onset_ms is None:
-            self.onset_ms = self.position_ms - FRAME_MS * (1 + self._onset_lag_frames())
+            self.onset_ms = self.position_ms - FRAME_MS
             self._peak_dbfs = -math.inf
         self._speech_ms += FRAME_MS
         self._speech_end_ms = self.position_ms
         self._peak_dbfs = max(self._peak_dbfs, level_dbfs)
         if level_dbfs >= self._peak_dbfs - SOUND_UNDER_PEAK_DB:
             self._sound_end_ms = self.position_ms
-
-    def _onset_lag_frames(self) -> int:
-        """How many frames just before this one already stood out from the background."""
-        *earlier_dbfs, _ = self._levels_dbfs
-        audible_dbfs = max(
-            min(self._levels_dbfs) + ONSET_OVER_FLOOR_DB,
-            self.config.sensitivity.energy_threshold_dbfs,
-        )
-        lag = 0
-        while lag < min(MAX_ONSET_LAG_FRAMES, len(earlier_dbfs)):
-            if earlier_dbfs[-1 - lag] < audible_dbfs:
-                break
-            lag += 1
-        return lag
 
     def _cut(self) -> list[VADEvent]:
         """End at the quietest recent point, and start again from that very point."""

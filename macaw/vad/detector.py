@@ -22,7 +22,7 @@ class VADDetector:
 
     @property
     def settled_ms(self) -> int:
-        """No span still to come starts more than a few frames before this."""
+        """No span still to come starts before this."""
         onset_ms = self._debouncer.onset_ms
         return self._debouncer.position_ms if onset_ms is None else onset_ms
 

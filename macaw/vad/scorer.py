@@ -15,7 +15,7 @@ from macaw.vad.silero import SileroStream
 # The gate stays open this long after a loud frame, so that it never cuts into a word.
 HANGOVER_FRAMES = 16
 # Silero is slow to trust speech that starts on its first frame, so it hears these first.
-LEAD_IN_FRAMES = 4
+LEAD_IN_FRAMES = 10
 
 
 class FrameScore(NamedTuple):

@@ -1,0 +1,68 @@
+from itertools import pairwise
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from macaw.vad import FRAME_MS, PRE_ROLL_MS, VADConfig, VADEventType
+from macaw.vad.debounce import Debouncer
+from macaw.vad.scorer import FrameScore
+
+SPEECH, SOFT_SPEECH, SILENCE = FrameScore(0.9, -20), FrameScore(0.9, -45), FrameScore(0.0, -70)
+
+
+def run(*stretches, **config):
+    debouncer = Debouncer(VADConfig(**config))
+    return [
+        (event, debouncer.position_ms)
+        for score, frame_count in stretches
+        for _ in range(frame_count)
+        for event in debouncer.step(score)
+    ]
+
+
+def test_bounds_are_back_dated_to_the_speech():
+    (start, started_at_ms), (end, ended_at_ms) = run((SILENCE, 10), (SPEECH, 20), (SILENCE, 20))
+    assert (start.event_type, start.timestamp_ms, started_at_ms) == ("speech_start", 320, 576)
+    assert (end.event_type, end.timestamp_ms, ended_at_ms) == ("speech_end", 960, 1280)
+
+
+def test_an_onset_at_zero_is_zero():
+    assert run((SPEECH, 10))[0][0].timestamp_ms == 0
+
+
+def test_a_pause_under_the_minimum_does_not_end_speech():
+    events = run((SPEECH, 10), (SILENCE, 9), (SPEECH, 10), (SILENCE, 10))
+    assert [event.timestamp_ms for event, _ in events] == [0, 29 * FRAME_MS]
+
+
+def test_a_short_burst_is_reported_once_and_a_blip_not_at_all():
+    assert run((SILENCE, 5), (SPEECH, 2), (SILENCE, 20)) == []
+    ((event, _),) = run((SILENCE, 5), (SPEECH, 3), (SILENCE, 20))
+    assert event.event_type is VADEventType.SHORT_BURST
+    assert (event.span.start_ms, event.span.end_ms, event.span.brief) == (160, 256, True)
+
+
+def test_a_click_does_not_pull_a_later_onset_forward():
+    assert run((SPEECH, 1), (SILENCE, 6), (SPEECH, 10))[0][0].timestamp_ms == 7 * FRAME_MS
+
+
+def test_a_forced_cut_falls_on_the_quietest_recent_point():
+    events = run((SPEECH, 80), (SOFT_SPEECH, 4), (SPEECH, 30), max_speech_duration_ms=3000)
+    _, (end, _), (restart, _) = events
+    assert end.span.forced
+    assert end.timestamp_ms == end.span.audio_end_ms == restart.timestamp_ms == 82 * FRAME_MS
+
+
+stretches = st.tuples(st.sampled_from([SPEECH, SOFT_SPEECH, SILENCE]), st.integers(1, 400))
+
+
+@given(st.lists(stretches, max_size=12), st.sampled_from([500, 2000, 30000]))
+def test_spans_are_ordered_and_fit_one_request(stretches, max_ms):
+    events = run(*stretches, (SILENCE, 12), max_speech_duration_ms=max_ms)
+    spans = [event.span for event, _ in events if event.span]
+    for span in spans:
+        assert 0 < span.end_ms - span.start_ms <= max_ms
+        assert span.audio_end_ms - span.start_ms + PRE_ROLL_MS <= 30_000
+    assert all(a.end_ms <= b.start_ms for a, b in pairwise(spans))
+    kinds = [event.event_type for event, _ in events if not (event.span and event.span.brief)]
+    assert kinds == ["speech_start", "speech_end"] * (len(kinds) // 2)
