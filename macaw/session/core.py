@@ -10,10 +10,10 @@ from typing import Any
 
 from macaw.errors import InvalidInputError, MacawError
 from macaw.session import commands
-from macaw.session.config import SessionConfig, refuse_unknown_settings
+from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
 from macaw.session.effects import Decode, Effect, Send
 from macaw.session.environment import Environment
-from macaw.session.events import FinalTranscript, SessionClosed, SessionConfigured
+from macaw.session.events import AudioCleared, FinalTranscript, SessionClosed, SessionConfigured
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.participant import SessionContext
 from macaw.session.roster import Roster
@@ -72,7 +72,10 @@ class Session:
     def connect(self, participant_id: str | None, changes: Mapping[str, Any]) -> Source:
         """Add a socket. A newcomer's `changes` apply to the whole session."""
         config = self._environment.change_config(self._context.config, changes)
+        input_config = InputConfig().changed(changes)
+        self._environment.check_input(input_config)
         source = self._roster.add_source(participant_id, self._lifecycle.clock_s)
+        source.configure(input_config)
         if config != self._context.config:
             self._context.config = config
             self._send_config(other for other in self._sources if other is not source)
@@ -114,6 +117,7 @@ class Session:
             case commands.Clear():
                 for track in self._drain(self._timeline.of_source(source.id)):
                     track.participant.clear("clear")
+                self._emit(Send(AudioCleared(), source.id))
         self._settle()
 
     def finish_decode(self, decode: Decode, outcome: Result | MacawError) -> None:

@@ -103,6 +103,11 @@ class FinalTranscript(TurnEvent):
 
 
 @dataclass(frozen=True)
+class AudioCleared(Event):
+    type: ClassVar[str] = "input_audio_buffer.cleared"
+
+
+@dataclass(frozen=True)
 class SpeakerLocked(Event):
     type: ClassVar[str] = "speaker.locked"
     participant_id: str
@@ -125,6 +130,8 @@ class Error(Event):
     recoverable: bool
     segment_id: int | None = None
     """The turn that could not be transcribed. Its final follows, empty."""
+    param: str | None = None
+    """The setting or field at fault."""
 
 
 @dataclass(frozen=True)

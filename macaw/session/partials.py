@@ -1,6 +1,7 @@
 """One turn's partial text: when to decode again, what has become stable, and how to stay cheap."""
 
 import re
+from itertools import pairwise
 
 from macaw.workers.contract import Result, Word
 
@@ -81,7 +82,7 @@ class PartialText:
         latest_s = (window_end_ms - KEEP_MS - self.window_start_ms) / 1000
         boundaries: list[tuple[float, float, int]] = []
         text = ""
-        for word, following in zip(words, words[1:], strict=False):
+        for word, following in pairwise(words):
             text += word.text
             count = len(_units(text))
             if count > len(self._stable) or following.start_s > latest_s:

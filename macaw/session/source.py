@@ -5,14 +5,13 @@ from macaw.session.commands import AppendAudio
 from macaw.session.config import InputConfig
 from macaw.session.environment import Environment
 
-_SAMPLE_BYTES = {"pcm_s16le": 2, "pcm_f32le": 4, "mulaw": 1, "alaw": 1}
-
 
 class Source:
     def __init__(self, source_id: int, participant_id: str, environment: Environment) -> None:
         self.id = source_id
         self.participant_id = participant_id
         self.config = InputConfig()
+        self.format = self.config.format
         self.attached = True
         self.close_reason: str | None = None
         self.participant_ids: set[str] = set()
@@ -21,15 +20,10 @@ class Source:
         # Each named stream may be cut inside a sample, so each has its own decoder.
         self._decoders: dict[str | None, StreamDecoder] = {}
 
-    @property
-    def bytes_per_second(self) -> int:
-        sample_bytes = _SAMPLE_BYTES[self.config.input_encoding]
-        return self.config.input_sample_rate * self.config.input_channels * sample_bytes
-
     def configure(self, config: InputConfig) -> None:
-        if config.format != self.config.format:
+        if config.format != self.format:
             self._decoders.clear()
-        self.config = config
+        self.config, self.format = config, config.format
 
     def forget(self, participant_id: str) -> None:
         self._decoders.pop(participant_id, None)
@@ -42,7 +36,7 @@ class Source:
     def decode(self, command: AppendAudio) -> tuple[list[Audio], int]:
         """The samples for each of `names_for`, and their rate."""
         if command.participant_id not in self._decoders:
-            self._decoders[command.participant_id] = StreamDecoder(self.config.format)
+            self._decoders[command.participant_id] = StreamDecoder(self.format)
         decoder = self._decoders[command.participant_id]
         earlier_format = decoder.format
         samples = decoder.decode(command.data)

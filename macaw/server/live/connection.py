@@ -40,7 +40,7 @@ class Connection:
 
     def _give_up_seat(self) -> None:
         self._link.socket_task = None
-        if self._left_on_purpose:
+        if self._left_on_purpose or not self._link.dialect.resumable:
             self._hub.release(self._seat)
         else:
             self._hub.keep(self._seat)
@@ -91,14 +91,14 @@ class Connection:
         except MacawError as error:
             # What was refused still counts as received, or a resume would be off by it.
             link.received_bytes = audio_end_bytes or link.received_bytes
-            driver.send(link, Error(error.code, error.message, recoverable=True))
+            driver.send(link, Error(error.code, error.message, recoverable=True, param=error.param))
         link.received_commands += audio_end_bytes is None
         while link.is_congested:
             await asyncio.sleep(0.1)
 
 
 def _slices(command: Command, source: Source) -> Iterator[Command]:
-    slice_bytes = round(SLICE_S * source.bytes_per_second)
+    slice_bytes = round(SLICE_S * source.format.sample_rate) * source.format.frame_bytes
     if not isinstance(command, AppendAudio) or len(command.data) <= slice_bytes:
         yield command
         return

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 from macaw.errors import InvalidInputError
@@ -13,6 +13,10 @@ Message = dict[str, Any]
 
 
 class Dialect(Protocol):
+    resumable: bool
+    opening_changes: Mapping[str, Any]
+    """Where the dialect's default settings differ from the core's."""
+
     def read(self, frame: str | bytes) -> Iterable[Command]:
         """The commands in a client's frame. A `MacawError` refuses it."""
 

@@ -1,7 +1,8 @@
 """Macaw's own wire dialect."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
+from typing import Any
 
 from macaw.errors import InvalidInputError
 from macaw.server.live.dialect import Message, decode_audio_field, parse_message
@@ -14,12 +15,18 @@ COMMAND_TYPES = (
     "participant.audio",
     "participant.leave",
     "input_audio_buffer.commit",
+    "input_audio_buffer.clear",
     "session.close",
     "session.cancel",
 )
 
 
 class NativeDialect:
+    resumable = True
+
+    def __init__(self) -> None:
+        self.opening_changes: Mapping[str, Any] = {}
+
     def read(self, frame: str | bytes) -> Iterable[commands.Command]:
         if isinstance(frame, bytes):
             return (commands.AppendAudio(frame),)
@@ -46,6 +53,8 @@ def _command(message: Message) -> commands.Command:
             return commands.Leave(check_name(name))
         case "input_audio_buffer.commit":
             return commands.Commit(None if name is None else check_name(name))
+        case "input_audio_buffer.clear":
+            return commands.Clear()
         case "session.close":
             return commands.Close()
         case "session.cancel":

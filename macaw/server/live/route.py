@@ -7,6 +7,7 @@ from fastapi import APIRouter, WebSocket
 from macaw.errors import InvalidInputError, MacawError, UnavailableError
 from macaw.server.live.connection import SOCKET_ERRORS, Connection
 from macaw.server.live.dialect import Dialect
+from macaw.server.live.dialect_choice import choose_dialect
 from macaw.server.live.hub import Hub, Seat
 from macaw.server.live.native import NativeDialect
 from macaw.session.config import check_name
@@ -21,10 +22,11 @@ router = APIRouter()
 @router.websocket("/v1/realtime")
 async def realtime(socket: WebSocket) -> None:
     hub: Hub = socket.app.state.hub
-    dialect = NativeDialect()
+    dialect: Dialect = NativeDialect()
     # A browser cannot read a refused handshake, so refusals come after it, as an event.
     await socket.accept("realtime" if "realtime" in socket.scope["subprotocols"] else None)
     try:
+        dialect = choose_dialect(socket)
         seat = await _take_seat(socket, hub, dialect)
     except MacawError as error:
         with contextlib.suppress(*SOCKET_ERRORS):
@@ -36,6 +38,8 @@ async def realtime(socket: WebSocket) -> None:
 async def _take_seat(socket: WebSocket, hub: Hub, dialect: Dialect) -> Seat:
     query = {name: value for name, value in socket.query_params.items() if value}
     key_id = socket.scope["state"]["key_id"]
+    if not dialect.resumable and query.keys() & {"room", "resume_token"}:
+        raise InvalidInputError("rooms and resuming need protocol=native")
     if "resume_token" in query:
         last_seq = query.get("last_seq", "0")
         if not (last_seq.isdecimal() and len(last_seq) < 16):
@@ -46,7 +50,7 @@ async def _take_seat(socket: WebSocket, hub: Hub, dialect: Dialect) -> Seat:
         for name in ("room", "participant_id")
     )
     changes = {name: query[name] for name in ("model", "language") if name in query}
-    return hub.join(dialect, key_id, changes, room, participant_id)
+    return hub.join(dialect, key_id, {**changes, **dialect.opening_changes}, room, participant_id)
 
 
 async def _refuse(socket: WebSocket, dialect: Dialect, error: MacawError) -> None:
