@@ -1,0 +1,46 @@
+"""A client for a running Macaw server. Importing it loads no model runtime."""
+
+from macaw.client.client import Client, Segment, Transcript, Word
+from macaw.client.live import LiveSession
+from macaw.errors import MacawError
+from macaw.session.events import (
+    AudioCleared,
+    Error,
+    Event,
+    FinalTranscript,
+    PartialTranscript,
+    SessionClosed,
+    SessionConfigured,
+    SessionCreated,
+    SessionResumed,
+    SpeakerLocked,
+    SpeakerReleased,
+    SpeechEnded,
+    SpeechStarted,
+    StateChanged,
+    TimedWord,
+)
+
+__all__ = [
+    "AudioCleared",
+    "Client",
+    "Error",
+    "Event",
+    "FinalTranscript",
+    "LiveSession",
+    "MacawError",
+    "PartialTranscript",
+    "Segment",
+    "SessionClosed",
+    "SessionConfigured",
+    "SessionCreated",
+    "SessionResumed",
+    "SpeakerLocked",
+    "SpeakerReleased",
+    "SpeechEnded",
+    "SpeechStarted",
+    "StateChanged",
+    "TimedWord",
+    "Transcript",
+    "Word",
+]

@@ -1,0 +1,103 @@
+"""The client's entry point: files over HTTP, and the way to a live session."""
+
+import contextlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+from urllib.parse import urlencode
+
+import httpx
+from pydantic import TypeAdapter
+
+from macaw.client import refusals
+from macaw.client.live import LiveSession
+from macaw.errors import InvalidInputError
+
+File = str | os.PathLike[str] | bytes | BinaryIO
+Format = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+# Hours of audio take many minutes, so only connecting has a deadline.
+_TIMEOUT = httpx.Timeout(None, connect=10)
+
+
+@dataclass(frozen=True)
+class Word:
+    word: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Segment:
+    text: str
+    start: float
+    end: float
+    speaker: str | None = None
+    """With `split_channels`: A for the first channel, B for the second."""
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """Times are seconds from the start of the file, named as in the server's reply."""
+
+    text: str
+    language: str
+    duration: float
+    segments: tuple[Segment, ...] = ()
+    words: tuple[Word, ...] = ()
+
+
+class Client:
+    """`api_key` defaults to the environment variable `MACAW_API_KEY`."""
+
+    def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None) -> None:
+        url = url if "://" in url else f"http://{url}"
+        self.url = url.rstrip("/").removesuffix("/v1")
+        if not self.url.startswith(("http://", "https://")):
+            raise InvalidInputError(f"the server's address must start with http or https: {url}")
+        key = api_key or os.environ.get("MACAW_API_KEY")
+        self._headers = {"Authorization": f"Bearer {key}"} if key else {}
+
+    def transcribe(self, file: File, *, translate: bool = False, **fields: Any) -> Transcript:
+        """`fields` are the route's: `model`, `language`, `prompt`, `hot_words` and so on."""
+        fields.setdefault("timestamp_granularities", ["segment", "word"])
+        reply = self.transcribe_as("verbose_json", file, translate=translate, **fields)
+        return TypeAdapter(Transcript).validate_json(reply)
+
+    def transcribe_as(
+        self, response_format: Format, file: File, *, translate: bool = False, **fields: Any
+    ) -> str:
+        """The server's reply as it is, such as the text of a subtitle file."""
+        form = {
+            f"{name}[]" if isinstance(value, list | tuple) else name: value
+            for name, value in {**fields, "response_format": response_format}.items()
+            if value is not None
+        }
+        route = f"{self.url}/v1/audio/{'translations' if translate else 'transcriptions'}"
+        with contextlib.ExitStack() as stack:
+            if isinstance(file, str | os.PathLike):
+                file = stack.enter_context(Path(file).open("rb"))
+            try:
+                reply = httpx.post(
+                    route,
+                    data=form,
+                    files={"file": ("audio", file)},
+                    headers=self._headers,
+                    timeout=_TIMEOUT,
+                )
+            except (httpx.TransportError, httpx.InvalidURL) as error:
+                raise refusals.unreachable(self.url, error) from None
+        if not reply.is_success:
+            raise refusals.from_reply(reply.status_code, reply.content)
+        return reply.text
+
+    def live(
+        self, *, room: str | None = None, participant_id: str | None = None, **settings: Any
+    ) -> LiveSession:
+        """Use it with `async with`. `settings` are those of `session.configure`."""
+        query = {"protocol": "native", "room": room, "participant_id": participant_id}
+        encoded = urlencode({name: value for name, value in query.items() if value})
+        socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"
+        return LiveSession(socket_url, self._headers, settings)

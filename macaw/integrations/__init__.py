@@ -1,0 +1,1 @@
+"""Plugins for other frameworks. Each needs the extra of its name."""
