@@ -1,0 +1,33 @@
+"""Loads and calls an engine inside a worker, so that only plain, expected errors leave it."""
+
+from collections.abc import Callable
+
+from macaw.errors import ConfigurationError, EngineError
+from macaw.workers.contract import EngineSetup, Request, RequestCancelledError, Result
+from macaw.workers.engines import find_engine, one_line
+
+Outcome = Result | RequestCancelledError | EngineError
+
+
+def worker_environment(threads: int) -> dict[str, str]:
+    # OpenBLAS threads spin while idle, and would take the cores from the engine.
+    return {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": str(threads)}
+
+
+class EngineHost:
+    def __init__(self, model: str, engine: str, setup: EngineSetup) -> None:
+        try:
+            self._engine = find_engine(engine)(setup)
+        except Exception as error:
+            raise ConfigurationError(f"cannot load model {model}: {one_line(error)}") from None
+
+    def run(self, request: Request, cancelled: Callable[[], bool]) -> Outcome:
+        try:
+            result = self._engine.transcribe(request, cancelled)
+        except RequestCancelledError:
+            return RequestCancelledError()
+        except Exception as error:
+            return EngineError(f"the engine failed: {one_line(error)}")
+        if not isinstance(result, Result):
+            return EngineError(f"the engine returned {type(result).__name__}, not a Result")
+        return result

@@ -1,0 +1,43 @@
+"""What the scheduler needs from a place where workers run: this machine, or a Ray cluster."""
+
+from abc import ABC, abstractmethod
+
+from macaw.workers.contract import Request, Result
+from macaw.workers.manifest import Manifest
+
+
+class WorkerLostError(Exception):
+    """The worker died, froze or overran its deadline. Its request may run elsewhere."""
+
+
+class Worker(ABC):
+    """One copy of a model, running one request at a time."""
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Loads the model. Raises a `MacawError` or `WorkerLostError`."""
+
+    @abstractmethod
+    async def run(self, request: Request) -> Result:
+        """Raises `RequestCancelledError`, `EngineError` or `WorkerLostError`."""
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """Makes the running request's `cancelled()` true."""
+
+    @abstractmethod
+    async def wait_lost(self) -> str:
+        """Returns the cause once a started worker is gone, busy or not."""
+
+    @abstractmethod
+    async def stop(self) -> None:
+        """Ends it at once, in whatever state it is."""
+
+
+class Pool(ABC):
+    @abstractmethod
+    def capacity(self, manifest: Manifest) -> int:
+        """How many workers this model should have now; at least one."""
+
+    @abstractmethod
+    def create_worker(self, manifest: Manifest) -> Worker: ...

@@ -1,0 +1,93 @@
+"""A scripted engine for real worker processes, and a manifest that names it.
+
+A request's prompt is its script, such as `sleep 0.5; say hello`:
+
+    say TEXT        the result's text (by default, the number of samples)
+    sleep SECONDS   wait, heeding an interrupt
+    touch PATH      append this process's id to a file
+    once PATH       skip the rest of the script if the file exists, and create it
+    crash, hang, raise, or break (every later request raises too)
+    eval CODE       the result's text is the value of a Python expression
+
+`engine_config` may hold a script to run `on_load`, and one to run before each request (`always`).
+"""
+
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+from macaw.workers.contract import SAMPLE_RATE, Engine, RequestCancelledError, Result, Word
+
+
+def write_manifest(folder, name="scripted", **engine_config):
+    """Serve it with `manifests_dir=folder, model=name`, and a `cache_dir` of the test's own."""
+    manifest = {
+        "name": name,
+        "engine": "tests.support.engine:ScriptedEngine",
+        "source": "scripted/model",
+        "capabilities": {"word_timestamps": True, "translation": True, "hot_words": True},
+        "engine_config": engine_config,
+    }
+    path = Path(folder) / f"{name}.yaml"
+    path.write_text(json.dumps(manifest))
+    return path
+
+
+class ScriptedEngine(Engine):
+    @classmethod
+    def check_config(cls, config):
+        super().check_config({key: 0 for key in config if key not in ("on_load", "always")})
+
+    @classmethod
+    def prepare(cls, source, target):
+        """A source folder may hold a script in the file `prepare`."""
+        (target / "weights").write_text(str(os.getpid()))
+        script = Path(source) / "prepare"
+        if script.exists():
+            _play(script.read_text())
+
+    def __init__(self, setup):
+        self.always = setup.config.get("always", "")
+        _play(setup.config.get("on_load", ""))
+
+    def transcribe(self, request, cancelled):
+        if request.prompt.endswith("break") and _play(f"{request.prompt[:-5]}say yes"):
+            self.always = "raise"
+        text = _play(self.always, cancelled)
+        text = _play(request.prompt, cancelled) or text or str(len(request.audio))
+        word = Word(text, 0.0, len(request.audio) / SAMPLE_RATE, 1.0)
+        words = (word,) if request.word_timestamps else ()
+        return Result(text, request.language or "en", confidence=1.0, words=words)
+
+
+def _play(script, cancelled=lambda: False):
+    text = None
+    for step in script.split(";"):
+        verb, _, argument = step.strip().partition(" ")
+        match verb:
+            case "say":
+                text = argument
+            case "eval":
+                text = str(eval(argument))
+            case "sleep":
+                end_s = time.monotonic() + float(argument)
+                while time.monotonic() < end_s:
+                    if cancelled():
+                        raise RequestCancelledError
+                    time.sleep(0.002)
+            case "touch":
+                with Path(argument).open("a") as file:
+                    file.write(f"{os.getpid()}\n")
+            case "once":
+                if Path(argument).exists():
+                    break
+                Path(argument).touch()
+            case "crash":
+                os.kill(os.getpid(), signal.SIGKILL)
+            case "hang":
+                time.sleep(3600)
+            case "raise":
+                raise RuntimeError("scripted\nfailure")
+    return text
