@@ -1,0 +1,54 @@
+"""`macaw serve`."""
+
+from typing import Annotated
+
+import typer
+
+
+def serve(
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The default model: whisper-base if unset.")
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Where to listen: 127.0.0.1 if unset.")
+    ] = None,
+    port: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="The port: 8000 if unset.")
+    ] = None,
+    workers: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="Workers a model: by the cores if unset.")
+    ] = None,
+    allow_anonymous: Annotated[
+        bool, typer.Option("--allow-anonymous", help="Serve beyond loopback without API keys.")
+    ] = False,
+    ray_address: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Ray cluster.")
+    ] = None,
+) -> None:
+    """Serve the HTTP API, the live socket and the web page.
+
+    A flag wins over a MACAW_* variable, which wins over the file .env.
+
+    \b
+    Examples:
+      macaw serve
+      macaw serve --model whisper-small --port 9000
+      MACAW_API_KEYS=your-key macaw serve --host 0.0.0.0
+    """
+    from macaw.server.listener import open_listener
+    from macaw.server.logs import configure_logging
+    from macaw.settings import load_settings
+
+    settings = load_settings(
+        model=model,
+        host=host,
+        port=port,
+        workers=workers,
+        allow_anonymous=allow_anonymous or None,
+        ray_address=ray_address,
+    )
+    configure_logging(settings)
+    with open_listener(settings) as listener:
+        from macaw.server.gateway import run_gateway
+
+        run_gateway(settings, listener)

@@ -1,0 +1,75 @@
+"""Puts the routes and the layers around them together."""
+
+from importlib.metadata import version
+
+from fastapi import APIRouter, FastAPI, Security
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.security import HTTPBearer
+from fastapi_offline import FastAPIOffline
+
+from macaw.server import live, page, status, uploads
+from macaw.server.access import KeyGuard, Keyring
+from macaw.server.envelope import documented, install_handlers
+from macaw.server.origins import OriginGuard
+from macaw.server.patience import Patience
+from macaw.server.runtime import Runtime
+from macaw.server.tracing import Tracing
+
+_DESCRIPTION = """Speech to text, with the routes and shapes of OpenAI's transcription API.
+
+Live audio goes to the WebSocket `/v1/realtime`, which OpenAPI cannot describe.
+Every response has an `x-request-id` header, which the server's log repeats."""
+_REFUSALS = {
+    401: "The server has API keys, and none of them was given",
+    403: "The calling page's origin, or the name the server was called by, is not allowed",
+}
+
+
+def create_app(runtime: Runtime) -> FastAPI:
+    """Call it inside the running event loop."""
+    settings = runtime.settings
+    # Swagger UI comes from a package: a script from a CDN would share the web page's origin.
+    app: FastAPI = FastAPIOffline(
+        title="Macaw",
+        version=version("macaw-stt"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        static_url="/docs/files",
+        swagger_ui_parameters={"validatorUrl": None},
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.runtime = runtime
+    app.state.keyring = Keyring(settings.api_keys)
+    app.state.uploads = uploads.UploadSlots(settings.max_queued_uploads)
+    app.state.hub = live.Hub(runtime)
+
+    # Only declares the scheme to OpenAPI. `KeyGuard` enforces it, sockets and unknown paths too.
+    bearer = [Security(_Bearer(scheme_name="key"))] if settings.api_keys else []
+    guarded = APIRouter(dependencies=bearer, responses=documented(_REFUSALS))
+    for router in (uploads.router, live.router, status.router):
+        guarded.include_router(router)
+    for router in (guarded, status.probes, page.router):
+        app.include_router(router)
+    install_handlers(app)
+
+    # From the inside out.
+    app.add_middleware(Patience, settings=settings, upload_paths=uploads.PATHS)
+    app.add_middleware(KeyGuard, keyring=app.state.keyring)
+    if settings.allowed_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.allowed_origins,
+            allow_methods=["GET", "POST"],
+            allow_headers=["*"],
+            allow_private_network=True,
+            expose_headers=["x-request-id", "retry-after", "x-should-retry"],
+        )
+    app.add_middleware(OriginGuard, settings=settings)
+    app.add_middleware(Tracing)
+    return app
+
+
+class _Bearer(HTTPBearer):
+    async def __call__(self) -> None:  # type: ignore[override]
+        """The base class wants a request, which a socket's route cannot give it."""

@@ -1,0 +1,148 @@
+"""The gateway process from start to stop."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import math
+import os
+import signal
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator
+
+import uvicorn
+from fastapi import FastAPI
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from macaw.errors import ConfigurationError
+from macaw.server.app import create_app
+from macaw.server.listener import BACKLOG, url_of
+from macaw.server.metrics import Metrics
+from macaw.server.runtime import Runtime
+from macaw.settings import Settings
+from macaw.workers.cache import ModelCache
+from macaw.workers.catalog import Catalog
+from macaw.workers.launch import running_scheduler
+
+logger = logging.getLogger(__name__)
+
+CLOSING_S = 3
+"""The end of the shutdown deadline, kept for last answers and for stopping the workers."""
+
+
+def run_gateway(settings: Settings, listener: socket.socket) -> None:
+    """Prepare the default model, and serve until SIGTERM or SIGINT."""
+    _check_temp_dir(settings)
+    catalog = Catalog(settings.model, settings.manifests_dir)
+    if not settings.ray_address:  # Ray's nodes each prepare their own copy.
+        ModelCache(settings.cache_dir).prepare(catalog.default)
+    factory = uvicorn.Config("", log_config=None).get_loop_factory()  # uvloop, where it runs.
+    with asyncio.Runner(loop_factory=factory) as runner:
+        runner.run(_serve(settings, catalog, listener))
+
+
+def _check_temp_dir(settings: Settings) -> None:
+    try:
+        tempfile.TemporaryFile(dir=settings.temp_dir).close()
+    except OSError as error:
+        place = settings.temp_dir or "the system's temporary folder"
+        message = f"MACAW_TEMP_DIR: cannot keep uploads in {place}: {error.strerror}"
+        raise ConfigurationError(message) from None
+
+
+async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) -> None:
+    metrics = Metrics()
+    async with running_scheduler(settings, catalog, metrics) as scheduler:
+        server = _Server(create_app(Runtime(settings, catalog, scheduler, metrics)), settings)
+        gc.freeze()  # Or each full collection walks every imported module, stalling all calls.
+
+        async def announce() -> None:
+            try:
+                await scheduler.wait_ready()
+            except Exception:
+                server.should_exit = True
+                raise
+            logger.info("Macaw is ready at %s", url_of(listener), extra={"model": settings.model})
+
+        announcement = asyncio.create_task(announce())
+        await server.serve([listener])
+        if not announcement.cancel():
+            announcement.result()
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, app: FastAPI, settings: Settings) -> None:
+        config = uvicorn.Config(
+            app,
+            http=_ImpatientHttp,
+            ws="websockets-sansio",
+            ws_max_size=settings.max_message_bytes,
+            ws_per_message_deflate=False,  # Audio does not compress; a context costs memory.
+            # A socket under flow control is not read, so its pongs wait behind its audio.
+            ws_ping_timeout=None,
+            timeout_keep_alive=math.ceil(settings.client_stall_s),
+            timeout_graceful_shutdown=1,
+            backlog=BACKLOG,
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+        )
+        super().__init__(config)
+        self._app = app
+        self._deadline_s = settings.shutdown_deadline_s
+
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Unlike uvicorn's, these stay while the workers stop, and the exit code is 0."""
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self.handle_exit)
+        yield
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Keep listening while the work in hand ends, so that `/ready` can say why it is 503."""
+        logger.info("stopping once the work in hand is done", extra={"within_s": self._deadline_s})
+        last_resort = threading.Timer(self._deadline_s, os._exit, [1])
+        last_resort.daemon = True
+        last_resort.start()
+        loop = asyncio.get_running_loop()
+        end_s = loop.time() + max(self._deadline_s - CLOSING_S, self._deadline_s / 2)
+        parts = (self._app.state.hub, self._app.state.uploads)
+        draining = {asyncio.create_task(part.drain()) for part in parts}
+        while draining and loop.time() < end_s and not self.force_exit:  # A second Ctrl-C forces.
+            _, draining = await asyncio.wait(draining, timeout=0.05)
+        if draining:
+            logger.warning("out of time: giving up the work in hand")
+            for task in draining | self.server_state.tasks:
+                task.cancel()
+            await asyncio.sleep(0.05)
+        await super().shutdown(sockets)
+
+
+class _ImpatientHttp(H11Protocol):
+    """Closes a connection that has had no request under way for `timeout_keep_alive`.
+
+    uvicorn's own timer does not run before the first request, and any byte stops it for good.
+    """
+
+    _idle_timer: asyncio.TimerHandle
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._idle_timer = self.loop.call_later(self.timeout_keep_alive, self._close_if_idle)
+
+    def on_response_complete(self) -> None:
+        self._idle_timer.cancel()
+        self._idle_timer = self.loop.call_later(self.timeout_keep_alive, self._close_if_idle)
+        super().on_response_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._idle_timer.cancel()
+        super().connection_lost(exc)
+
+    def _close_if_idle(self) -> None:
+        is_http = self in self.connections  # Not since upgraded to a WebSocket.
+        if is_http and (self.cycle is None or self.cycle.response_complete):
+            self.transport.close()

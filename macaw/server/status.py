@@ -1,0 +1,90 @@
+"""What the server says about itself: health, readiness, metrics and models."""
+
+import time
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from pydantic import BaseModel
+
+from macaw.errors import UnavailableError
+from macaw.server.envelope import documented
+from macaw.server.runtime import Runtime
+from macaw.workers.manifest import Capabilities, Manifest
+
+_STARTED_AT = int(time.time())
+
+probes = APIRouter(tags=["Operation"])
+router = APIRouter()
+
+
+class Status(BaseModel):
+    status: Literal["ok", "ready"]
+
+
+class Model(BaseModel):
+    id: str
+    object: Literal["model"]
+    created: int
+    owned_by: str
+    default: bool
+    capabilities: Capabilities
+
+
+class ModelList(BaseModel):
+    object: Literal["list"]
+    data: list[Model]
+
+
+@probes.head("/health", include_in_schema=False)
+@probes.get("/health")
+async def health() -> Status:
+    """200 while the process serves."""
+    return Status(status="ok")
+
+
+@probes.head("/ready", include_in_schema=False)
+@probes.get("/ready", responses=documented({503: "Not ready, and why"}))
+async def ready(request: Request) -> Status:
+    """200 while the default model has a worker that has run a real inference."""
+    if request.app.state.uploads.is_draining:
+        raise UnavailableError("the server is shutting down", "shutting_down")
+    if reason := request.app.state.runtime.scheduler.not_ready_reason():
+        raise UnavailableError(reason, "not_ready")
+    return Status(status="ready")
+
+
+@router.get("/metrics", tags=["Operation"], response_class=PlainTextResponse)
+async def metrics(request: Request) -> Response:
+    """In Prometheus's text format."""
+    body, content_type = request.app.state.runtime.metrics.render()
+    return Response(body, headers={"content-type": content_type})
+
+
+@router.get("/v1/models", tags=["Models"])
+async def list_models(request: Request) -> ModelList:
+    runtime: Runtime = request.app.state.runtime
+    models = [_describe(manifest, runtime) for manifest in runtime.catalog.manifests]
+    return ModelList(object="list", data=models)
+
+
+@router.get(
+    "/v1/models/{model:path}",
+    tags=["Models"],
+    responses=documented({404: "No such model; the message lists the known ones"}),
+)
+async def get_model(request: Request, model: str) -> Model:
+    """One of OpenAI's names gives the default model."""
+    runtime: Runtime = request.app.state.runtime
+    return _describe(runtime.catalog.resolve(model), runtime)
+
+
+def _describe(manifest: Manifest, runtime: Runtime) -> Model:
+    return Model(
+        id=manifest.name,
+        object="model",
+        created=_STARTED_AT,
+        owned_by="macaw",
+        default=manifest.name == runtime.catalog.default.name,
+        capabilities=manifest.capabilities,
+    )
