@@ -31,7 +31,7 @@ _PARSERS: dict[str, TypeAdapter[Any]] = {
 
 
 class LiveSession:
-    """Send audio from one task and iterate over the events in another, or send first and read after.
+    """Send audio from one task and iterate over events in another, or send first and read after.
 
     Iteration ends after `SessionClosed`, or raises a `MacawError` if the session is lost.
     Leaving the `async with` block earlier discards what is pending.

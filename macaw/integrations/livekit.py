@@ -68,7 +68,7 @@ class STT(stt.STT[Any]):
         conn_options: APIConnectOptions,
     ) -> stt.SpeechEvent:
         settings = self._settings_for(language)
-        fields = {name: settings.get(name) for name in _UPLOAD_SETTINGS}
+        fields: dict[str, Any] = {name: settings.get(name) for name in _UPLOAD_SETTINGS}
         wav = rtc.combine_audio_frames(buffer).to_wav_bytes()
         try:
             transcript = await asyncio.to_thread(self._client.transcribe, wav, **fields)

@@ -30,7 +30,7 @@ class AudioFilter(ABC):
     """Frames then arrive in time order, which may hold one briefly for a slower participant."""
 
     speech_probability: Callable[[Audio, str], float] | None = None
-    """Set by the session: Silero's score for the frame in hand, computed once for filter and VAD."""
+    """Set by the session: Silero's score for the frame in hand, which VAD then reuses."""
 
     @abstractmethod
     def process_audio(self, pcm: Audio, participant: str) -> Audio | None:

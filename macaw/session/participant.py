@@ -202,4 +202,5 @@ class Participant:
         if self.queue.open_turn is None:
             self._open_turn(span.start_ms if span else history.taken_until_ms, confirmed=False)
         doubtful = span is None or span.brief
-        self._end_turn(Piece(start_ms, end_ms, span and span.end_ms, doubtful), audio, reason)
+        piece = Piece(start_ms, end_ms, span.end_ms if span else None, doubtful)
+        self._end_turn(piece, audio, reason)

@@ -35,7 +35,7 @@ def choose_dialect(socket: WebSocket) -> Dialect:
 
 
 class NativeUntilToldOtherwise:
-    """For a handshake with no sign of either: a greeting fit for both, then the first frame rules."""
+    """For a handshake with no sign of either: greet as both, and let the first frame decide."""
 
     def __init__(self, openai: OpenAIDialect) -> None:
         self.resumable = True

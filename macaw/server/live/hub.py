@@ -45,7 +45,7 @@ class Hub:
         self.settings = runtime.settings
         self._runtime = runtime
         filters = FilterRegistry(runtime.settings.speaker_filters)
-        self._environment = Environment(runtime.settings, runtime.catalog, filters)
+        self.environment = Environment(runtime.settings, runtime.catalog, filters)
         load_silero(runtime.settings.vad_model_dir)  # A wrong folder should fail at start-up.
         self._seats: dict[bytes, Seat] = {}
         self._rooms: dict[tuple[str, str], SessionDriver] = {}
@@ -65,7 +65,7 @@ class Hub:
         self._check_capacity()
         driver = self._rooms.get((key_id, room)) if room else None
         if driver is None or not driver.links or driver.session.state not in OPEN_STATES:
-            driver = SessionDriver(self._runtime, self._environment, changes)
+            driver = SessionDriver(self._runtime, self.environment, changes)
         self._free_name(driver, participant_id)
         with driver.driving() as session:
             source = session.connect(participant_id, changes)

@@ -112,7 +112,7 @@ class OpenAIOptions(BaseModel):
             is_semantic = self.turn_detection.type == "semantic_vad"
             unused = {"threshold", "prefix_padding_ms", "silence_duration_ms"}
             vad = self.turn_detection.model_dump(exclude=unused if is_semantic else {"eagerness"})
-        parts = {
+        parts: dict[str, Any] = {
             "format": self.format.model_dump(
                 exclude=None if self.format.type == "audio/pcm" else {"rate"}
             ),

@@ -5,6 +5,7 @@ import contextlib
 from fastapi import APIRouter, WebSocket
 
 from macaw.errors import InvalidInputError, MacawError, UnavailableError
+from macaw.server.live import client_secrets
 from macaw.server.live.connection import SOCKET_ERRORS, Connection
 from macaw.server.live.dialect import Dialect
 from macaw.server.live.dialect_choice import choose_dialect
@@ -17,6 +18,7 @@ POLICY_VIOLATION = 1008
 TRY_AGAIN_LATER = 1013
 
 router = APIRouter()
+router.include_router(client_secrets.router)
 
 
 @router.websocket("/v1/realtime")
@@ -49,7 +51,7 @@ async def _take_seat(socket: WebSocket, hub: Hub, dialect: Dialect) -> Seat:
         check_name(query[name], name) if name in query else None
         for name in ("room", "participant_id")
     )
-    changes = {name: query[name] for name in ("model", "language") if name in query}
+    changes: dict[str, str] = {name: query[name] for name in ("model", "language") if name in query}
     return hub.join(dialect, key_id, {**changes, **dialect.opening_changes}, room, participant_id)
 
 
