@@ -2,11 +2,14 @@
 
 import contextlib
 from collections.abc import AsyncIterator
+from importlib.util import find_spec
 
+from macaw.errors import ConfigurationError
 from macaw.settings import Settings
 from macaw.workers.cache import ModelCache
 from macaw.workers.catalog import Catalog
 from macaw.workers.local_pool import LocalPool
+from macaw.workers.pool import Pool
 from macaw.workers.scheduler import Limits, Observer, Scheduler
 
 
@@ -15,10 +18,26 @@ async def running_scheduler(
     settings: Settings, catalog: Catalog, observer: Observer | None = None
 ) -> AsyncIterator[Scheduler]:
     """Yields while the default model is still loading; `wait_ready` waits for it."""
-    pool = LocalPool(ModelCache(settings.cache_dir), settings.workers, settings.worker_threads)
     limits = Limits(settings.worker_deadline_s, settings.model_idle_s, settings.max_loaded_models)
-    scheduler = Scheduler(pool, catalog.default, limits, observer)
-    try:
-        yield scheduler
-    finally:
-        await scheduler.close()
+    async with _open_pool(settings, catalog) as pool:
+        scheduler = Scheduler(pool, catalog.default, limits, observer)
+        try:
+            yield scheduler
+        finally:
+            await scheduler.close()
+
+
+def _open_pool(
+    settings: Settings, catalog: Catalog
+) -> contextlib.AbstractAsyncContextManager[Pool]:
+    if not settings.ray_address:
+        cache = ModelCache(settings.cache_dir)
+        return contextlib.nullcontext(LocalPool(cache, settings.workers, settings.worker_threads))
+    if not find_spec("ray"):
+        raise ConfigurationError(
+            "--ray-address needs Macaw's extra `ray`: in Macaw's folder, run"
+            " .venv/bin/pip install -e '.[ray]'"
+        )
+    from macaw.workers.ray_pool import ray_pool
+
+    return ray_pool(settings, catalog.default)

@@ -1,10 +1,11 @@
 """Workers as child processes of the gateway."""
 
 import asyncio
-from collections import Counter, defaultdict
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
+from macaw.errors import MacawError
 from macaw.workers import child
 from macaw.workers.cache import ModelCache
 from macaw.workers.contract import EngineSetup, Request, Result
@@ -15,13 +16,25 @@ from macaw.workers.process import ChildProcess
 from macaw.workers.sizing import available_cores, may_use_gpu, plan, visible_gpus
 
 
+async def prepare_in_child(cache: ModelCache, manifest: Manifest) -> Path:
+    """Converts in a process of its own, so that the memory it takes goes back afterwards."""
+    if not await asyncio.to_thread(cache.is_prepared, manifest):
+        process = ChildProcess(worker_environment(available_cores()))
+        try:
+            await process.ask(partial(child.call, partial(cache.prepare, manifest)))
+        finally:
+            await process.stop()
+    return cache.path(manifest)
+
+
 class LocalPool(Pool):
     def __init__(self, cache: ModelCache, workers: int | None, threads: int | None) -> None:
         self._cache = cache
         self._workers, self._threads = workers, threads
         self._cores, self._gpus = available_cores(), visible_gpus()
         self._preparing: defaultdict[Path, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self.workers_by_gpu = Counter(dict.fromkeys(self._gpus, 0))
+        self._failures: dict[Path, MacawError] = {}
+        self.workers_by_gpu = dict.fromkeys(self._gpus, 0)
 
     def capacity(self, manifest: Manifest) -> int:
         return self._plan(manifest)[0]
@@ -34,16 +47,17 @@ class LocalPool(Pool):
         return _LocalWorker(self, manifest, self._plan(manifest)[1], gpu)
 
     async def prepare(self, manifest: Manifest) -> Path:
-        """Converts in a process of its own, so that the memory it takes goes back afterwards."""
+        """Workers that start together share one attempt, and its failure."""
         folder = self._cache.path(manifest)
+        earlier_failure = self._failures.get(folder)
         async with self._preparing[folder]:
-            if not await asyncio.to_thread(self._cache.is_prepared, manifest):
-                process = ChildProcess(worker_environment(self._cores))
-                try:
-                    await process.ask(partial(child.call, partial(self._cache.prepare, manifest)))
-                finally:
-                    await process.stop()
-        return folder
+            if (failure := self._failures.get(folder)) and failure is not earlier_failure:
+                raise failure
+            try:
+                return await prepare_in_child(self._cache, manifest)
+            except MacawError as error:
+                self._failures[folder] = error
+                raise
 
     def _plan(self, manifest: Manifest) -> tuple[int, int]:
         gpus = len(self._gpus) if may_use_gpu(manifest) else 0

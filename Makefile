@@ -1,0 +1,63 @@
+# Each target sets up what it needs in .venv. ARGS goes to the command that the target runs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --disable-pip-version-check
+# The torch that the tests are known to pass with.
+TORCH ?= torch==2.13.0
+DEBIAN_PACKAGES := chromium iproute2 libportaudio2 nginx python3-venv
+
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: install serve test test-full test-all lint bench soak system-packages
+.NOTPARALLEL:
+
+install: $(VENV)/.has-base
+
+serve: $(VENV)/.has-base
+	@exec $(BIN)/macaw serve $(ARGS)
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest $(ARGS)
+
+# The tests that need the extras, system packages or the evaluation audio.
+test-full: $(VENV)/.has-test-all system-packages
+	$(BIN)/pytest -m full $(ARGS)
+
+test-all: test test-full
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	PYTHONPATH=engines $(BIN)/lint-imports
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks $(if $(MANIFEST),--manifest "$(MANIFEST)") $(ARGS)
+
+soak: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.soak $(ARGS)
+
+system-packages:
+	@if ! command -v apt-get >/dev/null; then \
+		echo "Not Debian: these tests need your system's $(DEBIAN_PACKAGES)"; \
+	elif [ "$$(dpkg -s $(DEBIAN_PACKAGES) 2>/dev/null | grep -c 'ok installed')" != $(words $(DEBIAN_PACKAGES)) ]; then \
+		sudo=$$([ "$$(id -u)" = 0 ] || echo sudo); \
+		$$sudo apt-get update -qq && $$sudo env DEBIAN_FRONTEND=noninteractive \
+			apt-get install -qq -y --no-install-recommends $(DEBIAN_PACKAGES); \
+	fi
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Macaw needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+# mypy reads the types of the extras that the source imports.
+$(VENV)/.has-lint: REQUIREMENTS = -e ".[lint,livekit,plot]"
+$(VENV)/.has-base: REQUIREMENTS = -e .
+$(VENV)/.has-test: REQUIREMENTS = -e ".[test]"
+$(VENV)/.has-bench: REQUIREMENTS = -e ".[bench]"
+$(VENV)/.has-test-all: REQUIREMENTS = $(TORCH) -e ".[test-all]"
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(PIP) $(REQUIREMENTS)
+	@touch $@
