@@ -1,7 +1,7 @@
 """Compressed formats and the sound of videos, through PyAV."""
 
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import av
 import numpy as np
@@ -114,7 +114,7 @@ class FFmpegReader:
                 for packet in self._container.demux(streams):
                     errors, read_bytes = 0, max(read_bytes, packet.pos or 0)
                     if packet.stream is self._stream:
-                        yield packet
+                        yield cast("av.Packet[av.AudioStream]", packet)
                 break
             except av.FFmpegError:
                 errors += 1

@@ -22,7 +22,7 @@ from macaw.workers.manifest import Manifest
 from macaw.workers.scheduler import Job, Priority, Scheduler
 
 # More than one, so that a worker has its next window while an earlier, slower one is awaited.
-_WINDOWS_PER_WORKER = 3
+_WINDOWS_PER_WORKER = 2
 _MIN_SPEECH_FOR_LANGUAGE_MS = 2_000
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio
-from macaw.vad import FRAME_MS, SpeechSpan
+from macaw.vad import SpeechSpan
 from macaw.workers.contract import MAX_AUDIO_S
 
 TARGET_WINDOW_MS = 20_000
@@ -16,7 +16,6 @@ _POST_ROLL_MS = 300
 # A shorter pause stays whole, in case it holds a word too soft for VAD.
 _KEPT_PAUSE_MS = 2_000
 _WINDOW_ENDING_PAUSE_MS = 10_000
-_ONSET_LAG_MS = 8 * FRAME_MS
 _SAMPLES_PER_MS = SAMPLE_RATE // 1000
 
 
@@ -68,12 +67,11 @@ class WindowPacker:
         self.settled_ms = 0
         """No window still to come starts before this."""
 
-    def feed(self, audio: Audio, spans: list[SpeechSpan], quiet_until_ms: int) -> list[Window]:
-        """`quiet_until_ms`: VAD has reported every span that starts well before it."""
+    def feed(self, audio: Audio, spans: list[SpeechSpan], next_start_ms: int) -> list[Window]:
+        """`next_start_ms`: no span that VAD has yet to report starts before it."""
         self._blocks.append((self.sample_count, audio))
         self.sample_count += len(audio)
         windows = [window for span in spans for window in self._add(span)]
-        next_start_ms = quiet_until_ms - _ONSET_LAG_MS
         if self._spans and next_start_ms - self._spans[-1].end_ms > _WINDOW_ENDING_PAUSE_MS:
             windows += self.flush()
         needed_ms = (self._spans[0].start_ms if self._spans else next_start_ms) - self._pre_roll_ms

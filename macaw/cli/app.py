@@ -5,20 +5,24 @@ import sys
 
 import typer
 
-from macaw.cli.models import pull
+from macaw.cli.listen import listen
+from macaw.cli.models import models, pull, remove
 from macaw.cli.output import report
 from macaw.cli.serve import serve
+from macaw.cli.transcribe import transcribe
+from macaw.cli.vad import vad
 from macaw.errors import MacawError
 
 app = typer.Typer(
     help="Macaw turns speech into text, from files and live audio.",
+    epilog="\b\nExamples:\n  macaw transcribe talk.mp3\n  macaw serve\n  macaw listen --help",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (serve, pull):
+for command in (serve, transcribe, listen, vad, models, pull, remove):
     app.command()(command)
 
 

@@ -1,16 +1,83 @@
-"""The commands that manage prepared models."""
+"""The commands that list, prepare and remove models."""
 
-from typing import Annotated
+import sys
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+if TYPE_CHECKING:
+    from macaw.workers.cache import ModelCache
+    from macaw.workers.catalog import Catalog
+    from macaw.workers.manifest import Manifest
 
-def pull(name: Annotated[str, typer.Argument(help="A model's name.")]) -> None:
-    """Fetch and prepare a model, and print its folder."""
+Name = Annotated[str, typer.Argument(metavar="NAME", help="A name that `macaw models` lists.")]
+
+
+def models() -> None:
+    """List the models, what each can do and whether it is prepared.
+
+    \b
+    Example:
+      MACAW_MANIFESTS_DIR=./my-models macaw models
+    """
+    catalog, cache = _open_catalog()
+    rows = [("NAME", "PREPARED", "ENGINE", "LANGUAGES", "CAPABILITIES")]
+    rows += [
+        (
+            manifest.name + (" (default)" if manifest.name == catalog.default.name else ""),
+            "yes" if cache.is_prepared(manifest) else "no",
+            manifest.engine,
+            *_abilities(manifest),
+        )
+        for manifest in catalog.manifests
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def pull(name: Name) -> None:
+    """Fetch and prepare a model, and print its folder.
+
+    \b
+    Example:
+      macaw pull whisper-small
+    """
+    catalog, cache = _open_catalog()
+    print(cache.prepare(catalog.resolve(name)))
+
+
+def remove(name: Name) -> None:
+    """Delete a prepared model from the cache.
+
+    \b
+    Example:
+      macaw remove whisper-small
+    """
+    catalog, cache = _open_catalog()
+    manifest = catalog.resolve(name)
+    outcome = "removed" if cache.remove(manifest) else "was not prepared"
+    print(f"{manifest.name} {outcome}", file=sys.stderr)
+
+
+def _open_catalog() -> tuple["Catalog", "ModelCache"]:
     from macaw.settings import load_settings
     from macaw.workers.cache import ModelCache
     from macaw.workers.catalog import Catalog
 
     settings = load_settings()
-    manifest = Catalog(settings.model, settings.manifests_dir).resolve(name)
-    print(ModelCache(settings.cache_dir).prepare(manifest))
+    return Catalog(settings.model, settings.manifests_dir), ModelCache(settings.cache_dir)
+
+
+def _abilities(manifest: "Manifest") -> tuple[str, str]:
+    can = manifest.capabilities
+    named = {
+        "word times": can.word_timestamps,
+        "translation": can.translation,
+        "hot words": can.hot_words,
+    }
+    languages = can.languages or ("any",)
+    return (
+        ",".join(languages) if len(languages) <= 4 else str(len(languages)),
+        ", ".join(name for name, is_able in named.items() if is_able),
+    )

@@ -1,0 +1,88 @@
+"""A live session run from the terminal: audio goes out, and lines of text come back."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import shutil
+import signal
+import sys
+import threading
+import unicodedata
+from collections.abc import Iterator
+
+from macaw.cli.output import one_line
+from macaw.client import Error, FinalTranscript, LiveSession, PartialTranscript, SessionClosed
+from macaw.errors import InvalidInputError, UnavailableError
+
+_CLEAR_LINE = "\r\x1b[K"
+
+
+def show_captions(session: LiveSession, chunks: Iterator[bytes]) -> None:
+    try:
+        asyncio.run(_run(session, chunks))
+    except ExceptionGroup as group:
+        raise group.exceptions[0] from None
+    finally:
+        _show_partial("")
+
+
+async def _run(session: LiveSession, chunks: Iterator[bytes]) -> None:
+    async with session, asyncio.TaskGroup() as tasks:
+        print(f"Listening with {session.created.model}. Ctrl-C stops.", file=sys.stderr)
+        sending = tasks.create_task(_send(session, chunks))
+        async for event in session:
+            match event:
+                case PartialTranscript():
+                    _show_partial(event.text)
+                case FinalTranscript():
+                    _show_partial("")
+                    if event.text:
+                        print(one_line(event.text), flush=True)
+                case Error(code="invalid_audio"):
+                    raise InvalidInputError(event.message)
+                case Error():
+                    print(one_line(f"macaw: {event.message}"), file=sys.stderr)
+                case SessionClosed() if not sending.done():
+                    raise UnavailableError(f"the server ended the session: {event.reason}")
+
+
+async def _send(session: LiveSession, chunks: Iterator[bytes]) -> None:
+    """Until the audio ends or the first Ctrl-C. A second one stops the program at once."""
+    loop = asyncio.get_running_loop()
+    over: concurrent.futures.Future[None] = concurrent.futures.Future()
+
+    def finish(error: Exception | None = None) -> None:
+        with contextlib.suppress(concurrent.futures.InvalidStateError):
+            over.set_exception(error) if error else over.set_result(None)
+
+    def pump() -> None:
+        try:
+            for chunk in chunks:
+                if over.done():
+                    return
+                asyncio.run_coroutine_threadsafe(session.send(chunk), loop).result()
+            finish()
+        except Exception as error:
+            finish(error)
+
+    # A daemon, because a read of stdin cannot be interrupted.
+    threading.Thread(target=pump, daemon=True).start()
+    earlier_handler = signal.signal(signal.SIGINT, lambda *_: loop.call_soon_threadsafe(finish))
+    try:
+        await asyncio.wrap_future(over)
+    finally:
+        signal.signal(signal.SIGINT, earlier_handler)
+    await session.close()
+
+
+def _show_partial(text: str) -> None:
+    """As much of its end as fits on one line, dimmed."""
+    if not sys.stderr.isatty():
+        return
+    shown, columns_left = "", shutil.get_terminal_size().columns - 1
+    for character in reversed(one_line(text)):
+        columns_left -= 2 if unicodedata.east_asian_width(character) in "WF" else 1
+        if columns_left < 0:
+            break
+        shown = character + shown
+    print(f"{_CLEAR_LINE}\x1b[2m{shown}\x1b[0m", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,77 @@
+"""Where `macaw transcribe` puts each result, and in which format."""
+
+import json
+import os
+import sys
+from collections import Counter
+from enum import StrEnum
+from pathlib import Path
+
+from macaw.cli.files import STDIN
+from macaw.cli.output import one_line
+from macaw.errors import InvalidInputError
+
+
+class Format(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    SRT = "srt"
+    VTT = "vtt"
+    VERBOSE_JSON = "verbose_json"
+    DIARIZED_JSON = "diarized_json"
+
+    @property
+    def suffix(self) -> str:
+        return ".txt" if self is Format.TEXT else "." + self.rpartition("_")[2]
+
+
+class Destinations:
+    """Refuses a plan that cannot work before any time is spent on it."""
+
+    def __init__(self, sources: list[Path], output: str | None, format: Format | None) -> None:
+        self._is_one_of_many = len(sources) > 1
+        self._paths: dict[Path, Path] = {}
+        self.format = format or Format.TEXT
+        if output is None or output == "-":
+            return
+        path = Path(output)
+        if self._is_one_of_many or output.endswith(("/", os.sep)) or path.is_dir():
+            if path.suffix in {kind.suffix for kind in Format} and not path.is_dir():
+                raise InvalidInputError(f"--output {path}: name a folder, for a result a file")
+            self._paths = _paths_in(path, sources, self.format.suffix)
+        else:
+            named = (kind for kind in Format if kind.suffix == path.suffix.lower())
+            self.format = format or next(named, Format.TEXT)
+            self._paths = {sources[0]: path}
+        inputs = {source.resolve() for source in sources}
+        for target in self._paths.values():
+            if target.resolve() in inputs:
+                raise InvalidInputError(f"--output would overwrite the input {target}")
+            target.parent.mkdir(parents=True, exist_ok=True)
+
+    def write(self, source: Path, body: str) -> None:
+        is_json = self.format.suffix == ".json"
+        if source in self._paths:
+            self._paths[source].write_text(body + "\n" * is_json, encoding="utf-8")
+            return
+        if self._is_one_of_many and is_json:
+            body = json.dumps({"file": str(source), **json.loads(body)}, ensure_ascii=False)
+        elif self._is_one_of_many:
+            body = f"==> {one_line(str(source))} <==\n{body}"
+        sys.stdout.write(body + "\n" * is_json)
+        sys.stdout.flush()
+
+
+def _paths_in(folder: Path, sources: list[Path], suffix: str) -> dict[Path, Path]:
+    """`talk.wav` gives `talk.srt`, or `talk.wav.srt` beside a `talk.mp3`."""
+    stems = Counter(source.stem for source in set(sources))
+    owners: dict[str, Path] = {}
+    for source in sources:
+        name = source.stem if stems[source.stem] == 1 else source.name
+        name = ("stdin" if source == STDIN else name) + suffix
+        if owners.setdefault(name, source) != source:
+            raise InvalidInputError(
+                f"{owners[name]} and {source} would both be saved as {name}: "
+                "transcribe them into different folders"
+            )
+    return {source: folder / name for name, source in owners.items()}

@@ -1,0 +1,73 @@
+"""Transcription without a server: the same workers and the same path, started for one command."""
+
+import asyncio
+from contextlib import AsyncExitStack, aclosing
+from typing import BinaryIO
+
+from tqdm import tqdm
+
+from macaw.audio import AudioFile, AudioLimits
+from macaw.batch import Transcription, TranscriptionOptions, render
+from macaw.cli.transcriber import Order
+from macaw.languages import parse_language
+from macaw.settings import load_settings
+from macaw.vad import Sensitivity, VADConfig
+from macaw.workers.catalog import Catalog
+from macaw.workers.launch import running_scheduler
+from macaw.workers.scheduler import Scheduler
+
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s [{elapsed}<{remaining}]"
+_COUNTER = "{desc}: {n:.0f} s [{elapsed}]"
+
+
+class LocalTranscriber:
+    def __init__(self, order: Order) -> None:
+        self._settings = settings = load_settings()
+        manifest = Catalog(settings.model, settings.manifests_dir).resolve(order.model)
+        self._catalog = Catalog(manifest.name, settings.manifests_dir)
+        self._limits = AudioLimits(
+            settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate
+        )
+        self._options = TranscriptionOptions(
+            task="translate" if order.translate else "transcribe",
+            language=parse_language(order.language),
+            prompt=order.prompt,
+            hot_words=order.hot_words,
+            response_format=order.format.value,
+            word_timestamps=order.word_timestamps and manifest.capabilities.word_timestamps,
+            split_channels=order.split_channels,
+            vad=VADConfig(Sensitivity(order.sensitivity)),
+        )
+        self._runner = asyncio.Runner()
+        self._running = AsyncExitStack()
+        self._scheduler: Scheduler | None = None
+
+    def transcribe(self, file: BinaryIO, name: str) -> str:
+        AudioFile(file, self._limits)  # A file that is not audio should not wait for a model.
+        return self._runner.run(self._transcribe(file, name))
+
+    def close(self) -> None:
+        with self._runner:
+            self._runner.run(self._running.aclose())
+
+    async def _transcribe(self, file: BinaryIO, name: str) -> str:
+        if self._scheduler is None:
+            launch = running_scheduler(self._settings, self._catalog)
+            self._scheduler = await self._running.enter_async_context(launch)
+        transcription = await Transcription.open(
+            file,
+            self._catalog.default,
+            self._scheduler,
+            self._options,
+            self._limits,
+            self._settings.vad_model_dir,
+        )
+        await self._scheduler.wait_ready()
+        with tqdm(desc=name, bar_format=_COUNTER, leave=False, disable=None) as bar:
+            async with aclosing(transcription.pieces()) as pieces:
+                async for piece in pieces:
+                    if piece.duration_s:
+                        bar.total, bar.bar_format = max(piece.duration_s, piece.done_s), _BAR
+                    bar.n = piece.done_s
+                    bar.update(0)
+        return render(transcription.transcript, self._options)

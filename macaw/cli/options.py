@@ -1,0 +1,40 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+
+class SensitivityName(StrEnum):
+    """Named again here, because importing `macaw.vad` takes longer than `--help` may."""
+
+    HIGH = "high"
+    NORMAL = "normal"
+    LOW = "low"
+
+
+Model = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Another model than the default one.")
+]
+Language = Annotated[
+    str | None,
+    typer.Option(
+        "--language", "-l", metavar="CODE", help="Such as en or fr. Unset, it is detected."
+    ),
+]
+HotWords = Annotated[
+    list[str] | None,
+    typer.Option(metavar="WORDS", help="Names and terms to expect, separated by commas."),
+]
+Sensitivity = Annotated[
+    SensitivityName,
+    typer.Option(case_sensitive=False, help="How readily a sound counts as speech."),
+]
+ApiKey = Annotated[
+    str | None, typer.Option(envvar="MACAW_API_KEY", metavar="KEY", help="The server's key.")
+]
+
+
+def split_hot_words(values: list[str] | None) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, ",".join(values or ()).split(","))))
