@@ -40,7 +40,9 @@ class Grant:
 class Keyring:
     """At `app.state.keyring`."""
 
-    def __init__(self, keys: Sequence[str]) -> None:
+    def __init__(self, keys: Sequence[str], gateway_name: str = "") -> None:
+        # A load balancer routes a secret by the name in it.
+        self._prefix = f"ek_{gateway_name}." if gateway_name else "ek_"
         self._key_ids = {_digest(key): f"key{number}" for number, key in enumerate(keys, 1)}
         self._secrets: dict[bytes, Grant] = {}
 
@@ -55,7 +57,7 @@ class Keyring:
         if sum(grant.key_id == key_id for grant in self._secrets.values()) >= MAX_SECRETS_PER_KEY:
             message = f"this key has {MAX_SECRETS_PER_KEY} unexpired client secrets"
             raise UnavailableError(message, "too_many_secrets")
-        secret, expires_at = f"ek_{secrets.token_urlsafe(32)}", round(now) + lifetime_s
+        secret, expires_at = self._prefix + secrets.token_urlsafe(32), round(now) + lifetime_s
         self._secrets[_digest(secret)] = Grant(key_id, payload, expires_at)
         return secret, expires_at
 

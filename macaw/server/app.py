@@ -40,7 +40,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.runtime = runtime
-    app.state.keyring = Keyring(settings.api_keys)
+    app.state.keyring = Keyring(settings.api_keys, settings.gateway_name)
     app.state.uploads = uploads.UploadSlots(settings.max_queued_uploads)
     app.state.hub = live.Hub(runtime)
 
