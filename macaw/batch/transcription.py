@@ -107,6 +107,8 @@ class Transcription:
                 if not self._pending:
                     yield self._release(step.settled_s)
             self._duration_s = read_s
+            if self._pending:  # Nothing can start after the last window, so it releases all.
+                self._pending[-1].settled_s = read_s
             while self._pending:
                 yield await self._collect()
         finally:

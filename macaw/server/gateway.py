@@ -22,7 +22,6 @@ from macaw.server.listener import BACKLOG, url_of
 from macaw.server.metrics import Metrics
 from macaw.server.runtime import Runtime
 from macaw.settings import Settings
-from macaw.workers.cache import ModelCache
 from macaw.workers.catalog import Catalog
 from macaw.workers.launch import running_scheduler
 
@@ -33,11 +32,9 @@ CLOSING_S = 3
 
 
 def run_gateway(settings: Settings, listener: socket.socket) -> None:
-    """Prepare the default model, and serve until SIGTERM or SIGINT."""
+    """Serve until SIGTERM or SIGINT. `/ready` is 503 while the default model is fetched."""
     _check_temp_dir(settings)
     catalog = Catalog(settings.model, settings.manifests_dir)
-    if not settings.ray_address:  # Ray's nodes each prepare their own copy.
-        ModelCache(settings.cache_dir).prepare(catalog.default)
     factory = uvicorn.Config("", log_config=None).get_loop_factory()  # uvloop, where it runs.
     with asyncio.Runner(loop_factory=factory) as runner:
         runner.run(_serve(settings, catalog, listener))

@@ -45,7 +45,7 @@ class FakeScheduler:
         self.requests, self.jobs = [], []
 
     def worker_count(self, manifest):
-        return 1
+        return 2
 
     def submit(self, manifest, request, priority):
         index, job = len(self.jobs), FakeJob()
@@ -149,12 +149,12 @@ async def test_vad_options_take_effect():
 async def test_reading_waits_for_the_engine_and_cancelling_stops_everything():
     scheduler = FakeScheduler(lambda index, request: None)
     task = asyncio.create_task(transcribe(FIVE_WINDOWS, scheduler))
-    while len(scheduler.jobs) < 3:
+    while len(scheduler.jobs) < 4:
         await asyncio.sleep(0.01)
     await asyncio.sleep(0.3)
     task.cancel()
     await asyncio.wait([task])
-    assert [job.result.cancelled() for job in scheduler.jobs] == [True] * 3
+    assert [job.result.cancelled() for job in scheduler.jobs] == [True] * 4
     for thread in threading.enumerate():
         if thread.name.startswith("macaw-reader"):
             thread.join(30)
