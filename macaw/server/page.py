@@ -4,6 +4,8 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Response
 
+from macaw.languages import LANGUAGES
+
 _FOLDER = Path(__file__).with_name("web")
 # Not `mimetypes`: it trusts the host's registry, and a wrong type stops a module from loading.
 _MEDIA_TYPES = {
@@ -29,6 +31,11 @@ router = APIRouter(include_in_schema=False)
 @router.api_route("/", methods=["GET", "HEAD"])
 def page() -> Response:
     return page_file("index.html")
+
+
+@router.get("/web/languages.json")
+def languages() -> dict[str, str]:
+    return LANGUAGES
 
 
 @router.api_route("/web/{name}", methods=["GET", "HEAD"])

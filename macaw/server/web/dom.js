@@ -1,0 +1,22 @@
+// Building elements. Strings only ever become text nodes, never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+/** Runs `change`, and keeps the end of `box` in view unless the reader has scrolled away. */
+export function followingEnd(box, change) {
+  const wasAtEnd = box.scrollHeight - box.scrollTop - box.clientHeight < 40;
+  change();
+  if (wasAtEnd) box.scrollTop = box.scrollHeight;
+}
+
+export function download(fileName, text) {
+  const href = URL.createObjectURL(new Blob([text], { type: "application/octet-stream" }));
+  element("a", { href, download: fileName }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

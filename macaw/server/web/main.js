@@ -1,0 +1,10 @@
+import { setUpFile } from "./file.js";
+import { setUpLive } from "./live.js";
+import { showNotice } from "./notice.js";
+import { loadChoices } from "./settings.js";
+import { setUpTabs } from "./tabs.js";
+
+setUpTabs();
+setUpLive();
+setUpFile();
+loadChoices().catch((error) => showNotice(error.message));

@@ -1,0 +1,37 @@
+// The Room card. Every live session is in a room, so that someone can be invited at any time.
+
+import { byId } from "./dom.js";
+
+const link = byId("room-link");
+let room;
+
+export const roomQuery = () => ({ room, participant_id: byId("name").value.trim() });
+
+export const wasInvited = () => Boolean(roomInAddress());
+
+export function setUpRoom() {
+  chooseRoom();
+  addEventListener("hashchange", chooseRoom);
+  link.addEventListener("focus", () => link.select());
+  byId("copy-link").addEventListener("click", copyLink);
+}
+
+// In the fragment, which a browser sends to no server.
+const roomInAddress = () => new URLSearchParams(location.hash.slice(1)).get("room");
+
+function chooseRoom() {
+  const bytes = crypto.getRandomValues(new Uint8Array(12));
+  room = roomInAddress() || [...bytes].map((byte) => byte.toString(16).padStart(2, "0")).join("");
+  link.value = `${location.origin}${location.pathname}#${new URLSearchParams({ room })}`;
+}
+
+async function copyLink({ target: button }) {
+  history.replaceState(null, "", link.value); // So that a reload stays in the room.
+  try {
+    await navigator.clipboard.writeText(link.value);
+    button.textContent = "Copied";
+    setTimeout(() => (button.textContent = "Copy"), 2000);
+  } catch {
+    link.focus(); // The clipboard is out of reach, so leave the link selected.
+  }
+}

@@ -1,0 +1,28 @@
+// Switches between Live and File. A live session goes on behind the other tab.
+
+import { byId } from "./dom.js";
+
+const tabs = [...document.querySelectorAll("[role=tab]")];
+
+export function showTab(panelId) {
+  for (const tab of tabs) {
+    const panel = byId(tab.getAttribute("aria-controls"));
+    panel.hidden = panel.id !== panelId;
+    tab.setAttribute("aria-selected", !panel.hidden);
+    tab.tabIndex = panel.hidden ? -1 : 0;
+  }
+  byId("room").hidden = panelId !== "live";
+}
+
+export function setUpTabs() {
+  tabs.forEach((tab, index) => {
+    tab.addEventListener("click", () => showTab(tab.getAttribute("aria-controls")));
+    tab.addEventListener("keydown", ({ key }) => {
+      const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
+      if (!step) return;
+      const next = tabs.at((index + step) % tabs.length);
+      next.focus();
+      next.click();
+    });
+  });
+}
