@@ -2,12 +2,13 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
 from macaw.cli.listen import listen
 from macaw.cli.models import models, pull, remove
-from macaw.cli.output import report
+from macaw.cli.output import prepare_stdout, report
 from macaw.cli.serve import serve
 from macaw.cli.transcribe import transcribe
 from macaw.cli.vad import vad
@@ -26,9 +27,27 @@ for command in (serve, transcribe, listen, vad, models, pull, remove):
     app.command()(command)
 
 
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"macaw {version('macaw-stt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
     # NumPy's idle threads spin, and would take the cores from the engine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    prepare_stdout()
     try:
         app(prog_name="macaw")
     except (MacawError, OSError) as error:

@@ -36,7 +36,7 @@ def listen(
     source: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             help="A file to play at real speed, or - for raw audio or WAV on stdin. "
             "Unset: stdin if it is a pipe or a file, else the microphone.",
         ),

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from macaw.cli.output import one_line
+from macaw.errors import InvalidInputError
+
 
 class SensitivityName(StrEnum):
     """Named again here, because importing `macaw.vad` takes longer than `--help` may."""
@@ -12,6 +15,14 @@ class SensitivityName(StrEnum):
     HIGH = "high"
     NORMAL = "normal"
     LOW = "low"
+
+
+def _check_key(key: str | None) -> str | None:
+    """Or the HTTP library would refuse it, and quote it in its message."""
+    key = key and key.strip()
+    if key and not (key.isascii() and key.isprintable()):
+        raise InvalidInputError("the API key holds a character that no key has: copy it again")
+    return key
 
 
 Model = Annotated[
@@ -32,9 +43,12 @@ Sensitivity = Annotated[
     typer.Option(case_sensitive=False, help="How readily a sound counts as speech."),
 ]
 ApiKey = Annotated[
-    str | None, typer.Option(envvar="MACAW_API_KEY", metavar="KEY", help="The server's key.")
+    str | None,
+    typer.Option(
+        envvar="MACAW_API_KEY", metavar="KEY", callback=_check_key, help="The server's key."
+    ),
 ]
 
 
 def split_hot_words(values: list[str] | None) -> tuple[str, ...]:
-    return tuple(filter(None, map(str.strip, ",".join(values or ()).split(","))))
+    return tuple(filter(None, map(str.strip, one_line(",".join(values or ())).split(","))))

@@ -1,5 +1,6 @@
 """What the commands write to the terminal."""
 
+import io
 import re
 import sys
 from pathlib import Path
@@ -9,7 +10,14 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
 def one_line(text: str) -> str:
     """Names and transcripts come from outside, and must not steer the terminal."""
-    return _CONTROLS.sub(" ", text)
+    # Bytes of a name or an argument that were not UTF-8 arrive as surrogates, which cannot be sent.
+    return _CONTROLS.sub(" ", text).encode(errors="replace").decode()
+
+
+def prepare_stdout() -> None:
+    """A file or pipe gets UTF-8 whatever the locale, and a terminal what it can show."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
 
 
 def report(error: Exception, subject: Path | None = None) -> None:

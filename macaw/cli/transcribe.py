@@ -25,7 +25,7 @@ from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeErr
 
 def transcribe(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Audio or video files, or - for stdin.")
+        list[Path], typer.Argument(metavar="FILE", help="Audio or video files, or - for stdin.")
     ],
     format: Annotated[
         Format | None,
@@ -75,7 +75,7 @@ def transcribe(
         format=destinations.format,
         model=model,
         language=language,
-        prompt=prompt,
+        prompt=one_line(prompt),
         hot_words=split_hot_words(hot_words),
         sensitivity=sensitivity,
         translate=translate,

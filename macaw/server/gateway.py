@@ -100,7 +100,7 @@ class _Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """Keep listening while the work in hand ends, so that `/ready` can say why it is 503."""
-        logger.info("stopping once the work in hand is done", extra={"within_s": self._deadline_s})
+        logger.info("stopping", extra={"within_s": self._deadline_s})
         last_resort = threading.Timer(self._deadline_s, os._exit, [1])
         last_resort.daemon = True
         last_resort.start()

@@ -1,0 +1,7 @@
+from macaw.workers.contract import Result
+from tests.support.engine import ScriptedEngine
+
+
+class EchoEngine(ScriptedEngine):
+    def transcribe(self, request, cancelled):
+        return Result(f"{request.task} {request.language} {request.hot_words}", request.language)

@@ -1,0 +1,135 @@
+import io
+import signal
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+from macaw.cli.captions import _show_partial
+from macaw.client import LiveSession
+from tests.support.clips import CLIPS, RATE, join, pcm16, wav, word_error_rate
+from tests.support.encode import encode, save
+from tests.support.server import free_port
+
+WEATHER, ORDER = CLIPS["weather"], CLIPS["order"]
+AT_48_KHZ = resample_poly(WEATHER.audio, 3, 1)
+
+
+class PortAudioError(Exception):
+    pass
+
+
+class FakeMicrophone:
+    """Hears one sentence at 48 kHz, with no pause after it."""
+
+    samplerate = 48_000.0
+
+    def __init__(self, *, device, channels, dtype, callback, finished_callback, latency):
+        if device not in (None, 3):
+            raise ValueError(f"No input device matching {device!r}")
+        assert (channels, dtype) == (1, "int16")
+        self._callback, self.close = callback, finished_callback
+
+    def start(self):
+        self._callback(pcm16(AT_48_KHZ), len(AT_48_KHZ), None, None)
+
+
+@pytest.fixture
+def listen(macaw, server):
+    return lambda *arguments, **options: macaw("listen", "--url", server.url, *arguments, **options)
+
+
+@pytest.fixture
+def microphone(monkeypatch):
+    module = SimpleNamespace(RawInputStream=FakeMicrophone, PortAudioError=PortAudioError)
+    monkeypatch.setitem(sys.modules, "sounddevice", module)
+
+
+def assert_heard(outcome, *clips):
+    assert outcome.code == 0, outcome.err
+    for clip, line in zip(clips, outcome.out.splitlines(), strict=True):
+        assert word_error_rate(clip.text, line) < 0.25
+
+
+def test_ctrl_c_at_the_microphone_finishes_the_last_turn(listen, microphone, monkeypatch):
+    async def send_and_press_ctrl_c(session, audio):
+        await send(session, audio)
+        signal.raise_signal(signal.SIGINT)
+
+    send = LiveSession.send
+    monkeypatch.setattr(LiveSession, "send", send_and_press_ctrl_c)
+    outcome = listen("--device", "3", "--language", "en")
+    assert_heard(outcome, WEATHER)
+    assert outcome.err == "Listening with whisper-base. Ctrl-C stops.\n"
+
+
+def test_a_missing_microphone_or_extra_is_one_line(listen, microphone, monkeypatch):
+    assert "pick a --device" in listen("--device", "nonesuch").failure
+    monkeypatch.setitem(sys.modules, "sounddevice", None)
+    assert "[microphone]" in listen().failure
+
+
+def test_raw_audio_on_stdin_gives_a_line_a_turn(listen):
+    Path("raw").write_bytes(pcm16(join("weather", 2.0, "order")))
+    assert_heard(listen(stdin="raw"), WEATHER, ORDER)
+
+
+@pytest.mark.parametrize(
+    ("data", "flags"),
+    [
+        (wav(AT_48_KHZ, 48_000), ""),
+        (pcm16(np.stack([AT_48_KHZ] * 2, axis=1)), "--rate 48000 --channels 2"),
+        (save(WEATHER.audio[::2], 8000, "RAW", "ULAW"), "--rate 8000 --encoding MULAW"),
+    ],
+    ids=["wav", "stereo", "telephone"],
+)
+def test_other_formats_on_stdin(listen, data, flags):
+    Path("raw").write_bytes(data)
+    assert_heard(listen("-", *flags.split(), stdin="raw"), WEATHER)
+
+
+def test_compressed_audio_on_stdin_is_refused(listen):
+    Path("talk.ogg").write_bytes(encode(WEATHER.audio, "ogg", "libopus"))
+    code, out, err = listen(stdin="talk.ogg")
+    assert (code, out) == (1, "")
+    assert "ogg" in err.splitlines()[-1].lower()
+
+
+def test_a_file_plays_at_real_speed(listen):
+    started_s = time.monotonic()
+    assert_heard(listen("weather.flac"), WEATHER)
+    assert time.monotonic() - started_s >= len(WEATHER.audio) / RATE
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["missing.wav"], "missing.wav: No such file"),
+        (["weather.flac", "-l", "xx"], "unknown language"),
+        (["weather.flac", "--model", "nonesuch"], "whisper-base"),
+        (["-", "--rate", "1"], "rate"),
+        (["-", "--channels", "0"], "channels"),
+    ],
+)
+def test_a_mistake_is_one_line(listen, arguments, cause):
+    assert cause in listen(*arguments).failure
+
+
+def test_a_server_that_is_down_is_one_line(macaw):
+    failure = macaw("listen", "weather.flac", "--url", f"127.0.0.1:{free_port()}").failure
+    assert "is `macaw serve` running?" in failure
+
+
+def test_a_partial_fits_one_line_and_cannot_steer_the_terminal(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
+    monkeypatch.setenv("COLUMNS", "10")
+    _show_partial("long ago 你好\x1b[2J!")
+    assert terminal.getvalue() == "\r\x1b[K\x1b[2m你好 [2J!\x1b[0m"

@@ -1,0 +1,130 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from macaw.cli.destinations import Destinations, Format
+from tests.support.clips import CLIPS, PROJECT, join, wav, word_error_rate
+from tests.support.server import free_port
+from tests.support.uploads import eventually
+
+WEATHER, ORDER = CLIPS["weather"], CLIPS["order"]
+
+
+def start(*arguments, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-m", "macaw", "transcribe", *arguments],
+        env={**os.environ, "PYTHONPATH": str(PROJECT), **environment},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def test_without_a_server_the_subtitles_are_the_servers(macaw, server):
+    assert macaw("transcribe", "weather.flac", "-l", "en", "-o", "new/talk.SRT")[:2] == (0, "")
+    subtitles = Path("new/talk.SRT").read_text()
+    assert subtitles.startswith("1\n00:00:00,")
+    assert word_error_rate(WEATHER.text, subtitles.split("\n", 2)[2]) < 0.2
+    remote = macaw("transcribe", "weather.flac", "-f", "SRT", "--url", server.url)
+    assert remote.out.split("\n", 2)[2] == subtitles.split("\n", 2)[2]
+
+
+def test_plain_text_goes_to_stdout_and_progress_to_stderr(macaw, server, monkeypatch):
+    monkeypatch.setenv("MACAW_URL", f"localhost:{server.port}/v1")
+    code, out, err = macaw("transcribe", "-", stdin="weather.flac")
+    assert (code, out.count("\n")) == (0, 1)
+    assert word_error_rate(WEATHER.text, out) < 0.2
+    assert err.startswith("-: done in ")
+
+
+@pytest.mark.parametrize("place", ["here", "on a server"])
+def test_a_bad_file_does_not_stop_the_rest(macaw, server, scripted, place):
+    Path("notes\x1b[2J.txt").write_text("not audio")
+    files = ["weather.flac", "missing.wav", "notes\x1b[2J.txt", "models", "order.flac"]
+    flags = [] if place == "here" else ["--url", server.url]
+    code, out, err = macaw("transcribe", *files, "-f", "json", *flags)
+    results = [json.loads(line) for line in out.splitlines()]
+    assert (code, [result["file"] for result in results]) == (1, ["weather.flac", "order.flac"])
+    assert all(result["text"] for result in results)
+    missing, notes, folder = (line for line in err.splitlines() if line.startswith("macaw: "))
+    assert missing == "macaw: missing.wav: No such file or directory"
+    assert notes.startswith("macaw: notes [2J.txt: the file is not audio")
+    assert folder == "macaw: models: Is a directory"
+
+
+def test_options_reach_the_engine(macaw, scripted):
+    left, right = join("weather", 3.0), join(3.0, "weather")
+    Path("call.wav").write_bytes(wav(np.stack([left, right], axis=1)))
+    manifest = json.loads(Path("models/scripted.yaml").read_text())
+    manifest |= {"name": "echo", "engine": "tests.cli.echo_engine:EchoEngine"}
+    Path("models/echo.yaml").write_text(json.dumps(manifest))
+    hints = ["--hot-words", "a b, c", "--hot-words", "d", "--model", "echo", "-l", "FR"]
+    out = macaw("transcribe", "call.wav", "--translate", "--split-channels", *hints).out
+    seen = "translate fr ('a b', 'c', 'd')"
+    assert out == f"A: {seen}\nB: {seen}\n"
+
+
+def test_a_folder_gets_a_file_for_each(macaw, server):
+    Path("order.wav").write_bytes(wav(ORDER.audio))
+    files = ["weather.flac", "order.flac", "order.wav"]
+    assert macaw("transcribe", *files, "-o", "texts", "--url", server.url)[:2] == (0, "")
+    texts = {path.name: path.read_text() for path in Path("texts").iterdir()}
+    assert set(texts) == {"weather.txt", "order.flac.txt", "order.wav.txt"}
+    assert word_error_rate(ORDER.text, texts["order.wav.txt"]) < 0.2
+
+
+def test_the_format_follows_the_name_unless_it_is_given():
+    sources = [Path("weather.flac")]
+    assert Destinations(sources, "a.json", None).format is Format.JSON
+    assert Destinations(sources, "a.md", None).format is Format.TEXT
+    assert Destinations(sources, "a.txt", Format.VTT).format is Format.VTT
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["-l", "xx"], "unknown language 'xx'"),
+        (["--model", "nonesuch"], "whisper-base"),
+        (["-f", "diarized_json"], "only one channel"),
+        (["-o", "./weather.flac"], "would overwrite the input"),
+        (["order.flac", "-o", "all.srt"], "name a folder"),
+        (["other/weather.flac", "-o", "texts"], "would both be saved as"),
+        (["-o", "order.flac/a.txt"], "order.flac"),
+        (["--url", "ftp://localhost"], "must start with http"),
+        (["--url", "localhost:1", "--api-key", "“hunter2”"], "copy it again"),
+    ],
+)
+def test_a_mistake_is_one_line(macaw, scripted, arguments, cause):
+    assert cause in macaw("transcribe", "weather.flac", *arguments).failure
+
+
+def test_what_would_fail_for_every_file_is_said_once(macaw, server):
+    command = ["transcribe", "weather.flac", "order.flac", "--url"]
+    assert "is `macaw serve` running?" in macaw(*command, f"127.0.0.1:{free_port()}").failure
+    assert "whisper-base" in macaw(*command, server.url, "--model", "nonesuch").failure
+
+
+def test_a_pipe_and_an_odd_name_in_an_ascii_locale(scripted):
+    name = os.fsdecode(b"caf\xe9.flac")
+    Path("order.flac").rename(name)
+    process = start("-", name, "--prompt", "say 你好", PYTHONIOENCODING="ascii")
+    out, err = process.communicate(WEATHER.path.read_bytes(), 120)
+    assert out.decode() == "==> - <==\n你好\n==> caf?.flac <==\n你好\n", err
+    assert process.returncode == 0
+
+
+def test_ctrl_c_stops_quietly_and_leaves_no_worker(scripted):
+    process = start("weather.flac", "--prompt", "touch began; hang")
+    began = Path("began")
+    worker = psutil.Process(int(eventually(lambda: began.exists() and began.read_text(), 120)))
+    process.send_signal(signal.SIGINT)
+    assert (*process.communicate(timeout=60), process.returncode) == (b"", b"", 130)
+    assert not worker.is_running()
