@@ -53,7 +53,11 @@ class ModelCache:
         source = Path(manifest.source)
         if source.is_absolute() and not source.is_dir():
             raise ConfigurationError(f"model {manifest.name}: source: no folder {source}")
-        with self._locked(manifest) as scratch:
+        advice = (
+            "it is not prepared there, so set MACAW_CACHE_DIR to a writable folder with room, or"
+            f" run `macaw pull {manifest.name}` elsewhere and copy the cache folder here"
+        )
+        with self._locked(manifest, advice) as scratch:
             if not self.is_prepared(manifest):
                 self._build(manifest, scratch / "new")
                 if target.exists():
@@ -66,13 +70,13 @@ class ModelCache:
         target = self.path(manifest)
         if not self.folder.is_dir():
             return False
-        with self._locked(manifest) as scratch:
+        with self._locked(manifest, "it was not removed") as scratch:
             if existed := target.exists():
                 target.rename(scratch / "old")
         return existed
 
     @contextlib.contextmanager
-    def _locked(self, manifest: Manifest) -> Iterator[Path]:
+    def _locked(self, manifest: Manifest, advice: str) -> Iterator[Path]:
         """Yields an empty scratch folder, cleared of whatever an interrupted run left."""
         name = self.path(manifest).name
         scratch = self.folder / f".{name}.partial"
@@ -87,8 +91,7 @@ class ModelCache:
                     shutil.rmtree(scratch, ignore_errors=True)
         except OSError as error:
             raise ConfigurationError(
-                f"cannot write model {manifest.name} to {self.folder}: {error.strerror};"
-                " set MACAW_CACHE_DIR to a writable folder with room"
+                f"cannot write model {manifest.name} to {self.folder}: {error.strerror}; {advice}"
             ) from None
 
     def _build(self, manifest: Manifest, folder: Path) -> None:

@@ -57,9 +57,17 @@ class Manifest(_Section):
     @field_validator("name")
     @classmethod
     def _plain_name(cls, name: str) -> str:
-        if not re.fullmatch(r"\w[\w .:/+-]{0,99}", name):
-            raise ValueError("use up to 100 letters, digits, spaces and . : / + - _")
+        # ASCII reads the same in every code page, URL and terminal.
+        if not re.fullmatch(r"\w[\w .:/+-]{0,99}", name, re.ASCII):
+            raise ValueError("use up to 100 ASCII letters, digits, spaces and . : / + - _")
         return name
+
+    @field_validator("source")
+    @classmethod
+    def _no_curly_quotes(cls, source: str) -> str:
+        if source.startswith(("\u2018", "\u201c", "\u201e")):
+            raise ValueError("use straight quotes or none; YAML takes curly ones as text")
+        return source
 
     @field_validator("engine_config")
     @classmethod
@@ -69,7 +77,7 @@ class Manifest(_Section):
                 "vad_filter must be false: Macaw runs VAD itself, and a second one in the engine"
                 " would drop speech and shift times"
             )
-        return config
+        return {**config, "vad_filter": False} if "vad_filter" in config else config
 
     def check_request(
         self, task: str = "transcribe", languages: Iterable[str] = (), word_timestamps: bool = False
@@ -109,13 +117,19 @@ class _Loader(yaml.SafeLoader):
 
 
 def load_manifest(path: Path) -> Manifest:
-    text = read_text(path)
+    text = _plain_spaces(read_text(path))
     try:
         manifest = _validate(_parse(text))
         _check_engine(manifest)
     except ValueError as error:
         raise ConfigurationError(f"{path}: {one_line(error)}") from None
     return manifest.model_copy(update={"source": _locate(manifest.source, path.parent)})
+
+
+def _plain_spaces(text: str) -> str:
+    """Replaces what a web page or an editor leaves, and YAML refuses though it looks the same."""
+    text = text.replace("\xa0", " ").replace("\u200b", "")
+    return re.sub(r"(?<=:)\t+|(?<![ \t])[ \t]+(?=#|$)", " ", text, flags=re.MULTILINE)
 
 
 def _parse(text: str) -> dict[str, Any]:

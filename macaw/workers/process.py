@@ -17,6 +17,7 @@ from macaw.workers.child import EMPTY_MESSAGE, HEADER, HEARTBEAT_S, encode
 from macaw.workers.pool import WorkerLostError
 
 FROZEN_AFTER_BEATS = 4
+REAP_DEADLINE_S = 1.0
 SEND_BUFFER_BYTES = 2 << 20  # The longest request in one write, where the system allows it.
 
 
@@ -68,7 +69,11 @@ class ChildProcess:
             self._socket.close()
         else:
             self._writer.transport.abort()
-        await self._wait_for_exit()
+        try:
+            await self._wait_for_exit()
+        finally:  # If this wait is cancelled, the process must still not stay a zombie.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(REAP_DEADLINE_S)
 
     def _write(self, data: bytes) -> None:
         if self._writer is not None and not self._writer.is_closing():
