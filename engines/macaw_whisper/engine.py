@@ -28,12 +28,12 @@ class WhisperEngine(Engine):
         self._network = load_network(setup, self._config, self._vocabulary)
 
     def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
-        from macaw_whisper.transcriber import transcribe
+        from macaw_whisper.transcriber import Transcriber
 
         def check_cancelled() -> None:
             if cancelled():
                 raise RequestCancelledError
 
-        return transcribe(
-            self._network, self._vocabulary, request, self._config.short_window, check_cancelled
-        )
+        short_window = self._config.short_window
+        transcriber = Transcriber(self._network, self._vocabulary, short_window, check_cancelled)
+        return transcriber.transcribe(request)

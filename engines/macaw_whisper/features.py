@@ -11,6 +11,7 @@ from macaw_whisper.network import Floats
 HOP_SAMPLES = 160
 _FFT_SAMPLES = 400
 _RANGE_BELS = 8
+MEL_RANGE = _RANGE_BELS / 4
 _HANN = np.hanning(_FFT_SAMPLES + 1)[:-1].astype(np.float32)
 
 

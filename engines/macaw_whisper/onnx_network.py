@@ -12,16 +12,17 @@ import onnxruntime
 
 from macaw.workers.contract import SAMPLE_RATE
 from macaw_whisper.alignment import token_starts_s
-from macaw_whisper.features import log_mel
+from macaw_whisper.features import MEL_RANGE, log_mel
 from macaw_whisper.loops import loop_start
 from macaw_whisper.network import POSITION_S, WINDOW_POSITIONS, Draft, Floats, Opening
 from macaw_whisper.silence import Silence
 from macaw_whisper.vocabulary import Vocabulary
 
 GRAPHS_FOLDER = "onnx-1"
-_PADDING_S = 1.0
-# What digital silence becomes in the spectrogram of speech at a normal level.
-_SILENT_MEL = -0.65
+_PADDING_S = 0.5
+# What digital silence becomes in the spectrogram of speech at a normal level. Every clip is
+# brought to that level, so that its padding is the very silence that was cached.
+_SILENT_MEL = -1.1
 _RESCORED_TOKENS = 24
 
 
@@ -141,6 +142,7 @@ class OnnxNetwork:
         padding = round(_PADDING_S / POSITION_S) if short else WINDOW_POSITIONS
         positions = min(heard + padding, WINDOW_POSITIONS)
         mel = log_mel(audio, self._encoder.bands, 2 * positions)
+        mel += _SILENT_MEL - (mel.max() - MEL_RANGE)
         layers = self._encoder.keys_and_values(mel, lambda n: self._silence.after(positions, n))
         memory = []
         for index, pair in enumerate(layers):

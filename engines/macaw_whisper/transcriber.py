@@ -1,52 +1,104 @@
-"""Decodes one request."""
+"""Decodes one request, in halves where the decoder looped, ran out of room or skipped speech."""
 
 import math
-from collections.abc import Callable
-from statistics import fmean
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from macaw.workers.contract import SAMPLE_RATE, Request, Result, Token
-from macaw_whisper.hints import hint_tokens
-from macaw_whisper.loops import loop_start
-from macaw_whisper.network import MAX_TOKENS, Network
+from macaw_whisper.hearing import Attempt, Hearing
+from macaw_whisper.network import Network
+from macaw_whisper.sound import Sound
 from macaw_whisper.vocabulary import Vocabulary
 from macaw_whisper.words import TimedToken, group_words
 
+MAX_SPLITS = 2
+_MIN_SAMPLES = 800
+_MIN_SPLIT_S = 3
+# No token lasts this long: alignment has stretched it over speech that has no text.
+_SKIPPED_S = 1.6
 
-def transcribe(
-    network: Network,
-    vocabulary: Vocabulary,
-    request: Request,
-    short: bool,
-    check: Callable[[], None],
-) -> Result:
-    for code in filter(None, (request.language, *request.languages)):
-        if code not in vocabulary.languages:
-            raise ValueError(f"this model does not know the language {code!r}")
-    if len(request.audio) < 800 or not request.audio.any():
-        return Result("", request.language, no_speech_probability=1.0)
-    encoding = network.encode(request.audio, short, check)
-    opening = encoding.opening()
-    allowed = [request.language] if request.language else request.languages or vocabulary.languages
-    shares = {code: opening.languages.get(code, 1.0) + 1e-12 for code in allowed}
-    language = max(shares, key=shares.__getitem__)
-    hints = hint_tokens(request, vocabulary)
-    prompt = [vocabulary.previous, *hints] if hints else []
-    prompt += vocabulary.instruction(language, request.task)
-    cap = min(MAX_TOKENS - len(prompt), 16 + len(request.audio) * 12 // SAMPLE_RATE)
-    draft = encoding.decode(prompt, [], cap, request.temperature)
-    ids = draft.ids[: loop_start(draft.ids)]
-    if not ids or (opening.no_speech_probability > 0.6 and fmean(draft.logprobs) < -1):
-        return Result("", request.language, no_speech_probability=opening.no_speech_probability)
-    tokens = [Token(i, vocabulary.utf8(i), p) for i, p in zip(ids, draft.logprobs, strict=False)]
-    times = draft.boundaries_s()
-    timed = [TimedToken(*each) for each in zip(tokens, times, times[1:], strict=False)]
-    return Result(
-        vocabulary.decode(ids).strip(),
-        language,
-        shares[language] / sum(shares.values()),
-        math.exp(fmean(draft.logprobs)),
-        opening.no_speech_probability,
-        request.temperature,
-        tuple(tokens),
-        group_words(timed, language) if request.word_timestamps else (),
-    )
+
+@dataclass(frozen=True)
+class Transcriber:
+    network: Network
+    vocabulary: Vocabulary
+    short_window: bool
+    check_cancelled: Callable[[], None]
+
+    def transcribe(self, request: Request) -> Result:
+        for code in filter(None, (request.language, *request.languages)):
+            if code not in self.vocabulary.languages:
+                raise ValueError(f"this model does not know the language {code!r}")
+        return self._transcribe(request, 0 if request.partial else MAX_SPLITS)
+
+    def _transcribe(self, request: Request, splits_left: int) -> Result:
+        if len(request.audio) < _MIN_SAMPLES or not request.audio.any():
+            return Result("", request.language, no_speech_probability=1.0)
+        encoding = self.network.encode(request.audio, self.short_window, self.check_cancelled)
+        hearing = Hearing(encoding, self.vocabulary, request)
+        attempt = hearing.best_attempt()
+        result = Result(
+            "",
+            request.language,
+            no_speech_probability=hearing.no_speech_probability,
+            retries=hearing.retries,
+        )
+        if attempt is None:
+            return result
+        sound, duration_s = Sound(request.audio), len(request.audio) / SAMPLE_RATE
+        may_split = splits_left > 0 and duration_s >= _MIN_SPLIT_S
+        times_s = attempt.draft.boundaries_s() if may_split or request.word_timestamps else []
+        result = self._with_text(result, hearing, attempt)
+        if request.word_timestamps:
+            timed = [
+                TimedToken(token, sound.after_pause_s(start_s, end_s), end_s)
+                for token, (start_s, end_s) in zip(result.tokens, pairwise(times_s), strict=False)
+            ]
+            result = replace(result, words=group_words(timed, hearing.language))
+        times_s = [*times_s, request.speech_end_s or duration_s]
+        if not may_split or (attempt.draft.finished and not _skips_speech(times_s, sound, request)):
+            return result
+        halves = replace(request, language=hearing.language, context="")
+        joined = self._in_halves(halves, sound.quietest_middle_s(), splits_left - 1)
+        is_better = len(joined.text) > (len(result.text) if attempt.draft.finished else 0)
+        best = replace(joined, language_probability=hearing.language_probability)
+        return replace(best if is_better else result, retries=result.retries + joined.retries + 2)
+
+    def _with_text(self, result: Result, hearing: Hearing, attempt: Attempt) -> Result:
+        scored = zip(attempt.ids, attempt.draft.logprobs, strict=False)
+        return replace(
+            result,
+            text=self.vocabulary.decode(attempt.ids).strip(),
+            language=hearing.language,
+            language_probability=hearing.language_probability,
+            confidence=math.exp(attempt.mean_logprob),
+            temperature=attempt.temperature,
+            tokens=tuple(Token(id_, self.vocabulary.utf8(id_), score) for id_, score in scored),
+        )
+
+    def _in_halves(self, request: Request, cut_s: float, splits_left: int) -> Result:
+        cut = round(cut_s * SAMPLE_RATE)
+        first, second = (
+            self._transcribe(replace(request, audio=audio, speech_end_s=None), splits_left)
+            for audio in (request.audio[:cut], request.audio[cut:])
+        )
+        tokens = first.tokens + second.tokens
+        later_words = tuple(
+            replace(word, start_s=word.start_s + cut_s, end_s=word.end_s + cut_s)
+            for word in second.words
+        )
+        return replace(
+            first if first.text else second,
+            text=self.vocabulary.decode(token.id for token in tokens).strip(),
+            confidence=math.exp(sum(token.logprob for token in tokens) / max(1, len(tokens))),
+            tokens=tokens,
+            words=first.words + later_words,
+            retries=first.retries + second.retries,
+        )
+
+
+def _skips_speech(times_s: Sequence[float], sound: Sound, request: Request) -> bool:
+    # A translation's words come in another order than the sounds, so its alignment is loose.
+    limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
+    return any(sound.loud_s(*span_s) > limit_s for span_s in pairwise(times_s))

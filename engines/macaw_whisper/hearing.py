@@ -1,0 +1,117 @@
+"""One pass of the encoder over a request, and the decodes that choose its text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from macaw.workers.contract import SAMPLE_RATE, Request
+from macaw_whisper.hints import hint_tokens
+from macaw_whisper.loops import loop_start
+from macaw_whisper.network import MAX_TOKENS, Draft, Encoding
+from macaw_whisper.vocabulary import Vocabulary
+
+# Up to this length a noise can pass for a word, and a hint can outweigh the sound.
+BRIEF_S = 1.5
+_SURE_SPEECH = 0.5
+_SURE_LOGPROB = -0.8
+_HINT_MARGIN_LOGPROB = 0.3
+_RETRY_TEMPERATURE = 0.4
+_BASE_TOKENS = 16
+_TOKENS_PER_S = 12
+# The tokenizer spends several tokens on each letter of most other scripts.
+_OTHER_LANGUAGE_TOKENS_PER_S = 40
+
+
+@dataclass(frozen=True)
+class Attempt:
+    draft: Draft
+    temperature: float
+
+    @property
+    def ids(self) -> list[int]:
+        return self.draft.ids[: loop_start(self.draft.ids)]
+
+    @property
+    def mean_logprob(self) -> float:
+        return fmean(self.draft.logprobs or [-math.inf])
+
+
+class Hearing:
+    def __init__(self, encoding: Encoding, vocabulary: Vocabulary, request: Request) -> None:
+        self._encoding, self._vocabulary, self._request = encoding, vocabulary, request
+        self._duration_s = len(request.audio) / SAMPLE_RATE
+        self._decode_count = 0
+        opening = encoding.opening()
+        allowed = request.languages or vocabulary.languages
+        shares = {
+            code: opening.languages.get(code, 1.0) + 1e-12
+            for code in ([request.language] if request.language else allowed)
+        }
+        self.language = max(shares, key=shares.__getitem__)
+        self.language_probability = shares[self.language] / sum(shares.values())
+        self.no_speech_probability = opening.no_speech_probability
+
+    @property
+    def retries(self) -> int:
+        return max(0, self._decode_count - 1)
+
+    def best_attempt(self) -> Attempt | None:
+        """None where the audio holds no words."""
+        request = self._request
+        hints = hint_tokens(request, self._vocabulary)
+        if request.partial:
+            return self._partial(hints)
+        first = self._decode(hints)
+        if hints and not self._is_trusted(first):
+            # Hints make words out of any noise, so only a decode without them may judge.
+            plain = self._decode([])
+            if not self._is_speech(plain):
+                return None
+            bar = max(_SURE_LOGPROB, plain.mean_logprob) - _HINT_MARGIN_LOGPROB
+            first = first if first.draft.finished and first.mean_logprob > bar else plain
+        elif not self._is_speech(first):
+            return None
+        if not first.draft.finished and request.temperature < _RETRY_TEMPERATURE:
+            warmer = self._decode([], _RETRY_TEMPERATURE)
+            return warmer if warmer.draft.finished and warmer.ids else first
+        return first
+
+    def _partial(self, hints: list[int]) -> Attempt | None:
+        prefix = self._vocabulary.encode(self._request.prefix)
+        if not prefix and self._duration_s <= BRIEF_S:
+            hints = []
+        attempt = self._decode(hints, prefix=prefix)
+        return attempt if prefix or self._is_speech(attempt) else None
+
+    def _is_trusted(self, attempt: Attempt) -> bool:
+        return (
+            self._duration_s > BRIEF_S
+            and not self._request.doubtful
+            and self.no_speech_probability < _SURE_SPEECH
+            and attempt.draft.finished
+            and attempt.mean_logprob > _SURE_LOGPROB
+        )
+
+    def _is_speech(self, attempt: Attempt) -> bool:
+        if not any(map(str.isalnum, self._vocabulary.decode(attempt.ids))):
+            return False
+        silence, logprob = self.no_speech_probability, attempt.mean_logprob
+        if self._duration_s <= BRIEF_S and not attempt.draft.finished:
+            return False
+        if self._request.doubtful or self._duration_s <= BRIEF_S:
+            return silence < 0.8 and not (silence > 0.5 and logprob < -2.3)
+        return silence < 0.6 or logprob > -1 + (silence - 0.6)
+
+    def _decode(
+        self, hints: list[int], temperature: float | None = None, prefix: Sequence[int] = ()
+    ) -> Attempt:
+        self._decode_count += 1
+        request, vocabulary = self._request, self._vocabulary
+        temperature = request.temperature if temperature is None else temperature
+        prompt = [vocabulary.previous, *hints] if hints else []
+        prompt += vocabulary.instruction(self.language, request.task)
+        in_english = self.language == "en" or request.task == "translate"
+        rate = _TOKENS_PER_S if in_english else _OTHER_LANGUAGE_TOKENS_PER_S
+        cap = min(MAX_TOKENS - len(prompt), _BASE_TOKENS + round(rate * self._duration_s))
+        return Attempt(self._encoding.decode(prompt, prefix[:cap], cap, temperature), temperature)
