@@ -12,6 +12,7 @@ _FRAME_SAMPLES = 512
 _STEPS = np.arange(1, _FRAME_SAMPLES + 1, dtype=np.float32)
 _PEAK_DECAY_PER_FRAME = 0.997
 _MAX_FILE_GAIN = 1000.0
+_TARGET_DBFS = -3.0
 
 
 class DCRemoveStage(Stage):
@@ -39,7 +40,7 @@ def _high_pass(cutoff_hz: float, rate: int) -> tuple[NDArray[np.float64], ...]:
 class GainNormalizeStage(Stage):
     """Brings a slowly decaying peak to the target. Gives whole frames on the same grid as VAD."""
 
-    def __init__(self, target_dbfs: float = -3.0, max_gain: float = 10.0) -> None:
+    def __init__(self, target_dbfs: float = _TARGET_DBFS, max_gain: float = 10.0) -> None:
         self._target: float = 10 ** (target_dbfs / 20)
         self._max_gain = max_gain
         self._peak = 0.0
@@ -74,6 +75,10 @@ class GainNormalizeStage(Stage):
         return tail
 
     def _amplify(self, frame: Audio) -> None:
+        frame *= self.gain_for(frame)
+
+    def gain_for(self, frame: Audio) -> Audio | float:
+        """Step over the next frame, and give its gain: one for all samples, or one for each."""
         magnitudes = np.abs(frame)
         # A sample past full scale weighs on the following frames no more than a click would.
         self._peak = max(float(magnitudes.max()), min(self._peak, 1.0) * _PEAK_DECAY_PER_FRAME)
@@ -81,12 +86,21 @@ class GainNormalizeStage(Stage):
         earlier_gain, self._gain = self._gain or gain, gain
         steps = _STEPS[: len(frame)]
         if gain == earlier_gain:
-            frame *= gain
-        elif gain > earlier_gain:
-            frame *= earlier_gain + steps * ((gain - earlier_gain) / len(frame))
-        else:
-            # The gentlest ramp down that lets no sample pass the target.
-            allowed = self._target / np.maximum(magnitudes, self._target / earlier_gain)
-            slope = ((earlier_gain - allowed) / steps).max()
-            frame *= np.maximum(earlier_gain - steps * slope, gain)
-            np.clip(frame, -1, 1, out=frame)
+            return gain
+        if gain > earlier_gain:
+            return earlier_gain + steps * np.float32((gain - earlier_gain) / len(frame))
+        # The gentlest ramp down that lets no sample pass the target.
+        allowed = self._target / np.maximum(magnitudes, self._target / earlier_gain)
+        slope = ((earlier_gain - allowed) / steps).max()
+        ramp: Audio = np.maximum(earlier_gain - steps * slope, gain).clip(max=allowed)
+        return ramp
+
+
+def at_target_peak(audio: Audio) -> Audio:
+    """One gain for a whole piece, as an engine gets it.
+
+    The stage's moving gain suits VAD, but it flattens the start of a word after a pause, and
+    engines then mishear short words.
+    """
+    peak = float(np.abs(audio).max(initial=0))
+    return audio * np.float32(10 ** (_TARGET_DBFS / 20) / peak) if peak > 1e-9 else audio

@@ -20,7 +20,11 @@ _REPEAT_POWER_SHARE = 0.01
 
 
 def default_stages() -> list[Stage]:
-    return [ResampleStage(), DCRemoveStage(), GainNormalizeStage()]
+    return [*stages_before_gain(), GainNormalizeStage()]
+
+
+def stages_before_gain() -> list[Stage]:
+    return [ResampleStage(), DCRemoveStage()]
 
 
 class StreamingPreprocessor:
@@ -78,7 +82,7 @@ class AudioPreprocessingPipeline:
         stages = copy.deepcopy(self._stages)
         for stage in stages:
             if isinstance(stage, GainNormalizeStage):
-                for _ in _fit_gain(stage, file):
+                for _ in fit_gain(stage, file):
                     yield [NO_AUDIO] * track_count
         tracks = [StreamingPreprocessor(copy.deepcopy(stages)) for _ in range(track_count)]
         for samples, rate in file.blocks():
@@ -90,7 +94,7 @@ class AudioPreprocessingPipeline:
         yield [track.flush() for track in tracks]
 
 
-def _fit_gain(stage: GainNormalizeStage, file: AudioFile) -> Iterator[None]:
+def fit_gain(stage: GainNormalizeStage, file: AudioFile) -> Iterator[None]:
     """Read until the file proves loud enough for the usual cap on gain, as most do at once."""
     peak = 0.0
     for samples, _ in file.blocks():

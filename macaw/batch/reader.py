@@ -1,10 +1,12 @@
 """The blocking half of a transcription: decoding, preprocessing, VAD and packing."""
 
+import copy
 from collections.abc import Generator
 from pathlib import Path
 from typing import NamedTuple
 
-from macaw.audio import SAMPLE_RATE, AudioFile, AudioPreprocessingPipeline
+from macaw.audio import SAMPLE_RATE, AudioFile, AudioPreprocessingPipeline, GainNormalizeStage
+from macaw.audio.pipeline import fit_gain, stages_before_gain
 from macaw.audio.stage import NO_AUDIO
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.windows import Window, WindowPacker
@@ -22,18 +24,27 @@ def read_windows(
     file: AudioFile, options: TranscriptionOptions, vad_model_dir: Path | None = None
 ) -> Generator[Step]:
     """Each step reads one block of the file, so none takes long."""
+    fitted = GainNormalizeStage()
+    for _ in fit_gain(fitted, file):
+        yield Step([], 0.0, 0.0)
     tracks = [
-        (SpanFinder(options.vad, vad_model_dir), WindowPacker(options.pre_roll_ms, channel))
+        (
+            copy.deepcopy(fitted),
+            SpanFinder(options.vad, vad_model_dir),
+            WindowPacker(options.pre_roll_ms, channel),
+        )
         for channel in range(file.channels if options.by_channel else 1)
     ]
     read_s = 0.0
-    for blocks in AudioPreprocessingPipeline().blocks(file, options.by_channel):
+    for blocks in AudioPreprocessingPipeline(stages_before_gain()).blocks(file, options.by_channel):
         windows = []
-        for audio, (finder, packer) in zip(blocks, tracks, strict=True):
-            windows += packer.feed(audio, finder.feed(audio), finder.detector.settled_ms)
+        for audio, (gain, finder, packer) in zip(blocks, tracks, strict=True):
+            spans = finder.feed(gain.process(audio, SAMPLE_RATE)[0])
+            windows += packer.feed(audio, spans, finder.detector.settled_ms)
             read_s = packer.sample_count / SAMPLE_RATE
-        yield Step(windows, min(packer.settled_ms for _, packer in tracks) / 1000, read_s)
+        yield Step(windows, min(packer.settled_ms for *_, packer in tracks) / 1000, read_s)
     windows = []
-    for finder, packer in tracks:
-        windows += packer.feed(NO_AUDIO, finder.flush(), 0) + packer.flush()
+    for gain, finder, packer in tracks:
+        spans = finder.feed(gain.flush()) + finder.flush()
+        windows += packer.feed(NO_AUDIO, spans, 0) + packer.flush()
     yield Step(windows, read_s, read_s)

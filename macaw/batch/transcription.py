@@ -11,6 +11,7 @@ from string import ascii_uppercase
 from typing import BinaryIO, Self
 
 from macaw.audio import AudioFile, AudioLimits
+from macaw.audio.filters import at_target_peak
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
 from macaw.batch.segments import build_segments
@@ -123,7 +124,7 @@ class Transcription:
     def _submit(self, window: Window) -> Job:
         options = self._options
         request = Request(
-            audio=window.audio,
+            audio=at_target_peak(window.audio),
             task=options.task,
             language=self._language,
             languages=options.languages,

@@ -211,7 +211,7 @@ class Session:
     def _remove(self, track: Track) -> None:
         self._lock.forget(track.participant.id)
         self._roster.sources[track.source_id].forget(track.participant.id)
-        del self._timeline.tracks[track.participant.id]
+        self._timeline.remove(track)
 
     def _close(self, sources: list[Source], reason: str) -> None:
         for source in sources:

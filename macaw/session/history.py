@@ -12,6 +12,7 @@ from macaw.workers.contract import MAX_AUDIO_S
 SAMPLES_PER_MS = SAMPLE_RATE // 1000
 MAX_AUDIO_MS = MAX_AUDIO_S * 1000
 _BYTES_PER_MS = 2 * SAMPLES_PER_MS
+_LARGEST_HALF = float(np.finfo(np.float16).max)
 # A commit must find speech that VAD missed, yet an idle line must cost no memory. So audio is
 # kept from the first sound that stood out from the background, and steady noise is not.
 SOUND_OVER_FLOOR_DB = 10
@@ -21,7 +22,7 @@ BEFORE_SOUND_MS = 1500
 
 
 class AudioHistory:
-    """Holds what no turn has taken yet. Half precision keeps 66 dB, at half the memory."""
+    """Holds what no turn has taken yet, before gain. Half precision keeps 66 dB of it."""
 
     def __init__(self) -> None:
         self._samples = bytearray()
@@ -34,7 +35,7 @@ class AudioHistory:
 
     def append(self, frame: Audio, score: FrameScore | None) -> None:
         """Add a frame. One with no score was dropped by a filter, and serves only as pre-roll."""
-        self._samples += frame.astype(np.float16).tobytes()
+        self._samples += frame.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16).tobytes()
         self.end_ms += FRAME_MS
         if score is None:
             return

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from macaw.audio import Audio, StreamingPreprocessor, default_stages
+from macaw.audio import Audio, GainNormalizeStage, StreamingPreprocessor
+from macaw.audio.pipeline import stages_before_gain
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
 from macaw.session.filters import AudioFilter
@@ -39,7 +40,8 @@ class Participant:
         self.frames: deque[tuple[Audio, float]] = deque()
         """Frames that wait for their turn on the timeline, each with its time of arrival."""
         self._context = context
-        self._preprocessor = StreamingPreprocessor(default_stages())
+        self._preprocessor = StreamingPreprocessor(stages_before_gain())
+        self._gain = GainNormalizeStage()
         self._unframed = _NO_AUDIO
         self._scorer = FrameScorer(model_dir=context.environment.settings.vad_model_dir)
         self._score: FrameScore | None = None
@@ -80,16 +82,19 @@ class Participant:
             self._adopt_config()
         frame, _ = self.frames.popleft()
         self._score = None
-        passed = audio_filter.process_audio(frame, self.id)
+        gain = self._gain.gain_for(frame)
+        passed = audio_filter.process_audio(frame * gain, self.id)
         self._locked_out = passed is None
         if passed is None:
             # Under a lock the frame is still pre-roll, should the lock be about to come free.
             has_lock = audio_filter.active_speaker_id is not None
             self._history.append(frame if has_lock else np.zeros_like(frame), None)
+            self._scorer.pass_over(frame * gain if has_lock else np.zeros_like(frame))
             score = _DROPPED
         else:
-            score = self.score(passed.reshape(FRAME_SAMPLES))
-            self._history.append(passed, score)
+            passed = passed.reshape(FRAME_SAMPLES)
+            score = self.score(passed)
+            self._history.append(passed / gain, score)
         self._context.frame_counts["skipped" if score.skipped else "scored"] += 1
         return score
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from macaw.audio import SAMPLE_RATE, Audio
+from macaw.audio.filters import at_target_peak
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
 from macaw.session.partials import PartialText
@@ -63,7 +64,7 @@ class RequestBuilder:
             language = known if not config.languages or known in config.languages else None
             language = language if self._environment.speaks(config.model, language) else None
         return Request(
-            audio,
+            at_target_peak(audio),
             language=language,
             languages=config.languages,
             prompt=config.prompt or "",

@@ -94,7 +94,11 @@ class Roster:
 
     def _is_free(self, name: str, for_source: Source | None = None) -> bool:
         track = self._timeline.tracks.get(name)
-        holders = {source.id for source in self.sources.values() if source.participant_id == name}
+        holders = {
+            source.id
+            for source in self.sources.values()
+            if source.participant_id == name and not source.close_reason
+        }
         holders |= {track.source_id} if track else set()
         return holders <= {for_source and for_source.id}
 

@@ -45,10 +45,16 @@ class Timeline:
         """The furthest that any participant has been processed."""
         self.newest_ms = 0.0
         self._expected_s = 0.0
+        self._last_departure_ms = 0
 
     def add(self, participant: Participant, source_id: int, now_s: float) -> None:
-        participant.jump_to(self.position_ms)
-        self.tracks[participant.id] = Track(participant, source_id, now_s, self.position_ms)
+        # Whoever comes back after leaving must not reach back into their own earlier turns.
+        participant.jump_to(self._last_departure_ms)
+        self.tracks[participant.id] = Track(participant, source_id, now_s, self._last_departure_ms)
+
+    def remove(self, track: Track) -> None:
+        del self.tracks[track.participant.id]
+        self._last_departure_ms = max(self._last_departure_ms, round(track.received_ms))
 
     def of_source(self, source_id: int) -> list[Track]:
         return [track for track in self.tracks.values() if track.source_id == source_id]

@@ -60,6 +60,11 @@ class FrameScorer:
             run.append((frame, frame_dbfs))
         return scores + self._score_run(run)
 
+    def pass_over(self, frame: Audio) -> None:
+        """Take a frame that is not to be scored, so that the next score has it as lead-in."""
+        self._lead_in.append(frame)
+        self._open_frames_left, self._last_probability = 0, 0.0
+
     def probability(self, audio: Audio) -> float:
         """Score audio of any length: the highest probability among its frames."""
         frames = np.pad(audio, (0, -len(audio) % FRAME_SAMPLES)).reshape(-1, FRAME_SAMPLES)

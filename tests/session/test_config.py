@@ -1,0 +1,56 @@
+import pytest
+
+from macaw.errors import MacawError
+from tests.support.session import Call
+
+
+def in_force(call):
+    return call.session.config_of(call.source)
+
+
+def test_values_are_read_as_people_write_them():
+    call = Call(
+        language="en-US", vad_sensitivity="HIGH", languages=["DE", "de-AT"], model="whisper-1"
+    )
+    config = call.events[-1].config
+    assert (config["language"], config["vad_sensitivity"]) == ("en", "high")
+    assert (config["languages"], config["model"]) == (["de"], "whisper-base")
+
+
+def test_the_rest_keep_their_values_and_null_is_the_default():
+    call = Call(prompt="kept", language="fr", multi_speaker_filter={"name": "pass_through"})
+    call.configure(language="auto", multi_speaker_filter=None)
+    assert (in_force(call)["prompt"], in_force(call)["language"]) == ("kept", None)
+    assert in_force(call)["multi_speaker_filter"] == {
+        "name": "first_speaker_wins",
+        "speech_threshold": 0.5,
+        "silence_release_ms": 1500,
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"hotwords": ["a"]}, "did you mean 'hot_words'"),
+        ({"hot_words": "a"}, "hot_words"),
+        ({"hot_words": ["a" * 1_000_000]}, "hot_words is longer"),
+        ({"vad_sensitivity": "loud"}, "vad_sensitivity"),
+        ({"language": "xx"}, "xx"),
+        ({"model": "../elsewhere"}, "whisper-base"),
+        ({"input_sample_rate": 4000}, "input_sample_rate"),
+        ({"input_channels": True}, "input_channels"),
+        ({"input_channels": 10_000}, "input_channels"),
+        ({"channel_participants": ["a", "b"]}, "input_channels"),
+        ({"input_channels": 2, "channel_participants": ["a", "a"]}, "distinct"),
+        ({"min_speech_duration_ms": 900, "max_speech_duration_ms": 800}, "must be under"),
+        ({"multi_speaker_filter": {"name": "os:system"}}, "installed: first_speaker_wins"),
+        ({"multi_speaker_filter": {"model_dir": "/"}}, "no option 'model_dir'"),
+        ({"multi_speaker_filter": {"speech_threshold": 2}}, "speech_threshold"),
+    ],
+)
+def test_a_bad_setting_is_named_and_nothing_changes(changes, cause):
+    call = Call()
+    before = in_force(call)
+    with pytest.raises(MacawError, match=cause):
+        call.configure(prompt="valid", input_encoding="alaw", **changes)
+    assert in_force(call) == before

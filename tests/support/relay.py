@@ -1,0 +1,45 @@
+"""A loopback TCP relay that can lose data and break its connections, as a bad network does."""
+
+import asyncio
+import contextlib
+
+
+class Relay:
+    def __init__(self, target_port):
+        self.connection_count = 0
+        self.losing = False
+        self._target_port = target_port
+        self._writers = []
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
+        self.url = f"http://127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
+        return self
+
+    async def __aexit__(self, *_):
+        self.shut()
+
+    def cut(self):
+        self.losing = False
+        while self._writers:
+            self._writers.pop().transport.abort()
+
+    def shut(self):
+        self._server.close()
+        self.cut()
+
+    async def _serve(self, client_reader, client_writer):
+        self.connection_count += 1
+        server_reader, server_writer = await asyncio.open_connection("127.0.0.1", self._target_port)
+        self._writers += [client_writer, server_writer]
+        await asyncio.gather(
+            self._copy(client_reader, server_writer), self._copy(server_reader, client_writer)
+        )
+
+    async def _copy(self, reader, writer):
+        with contextlib.suppress(OSError):
+            while data := await reader.read(65536):
+                if not self.losing:
+                    writer.write(data)
+                    await writer.drain()
+        writer.close()
