@@ -102,7 +102,8 @@ function showResult(file, { text, srt, vtt, verbose_json: verbose }, elapsedMs) 
   if (!text) return showEnd("No speech was found. If there is some, try a higher sensitivity.");
   const length = clockTime(verbose.duration * 1000);
   const language = capitalised(verbose.language) || "speech";
-  showEnd(`${length} of ${language} in ${duration(elapsedMs)}. Click a word to hear it.`);
+  const hint = byId("player").hidden ? "" : " Click a word to hear it.";
+  showEnd(`${length} of ${language} in ${duration(elapsedMs)}.${hint}`);
   showTimedTranscript(verbose);
   const contents = { txt: `${text}\n`, srt, vtt, json: `${JSON.stringify(verbose, null, 2)}\n` };
   const stem = file.name.replace(/(?<=.)\.[^.]*$/, "");

@@ -27,7 +27,7 @@ export function setUpLive() {
   setUpRoom();
   enter(wasInvited() ? "invited" : "off");
   byId("talk").addEventListener("click", press);
-  onSettingsChange(() => isCapturing() && configure(readSettings()));
+  onSettingsChange((changes) => isCapturing() && configure(changes));
   // Or the server would hold our place, and our name, for a resume.
   addEventListener("pagehide", () => connection?.end());
 }

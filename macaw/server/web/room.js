@@ -11,7 +11,7 @@ export const wasInvited = () => Boolean(roomInAddress());
 
 export function setUpRoom() {
   chooseRoom();
-  addEventListener("hashchange", chooseRoom);
+  addEventListener("hashchange", () => location.reload()); // A link was opened in this same tab.
   link.addEventListener("focus", () => link.select());
   byId("copy-link").addEventListener("click", copyLink);
 }

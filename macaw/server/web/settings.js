@@ -37,8 +37,13 @@ export function showSettings(config) {
   if (!isTypingHotWords) hotWords.value = config.hot_words.join(", ");
 }
 
+/** `listener` gets only what changed, so that it cannot undo a change that is still on its way. */
 export function onSettingsChange(listener) {
-  byId("settings").addEventListener("change", listener);
+  byId("settings").addEventListener("change", ({ target }) => {
+    const settings = readSettings();
+    const names = target === model ? ["model", "language"] : [target.name];
+    listener(Object.fromEntries(names.map((name) => [name, settings[name]])));
+  });
 }
 
 async function fetchChoices() {

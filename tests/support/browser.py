@@ -1,0 +1,39 @@
+"""The system's Chromium, driven by Playwright, with given audio as its microphone."""
+
+import contextlib
+import shutil
+import tempfile
+from pathlib import Path
+
+from playwright.async_api import async_playwright
+
+from tests.support.clips import wav
+
+
+@contextlib.asynccontextmanager
+async def chromium(microphone_audio):
+    """The audio plays in a loop. A context hears it only with the permission `microphone`."""
+    executable = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert executable, "chromium is not on the PATH: run `make system-packages`"
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "microphone.wav"
+        path.write_bytes(wav(microphone_audio))
+        flags = [
+            "--use-fake-device-for-media-stream",
+            f"--use-file-for-fake-audio-capture={path}",
+            "--deny-permission-prompts",
+            "--disable-gpu",
+        ]
+        async with (
+            async_playwright() as playwright,
+            await playwright.chromium.launch(executable_path=executable, args=flags) as browser,
+        ):
+            yield browser
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def finals(page):
+    return page.locator(".turn[aria-busy=false]")
