@@ -8,6 +8,7 @@ import os
 import pickle
 import socket
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Any
 
 import ray
@@ -24,7 +25,10 @@ from macaw.workers.pool import Pool, Worker, WorkerLostError
 from macaw.workers.ray_actor import MacawWorker
 from macaw.workers.sizing import WORKERS_PER_GPU, may_use_gpu
 
+logger = logging.getLogger(__name__)
+
 CONNECT_DEADLINE_S = 5
+PLACEMENT_PATIENCE_S = 10.0
 POLL_S = 1.0
 PING_DEADLINE_S = 8.0
 # Ray sends an argument under 100 KiB with the call, and a larger one through its object store.
@@ -64,7 +68,7 @@ def _connect(address: str) -> None:
 
 
 class _RayPool(Pool):
-    """The default model reserves the cluster's cores. Other models share them, as they do locally."""
+    """The default model reserves the cluster's cores. Other models share them, as locally."""
 
     def __init__(self, settings: Settings, default: Manifest, nodes: list[Any]) -> None:
         self._settings, self._default, self._nodes = settings, default, nodes
@@ -121,6 +125,7 @@ class _RayWorker(Worker):
 
     async def start(self) -> None:
         self._actor = await asyncio.to_thread(_Actor.options(**self._options).remote)
+        await self._wait_for_place()
         await self._reply(self._actor.load.remote(*self._load_arguments))
 
     async def run(self, request: Request) -> Result:
@@ -149,6 +154,18 @@ class _RayWorker(Worker):
         if self._actor is not None:
             with contextlib.suppress(RayError):
                 await asyncio.to_thread(ray.kill, self._actor)
+
+    async def _wait_for_place(self) -> None:
+        """Ray waits for room without end and without a word."""
+        needs = {"cpus": self._options["num_cpus"], "gpus": self._options["num_gpus"]}
+        warning = asyncio.get_running_loop().call_later(
+            PLACEMENT_PATIENCE_S,
+            partial(logger.warning, "a worker is waiting for a Ray node with room", extra=needs),
+        )
+        try:
+            await self._reply(self._actor.ping.remote())
+        finally:
+            warning.cancel()
 
     async def _reply(self, reference: Any) -> Any:
         """Ray can take long to fail a call to a silent node, so a stop also ends the wait."""
