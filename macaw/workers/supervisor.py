@@ -20,6 +20,8 @@ logger = logging.getLogger(__name__)
 FIRST_BACKOFF_S = 0.25
 MAX_BACKOFF_S = 15.0
 STABLE_AFTER_S = 10.0
+# A worker that did start was most likely killed by a request, and other requests are waiting.
+MAX_SETBACKS_IF_IT_STARTED = 3
 FAILED_STARTS_TO_GIVE_UP = 3
 FIRST_INFERENCE_DEADLINE_S = 120.0  # A GPU may compile its kernels first.
 CAPACITY_POLL_S = 1.0
@@ -129,6 +131,7 @@ class Supervisor:
         self._observer.worker_lost(self._manifest.name)
         if time.monotonic() - started_s > STABLE_AFTER_S:
             slot.setbacks = 0
+        slot.setbacks = min(slot.setbacks, MAX_SETBACKS_IF_IT_STARTED)
 
     async def _watch(self, worker: Worker) -> None:
         self._retire(worker, await worker.wait_lost())

@@ -173,6 +173,20 @@ async def test_a_lost_request_runs_again_until_it_has_cost_three_workers():
         assert isinstance(poison.result.exception(), EngineError)
 
 
+async def test_requests_that_kill_workers_cannot_stretch_the_back_off(monkeypatch):
+    waits_s, backoff_s = [], supervisor.backoff_s
+    monkeypatch.setattr(supervisor, "FIRST_BACKOFF_S", 0.25)
+    monkeypatch.setattr(
+        supervisor, "backoff_s", lambda count: waits_s.append(backoff_s(count)) or 0
+    )
+    async with running() as (pool, submit):
+        for _ in range(2):
+            await submit("poison", FINAL)
+            for _ in range(3):
+                await pool.kill("poison")
+    assert waits_s == [0, 0.25, 0.75, 1.75, 1.75, 1.75]
+
+
 @pytest.mark.parametrize("seed", range(6))
 async def test_in_any_order_of_events_each_job_settles_with_its_own_text(clock, seed):
     chance = random.Random(seed)
