@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import ipaddress
+import math
 import os
 import socket
 import sys
@@ -12,6 +13,7 @@ from macaw.settings import Settings
 
 BACKLOG = 2048
 WANTED_OPEN_FILES = 65_536
+MAX_KEEPALIVE_S = 32_767  # Linux refuses more.
 
 
 def open_listener(settings: Settings) -> socket.socket:
@@ -37,10 +39,7 @@ def open_listener(settings: Settings) -> socket.socket:
             message = f"cannot listen on {place}: {os.strerror(error.errno or 0)}"
         raise ConfigurationError(message) from None
     if sys.platform == "linux":
-        # Connections inherit this. Closing one whose peer never reads would otherwise never end.
-        # Twice the stall, so that the layers above give up first and can say why.
-        timeout_ms = min(round(2000 * settings.client_stall_s), 2**31 - 1)
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
+        _drop_lost_peers(listener, settings.client_stall_s)
     _allow_many_sockets()
     return listener
 
@@ -59,6 +58,17 @@ def url_of(listener: socket.socket) -> str:
     if ipaddress.ip_address(host).is_unspecified:
         host = "localhost"
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _drop_lost_peers(listener: socket.socket, stall_s: float) -> None:
+    """Connections inherit these, and end when their peer never reads or has vanished."""
+    # Twice the stall, so that the layers above give up first and can say why.
+    timeout_ms = min(round(2000 * stall_s), 2**31 - 1)
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
+    # That counts only while something is unanswered, and an upload's wait is silent: so probe.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, seconds in ((socket.TCP_KEEPIDLE, stall_s), (socket.TCP_KEEPINTVL, stall_s / 3)):
+        listener.setsockopt(socket.IPPROTO_TCP, option, min(math.ceil(seconds), MAX_KEEPALIVE_S))
 
 
 def _allow_many_sockets() -> None:

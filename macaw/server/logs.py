@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -49,6 +50,8 @@ def configure_logging(settings: Settings) -> None:
     logging.getLogger("python_multipart").setLevel(logging.CRITICAL)  # Quotes bytes of a body.
     logging.getLogger("uvicorn.error").addFilter(_without_client_tracebacks)
     logging.captureWarnings(True)
+    if settings.log_format == "json":  # Workers share stderr, where a bar would break the lines.
+        os.environ.update(TQDM_DISABLE="1", HF_HUB_DISABLE_PROGRESS_BARS="1")
 
 
 def _without_client_tracebacks(record: logging.LogRecord) -> bool:

@@ -4,7 +4,6 @@ import time
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 
 from macaw.errors import UnavailableError
@@ -54,7 +53,13 @@ async def ready(request: Request) -> Status:
     return Status(status="ready")
 
 
-@router.get("/metrics", tags=["Operation"], response_class=PlainTextResponse)
+@router.get(
+    "/metrics",
+    tags=["Operation"],
+    # With a class that has a media type, FastAPI would document the refusals in that type too.
+    response_class=Response,
+    responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}},
+)
 async def metrics(request: Request) -> Response:
     """In Prometheus's text format."""
     body, content_type = request.app.state.runtime.metrics.render()

@@ -4,9 +4,11 @@ import subprocess
 import sys
 
 import httpx
+import pytest
 from websockets.sync.client import connect
 
 from tests.support.clips import CLIPS, pcm16, wav, word_error_rate
+from tests.support.engine import write_manifest
 from tests.support.server import running_server
 from tests.support.uploads import (
     CLOSING,
@@ -40,6 +42,22 @@ def test_a_taken_port_is_one_line_before_any_download(tmp_path):
 def test_a_bad_setting_is_one_line(tmp_path):
     (tmp_path / ".env").write_text("MACAW_WORKERS=many")
     assert ".env: MACAW_WORKERS" in failure_of(tmp_path, "--port", "0")
+
+
+@pytest.mark.parametrize("log_format", ["text", "json"])
+def test_a_first_start_shows_progress_and_ends_with_the_address(tmp_path, log_format):
+    (tmp_path / "prepare").write_text("eval list(__import__('tqdm').trange(3))")
+    manifest = write_manifest(tmp_path)
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"source": str(tmp_path)}))
+    places = {"manifests_dir": tmp_path, "cache_dir": tmp_path / "cache"}
+    with running_server(model="scripted", workers=1, log_format=log_format, **places) as server:
+        eventually(lambda: "is ready" in server.log)
+        lines = server.log.splitlines()
+    assert f"Macaw is ready at {server.url}" in lines[-1]
+    if log_format == "json":
+        assert all(json.loads(line)["message"] for line in lines)
+    else:
+        assert any("100%|" in line for line in lines)
 
 
 def test_sigterm_refuses_new_work_and_finishes_the_work_in_hand():

@@ -1,6 +1,7 @@
 """Audio saved in the ways that users save it."""
 
 import io
+from fractions import Fraction
 
 import av
 import numpy as np
@@ -26,6 +27,23 @@ def encode(audio, container, codec, rate=16_000, *, seekable=True, options=None,
         for packet in [*stream.encode(frame), *stream.encode()]:
             if not skip_s or not skip_s[0] <= packet.pts * packet.time_base < skip_s[1]:
                 output.mux(packet)
+    return file.getvalue()
+
+
+def silent_opus(seconds):
+    """WebM that repeats one packet, which is far quicker than encoding hours."""
+    file = io.BytesIO()
+    with (
+        av.open(io.BytesIO(encode(np.zeros(16_000), "webm", "libopus"))) as source,
+        av.open(_Pipe(file), "w", "webm") as output,
+    ):
+        stream = output.add_stream_from_template(source.streams.audio[0])
+        payload = bytes(list(source.demux())[10])
+        for start_ms in range(0, seconds * 1000, 20):
+            packet = av.Packet(payload)
+            packet.stream, packet.time_base = stream, Fraction(1, 1000)
+            packet.pts = packet.dts = start_ms
+            output.mux(packet)
     return file.getvalue()
 
 
