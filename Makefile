@@ -8,6 +8,7 @@ TORCH ?= torch==2.13.0
 DEBIAN_PACKAGES := chromium iproute2 libportaudio2 nginx python3-venv
 
 export OPENBLAS_NUM_THREADS := 1
+export ORT_DISABLE_TELEMETRY := 1
 
 .PHONY: install serve test test-full test-all lint bench soak system-packages
 .NOTPARALLEL:
