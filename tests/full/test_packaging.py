@@ -1,0 +1,151 @@
+"""Macaw as a user installs it: in a new environment, far from the checkout."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from importlib.metadata import packages_distributions
+
+import httpx
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+from tests.support.clips import CLIPS, PROJECT, word_error_rate
+from tests.support.server import running_server
+
+pytestmark = [pytest.mark.full, pytest.mark.timeout(900)]
+
+PACKAGE_FOLDERS = {"macaw/": "macaw/", "engines/": "", "manifests/": "macaw_manifests/"}
+# Needed, though no module of ours imports them: for Silero's file, and for uvicorn's event loop.
+USED_INDIRECTLY = {"faster-whisper", "uvloop"}
+# Imported, and certain to come with a dependency that is built on them.
+BROUGHT_BY = {"starlette": "fastapi", "livekit": "livekit-agents"}
+
+
+def run(*command, cwd=None):
+    environment = {**os.environ, "PYTHONPATH": ""}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def pip(venv, *arguments):
+    return run(sys.executable, "-m", "pip", "--python", venv / "bin" / "python", *arguments)
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    """A copy, because a build leaves files in the folder that it builds."""
+    folder = tmp_path_factory.mktemp("sources")
+    listed = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=PROJECT)
+    names = [name for name in listed.split("\0") if (PROJECT / name).is_file()]
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(PROJECT / name, folder / name)
+    return folder, names
+
+
+@pytest.fixture(scope="module")
+def wheel(sources, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, sources[0])
+    return next(folder.glob("macaw_stt-*.whl"))
+
+
+@pytest.fixture(scope="module")
+def venv(wheel, tmp_path_factory):
+    """Only wheels are allowed, so the base install needs no compiler."""
+    folder = tmp_path_factory.mktemp("venv")
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    pip(folder, "install", "--no-compile", "--only-binary", ":all:", wheel)
+    yield folder
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="module")
+def cache_dir(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+def assert_it_serves(venv, cache_dir):
+    """With nothing else on PATH, so without a system ffmpeg."""
+    environment = {"PYTHONPATH": "", "PATH": str(venv / "bin")}
+    settings = {"model": "whisper-tiny", "workers": 1, "cache_dir": cache_dir}
+    with running_server(command=[venv / "bin" / "macaw"], env=environment, **settings) as server:
+        clip = CLIPS["weather"]
+        upload = {"file": clip.path.read_bytes()}
+        reply = httpx.post(f"{server.url}/v1/audio/transcriptions", files=upload, timeout=120)
+        page = httpx.get(server.url, timeout=60)
+    assert word_error_rate(clip.text, reply.json()["text"]) <= 0.25
+    assert page.status_code == 200
+    assert page.headers["content-type"].startswith("text/html")
+
+
+def test_the_wheel_holds_every_file_of_the_packages_and_no_other(sources, wheel):
+    expected = {
+        package + name.removeprefix(folder)
+        for folder, package in PACKAGE_FOLDERS.items()
+        for name in sources[1]
+        if name.startswith(folder)
+    }
+    shipped = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
+    assert shipped == expected
+
+
+def test_the_wheel_converts_a_model_and_serves_without_torch(venv, cache_dir):
+    installed = {line.split("==")[0].lower() for line in pip(venv, "freeze").splitlines()}
+    assert "ctranslate2" in installed
+    assert not installed & {"torch", "transformers", "ray"}
+    assert_it_serves(venv, cache_dir)
+
+
+def test_without_its_extra_the_ctc_model_says_what_to_install(venv, cache_dir):
+    done = subprocess.run(
+        [venv / "bin" / "macaw", "pull", "wav2vec2-base"],
+        cwd=venv,
+        env={**os.environ, "MACAW_CACHE_DIR": str(cache_dir)},
+        capture_output=True,
+        text=True,
+    )
+    (message,) = done.stderr.splitlines()
+    assert done.returncode == 1
+    assert "wav2vec2-base" in message
+    assert "[torch]" in message
+
+
+def test_an_install_from_git_serves(venv, cache_dir):
+    pip(venv, "uninstall", "--yes", "macaw-stt")
+    assert not (venv / "bin" / "macaw").exists()
+    pip(venv, "install", "--no-compile", f"git+{PROJECT.as_uri()}")
+    assert_it_serves(venv, cache_dir)
+
+
+def imported_packages():
+    for path in (*PROJECT.glob("macaw/**/*.py"), *PROJECT.glob("engines/**/*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield node.module.partition(".")[0]
+
+
+def test_the_dependencies_are_what_the_source_imports():
+    project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    for_users = [extras[name] for name in ("livekit", "microphone", "plot", "ray", "torch")]
+    declared = {
+        canonicalize_name(Requirement(line).name)
+        for lines in (project["dependencies"], *for_users)
+        for line in lines
+    }
+    providers = packages_distributions()
+    imported = {
+        BROUGHT_BY.get(package) or canonicalize_name(providers[package][0])
+        for package in set(imported_packages()) - sys.stdlib_module_names
+        if not package.startswith("macaw")
+    }
+    assert imported | USED_INDIRECTLY == declared
