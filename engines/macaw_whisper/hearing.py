@@ -13,7 +13,12 @@ from macaw_whisper.vocabulary import Vocabulary
 
 # Up to this length a noise can pass for a word, and a hint can outweigh the sound.
 BRIEF_S = 1.5
+# These three are no-speech probabilities.
 _SURE_SPEECH = 0.5
+_LIKELY_NOISE = 0.6
+_SURE_NOISE = 0.8
+# What Whisper learnt from the subtitles of videos' silent endings.
+_SAID_OF_NOISE = {"you", "thankyou", "thanksforwatching", "thankyouforwatching"}
 _SURE_LOGPROB = -0.8
 _HINT_MARGIN_LOGPROB = 0.3
 _RETRY_TEMPERATURE = 0.4
@@ -94,14 +99,18 @@ class Hearing:
         )
 
     def _is_speech(self, attempt: Attempt) -> bool:
-        if not any(map(str.isalnum, self._vocabulary.decode(attempt.ids))):
+        letters = "".join(filter(str.isalnum, self._vocabulary.decode(attempt.ids))).lower()
+        is_brief = self._duration_s <= BRIEF_S
+        if not letters or (is_brief and not attempt.draft.finished):
             return False
-        silence, logprob = self.no_speech_probability, attempt.mean_logprob
-        if self._duration_s <= BRIEF_S and not attempt.draft.finished:
+        if self.no_speech_probability < _LIKELY_NOISE:
+            return True
+        if letters in _SAID_OF_NOISE:
             return False
-        if self._request.doubtful or self._duration_s <= BRIEF_S:
-            return silence < 0.8 and not (silence > 0.5 and logprob < -2.3)
-        return silence < 0.6 or logprob > -1 + (silence - 0.6)
+        if is_brief or self._request.doubtful:
+            # A lone word scores low even when right, for it has nothing to follow from.
+            return self.no_speech_probability < _SURE_NOISE and attempt.mean_logprob > -2.3
+        return attempt.mean_logprob > -1
 
     def _decode(
         self, hints: list[int], temperature: float | None = None, prefix: Sequence[int] = ()

@@ -16,7 +16,7 @@ MAX_SPLITS = 2
 _MIN_SAMPLES = 800
 _MIN_SPLIT_S = 3
 # No token lasts this long: alignment has stretched it over speech that has no text.
-_SKIPPED_S = 1.6
+_SKIPPED_S = 1.1
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class Transcriber:
             return result
         halves = replace(request, language=hearing.language, context="")
         joined = self._in_halves(halves, sound.quietest_middle_s(), splits_left - 1)
-        is_better = len(joined.text) > (len(result.text) if attempt.draft.finished else 0)
+        # Halves read less well than the whole, so they must have found more than a comma.
+        is_better = len(joined.tokens) > (len(result.tokens) + 1 if attempt.draft.finished else 0)
         best = replace(joined, language_probability=hearing.language_probability)
         return replace(best if is_better else result, retries=result.retries + joined.retries + 2)
 

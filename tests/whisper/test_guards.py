@@ -1,0 +1,149 @@
+"""The guards around Whisper's decoder, with a scripted network and the real vocabulary."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+
+from macaw.settings import Settings
+from macaw.workers.cache import ModelCache
+from macaw.workers.catalog import Catalog
+from macaw.workers.contract import SAMPLE_RATE, Request
+from macaw_whisper.hints import BUDGET_TOKENS, hint_tokens
+from macaw_whisper.loops import loop_start
+from macaw_whisper.network import Draft, Opening
+from macaw_whisper.transcriber import Transcriber
+from macaw_whisper.vocabulary import Vocabulary
+
+WORDS_PER_S = 3
+
+
+@pytest.fixture(scope="module")
+def vocabulary():
+    manifest = Catalog("whisper-base").default
+    return Vocabulary(ModelCache(Settings(_env_file=None).cache_dir).prepare(manifest))
+
+
+@dataclass
+class Asked:
+    duration_s: float
+    hinted: bool
+    temperature: float
+
+
+class ScriptedNetwork:
+    """`script(asked)` gives the text and its log-probability. Words last a third of a second."""
+
+    def __init__(self, vocabulary, script, no_speech):
+        self.vocabulary, self.script, self.no_speech = vocabulary, script, no_speech
+        self.asked = []
+
+    def encode(self, audio, short, check_cancelled):
+        self.duration_s = len(audio) / SAMPLE_RATE
+        return self
+
+    def opening(self):
+        return Opening(self.no_speech, {"en": 0.6, "de": 0.3, "fr": 0.1})
+
+    def decode(self, prompt, prefix, max_tokens, temperature):
+        self.asked.append(Asked(self.duration_s, prompt[0] != self.vocabulary.start, temperature))
+        text, logprob = self.script(self.asked[-1])
+        ids = [*prefix, *self.vocabulary.encode(text)]
+        kept = ids[:max_tokens]
+        times_s = np.minimum(np.arange(len(kept) + 1) / WORDS_PER_S, self.duration_s).tolist()
+        return Draft(kept, [logprob] * len(kept), len(ids) < max_tokens, lambda: times_s)
+
+
+@pytest.fixture
+def hear(vocabulary):
+    def hear(script, duration_s=2, no_speech=0.05, **fields):
+        time_s = np.arange(round(duration_s * SAMPLE_RATE)) / SAMPLE_RATE
+        syllables = np.sin(2000 * time_s) * (time_s % 0.5 < 0.4)
+        network = ScriptedNetwork(vocabulary, script, no_speech)
+        request = Request(syllables.astype("float32"), **fields)
+        return Transcriber(network, vocabulary, True, lambda: None).transcribe(
+            request
+        ), network.asked
+
+    return hear
+
+
+def counting(duration_s):
+    return " ".join(map(str, range(round(duration_s * WORDS_PER_S))))
+
+
+def test_clear_speech_takes_one_decode(hear):
+    result, asked = hear(lambda asked: (counting(10), -0.2), 10, hot_words=("Quorvex",))
+    assert (result.text, result.retries, len(asked)) == (counting(10), 0, 1)
+
+
+def test_a_loop_is_decoded_again_warmer(hear):
+    result, _ = hear(lambda asked: ("so it is" if asked.temperature else "so " * 99, -0.2))
+    assert (result.text, result.temperature, result.retries) == ("so it is", 0.4, 1)
+
+
+def test_a_loop_that_stays_is_cut_after_a_bounded_number_of_tries(hear):
+    result, asked = hear(lambda asked: ("well " + "so " * 999, -0.2), 28)
+    assert result.text.split() == ["well", "so"] * 4
+    assert len(asked) == 14
+
+
+def test_speech_after_an_early_stop_is_decoded(hear):
+    result, _ = hear(
+        lambda asked: (counting(5 if asked.duration_s > 25 else asked.duration_s), -0.2),
+        29,
+        word_timestamps=True,
+    )
+    assert len(result.words) == pytest.approx(29 * WORDS_PER_S, abs=1)
+    assert result.words[-1].end_s == pytest.approx(29, abs=0.4)
+    assert "".join(word.text for word in result.words).strip() == result.text
+
+
+def test_a_token_hungry_script_gets_a_larger_cap(hear, vocabulary):
+    text = "आज मौसम बहुत अच्छा है और हम सब बाहर घूमने जा रहे हैं"
+    assert len(vocabulary.encode(text)) > 50
+    assert hear(lambda asked: (text, -0.2), 2.5, language="hi")[0].text == text
+
+
+@pytest.mark.parametrize("duration_s", [0.8, 5])
+def test_hints_do_not_turn_noise_into_words(hear, duration_s):
+    def script(asked):
+        return ("Quorvex," if asked.hinted else "Thank you."), -0.3
+
+    assert hear(script, duration_s, no_speech=0.7, hot_words=("Quorvex",))[0].text == ""
+
+
+@pytest.mark.parametrize(("hinted_logprob", "text"), [(-0.4, "Quorvex"), (-1.6, "Corvex")])
+def test_a_hint_wins_a_short_word_only_if_it_fits_the_sound(hear, hinted_logprob, text):
+    def script(asked):
+        return ("Quorvex", hinted_logprob) if asked.hinted else ("Corvex", -0.9)
+
+    assert hear(script, 0.8, hot_words=("Quorvex",))[0].text == text
+
+
+def test_thanks_that_were_really_said_survive(hear):
+    assert hear(lambda asked: ("Thank you.", -0.3), 0.9, no_speech=0.3)[0].text == "Thank you."
+
+
+def test_a_partial_continues_from_its_prefix_and_never_retries(hear):
+    result, asked = hear(lambda asked: ("so " * 99, -2), 9, partial=True, prefix="And")
+    assert (result.text, len(asked)) == ("And so", 1)
+
+
+def test_detection_keeps_to_the_allowed_languages(hear):
+    result, _ = hear(lambda asked: ("ja", -0.2), languages=("fr", "de"))
+    assert (result.language, result.language_probability) == ("de", pytest.approx(0.75))
+
+
+def test_real_repeats_are_no_loop(vocabulary):
+    assert loop_start(vocabulary.encode("my number is " + "six " * 10)) is None
+
+
+def test_hints_share_one_budget(vocabulary):
+    words = tuple(f"term{number}" for number in range(400))
+    request = Request(np.zeros(1, "float32"), hot_words=words, prompt=" ".join(words) + " end")
+    ids = hint_tokens(replace(request, context="said before"), vocabulary)
+    text = vocabulary.decode(ids)
+    assert len(ids) <= BUDGET_TOKENS
+    assert text.startswith(" term0, term1,")
+    assert "term399 end" in text
