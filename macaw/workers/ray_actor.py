@@ -5,6 +5,8 @@ import os
 import pickle
 from pathlib import Path
 
+import ray
+
 from macaw.errors import MacawError
 from macaw.workers.cache import ModelCache
 from macaw.workers.contract import EngineSetup
@@ -36,5 +38,5 @@ class MacawWorker:
     def interrupt(self, number: int) -> None:
         self._interrupted_number = max(number, self._interrupted_number)
 
-    def ping(self) -> None:
-        pass
+    def ping(self) -> str:
+        return str(ray.get_runtime_context().get_node_id())

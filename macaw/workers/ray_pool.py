@@ -74,6 +74,7 @@ class _RayPool(Pool):
         self._settings, self._default, self._nodes = settings, default, nodes
         self._threads = settings.worker_threads or 1
         self._turns = itertools.count()
+        self._workers: set[_RayWorker] = set()
 
     async def follow_cluster(self) -> None:
         while True:
@@ -99,7 +100,8 @@ class _RayPool(Pool):
             "max_concurrency": 3,  # A request, an interrupt and a ping.
             "runtime_env": {"env_vars": worker_environment(self._threads)},
         }
-        return _RayWorker(options, (manifest, self._settings.cache_dir, self._threads))
+        load_arguments = (manifest, self._settings.cache_dir, self._threads)
+        return _RayWorker(options, load_arguments, self._workers)
 
     def _wants_gpu(self, manifest: Manifest) -> bool:
         return may_use_gpu(manifest) and bool(self._places(on_gpu=True))
@@ -117,43 +119,62 @@ class _RayPool(Pool):
 
 
 class _RayWorker(Worker):
-    def __init__(self, options: dict[str, Any], load_arguments: tuple[object, ...]) -> None:
-        self._options, self._load_arguments = options, load_arguments
+    def __init__(
+        self, options: dict[str, Any], load_arguments: tuple[object, ...], peers: set["_RayWorker"]
+    ) -> None:
+        """`peers` is the pool's loaded workers, which this one joins and leaves."""
+        self._options, self._load_arguments, self._peers = options, load_arguments, peers
         self._actor: Any = None
+        self._node_id = ""
         self._number = 0
-        self._stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     async def start(self) -> None:
         self._actor = await asyncio.to_thread(_Actor.options(**self._options).remote)
         await self._wait_for_place()
         await self._reply(self._actor.load.remote(*self._load_arguments))
+        self._peers.add(self)
 
     async def run(self, request: Request) -> Result:
         self._number += 1
         data = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
         pieces = [data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES)]
-        result: Result = await self._reply(self._actor.run.remote(self._number, *pieces))
+        try:
+            result: Result = await self._reply(self._actor.run.remote(self._number, *pieces))
+        except WorkerLostError:
+            # If the whole node is gone, the request must not spend its attempts on the rest of it.
+            neighbours = [peer for peer in self._peers if peer._node_id == self._node_id]
+            await asyncio.gather(*(peer._check() for peer in neighbours))
+            raise
         return result
 
     def interrupt(self) -> None:
         self._actor.interrupt.remote(self._number)
 
     async def wait_lost(self) -> str:
-        try:
-            while True:
-                async with asyncio.timeout(PING_DEADLINE_S):
-                    await self._reply(self._actor.ping.remote())
-                await asyncio.sleep(POLL_S)
-        except TimeoutError:
-            return "the worker or its node stopped answering"
-        except WorkerLostError as error:
-            return str(error)
+        while not self._lost.done():
+            await self._check()
+            await asyncio.wait([self._lost], timeout=POLL_S)
+        return self._lost.result()
 
     async def stop(self) -> None:
-        self._stopped.set_result(None)
+        self._lose("the worker was stopped")
         if self._actor is not None:
             with contextlib.suppress(RayError):
                 await asyncio.to_thread(ray.kill, self._actor)
+
+    def _lose(self, cause: str) -> None:
+        self._peers.discard(self)
+        if not self._lost.done():
+            self._lost.set_result(cause)
+
+    async def _check(self) -> None:
+        try:
+            async with asyncio.timeout(PING_DEADLINE_S):
+                with contextlib.suppress(WorkerLostError):
+                    await self._reply(self._actor.ping.remote())
+        except TimeoutError:
+            self._lose("the worker or its node stopped answering")
 
     async def _wait_for_place(self) -> None:
         """Ray waits for room without end and without a word."""
@@ -163,20 +184,20 @@ class _RayWorker(Worker):
             partial(logger.warning, "a worker is waiting for a Ray node with room", extra=needs),
         )
         try:
-            await self._reply(self._actor.ping.remote())
+            self._node_id = await self._reply(self._actor.ping.remote())
         finally:
             warning.cancel()
 
     async def _reply(self, reference: Any) -> Any:
-        """Ray can take long to fail a call to a silent node, so a stop also ends the wait."""
+        """Ray can take long to fail a call to a silent node, so a missed ping ends the wait."""
         answer = asyncio.wrap_future(reference.future())
         answer.add_done_callback(asyncio.Future.exception)  # We may be gone by then.
-        await asyncio.wait([answer, self._stopped], return_when=asyncio.FIRST_COMPLETED)
-        if not answer.done():
-            raise WorkerLostError("the worker was stopped")
-        if (failure := answer.exception()) is not None:
+        await asyncio.wait([answer, self._lost], return_when=asyncio.FIRST_COMPLETED)
+        if answer.done() and (failure := answer.exception()) is not None:
             last_line = str(failure).strip().rpartition("\n")[2][:200]
-            raise WorkerLostError(f"the worker was lost ({type(failure).__name__}: {last_line})")
+            self._lose(f"the worker was lost ({type(failure).__name__}: {last_line})")
+        if not answer.done() or answer.exception():
+            raise WorkerLostError(self._lost.result())
         if isinstance(reply := answer.result(), Exception):
             raise reply
         return reply

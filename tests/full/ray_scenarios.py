@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests.support.clips import CLIPS, join, wav
+from tests.support.clips import CLIPS, RATE, join, wav
 from tests.support.engine import write_manifest
 from tests.support.live import open_socket, says, transcribe_live
 from tests.support.order import assert_protocol_order
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.full
 
 FINALS_ONLY = {"enable_partial_transcripts": False}
 SHORT = wav(join("yes"))
-LONG = wav(join(*["story", 3.0] * 4))
+LONG = wav(join(*["story", 3.0] * 5))
 
 
 @pytest.fixture(scope="module")
@@ -55,9 +55,14 @@ def node_of(cluster, process_id):
     return node
 
 
+def jobs_started(gateway):
+    metrics = httpx.get(f"{gateway.url}/metrics", timeout=60).text
+    return sum(map(float, re.findall(r"macaw_queue_wait_seconds_count\S* (\S+)", metrics)))
+
+
 def spread_upload(gateway, cluster, path):
     """The nodes that worked on one long upload."""
-    response = upload(gateway, LONG, language="en", prompt=f"touch {path}; sleep 0.3; say word")
+    response = upload(gateway, LONG, language="en", prompt=f"touch {path}; sleep 1; say word")
     ran = process_ids(path)
     assert response.json()["text"].split() == ["word"] * len(ran)
     path.unlink()
@@ -70,7 +75,7 @@ def test_a_cluster_without_cores_is_not_ready_and_says_why(gateway):
 
 
 def test_the_first_node_makes_it_ready(gateway, cluster, tmp_path):
-    node = cluster.add_node()
+    node = cluster.add_node("--num-cpus=3")
     wait_until_ready(gateway)
     assert spread_upload(gateway, cluster, tmp_path / "ran") == {node}
 
@@ -95,7 +100,7 @@ def test_errors_come_back_as_they_do_locally(gateway):
 
 
 async def test_an_abandoned_request_is_interrupted(gateway, tmp_path):
-    for number in range(3):  # More than there are workers.
+    for number in range(5):  # More than there are workers.
         path = tmp_path / str(number)
         async with open_socket(gateway) as live:
             await live.configure(prompt=f"touch {path}; sleep 3600", **FINALS_ONLY)
@@ -105,17 +110,11 @@ async def test_an_abandoned_request_is_interrupted(gateway, tmp_path):
     assert "replacing a worker" not in gateway.log
 
 
-def test_a_crashed_worker_is_replaced(gateway, cluster, tmp_path):
-    crashing = f"once {tmp_path / 'crashed'}; crash"
-    assert upload(gateway, SHORT, prompt=crashing).status_code == 200
-    assert gateway.log.count("replacing a worker") == 1
-    eventually(lambda: len(spread_upload(gateway, cluster, tmp_path / "ran")) == 2, 120)
-
-
-@pytest.mark.parametrize("mishap", ["kill", "freeze"])
+@pytest.mark.parametrize("mishap", ["freeze", "kill"])
 async def test_no_turn_is_lost_with_a_node(gateway, cluster, tmp_path, mishap):
-    if mishap == "freeze":
-        cluster.add_node()  # In place of the one that was killed.
+    """The node that freezes has three workers: trying each would use up the turn's attempts."""
+    if mishap == "kill":
+        cluster.add_node()  # In place of the one that froze.
     ran, held = tmp_path / "ran", tmp_path / "held"
     turns = ["yes", "order", "weather", "no"]
     async with open_socket(gateway) as live:
@@ -125,9 +124,13 @@ async def test_no_turn_is_lost_with_a_node(gateway, cluster, tmp_path, mishap):
         await live.say(join(0.5, turns[0], 1.5))
         await asyncio.to_thread(eventually, held.exists)
         victim = node_of(cluster, process_ids(ran)[0])
-        await live.say(join(turns[1], 1.5))
+        rest = join(turns[1], 1.5, turns[2], 1.5, turns[3], 1.5)
+        await live.say(rest[:RATE])
+        started = jobs_started(gateway)
         getattr(victim, mishap)()
-        await live.say(join(turns[2], 1.5, turns[3], 1.5))
+        await live.until("transcript.final", "error")
+        assert jobs_started(gateway) == started + 1
+        await live.say(rest[RATE:])
         await live.finish()
     victim.kill()
     assert not live.of("error")
@@ -138,6 +141,13 @@ async def test_no_turn_is_lost_with_a_node(gateway, cluster, tmp_path, mishap):
     )
     assert len(live.finals) == len(turns)
     assert live.text == undisturbed.text
+
+
+def test_a_crashed_worker_is_replaced(gateway, tmp_path):
+    ran = tmp_path / "ran"
+    response = upload(gateway, SHORT, prompt=f"touch {ran}; once {tmp_path / 'crashed'}; crash")
+    assert response.status_code == 200
+    assert len(set(process_ids(ran))) == 2
 
 
 def test_a_stopped_gateway_leaves_no_worker_behind(gateway, cluster, tmp_path):
