@@ -1,0 +1,11 @@
+global:
+  scrape_interval: 15s
+
+scrape_configs:
+  - job_name: macaw
+    # With MACAW_API_KEYS set, /metrics needs a key. Mount a file that holds one, and add:
+    # authorization:
+    #   credentials_file: /etc/prometheus/macaw-key
+    static_configs:
+      # The gateways of docker-compose.yml. One whose profile is off shows as down.
+      - targets: ["macaw:8000", "macaw-gpu:8000", "macaw-ray:8000"]
