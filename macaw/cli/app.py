@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -47,6 +48,7 @@ def _common_options(
 def main() -> None:
     # NumPy's idle threads spin, and would take the cores from the engine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.stdin = sys.stdin or Path(os.devnull).open()  # noqa: SIM115 (a service may start us without)
     prepare_stdout()
     try:
         app(prog_name="macaw")

@@ -5,6 +5,8 @@ import re
 import sys
 from pathlib import Path
 
+from macaw.errors import MacawError
+
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
 
@@ -24,4 +26,6 @@ def report(error: Exception, subject: Path | None = None) -> None:
     cause, about = str(error), subject
     if isinstance(error, OSError) and error.strerror:
         cause, about = error.strerror, error.filename or subject
+    if isinstance(error, MacawError) and error.code in ("missing_api_key", "invalid_api_key"):
+        cause = f"{cause.partition(':')[0]}: set MACAW_API_KEY, or pass --api-key"
     print(one_line(f"macaw: {about}: {cause}" if about else f"macaw: {cause}"), file=sys.stderr)

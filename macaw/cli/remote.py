@@ -18,7 +18,14 @@ class RemoteTranscriber:
         order = self._order
         size = os.fstat(file.fileno()).st_size
         with tqdm.wrapattr(
-            file, "read", size, desc=f"{name}: sending", leave=False, disable=None
+            file,
+            "read",
+            size,
+            desc=f"{name}: sending",
+            unit="B",
+            unit_scale=True,
+            leave=False,
+            disable=None,
         ) as watched:
             return self._client.transcribe_as(
                 order.format.value,

@@ -16,6 +16,7 @@ from macaw.cli.options import (
     Model,
     Sensitivity,
     SensitivityName,
+    check_url,
     split_hot_words,
 )
 from macaw.cli.output import one_line, report
@@ -54,7 +55,13 @@ def transcribe(
     ] = False,
     url: Annotated[
         str | None,
-        typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="Use this Macaw server."),
+        typer.Option(
+            "--url",
+            envvar="MACAW_URL",
+            metavar="URL",
+            callback=check_url,
+            help="Use this Macaw server.",
+        ),
     ] = None,
     api_key: ApiKey = None,
 ) -> None:

@@ -1,5 +1,6 @@
 import os
 import shutil
+import socket
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +33,14 @@ def _users_folder(tmp_path, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     for name in ("weather", "order"):
         shutil.copy(CLIPS[name].path, tmp_path)
+
+
+@pytest.fixture
+def dead_url():
+    """A port of ours on which nothing listens."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{holder.getsockname()[1]}"
 
 
 @pytest.fixture

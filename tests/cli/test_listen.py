@@ -13,7 +13,6 @@ from macaw.cli.captions import _show_partial
 from macaw.client import LiveSession
 from tests.support.clips import CLIPS, RATE, join, pcm16, wav, word_error_rate
 from tests.support.encode import encode, save
-from tests.support.server import free_port
 
 WEATHER, ORDER = CLIPS["weather"], CLIPS["order"]
 AT_48_KHZ = resample_poly(WEATHER.audio, 3, 1)
@@ -119,8 +118,8 @@ def test_a_mistake_is_one_line(listen, arguments, cause):
     assert cause in listen(*arguments).failure
 
 
-def test_a_server_that_is_down_is_one_line(macaw):
-    failure = macaw("listen", "weather.flac", "--url", f"127.0.0.1:{free_port()}").failure
+def test_a_server_that_is_down_is_one_line(macaw, dead_url):
+    failure = macaw("listen", "weather.flac", "--url", dead_url).failure
     assert "is `macaw serve` running?" in failure
 
 

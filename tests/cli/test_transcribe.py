@@ -10,8 +10,10 @@ import psutil
 import pytest
 
 from macaw.cli.destinations import Destinations, Format
+from macaw.cli.options import check_url
+from macaw.errors import InvalidInputError
 from tests.support.clips import CLIPS, PROJECT, join, wav, word_error_rate
-from tests.support.server import free_port
+from tests.support.server import running_server
 from tests.support.uploads import eventually
 
 WEATHER, ORDER = CLIPS["weather"], CLIPS["order"]
@@ -99,17 +101,35 @@ def test_the_format_follows_the_name_unless_it_is_given():
         (["other/weather.flac", "-o", "texts"], "would both be saved as"),
         (["-o", "order.flac/a.txt"], "order.flac"),
         (["--url", "ftp://localhost"], "must start with http"),
-        (["--url", "localhost:1", "--api-key", "“hunter2”"], "copy it again"),
+        (["--api-key", "“hunter2”"], "copy it again"),
     ],
 )
 def test_a_mistake_is_one_line(macaw, scripted, arguments, cause):
     assert cause in macaw("transcribe", "weather.flac", *arguments).failure
 
 
-def test_what_would_fail_for_every_file_is_said_once(macaw, server):
+def test_what_would_fail_for_every_file_is_said_once(macaw, server, dead_url):
     command = ["transcribe", "weather.flac", "order.flac", "--url"]
-    assert "is `macaw serve` running?" in macaw(*command, f"127.0.0.1:{free_port()}").failure
+    assert "is `macaw serve` running?" in macaw(*command, dead_url).failure
     assert "whisper-base" in macaw(*command, server.url, "--model", "nonesuch").failure
+
+
+@pytest.mark.parametrize("url", ["localhost:99999", "localhost:x", "http://[x", "a..b", "http://"])
+def test_a_mistyped_address_is_refused_before_any_connection(url):
+    with pytest.raises(InvalidInputError, match="write it like"):
+        check_url(url)
+
+
+def test_a_key_is_asked_for_in_the_commands_own_terms(macaw, scripted, monkeypatch):
+    places = {"manifests_dir": Path.cwd() / "models", "cache_dir": Path.cwd() / "cache"}
+    with running_server(model="scripted", workers=1, api_keys="right", **places) as server:
+        monkeypatch.setenv("MACAW_URL", server.url)
+        for command in ("transcribe", "listen"):
+            assert "needed: set MACAW_API_KEY" in macaw(command, "weather.flac").failure
+            assert "wrong" in macaw(command, "weather.flac", "--api-key", "other").failure
+            assert "write it like" in macaw(command, "weather.flac", "--url", "http://").failure
+        monkeypatch.setenv("MACAW_API_KEY", "right\r\n")
+        assert macaw("transcribe", "weather.flac", "--prompt", "say in")[:2] == (0, "in\n")
 
 
 def test_a_pipe_and_an_odd_name_in_an_ascii_locale(scripted):

@@ -42,7 +42,7 @@ def test_every_route_but_the_probes_and_the_page_needs_a_key(strict_server):
             assert error["code"] == "invalid_api_key"
         for key in (KEY, "second/key="):
             assert client.get("/v1/models", headers=bearer(key)).status_code == 200
-        for path in ("/health", "/ready"):
+        for path in ("/health", "/ready", "/", "/web/main.js"):
             assert client.get(path).status_code == 200
         error_of(client.get("/web/..%2Faccess.py"), 404)
 
