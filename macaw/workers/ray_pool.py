@@ -65,6 +65,7 @@ def _connect(address: str) -> None:
             f"cannot join the Ray cluster at {address} ({one_line(error)}); this machine must be"
             " one of its nodes: see `ray start`"
         ) from None
+    logging.setLogRecordFactory(logging.LogRecord)  # Ray's adds a field to every line of our log.
 
 
 class _RayPool(Pool):

@@ -72,6 +72,7 @@ def spread_upload(gateway, cluster, path):
 def test_a_cluster_without_cores_is_not_ready_and_says_why(gateway):
     eventually(lambda: "waiting for a Ray node" in gateway.log, 120)
     error_of(httpx.get(f"{gateway.url}/ready"), 503)
+    assert "_ray_timestamp" not in gateway.log
 
 
 def test_the_first_node_makes_it_ready(gateway, cluster, tmp_path):

@@ -47,15 +47,17 @@ def is_in_context(path):
 
 
 class Image:
-    def __init__(self, root, target=None, **build_arguments):
-        self.root, self._build_arguments = root, build_arguments
+    """The default target, with the default build arguments."""
+
+    def __init__(self, root):
+        self.root = root
         text = (PROJECT / "Dockerfile").read_text()
         self._stages = read_stages(self.rooted(text))
         self.environment = {k: v for k, v in os.environ.items() if _PASSED_ON.fullmatch(k)}
         self.environment["PATH"] = "/usr/bin:/bin"
         self.folder, self.settings = root, {}
         self._make_folder(root)
-        self._build(target or list(self._stages)[-1])
+        self._build(list(self._stages)[-1])
 
     def rooted(self, text):
         return _IMAGE_PATHS.sub(lambda match: f"{self.root}{match[0]}", text)
@@ -77,7 +79,7 @@ class Image:
             words = shlex.split(argument)
             if keyword == "ARG":
                 name, _, default = words[0].partition("=")
-                self.environment[name] = self._build_arguments.get(name, default)
+                self.environment[name] = default
             elif keyword == "ENV":
                 path = self.environment["PATH"]
                 self.environment.update(word.replace("$PATH", path).split("=", 1) for word in words)
