@@ -71,6 +71,12 @@ def test_noise_gives_no_text_even_with_hints(server, name):
 
 
 def test_hot_words_appear_only_where_they_are_said(server):
+    noises = read_manifest(EVALUATION_AUDIO / "noise.jsonl")
+    sneezes = [row["audio"] for row in noises if row.get("category") == "person_sneeze"]
+    assert sneezes
+    for path in sneezes:
+        heard = words(text_of(server, path.read_bytes(), hot_words=HOT_WORDS))
+        assert not set(heard) & set(words(HOT_WORDS)), path
     assert words(text_of(server, SPEECH, hot_words=HOT_WORDS)) == words(WEATHER.text)
     assert "Zyntrava" in text_of(server, wav(CLIPS["rare_word"].audio), hot_words=HOT_WORDS)
 
@@ -80,8 +86,10 @@ def test_400_words_in_both_hints_leave_room_for_the_text(server):
     assert_heard(text_of(server, SPEECH, prompt=prompt, hot_words=[f"term{n}" for n in range(400)]))
 
 
-def test_real_repeats_survive(server):
-    assert len(re.findall("six|6", text_of(server, wav(CLIPS["sixes"].audio)).lower())) == 3
+@pytest.mark.parametrize("times", [1, 6])
+def test_real_repeats_survive(server, times):
+    text = text_of(server, wav(join(*["sixes"] * times)))
+    assert len(re.findall("six|6", text.lower())) == 3 * times
 
 
 @pytest.mark.parametrize(
