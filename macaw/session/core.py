@@ -47,6 +47,14 @@ class Session:
     def state(self) -> State:
         return self._lifecycle.state
 
+    @property
+    def is_idle(self) -> bool:
+        """A lone participant is silent, so no event depends on the next moment of audio."""
+        if len(self._timeline.tracks) != 1:
+            return False
+        (track,) = self._timeline.tracks.values()
+        return track.anchored and track.participant.is_idle
+
     def config_of(self, source: Source) -> dict[str, Any]:
         return self._context.config.model_dump(mode="json") | source.config.model_dump(mode="json")
 

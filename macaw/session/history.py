@@ -11,8 +11,7 @@ from macaw.workers.contract import MAX_AUDIO_S
 
 SAMPLES_PER_MS = SAMPLE_RATE // 1000
 MAX_AUDIO_MS = MAX_AUDIO_S * 1000
-_BYTES_PER_MS = 2 * SAMPLES_PER_MS
-_LARGEST_HALF = float(np.finfo(np.float16).max)
+_BYTES_PER_MS = 4 * SAMPLES_PER_MS
 # A commit must find speech that VAD missed, yet an idle line must cost no memory. So audio is
 # kept from the first sound that stood out from the background, and steady noise is not.
 SOUND_OVER_FLOOR_DB = 10
@@ -22,7 +21,7 @@ BEFORE_SOUND_MS = 1500
 
 
 class AudioHistory:
-    """Holds what no turn has taken yet, before gain. Half precision keeps 66 dB of it."""
+    """Holds what no turn has taken yet, before gain."""
 
     def __init__(self) -> None:
         self._samples = bytearray()
@@ -35,7 +34,7 @@ class AudioHistory:
 
     def append(self, frame: Audio, score: FrameScore | None) -> None:
         """Add a frame. One with no score was dropped by a filter, and serves only as pre-roll."""
-        self._samples += frame.clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16).tobytes()
+        self._samples += frame.astype(np.float32, copy=False).tobytes()
         self.end_ms += FRAME_MS
         if score is None:
             return
@@ -51,7 +50,9 @@ class AudioHistory:
         oldest_ms = self.end_ms - MAX_AUDIO_MS
         if self._sound_until_ms < oldest_ms:
             self.sound_from_ms = None
-        needed_ms = min(ms for ms in (self.end_ms, onset_ms, self.sound_from_ms) if ms is not None)
+        needed_ms = self.end_ms if onset_ms is None else onset_ms
+        if self.sound_from_ms is not None:
+            needed_ms = min(needed_ms, self.sound_from_ms)
         self._drop_before(max(needed_ms - BEFORE_SOUND_MS, oldest_ms - PRE_ROLL_MS))
 
     def first_ms(self, wanted_ms: int, end_ms: int) -> int:
@@ -62,7 +63,7 @@ class AudioHistory:
         start, end = (
             max(0, ms - self._stored_from_ms) * _BYTES_PER_MS for ms in (start_ms, end_ms)
         )
-        return np.frombuffer(self._samples[start:end], np.float16).astype(np.float32)
+        return np.frombuffer(self._samples[start:end], np.float32)
 
     def take_until(self, end_ms: int) -> None:
         """No later request may hold audio from before `end_ms`, or a word could come twice."""

@@ -48,6 +48,8 @@ class Participant:
         self._debouncer = Debouncer()
         self._history = AudioHistory()
         self._locked_out = False
+        self.is_idle = False
+        """No speech is under way, and the energy gate is shut."""
         self._adopt_config()
 
     @property
@@ -109,6 +111,7 @@ class Participant:
         if self._locked_out and not self.hears_speech:
             self._history.take_until(self.position_ms - PRE_ROLL_MS)
         self._history.trim(self._debouncer.onset_ms)
+        self.is_idle = score.skipped and not self.hears_speech
 
     def plan(self) -> None:
         """Ask for the partial or early final that the audio so far calls for."""

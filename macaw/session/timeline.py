@@ -90,6 +90,12 @@ class Timeline:
 
     def due(self, now_s: float, in_step: bool) -> Iterator[Participant]:
         """The participant whose frame is next, again and again. The caller consumes the frame."""
+        if len(self.tracks) == 1:  # The usual case, and the one that idle lines pay for.
+            (track,) = self.tracks.values()
+            while track.participant.frames:
+                yield track.participant
+                self.position_ms = max(self.position_ms, track.participant.position_ms)
+                track.awaited = True
         while ready := [track for track in self.tracks.values() if track.participant.frames]:
             track = min(ready, key=lambda track: track.participant.position_ms)
             if in_step and self._must_wait(track.participant, now_s):
