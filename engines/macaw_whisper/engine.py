@@ -28,6 +28,7 @@ class WhisperEngine(Engine):
         self._network = load_network(setup, self._config, self._vocabulary)
 
     def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
+        from macaw_whisper.hearing import Listener
         from macaw_whisper.transcriber import Transcriber
 
         def check_cancelled() -> None:
@@ -35,5 +36,5 @@ class WhisperEngine(Engine):
                 raise RequestCancelledError
 
         short_window = self._config.short_window
-        transcriber = Transcriber(self._network, self._vocabulary, short_window, check_cancelled)
-        return transcriber.transcribe(request)
+        listener = Listener(self._network, self._vocabulary, short_window, check_cancelled)
+        return Transcriber(listener).transcribe(request)

@@ -1,18 +1,22 @@
-"""One pass of the encoder over a request, and the decodes that choose its text."""
+"""The passes over a request that choose its text, or find that it holds no words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
+
+import numpy as np
 
 from macaw.workers.contract import SAMPLE_RATE, Request
 from macaw_whisper.hints import hint_tokens
 from macaw_whisper.loops import loop_start
-from macaw_whisper.network import MAX_TOKENS, Draft, Encoding
+from macaw_whisper.network import MAX_TOKENS, Draft, Network
 from macaw_whisper.vocabulary import Vocabulary
 
 # Up to this length a noise can pass for a word, and a hint can outweigh the sound.
 BRIEF_S = 1.5
+# Whisper mishears a lone word at the very start of its window, so silence is put before it.
+_LEAD_S = 1.2
 # These three are no-speech probabilities.
 _SURE_SPEECH = 0.5
 _LIKELY_NOISE = 0.6
@@ -32,6 +36,10 @@ _OTHER_LANGUAGE_TOKENS_PER_S = 40
 class Attempt:
     draft: Draft
     temperature: float
+    lead_s: float
+
+    def boundaries_s(self) -> list[float]:
+        return [max(0, time_s - self.lead_s) for time_s in self.draft.boundaries_s()]
 
     @property
     def ids(self) -> list[int]:
@@ -42,9 +50,34 @@ class Attempt:
         return fmean(self.draft.logprobs or [-math.inf])
 
 
+@dataclass(frozen=True)
+class Listener:
+    network: Network
+    vocabulary: Vocabulary
+    short_window: bool
+    check_cancelled: Callable[[], None]
+
+    def listen(self, request: Request) -> tuple["Hearing", Attempt | None]:
+        has_lead = len(request.audio) <= BRIEF_S * SAMPLE_RATE and not request.partial
+        hearing = Hearing(self, request, _LEAD_S if has_lead else 0)
+        attempt = hearing.best_attempt()
+        if not has_lead or hearing.no_speech_probability < _LIKELY_NOISE:
+            return hearing, attempt
+        # The lead makes any sound seem more like silence, so the bare audio has the last word.
+        bare = Hearing(self, request, 0)
+        bare_attempt = bare.best_attempt()
+        return (hearing, attempt) if attempt and bare_attempt else (bare, bare_attempt)
+
+
 class Hearing:
-    def __init__(self, encoding: Encoding, vocabulary: Vocabulary, request: Request) -> None:
+    """One pass of the encoder, and the decodes of it."""
+
+    def __init__(self, listener: Listener, request: Request, lead_s: float) -> None:
+        audio = np.pad(request.audio, (round(lead_s * SAMPLE_RATE), 0))
+        encoding = listener.network.encode(audio, listener.short_window, listener.check_cancelled)
+        vocabulary = listener.vocabulary
         self._encoding, self._vocabulary, self._request = encoding, vocabulary, request
+        self._lead_s = lead_s
         self._duration_s = len(request.audio) / SAMPLE_RATE
         self._decode_count = 0
         opening = encoding.opening()
@@ -123,4 +156,5 @@ class Hearing:
         in_english = self.language == "en" or request.task == "translate"
         rate = _TOKENS_PER_S if in_english else _OTHER_LANGUAGE_TOKENS_PER_S
         cap = min(MAX_TOKENS - len(prompt), _BASE_TOKENS + round(rate * self._duration_s))
-        return Attempt(self._encoding.decode(prompt, prefix[:cap], cap, temperature), temperature)
+        draft = self._encoding.decode(prompt, prefix[:cap], cap, temperature)
+        return Attempt(draft, temperature, self._lead_s)

@@ -1,15 +1,13 @@
 """Decodes one request, in halves where the decoder looped, ran out of room or skipped speech."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from macaw.workers.contract import SAMPLE_RATE, Request, Result, Token
-from macaw_whisper.hearing import Attempt, Hearing
-from macaw_whisper.network import Network
+from macaw_whisper.hearing import Attempt, Hearing, Listener
 from macaw_whisper.sound import Sound
-from macaw_whisper.vocabulary import Vocabulary
 from macaw_whisper.words import TimedToken, group_words
 
 MAX_SPLITS = 2
@@ -19,25 +17,20 @@ _MIN_SPLIT_S = 3
 _SKIPPED_S = 1.1
 
 
-@dataclass(frozen=True)
 class Transcriber:
-    network: Network
-    vocabulary: Vocabulary
-    short_window: bool
-    check_cancelled: Callable[[], None]
+    def __init__(self, listener: Listener) -> None:
+        self._listener, self._vocabulary = listener, listener.vocabulary
 
     def transcribe(self, request: Request) -> Result:
         for code in filter(None, (request.language, *request.languages)):
-            if code not in self.vocabulary.languages:
+            if code not in self._vocabulary.languages:
                 raise ValueError(f"this model does not know the language {code!r}")
         return self._transcribe(request, 0 if request.partial else MAX_SPLITS)
 
     def _transcribe(self, request: Request, splits_left: int) -> Result:
         if len(request.audio) < _MIN_SAMPLES or not request.audio.any():
             return Result("", request.language, no_speech_probability=1.0)
-        encoding = self.network.encode(request.audio, self.short_window, self.check_cancelled)
-        hearing = Hearing(encoding, self.vocabulary, request)
-        attempt = hearing.best_attempt()
+        hearing, attempt = self._listener.listen(request)
         result = Result(
             "",
             request.language,
@@ -48,7 +41,7 @@ class Transcriber:
             return result
         sound, duration_s = Sound(request.audio), len(request.audio) / SAMPLE_RATE
         may_split = splits_left > 0 and duration_s >= _MIN_SPLIT_S
-        times_s = attempt.draft.boundaries_s() if may_split or request.word_timestamps else []
+        times_s = attempt.boundaries_s() if may_split or request.word_timestamps else []
         result = self._with_text(result, hearing, attempt)
         if request.word_timestamps:
             timed = [
@@ -70,12 +63,12 @@ class Transcriber:
         scored = zip(attempt.ids, attempt.draft.logprobs, strict=False)
         return replace(
             result,
-            text=self.vocabulary.decode(attempt.ids).strip(),
+            text=self._vocabulary.decode(attempt.ids).strip(),
             language=hearing.language,
             language_probability=hearing.language_probability,
             confidence=math.exp(attempt.mean_logprob),
             temperature=attempt.temperature,
-            tokens=tuple(Token(id_, self.vocabulary.utf8(id_), score) for id_, score in scored),
+            tokens=tuple(Token(id_, self._vocabulary.utf8(id_), score) for id_, score in scored),
         )
 
     def _in_halves(self, request: Request, cut_s: float, splits_left: int) -> Result:
@@ -91,7 +84,7 @@ class Transcriber:
         )
         return replace(
             first if first.text else second,
-            text=self.vocabulary.decode(token.id for token in tokens).strip(),
+            text=self._vocabulary.decode(token.id for token in tokens).strip(),
             confidence=math.exp(sum(token.logprob for token in tokens) / max(1, len(tokens))),
             tokens=tokens,
             words=first.words + later_words,

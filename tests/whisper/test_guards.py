@@ -9,6 +9,7 @@ from macaw.settings import Settings
 from macaw.workers.cache import ModelCache
 from macaw.workers.catalog import Catalog
 from macaw.workers.contract import SAMPLE_RATE, Request
+from macaw_whisper.hearing import Listener
 from macaw_whisper.hints import BUDGET_TOKENS, hint_tokens
 from macaw_whisper.loops import loop_start
 from macaw_whisper.network import Draft, Opening
@@ -61,7 +62,7 @@ def hear(vocabulary):
         syllables = np.sin(2000 * time_s) * (time_s % 0.5 < 0.4)
         network = ScriptedNetwork(vocabulary, script, no_speech)
         request = Request(syllables.astype("float32"), **fields)
-        return Transcriber(network, vocabulary, True, lambda: None).transcribe(
+        return Transcriber(Listener(network, vocabulary, True, lambda: None)).transcribe(
             request
         ), network.asked
 
