@@ -16,7 +16,7 @@ from macaw_whisper.vocabulary import Vocabulary
 # Up to this length a noise can pass for a word, and a hint can outweigh the sound.
 BRIEF_S = 1.5
 # Whisper mishears a lone word at the very start of its window, so silence is put before it.
-_LEAD_S = 1.2
+_LEAD_S = 2.0
 # These three are no-speech probabilities.
 _SURE_SPEECH = 0.5
 _LIKELY_NOISE = 0.6
@@ -24,6 +24,8 @@ _SURE_NOISE = 0.8
 # What Whisper learnt from the subtitles of videos' silent endings.
 _SAID_OF_NOISE = {"you", "thankyou", "thanksforwatching", "thankyouforwatching"}
 _SURE_LOGPROB = -0.8
+# A lone word scores low even when right, for it has nothing to follow from.
+_GARBLED_LOGPROB = -2.3
 _HINT_MARGIN_LOGPROB = 0.3
 _RETRY_TEMPERATURE = 0.4
 _BASE_TOKENS = 16
@@ -61,7 +63,8 @@ class Listener:
         has_lead = len(request.audio) <= BRIEF_S * SAMPLE_RATE and not request.partial
         hearing = Hearing(self, request, _LEAD_S if has_lead else 0)
         attempt = hearing.best_attempt()
-        if not has_lead or hearing.no_speech_probability < _LIKELY_NOISE:
+        is_sure = attempt is not None and attempt.mean_logprob > _SURE_LOGPROB
+        if not has_lead or is_sure or hearing.no_speech_probability < _LIKELY_NOISE:
             return hearing, attempt
         # The lead makes any sound seem more like silence, so the bare audio has the last word.
         bare = Hearing(self, request, 0)
@@ -134,15 +137,15 @@ class Hearing:
     def _is_speech(self, attempt: Attempt) -> bool:
         letters = "".join(filter(str.isalnum, self._vocabulary.decode(attempt.ids))).lower()
         is_brief = self._duration_s <= BRIEF_S
-        if not letters or (is_brief and not attempt.draft.finished):
+        is_garbled = not attempt.draft.finished or attempt.mean_logprob < _GARBLED_LOGPROB
+        if not letters or (is_brief and is_garbled):
             return False
         if self.no_speech_probability < _LIKELY_NOISE:
             return True
         if letters in _SAID_OF_NOISE:
             return False
         if is_brief or self._request.doubtful:
-            # A lone word scores low even when right, for it has nothing to follow from.
-            return self.no_speech_probability < _SURE_NOISE and attempt.mean_logprob > -2.3
+            return self.no_speech_probability < _SURE_NOISE and not is_garbled
         return attempt.mean_logprob > -1
 
     def _decode(

@@ -16,6 +16,7 @@ from macaw_whisper.features import MEL_RANGE, log_mel
 from macaw_whisper.loops import loop_start
 from macaw_whisper.network import POSITION_S, WINDOW_POSITIONS, Draft, Floats, Opening
 from macaw_whisper.silence import Silence
+from macaw_whisper.spellings import likeliest_word
 from macaw_whisper.vocabulary import Vocabulary
 
 GRAPHS_FOLDER = "onnx-1"
@@ -181,8 +182,10 @@ class _Encoding:
         while len(ids) < max_tokens and loop_start(ids) is None:
             self.check_cancelled()
             scores = _log_softmax(self.decoder.logits(states[-1], end + 1, banned))
-            noise = temperature * random.gumbel(size=len(scores)) if temperature else 0
-            token = int((scores + noise).argmax())
+            if temperature:
+                token = int((scores + temperature * random.gumbel(size=len(scores))).argmax())
+            else:
+                token = int(scores.argmax()) if ids else likeliest_word(scores, self.vocabulary)
             if token == end:
                 break
             ids.append(token)

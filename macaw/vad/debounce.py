@@ -17,6 +17,8 @@ from macaw.vad.scorer import FrameScore
 
 # Speech under way goes on until the score falls this far under the threshold.
 HYSTERESIS = 0.7
+# Silero is least sure of a lone short word, and the engine has the last word on those.
+BURST_HYSTERESIS = 0.4
 # Silero's score outlasts the sound. Levels move the end back, by at most this much.
 MAX_END_LAG_MS = 96
 SOUND_UNDER_PEAK_DB = 30
@@ -70,7 +72,8 @@ class Debouncer:
         self.position_ms += FRAME_MS
         self._levels_dbfs.append(score.level_dbfs)
         under_way = self.onset_ms is not None and self._silence_ms <= FRAME_MS
-        if score.probability >= self.config.threshold * (HYSTERESIS if under_way else 1):
+        hysteresis = HYSTERESIS if self._started else BURST_HYSTERESIS
+        if score.probability >= self.config.threshold * (hysteresis if under_way else 1):
             self._hear_speech(score.level_dbfs)
         if self.onset_ms is None:
             return []
