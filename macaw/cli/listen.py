@@ -19,7 +19,6 @@ from macaw.cli.options import (
     Model,
     Sensitivity,
     SensitivityName,
-    check_url,
     split_hot_words,
 )
 
@@ -44,9 +43,7 @@ def listen(
     ] = None,
     url: Annotated[
         str,
-        typer.Option(
-            "--url", envvar="MACAW_URL", metavar="URL", callback=check_url, help="The Macaw server."
-        ),
+        typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="The Macaw server."),
     ] = "http://127.0.0.1:8000",
     api_key: ApiKey = None,
     language: Language = None,

@@ -2,7 +2,6 @@
 
 from enum import StrEnum
 from typing import Annotated
-from urllib.parse import urlsplit
 
 import typer
 
@@ -16,17 +15,6 @@ class SensitivityName(StrEnum):
     HIGH = "high"
     NORMAL = "normal"
     LOW = "low"
-
-
-def check_url(url: str | None) -> str | None:
-    try:
-        if url:
-            parts = urlsplit(url if "://" in url else f"http://{url}")
-            if not (parts.hostname or "").encode("idna") or parts.port == 0:
-                raise ValueError
-    except ValueError:
-        raise InvalidInputError(f"--url {url}: write it like http://localhost:8000") from None
-    return url
 
 
 def _check_key(key: str | None) -> str | None:

@@ -16,7 +16,6 @@ from macaw.cli.options import (
     Model,
     Sensitivity,
     SensitivityName,
-    check_url,
     split_hot_words,
 )
 from macaw.cli.output import one_line, report
@@ -59,7 +58,6 @@ def transcribe(
             "--url",
             envvar="MACAW_URL",
             metavar="URL",
-            callback=check_url,
             help="Use this Macaw server.",
         ),
     ] = None,

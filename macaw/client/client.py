@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
-from urllib.parse import urlencode
+from urllib.parse import urlencode, urlsplit
 
 import httpx
 from pydantic import TypeAdapter
@@ -53,10 +53,7 @@ class Client:
     """`api_key` defaults to the environment variable `MACAW_API_KEY`."""
 
     def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None) -> None:
-        url = url if "://" in url else f"http://{url}"
-        self.url = url.rstrip("/").removesuffix("/v1")
-        if not self.url.startswith(("http://", "https://")):
-            raise InvalidInputError(f"the server's address must start with http or https: {url}")
+        self.url = _base_url(url)
         key = api_key or os.environ.get("MACAW_API_KEY")
         self._headers = {"Authorization": f"Bearer {key}"} if key else {}
 
@@ -101,3 +98,13 @@ class Client:
         encoded = urlencode({name: value for name, value in query.items() if value})
         socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"
         return LiveSession(socket_url, self._headers, settings)
+
+
+def _base_url(address: str) -> str:
+    url = address if "://" in address else f"http://{address}"
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url)
+        has_host = bool((parts.hostname or "").encode("idna"))
+        if has_host and parts.scheme in ("http", "https") and parts.port != 0:
+            return url.rstrip("/").removesuffix("/v1")
+    raise InvalidInputError(f"the server's address {address}: write it like http://localhost:8000")

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from macaw.cli.destinations import Destinations, Format
-from macaw.cli.options import check_url
+from macaw.client import Client
 from macaw.errors import InvalidInputError
 from tests.support.clips import CLIPS, PROJECT, join, wav, word_error_rate
 from tests.support.server import running_server
@@ -117,7 +117,7 @@ def test_what_would_fail_for_every_file_is_said_once(macaw, server, dead_url):
 @pytest.mark.parametrize("url", ["localhost:99999", "localhost:x", "http://[x", "a..b", "http://"])
 def test_a_mistyped_address_is_refused_before_any_connection(url):
     with pytest.raises(InvalidInputError, match="write it like"):
-        check_url(url)
+        Client(url)
 
 
 def test_a_key_is_asked_for_in_the_commands_own_terms(macaw, scripted, monkeypatch):
