@@ -1,0 +1,1 @@
+"""Measures Macaw from outside, beside a baseline. docs/performance.md gives the method."""

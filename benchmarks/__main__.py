@@ -1,0 +1,55 @@
+"""Runs Macaw and unmodified faster-whisper on the same model and audio, and prints ratios.
+
+    make bench MANIFEST=read.jsonl
+    make bench MANIFEST=read.jsonl ARGS="--parts latency --model whisper-small"
+
+Run it while the machine does nothing else. All parts together take about 45 minutes on two cores.
+"""
+
+import argparse
+import asyncio
+from pathlib import Path
+
+from benchmarks.corpus import read_clips
+from benchmarks.report import HEADER, describe_machine
+from benchmarks.suite import PARTS, Suite
+from macaw.errors import MacawError
+
+
+async def run(suite: Suite, parts: list[str]) -> None:
+    print(f"{suite.model} on {describe_machine()}\n\n{HEADER}", flush=True)
+    for part in parts:
+        async for row in getattr(suite, part)():
+            print(row, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", None, __doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("--manifest", type=Path, required=True, help=read_clips.__doc__)
+    add("--model", default="whisper-base")
+    add("--parts", nargs="+", choices=PARTS, default=PARTS)
+    add(
+        "--turns",
+        type=int,
+        default=30,
+        help="of a lone stream; a third as many for each of several",
+    )
+    add("--accuracy", type=Path, nargs="+", metavar="MANIFEST", help="default: --manifest")
+    add("--plot", type=Path, help="where `ladder` draws latency against streams")
+    options = parser.parse_args()
+    try:
+        clips = read_clips(options.manifest)
+    except (OSError, ValueError, KeyError, MacawError) as error:
+        parser.error(f"cannot use {options.manifest}: {error!r}")
+    if not clips:
+        parser.error(f"{options.manifest} lists no clips")
+    manifests = options.accuracy or [options.manifest]
+    suite = Suite(clips, options.model, options.turns, manifests, options.plot)
+    asyncio.run(run(suite, options.parts))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""Starts the two servers on loopback, and reads what their processes use."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import psutil
+
+from macaw.workers.sizing import available_cores
+
+_MACAW = (sys.executable, "-m", "macaw")
+_START_DEADLINE_S = 300
+
+
+@dataclass(frozen=True)
+class Server:
+    url: str
+    gateway: psutil.Process
+    log_path: Path
+
+    @property
+    def socket_url(self) -> str:
+        return f"ws{self.url.removeprefix('http')}/v1/realtime"
+
+    def cpu_s(self) -> float:
+        return self._total(lambda process: sum(process.cpu_times()[:2]))
+
+    def memory_mb(self) -> float:
+        """Resident sizes added up, so a library that processes share counts once for each."""
+        return self._total(lambda process: process.memory_info().rss) / 1e6
+
+    def threads(self) -> float:
+        return self._total(psutil.Process.num_threads)
+
+    def descriptors(self) -> float:
+        return self._total(psutil.Process.num_fds)
+
+    @contextlib.contextmanager
+    def watching_memory(self) -> Iterator[list[float]]:
+        """Fills a list with readings in MB, four a second."""
+        readings, done = [self.memory_mb()], threading.Event()
+
+        def watch() -> None:
+            while not done.wait(0.25):
+                readings.append(self.memory_mb())
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            yield readings
+        finally:
+            done.set()
+            watcher.join()
+
+    def _total(self, read) -> float:
+        total = 0.0
+        for process in (self.gateway, *self.gateway.children(recursive=True)):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                total += read(process)
+        return total
+
+
+def macaw_server(model: str) -> contextlib.AbstractContextManager[Server]:
+    port = _free_port()
+    return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port)
+
+
+def baseline_server(model: str) -> contextlib.AbstractContextManager[Server]:
+    pulled = subprocess.run([*_MACAW, "pull", model], stdout=subprocess.PIPE, text=True, check=True)
+    port, script = _free_port(), Path(__file__).with_name("baseline.py")
+    arguments = [pulled.stdout.splitlines()[-1], port, available_cores()]
+    return _running([sys.executable, "-P", *map(str, (script, *arguments))], port)
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextlib.contextmanager
+def _running(command: Sequence[str], port: int) -> Iterator[Server]:
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
+    with tempfile.TemporaryDirectory() as folder:  # As the working folder, so that no .env applies.
+        log_path = Path(folder, "server.log")
+        with log_path.open("w") as log:
+            process = psutil.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        try:
+            server = Server(f"http://127.0.0.1:{port}", process, log_path)
+            deadline_s = time.monotonic() + _START_DEADLINE_S
+            while not _is_ready(server):
+                if process.poll() is not None or time.monotonic() > deadline_s:
+                    sys.exit(f"The server did not start:\n{log_path.read_text()}")
+                time.sleep(0.2)
+            used_s = 0.0
+            while (now_used_s := server.cpu_s()) > used_s + 0.05:  # Other workers still load.
+                used_s = now_used_s
+                time.sleep(0.5)
+            yield server
+        finally:
+            process.terminate()
+            for survivor in psutil.wait_procs([process], 30)[1]:
+                survivor.kill()
+
+
+def _is_ready(server: Server) -> bool:
+    try:
+        return httpx.get(f"{server.url}/ready").is_success
+    except httpx.TransportError:
+        return False

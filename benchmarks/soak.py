@@ -1,0 +1,154 @@
+"""Keeps a server busy while its sockets are cut and its workers killed, and checks every reply.
+
+    make soak
+    make soak ARGS="--minutes 2 --manifest read.jsonl"
+
+Each call and file is first transcribed in peace. Every later run of it must give the same result.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import random
+import sys
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+from urllib.parse import urlsplit
+
+import httpx
+import psutil
+
+from benchmarks.corpus import Call, pcm16, random_call, read_clips, wav
+from benchmarks.live import FRAME_BYTES, FRAME_S
+from benchmarks.report import describe_machine
+from benchmarks.servers import Server, macaw_server
+from benchmarks.uploads import upload
+from macaw.client import Client, FinalTranscript, MacawError, SessionResumed
+from tests.support.relay import Relay
+
+STREAM_COUNT, CALL_COUNT, TURNS_PER_CALL = 4, 8, 6
+KILL_EVERY_S, CUT_EVERY_S, UPLOAD_PAUSE_S, READING_EVERY_S = 30, 10, 3, 2
+ALLOWED_GROWTH = 1.1
+GAUGES = {
+    "memory, MB": Server.memory_mb,
+    "gateway memory, MB": lambda server: server.gateway.memory_info().rss / 1e6,
+    "threads": Server.threads,
+    "file descriptors": Server.descriptors,
+}
+
+
+class Soak:
+    def __init__(self, server: Server, calls: list[Call]) -> None:
+        self.counts: Counter[str] = Counter()
+        self.faults: list[str] = []
+        self.readings: dict[str, list[float]] = {name: [] for name in GAUGES}
+        self._server = server
+        self._calls = calls
+        self._random = random.Random(0)
+        self._finals: dict[Call, list[tuple[int, int, str]]] = {}
+        self._texts: dict[Call, str] = {}
+
+    async def run(self, duration_s: float) -> None:
+        for call in self._calls:
+            self._finals[call] = await self._play(self._server.url, call, pause_s=0)
+            self._texts[call] = (await upload(self._server, wav(call.audio), call.language)).text
+            if not (self._finals[call] and self._texts[call]):
+                sys.exit("A call gave no text even in peace, so there is nothing to compare.")
+        async with Relay(urlsplit(self._server.url).port) as relay:
+
+            async def cut() -> None:
+                relay.cut()
+
+            steps = [
+                *[(partial(self._check_call, relay.url), 0)] * (STREAM_COUNT - 1),
+                (partial(self._check_call, self._server.url), 0),
+                (self._check_upload, UPLOAD_PAUSE_S),
+                (cut, CUT_EVERY_S),
+                (self._kill_worker, KILL_EVERY_S),
+                (self._read_gauges, READING_EVERY_S),
+            ]
+            end_s = time.monotonic() + duration_s
+            async with asyncio.timeout(duration_s + 300):
+                await asyncio.gather(*(self._repeat(*step, end_s) for step in steps))
+
+    async def _repeat(
+        self, step: Callable[[], Awaitable[None]], pause_s: int, end_s: float
+    ) -> None:
+        while time.monotonic() + pause_s < end_s:
+            await asyncio.sleep(pause_s)
+            try:
+                await step()
+            except (MacawError, httpx.HTTPError) as error:
+                self.faults.append(repr(error))
+                await asyncio.sleep(1)
+
+    async def _play(self, url: str, call: Call, pause_s: float) -> list[tuple[int, int, str]]:
+        data, started_s = pcm16(call.audio), time.monotonic()
+        async with Client(url).live(language=call.language) as session:
+            for count, offset in enumerate(range(0, len(data), FRAME_BYTES)):
+                await asyncio.sleep(started_s + count * pause_s - time.monotonic())
+                await session.send(data[offset : offset + FRAME_BYTES])
+            await session.close()
+            events = [event async for event in session]
+        self.counts["resumes"] += sum(isinstance(event, SessionResumed) for event in events)
+        finals = [event for event in events if isinstance(event, FinalTranscript)]
+        return [(final.start_ms, final.end_ms, final.text) for final in finals]
+
+    async def _check_call(self, url: str) -> None:
+        call = self._random.choice(self._calls)
+        finals = await self._play(url, call, FRAME_S)
+        self.counts.update(calls=1, turns=len(finals))
+        if finals != self._finals[call]:
+            self.faults.append(f"a call's finals differ: {set(finals) ^ set(self._finals[call])}")
+
+    async def _check_upload(self) -> None:
+        call = self._random.choice(self._calls)
+        reply = await upload(self._server, wav(call.audio), call.language)
+        self.counts["uploads"] += 1
+        if reply.text != self._texts[call]:
+            self.faults.append(f"an upload gave {reply.text!r} for {self._texts[call]!r}")
+
+    async def _kill_worker(self) -> None:
+        with contextlib.suppress(IndexError, psutil.NoSuchProcess):
+            self._random.choice(self._server.gateway.children()).kill()
+            self.counts["workers killed"] += 1
+
+    async def _read_gauges(self) -> None:
+        for name, read in GAUGES.items():
+            self.readings[name].append(read(self._server))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "make soak", None, __doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    synthetic_clips = Path(__file__).parents[1] / "tests" / "clips" / "clips.jsonl"
+    parser.add_argument("--manifest", type=Path, default=synthetic_clips)
+    parser.add_argument("--model", default="whisper-base")
+    parser.add_argument("--minutes", type=int, choices=range(1, 241), default=20, metavar="1..240")
+    options = parser.parse_args()
+    clips = read_clips(options.manifest)
+    with macaw_server(options.model) as server:
+        soak = Soak(server, [random_call(clips, TURNS_PER_CALL, n) for n in range(CALL_COUNT)])
+        asyncio.run(soak.run(60 * options.minutes))
+        if "Traceback" in (log := server.log_path.read_text()):
+            soak.faults.append(log[log.index("Traceback") :][:2000])
+
+    print(f"{options.minutes} min of {options.model} on {describe_machine()}")
+    print(", ".join(f"{count} {name}" for name, count in soak.counts.items()))
+    for name, readings in soak.readings.items():
+        quarter = len(readings) // 4
+        warm, last = median(readings[quarter : 2 * quarter]), median(readings[-quarter:])
+        print(f"{name}: {warm:.0f} in the second quarter, {last:.0f} in the last")
+        if last > warm * ALLOWED_GROWTH:
+            soak.faults.append(f"{name} grew")
+    print(f"{len(soak.faults)} faults", *soak.faults, sep="\n")
+    sys.exit(bool(soak.faults))
+
+
+if __name__ == "__main__":
+    main()

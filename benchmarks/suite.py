@@ -1,0 +1,152 @@
+"""The parts of the benchmark. Each yields rows, and runs one server at a time."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from benchmarks.corpus import Clip, error_rate_percent, make_call, random_call, read_clips, wav
+from benchmarks.live import LiveFigures, measure_calls, play, transcript_of
+from benchmarks.overheads import frame_cost_ms, idle_cost
+from benchmarks.report import Row, draw_ladder
+from benchmarks.servers import Server, baseline_server, macaw_server
+from benchmarks.uploads import long_file, upload
+from macaw.audio import SAMPLE_RATE
+
+SERVERS = {"Macaw": macaw_server, "Baseline": baseline_server}
+TAIL_LIMIT_MS = 2000
+_LADDER = (1, 2, 3, 4, 8, 12, 14, 16, 18, 20, 24, 32, 48, 64, 96, 128)
+# A server this far under the limit may leave out the next few rungs.
+_EASY_TAIL_MS = 700
+_IDLE_SOCKETS = 100
+
+
+@dataclass
+class Suite:
+    clips: list[Clip]
+    model: str
+    turn_count: int
+    accuracy_manifests: list[Path]
+    plot_path: Path | None
+    _ladders: dict[str, dict[int, LiveFigures]] = field(default_factory=dict)
+
+    async def latency(self) -> AsyncIterator[Row]:
+        ours, theirs = [await self._streams(name, 1) for name in SERVERS]
+        yield Row("One stream, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, 1 / 3)
+        yield Row("One stream, final p95, ms", ours.final_p95_ms, theirs.final_p95_ms, 0.45)
+        first_ms = ours.first_text_p50_ms, theirs.first_text_p50_ms
+        yield Row("One stream, first text p50, ms", *first_ms, 1 / 4)
+        yield Row("One stream, WER %", ours.error_percent, theirs.error_percent)
+        yield Row("One stream, turns with no text", ours.unanswered_turns, theirs.unanswered_turns)
+        yield Row("One stream, CPU s per audio s", ours.cpu_per_audio_s, theirs.cpu_per_audio_s)
+
+    async def load(self) -> AsyncIterator[Row]:
+        ours, theirs = await self._streams("Macaw", 8), await self._streams("Baseline", 1)
+        what = "Eight streams against the baseline's one"
+        yield Row(f"{what}, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, 1)
+        yield Row(f"{what}, peak memory, MB", ours.peak_memory_mb, theirs.peak_memory_mb, 2)
+        yield Row("Eight streams, first text p50, ms", ours.first_text_p50_ms)
+
+    async def beside(self) -> AsyncIterator[Row]:
+        alone = await self._streams("Macaw", 1)
+        with macaw_server(self.model) as server, long_file(self.clips, 3 * 3600) as file:
+            uploading = asyncio.create_task(upload(server, file, self.clips[0].language))
+            await asyncio.sleep(8)
+            busy = await measure_calls(server, [random_call(self.clips, self.turn_count, 0)])
+            if not uploading.cancel():
+                raise RuntimeError(f"the upload ended before the call did: {uploading}")
+            with contextlib.suppress(asyncio.CancelledError):
+                await uploading
+        what = "One stream beside a long upload against alone, final p95, ms"
+        yield Row(what, busy.final_p95_ms, alone.final_p95_ms, 2)
+
+    async def ladder(self) -> AsyncIterator[Row]:
+        most = dict.fromkeys(SERVERS, 0)
+        for name in SERVERS:
+            tail_ms = 0.0
+            for count in _LADDER:
+                if tail_ms < _EASY_TAIL_MS and count in (2, 3):
+                    continue
+                if (tail_ms := (await self._streams(name, count)).final_p95_ms) >= TAIL_LIMIT_MS:
+                    break
+                most[name] = count
+        yield Row("Most streams with final p95 under 2 s", *most.values())
+        if most["Macaw"]:
+            full = self._ladders["Macaw"][most["Macaw"]]
+            yield Row("At that many streams, CPU s per audio s", full.cpu_per_audio_s)
+        if self.plot_path:
+            draw_ladder(self.plot_path, self._ladders, TAIL_LIMIT_MS)
+
+    async def uploads(self) -> AsyncIterator[Row]:
+        language, short_s, long_s = self.clips[0].language, [], []
+        turns = [wav(clip.audio[: 3 * SAMPLE_RATE]) for clip in self.clips[:20]]
+        for start in SERVERS.values():
+            with start(self.model) as server, long_file(self.clips, 600) as file:
+                times_s = [(await upload(server, turn, language)).elapsed_s for turn in turns]
+                short_s.append(median(times_s))
+                long_s.append((await upload(server, file, language)).elapsed_s)
+        yield Row("Upload of 3 s, p50, ms", *(1000 * each for each in short_s), 0.4)
+        yield Row("Upload of 10 min, s", *long_s, 1 / 1.3)
+
+    async def hours(self) -> AsyncIterator[Row]:
+        times_s, peaks_mb = [], []
+        for duration_s in (3 * 3600, 18 * 60):
+            with (
+                long_file(self.clips, duration_s) as file,
+                macaw_server(self.model) as server,
+                server.watching_memory() as readings_mb,
+            ):
+                times_s.append((await upload(server, file, self.clips[0].language)).elapsed_s)
+            peaks_mb.append(max(readings_mb))
+        yield Row("Upload of 3 h against 18 min, s", *times_s, 11)
+        yield Row("Upload of 3 h against 18 min, peak memory, MB", *peaks_mb, 1.2)
+
+    async def overheads(self) -> AsyncIterator[Row]:
+        with macaw_server(self.model) as server:
+            cores, each_mb = await idle_cost(server, _IDLE_SOCKETS)
+        yield Row(f"{_IDLE_SOCKETS} idle sockets, cores", cores, at_most=0.6)
+        yield Row(f"{_IDLE_SOCKETS} idle sockets, MB each", each_mb, at_most=1)
+        cost_ms = frame_cost_ms(self.clips)
+        yield Row("Preprocessing and VAD for 32 ms at 48 kHz, ms", cost_ms, at_most=0.4)
+
+    async def accuracy(self) -> AsyncIterator[Row]:
+        with macaw_server(self.model) as ours, baseline_server(self.model) as theirs:
+            for manifest in self.accuracy_manifests:
+                clips = read_clips(manifest)
+                for route in ("live", "upload"):
+                    rates = [await error_rate(server, clips, route) for server in (ours, theirs)]
+                    yield Row(f"WER %, {manifest.stem}, {route}", *rates, points_over=0.5)
+
+    async def _streams(self, name: str, count: int) -> LiveFigures:
+        ladder = self._ladders.setdefault(name, {})
+        if count not in ladder:
+            turn_count = self.turn_count if count == 1 else max(1, self.turn_count // 3)
+            calls = [random_call(self.clips, turn_count, seed) for seed in range(count)]
+            with SERVERS[name](self.model) as server:
+                await play(server, random_call(self.clips, 1, count), paced=False)  # Warms it up.
+                ladder[count] = await measure_calls(server, calls)
+        return ladder[count]
+
+
+async def error_rate(server: Server, clips: list[Clip], route: str) -> float:
+    """Each language's clips go as one unpaced call, or as one file."""
+    results = []
+    language_of = attrgetter("language")
+    for language, group in groupby(sorted(clips, key=language_of), language_of):
+        call = make_call(same := list(group))
+        if route == "live":
+            text = transcript_of(await play(server, call, paced=False))
+        else:
+            audio = np.concatenate([clip.audio for clip in same])
+            text = (await upload(server, wav(audio), language)).text
+        results.append((call.text, text, language))
+    return error_rate_percent(results)
+
+
+PARTS = ("latency", "load", "beside", "ladder", "uploads", "hours", "overheads", "accuracy")
