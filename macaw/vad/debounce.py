@@ -19,6 +19,8 @@ from macaw.vad.scorer import FrameScore
 HYSTERESIS = 0.7
 # Silero is least sure of a lone short word, and the engine has the last word on those.
 BURST_HYSTERESIS = 0.4
+# On a soft onset the score takes some frames to reach the threshold. They are speech too.
+MAX_RISE_MS = 96
 # Silero's score outlasts the sound. Levels move the end back, by at most this much.
 MAX_END_LAG_MS = 96
 SOUND_UNDER_PEAK_DB = 30
@@ -62,6 +64,7 @@ class Debouncer:
         self.onset_ms: int | None = None
         """Set from the first speech frame on, before the debounce confirms it."""
         self._started = False
+        self._rising_ms = 0
         self._speech_ms = 0
         self._speech_end_ms = 0
         self._sound_end_ms = 0
@@ -76,6 +79,8 @@ class Debouncer:
         if score.probability >= self.config.threshold * (hysteresis if under_way else 1):
             self._hear_speech(score.level_dbfs)
         if self.onset_ms is None:
+            is_rising = score.probability >= self.config.threshold * BURST_HYSTERESIS
+            self._rising_ms = min(self._rising_ms + FRAME_MS, MAX_RISE_MS) if is_rising else 0
             return []
         if not self._started and self._speech_ms >= max(1, self.config.min_speech_duration_ms):
             self._started = True
@@ -131,7 +136,8 @@ class Debouncer:
 
     def _hear_speech(self, level_dbfs: float) -> None:
         if self.onset_ms is None:
-            self.onset_ms = self.position_ms - FRAME_MS
+            self.onset_ms = self.position_ms - FRAME_MS - self._rising_ms
+            self._rising_ms = 0
             self._peak_dbfs = -math.inf
         self._speech_ms += FRAME_MS
         self._speech_end_ms = self.position_ms

@@ -6,7 +6,7 @@ import numpy as np
 
 from macaw.audio import Audio
 from macaw.vad.config import FRAME_SAMPLES, VADConfig
-from macaw.vad.debounce import Debouncer, SpeechSpan, VADEvent
+from macaw.vad.debounce import MAX_RISE_MS, Debouncer, SpeechSpan, VADEvent
 from macaw.vad.scorer import FrameScore, FrameScorer
 
 
@@ -24,7 +24,7 @@ class VADDetector:
     def settled_ms(self) -> int:
         """No span still to come starts before this."""
         onset_ms = self._debouncer.onset_ms
-        return self._debouncer.position_ms if onset_ms is None else onset_ms
+        return max(0, self._debouncer.position_ms - MAX_RISE_MS) if onset_ms is None else onset_ms
 
     def process(self, audio: Audio) -> list[VADEvent]:
         audio = np.concatenate([self._unframed, audio], dtype=np.float32)

@@ -16,6 +16,8 @@ from macaw.vad.silero import SileroStream
 HANGOVER_FRAMES = 16
 # Silero is slow to trust speech that starts on its first frame, so it hears these first.
 LEAD_IN_FRAMES = 10
+# Normalised speech is louder than most that Silero knows, and it misses short words at that level.
+SILERO_GAIN = np.float32(0.25)
 
 
 class FrameScore(NamedTuple):
@@ -75,7 +77,8 @@ class FrameScorer:
             return []
         if len(self._lead_in) == LEAD_IN_FRAMES:
             self._silero.reset()
-        probabilities = self._silero.score([*self._lead_in, *(frame for frame, _ in run)])
+        frames = (*self._lead_in, *(frame for frame, _ in run))
+        probabilities = self._silero.score([frame * SILERO_GAIN for frame in frames])
         self._lead_in.clear()
         self._last_probability = probabilities[-1]
         return [
