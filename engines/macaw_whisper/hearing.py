@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from statistics import fmean
 
 import numpy as np
@@ -11,6 +13,7 @@ from macaw.workers.contract import SAMPLE_RATE, Request
 from macaw_whisper.hints import hint_tokens
 from macaw_whisper.loops import loop_start
 from macaw_whisper.network import MAX_TOKENS, Draft, Network
+from macaw_whisper.sound import Sound
 from macaw_whisper.vocabulary import Vocabulary
 
 # Up to this length a noise can pass for a word, and a hint can outweigh the sound.
@@ -20,13 +23,16 @@ _LEAD_S = 2.0
 # These three are no-speech probabilities.
 _SURE_SPEECH = 0.5
 _LIKELY_NOISE = 0.6
-_SURE_NOISE = 0.8
+_SURE_NOISE = 0.85
 # What Whisper learnt from the subtitles of videos' silent endings.
 _SAID_OF_NOISE = {"you", "thankyou", "thanksforwatching", "thankyouforwatching"}
 _SURE_LOGPROB = -0.8
 # A lone word scores low even when right, for it has nothing to follow from.
 _GARBLED_LOGPROB = -2.3
 _HINT_MARGIN_LOGPROB = 0.3
+# Hints can make the decoder leave words out, and alignment then stretches a token over them.
+_USUAL_TOKEN_S = 0.6
+_LEFT_OUT_WORDS = 3
 _RETRY_TEMPERATURE = 0.4
 _BASE_TOKENS = 16
 _TOKENS_PER_S = 12
@@ -40,6 +46,7 @@ class Attempt:
     temperature: float
     lead_s: float
 
+    @cached_property
     def boundaries_s(self) -> list[float]:
         return [max(0, time_s - self.lead_s) for time_s in self.draft.boundaries_s()]
 
@@ -63,13 +70,11 @@ class Listener:
         has_lead = len(request.audio) <= BRIEF_S * SAMPLE_RATE and not request.partial
         hearing = Hearing(self, request, _LEAD_S if has_lead else 0)
         attempt = hearing.best_attempt()
-        is_sure = attempt is not None and attempt.mean_logprob > _SURE_LOGPROB
-        if not has_lead or is_sure or hearing.no_speech_probability < _LIKELY_NOISE:
+        if attempt or not has_lead:
             return hearing, attempt
-        # The lead makes any sound seem more like silence, so the bare audio has the last word.
+        # The lead makes any sound seem more like silence, so the bare audio gets a second chance.
         bare = Hearing(self, request, 0)
-        bare_attempt = bare.best_attempt()
-        return (hearing, attempt) if attempt and bare_attempt else (bare, bare_attempt)
+        return bare, bare.best_attempt()
 
 
 class Hearing:
@@ -81,6 +86,7 @@ class Hearing:
         vocabulary = listener.vocabulary
         self._encoding, self._vocabulary, self._request = encoding, vocabulary, request
         self._lead_s = lead_s
+        self.sound = Sound(request.audio)
         self._duration_s = len(request.audio) / SAMPLE_RATE
         self._decode_count = 0
         opening = encoding.opening()
@@ -109,14 +115,26 @@ class Hearing:
             plain = self._decode([])
             if not self._is_speech(plain):
                 return None
-            bar = max(_SURE_LOGPROB, plain.mean_logprob) - _HINT_MARGIN_LOGPROB
-            first = first if first.draft.finished and first.mean_logprob > bar else plain
+            first = first if self._hints_helped(first, plain) else plain
         elif not self._is_speech(first):
             return None
         if not first.draft.finished and request.temperature < _RETRY_TEMPERATURE:
             warmer = self._decode([], _RETRY_TEMPERATURE)
             return warmer if warmer.draft.finished and warmer.ids else first
         return first
+
+    def longest_token_s(self, attempt: Attempt) -> float:
+        """The most sound that is aligned with one token, or that follows the last."""
+        times_s = [*attempt.boundaries_s, self._request.speech_end_s or self._duration_s]
+        return max(self.sound.loud_s(*span_s) for span_s in pairwise(times_s))
+
+    def _hints_helped(self, hinted: Attempt, plain: Attempt) -> bool:
+        hinted_words, plain_words = (
+            len(self._vocabulary.decode(attempt.ids).split()) for attempt in (hinted, plain)
+        )
+        left_out = plain.draft.finished and plain_words >= hinted_words + _LEFT_OUT_WORDS
+        bar = max(_SURE_LOGPROB, plain.mean_logprob) - _HINT_MARGIN_LOGPROB
+        return hinted.draft.finished and hinted.mean_logprob > bar and not left_out
 
     def _partial(self, hints: list[int]) -> Attempt | None:
         prefix = self._vocabulary.encode(self._request.prefix)
@@ -132,6 +150,7 @@ class Hearing:
             and self.no_speech_probability < _SURE_SPEECH
             and attempt.draft.finished
             and attempt.mean_logprob > _SURE_LOGPROB
+            and self.longest_token_s(attempt) <= _USUAL_TOKEN_S
         )
 
     def _is_speech(self, attempt: Attempt) -> bool:
@@ -140,10 +159,11 @@ class Hearing:
         is_garbled = not attempt.draft.finished or attempt.mean_logprob < _GARBLED_LOGPROB
         if not letters or (is_brief and is_garbled):
             return False
+        if letters in _SAID_OF_NOISE:
+            is_clear = attempt.mean_logprob > _SURE_LOGPROB
+            return is_clear and self.no_speech_probability < _LIKELY_NOISE
         if self.no_speech_probability < _LIKELY_NOISE:
             return True
-        if letters in _SAID_OF_NOISE:
-            return False
         if is_brief or self._request.doubtful:
             return self.no_speech_probability < _SURE_NOISE and not is_garbled
         return attempt.mean_logprob > -1

@@ -1,6 +1,7 @@
 """Whisper on ONNX Runtime: the fast path for CPUs, whose cost follows the clip's length."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -87,8 +88,7 @@ class _Decoder:
         self._layers = _Graph(folder / "decoder.onnx", threads)
         self._rough_logits = _Graph(folder / "logits.onnx", threads)
         self._positions = np.load(folder / "positions.npy")
-        self._embeddings_path = folder / "embeddings.f16"
-        self._embeddings = self._embeddings_path.open("rb", buffering=0)
+        self._embeddings = (folder / "embeddings.f16").open("rb", buffering=0)
 
     def __del__(self) -> None:
         self._embeddings.close()
@@ -121,10 +121,7 @@ class _Decoder:
     def _embed(self, ids: Sequence[int]) -> Floats:
         """Read from disk as needed: the table would be a quarter of a worker's memory."""
         row_bytes = 2 * self._positions.shape[1]
-        rows = []
-        for token in ids:
-            self._embeddings.seek(token * row_bytes)
-            rows.append(self._embeddings.read(row_bytes))
+        rows = [os.pread(self._embeddings.fileno(), row_bytes, token * row_bytes) for token in ids]
         return np.frombuffer(b"".join(rows), "<f2").reshape(len(ids), -1).astype(np.float32)
 
 

@@ -1,13 +1,11 @@
 """Decodes one request, in halves where the decoder looped, ran out of room or skipped speech."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 from macaw.workers.contract import SAMPLE_RATE, Request, Result, Token
 from macaw_whisper.hearing import Attempt, Hearing, Listener
-from macaw_whisper.sound import Sound
 from macaw_whisper.words import TimedToken, group_words
 
 MAX_SPLITS = 2
@@ -39,28 +37,30 @@ class Transcriber:
         )
         if attempt is None:
             return result
-        sound, duration_s = Sound(request.audio), len(request.audio) / SAMPLE_RATE
-        may_split = splits_left > 0 and duration_s >= _MIN_SPLIT_S
-        times_s = attempt.boundaries_s() if may_split or request.word_timestamps else []
-        result = self._with_text(result, hearing, attempt)
-        if request.word_timestamps:
-            timed = [
-                TimedToken(token, sound.after_pause_s(start_s, end_s), end_s)
-                for token, (start_s, end_s) in zip(result.tokens, pairwise(times_s), strict=False)
-            ]
-            result = replace(result, words=group_words(timed, hearing.language))
-        times_s = [*times_s, request.speech_end_s or duration_s]
-        if not may_split or (attempt.draft.finished and not _skips_speech(times_s, sound, request)):
+        result = self._with_text(result, hearing, attempt, request.word_timestamps)
+        if not splits_left or len(request.audio) < _MIN_SPLIT_S * SAMPLE_RATE:
+            return result
+        # A translation's words come in another order than the sounds, so its alignment is loose.
+        limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
+        if attempt.draft.finished and hearing.longest_token_s(attempt) <= limit_s:
             return result
         halves = replace(request, language=hearing.language, context="")
-        joined = self._in_halves(halves, sound.quietest_middle_s(), splits_left - 1)
+        joined = self._in_halves(halves, hearing.sound.quietest_middle_s(), splits_left - 1)
         # Halves read less well than the whole, so they must have found more than a comma.
         is_better = len(joined.tokens) > (len(result.tokens) + 1 if attempt.draft.finished else 0)
         best = replace(joined, language_probability=hearing.language_probability)
         return replace(best if is_better else result, retries=result.retries + joined.retries + 2)
 
-    def _with_text(self, result: Result, hearing: Hearing, attempt: Attempt) -> Result:
+    def _with_text(
+        self, result: Result, hearing: Hearing, attempt: Attempt, with_words: bool
+    ) -> Result:
         scored = zip(attempt.ids, attempt.draft.logprobs, strict=False)
+        tokens = tuple(Token(id_, self._vocabulary.utf8(id_), score) for id_, score in scored)
+        spans_s = pairwise(attempt.boundaries_s if with_words else ())
+        timed = [
+            TimedToken(token, hearing.sound.after_pause_s(start_s, end_s), end_s)
+            for token, (start_s, end_s) in zip(tokens, spans_s, strict=False)
+        ]
         return replace(
             result,
             text=self._vocabulary.decode(attempt.ids).strip(),
@@ -68,7 +68,8 @@ class Transcriber:
             language_probability=hearing.language_probability,
             confidence=math.exp(attempt.mean_logprob),
             temperature=attempt.temperature,
-            tokens=tuple(Token(id_, self._vocabulary.utf8(id_), score) for id_, score in scored),
+            tokens=tokens,
+            words=group_words(timed, hearing.language),
         )
 
     def _in_halves(self, request: Request, cut_s: float, splits_left: int) -> Result:
@@ -90,9 +91,3 @@ class Transcriber:
             words=first.words + later_words,
             retries=first.retries + second.retries,
         )
-
-
-def _skips_speech(times_s: Sequence[float], sound: Sound, request: Request) -> bool:
-    # A translation's words come in another order than the sounds, so its alignment is loose.
-    limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
-    return any(sound.loud_s(*span_s) > limit_s for span_s in pairwise(times_s))

@@ -122,6 +122,13 @@ def test_a_hint_wins_a_short_word_only_if_it_fits_the_sound(hear, hinted_logprob
     assert hear(script, 0.8, hot_words=("Quorvex",))[0].text == text
 
 
+def test_words_that_context_made_it_leave_out_come_back(hear):
+    result, _ = hear(
+        lambda asked: (counting(1.5 if asked.hinted else 2.5), -0.3), 2.5, context="So"
+    )
+    assert result.text == counting(2.5)
+
+
 def test_thanks_that_were_really_said_survive(hear):
     assert hear(lambda asked: ("Thank you.", -0.3), 0.9, no_speech=0.3)[0].text == "Thank you."
 
