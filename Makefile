@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check
+# Two at a time: much of a test's time is spent waiting for a server or for paced audio.
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 # The torch that the tests are known to pass with.
 TORCH ?= torch==2.13.0
 DEBIAN_PACKAGES := chromium iproute2 libportaudio2 nginx python3-venv
@@ -19,11 +21,11 @@ serve: $(VENV)/.has-base
 	@exec $(BIN)/macaw serve $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) $(ARGS)
 
 # The tests that need the extras, system packages or the evaluation audio.
 test-full: $(VENV)/.has-test-all system-packages
-	$(BIN)/pytest -m full $(ARGS)
+	$(PYTEST) -m full $(ARGS)
 
 test-all: test test-full
 

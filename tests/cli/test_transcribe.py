@@ -100,7 +100,7 @@ def test_the_format_follows_the_name_unless_it_is_given():
         (["order.flac", "-o", "all.srt"], "name a folder"),
         (["other/weather.flac", "-o", "texts"], "would both be saved as"),
         (["-o", "order.flac/a.txt"], "order.flac"),
-        (["--url", "ftp://localhost"], "must start with http"),
+        (["--url", "ftp://localhost"], "write it like"),
         (["--api-key", "“hunter2”"], "copy it again"),
     ],
 )

@@ -1,0 +1,92 @@
+import asyncio
+import subprocess
+import sys
+
+import pytest
+
+from macaw.client import Client, FinalTranscript, MacawError, SessionClosed, live
+from macaw.client.resend import KEPT_BYTES, ResendLog
+from tests.support.clips import CLIPS, join, pcm16, wav
+from tests.support.live import says, side_by_side
+from tests.support.relay import Relay
+from tests.support.server import free_port
+
+ORDER = CLIPS["order"]
+DATA = pcm16(join(0.5, "order", 0.7, "train", 0.7))
+
+
+def test_importing_it_loads_no_model_runtime():
+    heavy = "{'numpy', 'onnxruntime', 'ctranslate2', 'fastapi'}"
+    code = f"import sys, macaw.client; sys.exit(str({heavy} & set(sys.modules) or '') or None)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_file_gives_text_segments_and_words(server):
+    transcript = Client(server.url + "/v1/").transcribe(ORDER.path, hot_words=["coffee", "tea"])
+    assert says(transcript.text, ORDER.text)
+    assert transcript.words[-1].end == pytest.approx(transcript.duration, abs=0.4)
+    assert transcript.segments[0].text.strip() == transcript.text
+
+
+def test_channels_become_speakers(server):
+    stereo = wav(side_by_side(join("order"), join(3, "train")))
+    transcript = Client(server.url).transcribe(stereo, split_channels=True)
+    assert [segment.speaker for segment in transcript.segments] == ["A", "B"]
+
+
+async def test_refusals_are_raised_with_their_cause(server):
+    with pytest.raises(MacawError, match="whisper-base"):
+        Client(server.url).transcribe(ORDER.path, model="missing")
+    with pytest.raises(MacawError, match="vad_sensitivity"):
+        await Client(server.url).live(vad_sensitivity="loud").__aenter__()
+    absent = Client(f"127.0.0.1:{free_port()}")
+    with pytest.raises(MacawError, match="macaw serve"):
+        absent.transcribe(ORDER.path)
+    with pytest.raises(MacawError, match="macaw serve"):
+        await absent.live().__aenter__()
+
+
+async def finals_through(relay, participant_id, lose_parts):
+    async with Client(relay.url).live(language="en") as session:
+        for part, start in enumerate(range(0, len(DATA), 30_001)):
+            relay.losing = part in lose_parts
+            await session.send(DATA[start : start + 30_001], participant_id)
+            if part == 2:
+                await session.commit()
+            if relay.losing:
+                await asyncio.sleep(0.1)
+                relay.cut()
+                await asyncio.sleep(0.2)
+        await session.close()
+        events = [event async for event in session]
+    assert isinstance(events[-1], SessionClosed)
+    return [event for event in events if isinstance(event, FinalTranscript)]
+
+
+@pytest.mark.parametrize("participant_id", [None, "guest"])
+async def test_lost_audio_and_commands_are_sent_again(server, participant_id):
+    async with Relay(server.port) as relay:
+        unbroken = await finals_through(relay, participant_id, ())
+        broken = await finals_through(relay, participant_id, (2, 5))
+    assert relay.connection_count == 4
+    assert unbroken[0].reason == "commit"
+    assert broken == unbroken
+
+
+async def test_a_session_that_cannot_resume_raises(server, monkeypatch):
+    monkeypatch.setattr(live, "RESUME_WINDOW_S", 0.2)
+    async with Relay(server.port) as relay, Client(relay.url).live() as session:
+        relay.shut()
+        with pytest.raises(MacawError, match="was lost"):
+            [event async for event in session]
+        with pytest.raises(MacawError, match="was lost"):
+            await session.send(DATA)
+
+
+def test_audio_that_is_no_longer_kept_is_never_skipped_in_silence():
+    log = ResendLog()
+    log.add_audio(b"old", None)
+    log.add_audio(bytes(KEPT_BYTES), None)
+    assert log.frames_after(KEPT_BYTES, 0) == [bytes(3)]
+    with pytest.raises(MacawError, match="no longer kept"):
+        log.frames_after(2, 0)

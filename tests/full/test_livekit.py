@@ -1,0 +1,87 @@
+import asyncio
+import time
+
+import pytest
+from livekit import rtc
+from livekit.agents import APIError, stt
+from livekit.agents.utils import http_context
+from livekit.plugins import openai
+
+from macaw.integrations.livekit import STT
+from tests.support.clips import CLIPS, join
+from tests.support.live import encode, says
+from tests.support.relay import Relay
+
+pytestmark = pytest.mark.full
+
+Kind = stt.SpeechEventType
+ORDER, TRAIN = CLIPS["order"].text, CLIPS["train"].text
+
+
+def frames_of(audio, rate=48_000):
+    data, size = encode(audio, rate=rate), rate // 50 * 2
+    return [
+        rtc.AudioFrame(data[start : start + size], rate, 1, size // 2)
+        for start in range(0, len(data) - size, size)
+    ]
+
+
+async def push_paced(stream, audio):
+    """Returns the epoch time of the first frame."""
+    start_s = time.time()
+    for index, frame in enumerate(frames_of(audio)):
+        await asyncio.sleep(start_s + index / 50 - time.time())
+        stream.push_frame(frame)
+    return start_s
+
+
+def texts(events, kind=Kind.FINAL_TRANSCRIPT):
+    return [event.alternatives[0].text for event in events if event.type == kind]
+
+
+@pytest.mark.parametrize("model", ["gpt-4o-mini-transcribe", "whisper-1", "gpt-transcribe"])
+async def test_openai_plugin_over_http(server, model):
+    async with openai.STT(base_url=f"{server.url}/v1", api_key="unused", model=model) as plugin:
+        event = await plugin.recognize(frames_of(join("order", 0.3)))
+    assert says(event.alternatives[0].text, ORDER)
+    assert event.alternatives[0].language == "en"
+
+
+async def test_openai_plugin_in_realtime(server):
+    events = []
+    async with (
+        http_context.open(),
+        openai.STT(base_url=f"{server.url}/v1", api_key="unused", use_realtime=True) as plugin,
+        plugin.stream() as stream,
+    ):
+        await push_paced(stream, join(0.5, "order", 1))
+        while not texts(events):
+            events.append(await anext(stream))
+    assert events[0].type == Kind.START_OF_SPEECH
+    assert says(texts(events)[0], ORDER)
+
+
+async def test_macaws_plugin_gives_the_true_onset_before_and_after_a_reconnect(server):
+    async with Relay(server.port) as relay, STT(relay.url, language="en").stream() as stream:
+        first_s = await push_paced(stream, join(1, "order", 1))
+        relay.cut()
+        await asyncio.sleep(1.5)  # No audio is captured meanwhile, so the old anchor is now wrong.
+        second_s = await push_paced(stream, join(1, "train", 0.5))
+        stream.end_input()
+        events = [event async for event in stream]
+    onsets_s = [event.speech_start_time for event in events if event.type == Kind.START_OF_SPEECH]
+    assert onsets_s == pytest.approx([first_s + 1, second_s + 1], abs=0.1, rel=0)
+    assert says(" ".join(texts(events)), f"{ORDER} {TRAIN}")
+    assert texts(events, Kind.INTERIM_TRANSCRIPT)
+    turn_kinds = [Kind.START_OF_SPEECH, Kind.FINAL_TRANSCRIPT, Kind.END_OF_SPEECH]
+    assert [event.type for event in events if event.type in turn_kinds] == turn_kinds * 2
+    words = next(e for e in events if e.type == Kind.FINAL_TRANSCRIPT).alternatives[0].words
+    assert (words[0].start_time, words[-1].end_time) == pytest.approx((1, 3.7), abs=0.4)
+
+
+async def test_macaws_plugin_recognises_a_buffer_and_does_not_retry_a_refusal(server):
+    event = await STT(server.url).recognize(frames_of(join("order", 0.3)))
+    assert says(event.alternatives[0].text, ORDER)
+    async with STT(server.url, model="missing").stream() as stream:
+        with pytest.raises(APIError, match="whisper-base"):
+            await anext(stream)
