@@ -1,0 +1,41 @@
+"""The code in the manual and in examples/, run as written against a real server."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.clips import CLIPS, PROJECT
+from tests.support.markdown import code_blocks, read_page
+
+pytestmark = pytest.mark.full
+
+README = read_page("README.md")
+SNIPPETS = [
+    pytest.param(code, id=f"{page}-{index}")
+    for page in ("README.md", "docs/clients.md", "docs/audio.md")
+    for index, code in enumerate(code_blocks(read_page(page), "python"))
+]
+
+
+def run(server, *command):
+    command = [str(part).replace("127.0.0.1:8000", f"127.0.0.1:{server.port}") for part in command]
+    done = subprocess.run(command, cwd=PROJECT, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.lower()
+
+
+@pytest.mark.parametrize("code", SNIPPETS)
+def test_python_in_the_manual(server, code):
+    assert ("order" in run(server, sys.executable, "-c", code)) == ("print(" in code)
+
+
+def test_curl_in_the_readme(server):
+    (call,) = [code for code in code_blocks(README, "sh") if code.startswith("curl")]
+    assert "order" in run(server, "sh", "-c", call)
+
+
+@pytest.mark.parametrize("script", ["transcribe_file.py", "stream_file.py"])
+def test_example_scripts(server, script):
+    output = run(server, sys.executable, f"examples/{script}", CLIPS["order"].path, server.url)
+    assert "order" in output
