@@ -35,7 +35,7 @@ class Checkpoint:
         if (index := folder / "model.safetensors.index.json").exists():
             names = set(read_json(index).get("weight_map", {}).values())
         try:
-            shards = [safe_open(folder / name, "numpy") for name in sorted(names)]
+            shards: list[Any] = [safe_open(folder / name, "numpy") for name in sorted(names)]
         except (SafetensorError, OSError) as error:
             raise ValueError(f"cannot read the weights in {folder}: {error}") from None
         self._shard_of = {name: shard for shard in shards for name in shard.keys()}  # noqa: SIM118

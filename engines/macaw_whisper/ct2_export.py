@@ -27,7 +27,7 @@ def export_ctranslate2(checkpoint: Checkpoint, target: Path) -> None:
     spec.decoder.embeddings.weight = spec.decoder.projection.weight = embeddings
 
     ids = Tokenizer.from_file(str(target / "tokenizer.json")).get_vocab()
-    tokens = sorted(ids, key=ids.get)[: len(embeddings)]
+    tokens = sorted(ids, key=ids.__getitem__)[: len(embeddings)]
     tokens += [f"<|{step * POSITION_S:.2f}|>" for step in range(len(embeddings) - len(tokens))]
     spec.register_vocabulary(tokens)
     spec.config.lang_ids = list(range(ids["<|startoftranscript|>"] + 1, ids["<|translate|>"]))

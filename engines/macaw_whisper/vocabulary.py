@@ -25,7 +25,7 @@ class Vocabulary:
         self.no_speech = self.no_timestamps - 1
         self.multilingual = self.end != _ENGLISH_ONLY_END
         self.languages: dict[str, int] = {
-            self._tokenizer.id_to_token(token)[2:-2]: token
+            self._spelling(token)[2:-2]: token
             for token in range(self.start + 1, self._special("translate"))
             if self.multilingual or token == self.start + 1
         }
@@ -41,7 +41,7 @@ class Vocabulary:
         return [token for token in ids if token < self.end]
 
     def utf8(self, token: int) -> bytes:
-        return bytes(_BYTE_OF[char] for char in self._tokenizer.id_to_token(token))
+        return bytes(_BYTE_OF[char] for char in self._spelling(token))
 
     def decode(self, ids: Iterable[int]) -> str:
         return b"".join(map(self.utf8, ids)).decode(errors="ignore")
@@ -50,6 +50,9 @@ class Vocabulary:
         if not self.multilingual:
             return [self.start, self.no_timestamps]
         return [self.start, self.languages[language], self._special(task), self.no_timestamps]
+
+    def _spelling(self, token: int) -> str:
+        return self._tokenizer.id_to_token(token) or ""
 
     def _special(self, name: str) -> int:
         token: int | None = self._tokenizer.token_to_id(f"<|{name}|>")
