@@ -32,7 +32,8 @@ _GARBLED_LOGPROB = -2.3
 _HINT_MARGIN_LOGPROB = 0.3
 # Hints can make the decoder leave words out, and alignment then stretches a token over them.
 _USUAL_TOKEN_S = 0.6
-_LEFT_OUT_WORDS = 3
+# Without its hint, a rare name may come out as this many more words.
+_SPELLED_OUT_WORDS = 2
 _RETRY_TEMPERATURE = 0.4
 _BASE_TOKENS = 16
 _TOKENS_PER_S = 12
@@ -88,6 +89,7 @@ class Hearing:
         self._lead_s = lead_s
         self.sound = Sound(request.audio)
         self._duration_s = len(request.audio) / SAMPLE_RATE
+        self._is_brief = self._duration_s <= BRIEF_S
         self._decode_count = 0
         opening = encoding.opening()
         allowed = request.languages or vocabulary.languages
@@ -132,20 +134,23 @@ class Hearing:
         hinted_words, plain_words = (
             len(self._vocabulary.decode(attempt.ids).split()) for attempt in (hinted, plain)
         )
-        left_out = plain.draft.finished and plain_words >= hinted_words + _LEFT_OUT_WORDS
+        slack = _SPELLED_OUT_WORDS if self._request.hot_words or self._request.prompt else 0
+        left_out = (
+            plain.draft.finished and plain_words > hinted_words + slack and not self._is_brief
+        )
         bar = max(_SURE_LOGPROB, plain.mean_logprob) - _HINT_MARGIN_LOGPROB
         return hinted.draft.finished and hinted.mean_logprob > bar and not left_out
 
     def _partial(self, hints: list[int]) -> Attempt | None:
         prefix = self._vocabulary.encode(self._request.prefix)
-        if not prefix and self._duration_s <= BRIEF_S:
+        if not prefix and self._is_brief:
             hints = []
         attempt = self._decode(hints, prefix=prefix)
         return attempt if prefix or self._is_speech(attempt) else None
 
     def _is_trusted(self, attempt: Attempt) -> bool:
         return (
-            self._duration_s > BRIEF_S
+            not self._is_brief
             and not self._request.doubtful
             and self.no_speech_probability < _SURE_SPEECH
             and attempt.draft.finished
@@ -155,16 +160,15 @@ class Hearing:
 
     def _is_speech(self, attempt: Attempt) -> bool:
         letters = "".join(filter(str.isalnum, self._vocabulary.decode(attempt.ids))).lower()
-        is_brief = self._duration_s <= BRIEF_S
         is_garbled = not attempt.draft.finished or attempt.mean_logprob < _GARBLED_LOGPROB
-        if not letters or (is_brief and is_garbled):
+        if not letters or (self._is_brief and is_garbled):
             return False
         if letters in _SAID_OF_NOISE:
             is_clear = attempt.mean_logprob > _SURE_LOGPROB
             return is_clear and self.no_speech_probability < _LIKELY_NOISE
         if self.no_speech_probability < _LIKELY_NOISE:
             return True
-        if is_brief or self._request.doubtful:
+        if self._is_brief or self._request.doubtful:
             return self.no_speech_probability < _SURE_NOISE and not is_garbled
         return attempt.mean_logprob > -1
 
