@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable, Mapping
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -11,14 +12,16 @@ from typing import Any, Self, TypeVar
 from pydantic import TypeAdapter
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.frames import CloseCode
 
 from macaw.client import refusals
 from macaw.client.resend import ResendLog
-from macaw.errors import MacawError, UnavailableError
+from macaw.errors import MacawError, TooLargeError, UnavailableError
 from macaw.session import events
 
 RESUME_WINDOW_S = 30
 RETRY_DELAY_S = 0.5
+MAX_FRUITLESS_RESUMES = 8
 MAX_MESSAGE_BYTES = 256 * 1024
 
 EventT = TypeVar("EventT", bound=events.Event)
@@ -50,6 +53,7 @@ class LiveSession:
         self._ended = False
         self._failure: MacawError | None = None
         self._resending: asyncio.Task[None] | None = None
+        self._resumed_at: deque[tuple[int, int]] = deque(maxlen=MAX_FRUITLESS_RESUMES)
 
     async def __aenter__(self) -> Self:
         self._socket = await self._connect(self._url)
@@ -143,7 +147,9 @@ class LiveSession:
             while not isinstance(event, events.SessionClosed):
                 try:
                     event = await self._read_until(events.SessionClosed)
-                except ConnectionClosed:
+                except ConnectionClosed as closed:
+                    if closed.rcvd and closed.rcvd.code == CloseCode.MESSAGE_TOO_BIG:
+                        raise TooLargeError("the server refused a message as too large") from None
                     event = await self._resume()
         except MacawError as error:
             self._failure = error
@@ -170,7 +176,13 @@ class LiveSession:
                     ) from None
                 await asyncio.sleep(RETRY_DELAY_S)
         if isinstance(event, events.SessionResumed):
-            frames = self._log.frames_after(event.received_bytes, event.received_commands)
+            position = event.received_bytes, event.received_commands
+            if frames := self._log.frames_after(*position):
+                self._resumed_at.append(position)
+            if self._resumed_at.count(position) == MAX_FRUITLESS_RESUMES:
+                raise UnavailableError(
+                    "the connection keeps breaking on one message", "resume_failed"
+                )
             self._resending = asyncio.create_task(self._resend(frames))
         return event
 

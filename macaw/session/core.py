@@ -83,7 +83,7 @@ class Session:
         input_config = InputConfig().changed(changes)
         self._environment.check_input(input_config)
         source = self._roster.add_source(participant_id, self._lifecycle.clock_s)
-        source.configure(input_config)
+        source.configure(input_config, changes)
         if config != self._context.config:
             self._context.config = config
             self._send_config(other for other in self._sources if other is not source)
@@ -93,7 +93,7 @@ class Session:
         """The socket broke. Its speech stays open, for the rest of it may come on a new one."""
         source.attached = False
         for track in self._timeline.of_source(source.id):
-            track.anchored = False
+            track.interrupt()
             self._lock.forget(track.participant.id)
 
     def reattach(self, source: Source) -> None:
@@ -187,7 +187,7 @@ class Session:
         self._environment.check_input(input_config)
         self._roster.check_names(source, input_config.channel_participants or ())
         self._run(wait=False)
-        source.configure(input_config)
+        source.configure(input_config, changes)
         self._context.config = config
         if config.multi_speaker_filter != earlier.multi_speaker_filter:
             self._lock.use(self._environment.filters.build(config.multi_speaker_filter)[0])

@@ -89,9 +89,11 @@ class Participant:
         self._locked_out = passed is None
         if passed is None:
             # Under a lock the frame is still pre-roll, should the lock be about to come free.
-            has_lock = audio_filter.active_speaker_id is not None
-            self._history.append(frame if has_lock else np.zeros_like(frame), None)
-            self._scorer.pass_over(frame * gain if has_lock else np.zeros_like(frame))
+            # But a turn that is still open would hand it to the engine.
+            if audio_filter.active_speaker_id is None or self.hears_speech:
+                frame = np.zeros_like(frame)
+            self._history.append(frame, None)
+            self._scorer.pass_over(frame * gain)
             score = _DROPPED
         else:
             passed = passed.reshape(FRAME_SAMPLES)

@@ -1,5 +1,7 @@
 """One socket's side of a session: its input format, and its bytes turned into samples."""
 
+from collections.abc import Iterable
+
 from macaw.audio import Audio, StreamDecoder
 from macaw.session.commands import AppendAudio
 from macaw.session.config import InputConfig
@@ -20,9 +22,11 @@ class Source:
         # Each named stream may be cut inside a sample, so each has its own decoder.
         self._decoders: dict[str | None, StreamDecoder] = {}
 
-    def configure(self, config: InputConfig) -> None:
-        if config.format != self.format:
-            self._decoders.clear()
+    def configure(self, config: InputConfig, named_settings: Iterable[str]) -> None:
+        """A format that is named holds, also over the one that a WAV header brought."""
+        if any(name.startswith("input_") for name in named_settings):
+            decoders = self._decoders.items()
+            self._decoders = {name: each for name, each in decoders if each.format == config.format}
         self.config, self.format = config, config.format
 
     def forget(self, participant_id: str) -> None:

@@ -7,6 +7,7 @@
 4. A participant who sends nothing while others go on has paused, and their turn ends.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +16,8 @@ from macaw.vad import FRAME_MS
 
 MAX_WAIT_S = 0.2
 PAUSE_MS = 1000
+# A room waits this long for the rest of a turn whose socket broke.
+OUTAGE_MS = 5000
 # A longer message is a recording handed over whole, so it starts now instead of ending now.
 MAX_CHUNK_MS = 2000
 
@@ -32,10 +35,27 @@ class Track:
     overtaken: bool = False
     """Its own socket carried so much of someone else's audio that it cannot just be late."""
     anchored: bool = False
+    interrupted: bool = False
+    """Its socket broke while it was sending, so the audio that follows leaves no gap."""
+    earliest_anchor_s: float = math.inf
 
     @property
     def patience_ms(self) -> float:
-        return max(PAUSE_MS, 2 * min(self.chunk_ms, MAX_CHUNK_MS))
+        return (
+            OUTAGE_MS if self.interrupted else max(PAUSE_MS, 2 * min(self.chunk_ms, MAX_CHUNK_MS))
+        )
+
+    def interrupt(self) -> None:
+        self.interrupted |= not self.paused
+        if self.anchored:
+            self.anchored, self.earliest_anchor_s = False, self.participant.anchor_s
+
+    def take_anchor(self, epoch_s: float) -> None:
+        """Audio resent after an outage is old, so its arrival moves the anchor back again."""
+        anchor_s = epoch_s - self.received_ms / 1000
+        if self.anchored:
+            anchor_s = min(self.participant.anchor_s, max(anchor_s, self.earliest_anchor_s))
+        self.participant.anchor_s = anchor_s
 
 
 class Timeline:
@@ -64,12 +84,11 @@ class Timeline:
         reach_ms = duration_ms if duration_ms <= MAX_CHUNK_MS else 0
         start_ms = min(self.position_ms, round(self.newest_ms - reach_ms))
         for track in senders:
-            if track.paused and start_ms > track.received_ms:
+            if track.paused and not track.interrupted and start_ms > track.received_ms:
                 gap_ms = round(start_ms - track.received_ms)
                 track.participant.jump_to(track.participant.position_ms + gap_ms)
                 track.received_ms += gap_ms
-            if not track.anchored:
-                track.participant.anchor_s = epoch_s - track.received_ms / 1000
+            track.take_anchor(epoch_s)
         for other in self.of_source(senders[0].source_id):
             if senders[0].received_ms - other.received_ms > other.patience_ms:
                 other.overtaken = True
@@ -77,7 +96,7 @@ class Timeline:
             track.received_ms += duration_ms
             track.chunk_ms, track.heard_s = duration_ms, now_s
             track.has_sent = track.anchored = True
-            track.paused = track.overtaken = False
+            track.paused = track.overtaken = track.interrupted = False
             self.newest_ms = max(self.newest_ms, track.received_ms)
         self.expect_audio(now_s + reach_ms / 1000)
 

@@ -7,9 +7,10 @@ import pytest
 from macaw.client import Client, FinalTranscript, MacawError, SessionClosed, live
 from macaw.client.resend import KEPT_BYTES, ResendLog
 from tests.support.clips import CLIPS, join, pcm16, wav
+from tests.support.engine import write_manifest
 from tests.support.live import says, side_by_side
 from tests.support.relay import Relay
-from tests.support.server import free_port
+from tests.support.server import free_port, running_server
 
 ORDER = CLIPS["order"]
 DATA = pcm16(join(0.5, "order", 0.7, "train", 0.7))
@@ -90,3 +91,24 @@ def test_audio_that_is_no_longer_kept_is_never_skipped_in_silence():
     assert log.frames_after(KEPT_BYTES, 0) == [bytes(3)]
     with pytest.raises(MacawError, match="no longer kept"):
         log.frames_after(2, 0)
+
+
+async def test_audio_under_a_refused_name_does_not_upset_a_resume(server):
+    async with Relay(server.port) as relay, Client(relay.url).live(language="en") as session:
+        await session.send(DATA, participant_id="")
+        await session.send(DATA)
+        await anext(event async for event in session if isinstance(event, FinalTranscript))
+        relay.cut()
+        await session.close()
+        later = [event async for event in session if isinstance(event, FinalTranscript)]
+    assert len(later) == 1
+
+
+async def test_a_message_past_the_servers_limit_ends_the_session(tmp_path):
+    write_manifest(tmp_path)
+    scripted = {"manifests_dir": tmp_path, "model": "scripted", "cache_dir": tmp_path / "cache"}
+    with running_server(max_message_bytes=65_536, workers=1, **scripted) as small:
+        async with Client(small.url).live() as session:
+            await session.send(DATA)
+            with pytest.raises(MacawError, match=r"too large|keeps breaking"):
+                await anext(event async for event in session if isinstance(event, SessionClosed))

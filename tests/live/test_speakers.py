@@ -76,6 +76,8 @@ async def test_a_disconnect_frees_the_lock_and_the_room_still_gets_the_words(ser
                 leaver.cut()
         assert (await stayer.until("speaker.released"))["reason"] == "disconnect"
         await stayer.say(join(1.5, "train"), pause_s=0.04)
+        while not text_of(stayer, "participant-2"):
+            await stayer.until("transcript.final")
         await stayer.finish()
     assert says(text_of(stayer, "participant-2"), CLIPS["order"].text)
     assert says(text_of(stayer, "default"), CLIPS["train"].text)
@@ -100,3 +102,14 @@ async def test_a_name_is_refused_while_in_use_and_free_once_its_socket_broke(ser
         await host.until("speaker.released")
         async with open_socket(server, **place) as again:
             assert (await again.until("session.created", "error"))["participant_id"] == "guest"
+
+
+async def test_a_room_stays_whole_when_its_only_member_reloads(server):
+    place = {"room": "reload", "participant_id": "first"}
+    async with open_socket(server, **place) as before:
+        await before.connection.close(1001)
+    await asyncio.sleep(0.5)
+    async with open_socket(server, **place) as after:
+        session_id = (await after.until("session.created"))["session_id"]
+        async with open_socket(server, room="reload") as guest:
+            assert (await guest.until("session.created"))["session_id"] == session_id

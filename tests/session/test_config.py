@@ -1,6 +1,8 @@
 import pytest
 
 from macaw.errors import MacawError
+from macaw.session import commands
+from tests.support.clips import join, wav
 from tests.support.session import Call
 
 
@@ -54,3 +56,11 @@ def test_a_bad_setting_is_named_and_nothing_changes(changes, cause):
     with pytest.raises(MacawError, match=cause):
         call.configure(prompt="valid", input_encoding="alaw", **changes)
     assert in_force(call) == before
+
+
+def test_a_setting_overrides_a_wav_header():
+    call = Call()
+    call.do(commands.AppendAudio(wav(join(0.5), 8000)))
+    call.configure(input_sample_rate=16_000)
+    call.say(join(2))
+    assert call.close().of("session.closed")[0].total_duration_ms == 3000

@@ -168,3 +168,11 @@ def test_the_filter_works_by_itself_on_pcm_bytes():
     assert lock.active_speaker_id == "b"
     lock.clear()
     assert lock.active_speaker_id is None
+
+
+def test_a_manual_turn_holds_nothing_that_was_said_under_another_lock():
+    call = Call(commit_strategy="manual")
+    call.say_together(padded(a=join(2.5, "story"), b=join(0.3, "yes", 3, "order")))
+    call.do(commands.Commit("b"))
+    (request,) = call.final_requests
+    assert not request.audio[3 * RATE :].any()

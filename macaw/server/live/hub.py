@@ -64,9 +64,10 @@ class Hub:
             raise UnavailableError("the server is shutting down", "shutting_down")
         self._check_capacity()
         driver = self._rooms.get((key_id, room)) if room else None
+        if driver:
+            self._free_name(driver, participant_id)  # This closes a room that held nobody else.
         if driver is None or not driver.links or driver.session.state not in OPEN_STATES:
             driver = SessionDriver(self._runtime, self.environment, changes)
-        self._free_name(driver, participant_id)
         with driver.driving() as session:
             source = session.connect(participant_id, changes)
             link = driver.links[source.id] = Link(source, dialect, self._new_token(), key_id)

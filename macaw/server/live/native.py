@@ -48,7 +48,9 @@ def _command(message: Message) -> commands.Command:
         case "session.configure":
             return commands.Configure(message)
         case "participant.audio":
-            return commands.AppendAudio(decode_audio_field(message), check_name(name))
+            # The session refuses a bad name, and the audio then still counts towards a resume.
+            name = name if isinstance(name, str) else ""
+            return commands.AppendAudio(decode_audio_field(message), name)
         case "participant.leave":
             return commands.Leave(check_name(name))
         case "input_audio_buffer.commit":
