@@ -22,7 +22,7 @@ BURST_HYSTERESIS = 0.4
 # On a soft onset the score takes some frames to reach the threshold. They are speech too.
 MAX_RISE_MS = 96
 # Silero's score outlasts the sound. Levels move the end back, by at most this much.
-MAX_END_LAG_MS = 96
+MAX_END_LAG_MS = 112
 SOUND_UNDER_PEAK_DB = 30
 # A forced cut looks this far back, for a quiet stretch longer than the closure of a "t" or "k".
 CUT_SEARCH_FRAMES = 125
@@ -77,7 +77,7 @@ class Debouncer:
         under_way = self.onset_ms is not None and self._silence_ms <= FRAME_MS
         hysteresis = HYSTERESIS if self._started else BURST_HYSTERESIS
         if score.probability >= self.config.threshold * (hysteresis if under_way else 1):
-            self._hear_speech(score.level_dbfs)
+            self._hear_speech(score)
         if self.onset_ms is None:
             is_rising = score.probability >= self.config.threshold * BURST_HYSTERESIS
             self._rising_ms = min(self._rising_ms + FRAME_MS, MAX_RISE_MS) if is_rising else 0
@@ -134,16 +134,19 @@ class Debouncer:
         # With its pre-roll, the longest speech must still fit one engine request.
         return min(self.config.max_speech_duration_ms, MAX_SPEECH_MS - PRE_ROLL_MS - FRAME_MS)
 
-    def _hear_speech(self, level_dbfs: float) -> None:
+    def _hear_speech(self, score: FrameScore) -> None:
         if self.onset_ms is None:
             self.onset_ms = self.position_ms - FRAME_MS - self._rising_ms
             self._rising_ms = 0
             self._peak_dbfs = -math.inf
         self._speech_ms += FRAME_MS
         self._speech_end_ms = self.position_ms
-        self._peak_dbfs = max(self._peak_dbfs, level_dbfs)
-        if level_dbfs >= self._peak_dbfs - SOUND_UNDER_PEAK_DB:
-            self._sound_end_ms = self.position_ms
+        self._peak_dbfs = max(self._peak_dbfs, score.level_dbfs)
+        margin_db = score.level_dbfs - self._peak_dbfs + SOUND_UNDER_PEAK_DB
+        if margin_db >= 0:
+            # To half a frame, or a pause of 300 ms would always be made to last 320.
+            faded_ms = FRAME_MS // 2 if score.fade_db > margin_db else 0
+            self._sound_end_ms = self.position_ms - faded_ms
 
     def _cut(self) -> list[VADEvent]:
         """End at the quietest recent point, and start again from that very point."""

@@ -25,6 +25,8 @@ class FrameScore(NamedTuple):
     level_dbfs: float
     skipped: bool = False
     """The pre-filter called it silence, and Silero did not run."""
+    fade_db: float = 0.0
+    """How far the frame's second half lies under its level."""
 
 
 class FrameScorer:
@@ -82,6 +84,6 @@ class FrameScorer:
         self._lead_in.clear()
         self._last_probability = probabilities[-1]
         return [
-            FrameScore(probability, frame_dbfs)
-            for probability, (_, frame_dbfs) in zip(probabilities[-len(run) :], run, strict=True)
+            FrameScore(probability, dbfs, fade_db=dbfs - level_dbfs(frame[FRAME_SAMPLES // 2 :]))
+            for probability, (frame, dbfs) in zip(probabilities[-len(run) :], run, strict=True)
         ]

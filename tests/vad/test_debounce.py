@@ -26,6 +26,12 @@ def test_bounds_are_back_dated_to_the_speech():
     assert (end.event_type, end.timestamp_ms, ended_at_ms) == ("speech_end", 960, 1280)
 
 
+def test_a_sound_that_fades_within_its_frame_ends_there():
+    fading = FrameScore(0.9, -40, fade_db=15)
+    _, (end, ended_at_ms) = run((SPEECH, 19), (fading, 1), (SILENCE, 20))
+    assert (end.timestamp_ms, end.span.audio_end_ms, ended_at_ms) == (624, 704, 928)
+
+
 def test_an_onset_at_zero_is_zero():
     assert run((SPEECH, 10))[0][0].timestamp_ms == 0
 
