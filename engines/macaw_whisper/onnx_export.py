@@ -58,10 +58,11 @@ class _Writer:
         x = graph.input("x", 1, None, self._width)
         normed = self._norm(graph, x, f"{own}_layer_norm")
         query, *pair = graph.linear(normed, self._query(own), *self._key_and_value(own))
-        keys, values = self._with_silence(graph, *pair)
-        heard = graph.one(
-            "MultiHeadAttention", query, keys, values, num_heads=self._heads, scale=1.0
-        )
+        # By position, not by head: only then does the runtime use its tiled attention.
+        silence = (self._by_position(graph, x) for x in self._pair_of_inputs(graph, "silence"))
+        padded = [graph.one("Concat", *parts, axis=1) for parts in zip(pair, silence, strict=True)]
+        heard = graph.one("MultiHeadAttention", query, *padded, num_heads=self._heads, scale=1.0)
+        keys, values = (self._by_head(graph, part) for part in pair)
         weight, bias = self._checkpoint.linear(f"{own}.out_proj")
         x = self._add_linear(graph, x, heard, (self._widen(weight.T, 0).T, bias))
         outputs = {"states": self._feed_forward(graph, x, name), "keys": keys, "values": values}
@@ -72,7 +73,10 @@ class _Writer:
         graph = Graph()
         x = self._norm(graph, graph.input("x", 1, None, self._width), "encoder.layer_norm")
         pair = graph.linear(x, *self._key_and_value(f"decoder.layers.{index}.encoder_attn"))
-        keys, values = self._with_silence(graph, *pair)
+        keys, values = (
+            graph.one("Concat", self._by_head(graph, heard), silent, axis=2)
+            for heard, silent in zip(pair, self._pair_of_inputs(graph, "silence"), strict=True)
+        )
         graph.save(self._folder / f"memory-{index:02}.onnx", {"keys": keys, "values": values})
 
     def decoder(self) -> None:
@@ -128,8 +132,7 @@ class _Writer:
             "MatMul", self._by_head(graph, query), graph.one("Transpose", keys, perm=[0, 1, 3, 2])
         )
         shares = graph.one("Softmax", scores)
-        heard = graph.one("Transpose", graph.one("MatMul", shares, values), perm=[0, 2, 1, 3])
-        heard = graph.one("Reshape", heard, np.array([0, 0, -1]))
+        heard = self._by_position(graph, graph.one("MatMul", shares, values))
         weight, bias = self._checkpoint.linear(f"{name}.out_proj")
         return self._add_linear(graph, x, heard, (self._widen(weight.T, 0).T, bias)), shares
 
@@ -163,13 +166,10 @@ class _Writer:
     def _by_head(self, graph: Graph, x: str) -> str:
         return graph.rearrange(x, [0, 0, self._heads, self._depth + 1], [0, 2, 1, 3])
 
+    def _by_position(self, graph: Graph, x: str) -> str:
+        shape = np.array([0, 0, self._heads * (self._depth + 1)])
+        return graph.one("Reshape", graph.one("Transpose", x, perm=[0, 2, 1, 3]), shape)
+
     def _pair_of_inputs(self, graph: Graph, name: str) -> list[str]:
         shape = (1, self._heads, None, self._depth + 1)
         return [graph.input(f"{name}_{kind}", *shape) for kind in ("keys", "values")]
-
-    def _with_silence(self, graph: Graph, *keys_and_values: str) -> list[str]:
-        silence = self._pair_of_inputs(graph, "silence")
-        return [
-            graph.one("Concat", self._by_head(graph, heard), silent, axis=2)
-            for heard, silent in zip(keys_and_values, silence, strict=True)
-        ]
