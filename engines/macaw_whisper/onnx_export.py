@@ -59,7 +59,7 @@ class _Writer:
         normed = self._norm(graph, x, f"{own}_layer_norm")
         query, *pair = graph.linear(normed, self._query(own), *self._key_and_value(own))
         # By position, not by head: only then does the runtime use its tiled attention.
-        silence = (self._by_position(graph, x) for x in self._pair_of_inputs(graph, "silence"))
+        silence = (self._by_position(graph, p) for p in self._pair_of_inputs(graph, "silence"))
         padded = [graph.one("Concat", *parts, axis=1) for parts in zip(pair, silence, strict=True)]
         heard = graph.one("MultiHeadAttention", query, *padded, num_heads=self._heads, scale=1.0)
         keys, values = (self._by_head(graph, part) for part in pair)

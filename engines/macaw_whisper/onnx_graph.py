@@ -13,7 +13,7 @@ from macaw_whisper.network import Floats
 Operand = str | NDArray[Any]
 
 _RUNTIME_DOMAIN = "com.microsoft"
-_RUNTIME_OPERATORS = {"DynamicQuantizeMatMul", "MatMulNBits", "MultiHeadAttention", "BiasGelu"}
+_RUNTIME_OPERATORS = {"DynamicQuantizeMatMul", "MatMulNBits", "MultiHeadAttention"}
 _INT4_BLOCK = 128
 
 
