@@ -16,11 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
+from macaw.engine import SAMPLE_RATE, Request
+from macaw.models.catalog import Catalog
 from macaw.settings import Settings
-from macaw.workers.catalog import Catalog
-from macaw.workers.contract import SAMPLE_RATE, Request
 from macaw.workers.launch import running_scheduler
-from macaw.workers.scheduler import Priority
+from macaw.workers.scheduling.jobs import Priority
 from tests.support.engine import write_manifest
 from tests.support.ray_cluster import HEAD_ADDRESS, is_isolated, isolated, running_cluster
 

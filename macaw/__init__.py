@@ -1,4 +1,7 @@
-"""Macaw: a self-hosted speech-to-text gateway."""
+"""Macaw: a self-hosted speech-to-text gateway.
+
+docs/architecture.md is the map. The server starts in `server/gateway.py`.
+"""
 
 import os
 

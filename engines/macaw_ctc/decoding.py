@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from macaw.workers.contract import Token, Word
+from macaw.engine import Token, Word
 
 
 def greedy_words(

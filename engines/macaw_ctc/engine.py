@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from macaw.workers.contract import SAMPLE_RATE, Engine, EngineSetup, Request, Result
+from macaw.engine import SAMPLE_RATE, Engine, EngineSetup, Request, Result
 from macaw_ctc.decoding import greedy_words
 
 _CHOICES = {

@@ -9,7 +9,7 @@ import torch
 import transformers
 from numpy.typing import NDArray
 
-from macaw.workers.contract import SAMPLE_RATE, RequestCancelledError
+from macaw.engine import SAMPLE_RATE, RequestCancelledError
 
 transformers.logging.set_verbosity_error()
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import fmean
 
-from macaw.workers.contract import SAMPLE_RATE, Engine, EngineSetup, Request, Result, Word
+from macaw.engine import SAMPLE_RATE, Engine, EngineSetup, Request, Result, Word
 
 FRAME_S = 0.01
 MIN_AUDIO_S = 0.1

@@ -1,4 +1,7 @@
-"""A file's way to a transcript, and the formats that a transcript is given in."""
+"""A file's way to a transcript, and the formats that a transcript is given in.
+
+Start at `Transcription.pieces` in `transcription.py`.
+"""
 
 from macaw.batch.formats import MEDIA_TYPES, done_event, piece_events, render
 from macaw.batch.options import ResponseFormat, TranscriptionOptions

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from macaw.engine import Task
 from macaw.vad import PRE_ROLL_MS, VADConfig
-from macaw.workers.contract import Task
 
 ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
 

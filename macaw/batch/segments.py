@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from macaw.batch.transcript import UNSPACED_SCRIPTS, Segment, joined
 from macaw.batch.windows import Window
-from macaw.workers.contract import Result, Word
+from macaw.engine import Result, Word
 
 _SEGMENT_ENDING_PAUSE_S = 1.0
 _SENTENCE_END = re.compile(r"[.?!…\u3002\uff01\uff1f\u061f\u06d4\u0964][\"'”\u2019»」)]*$")

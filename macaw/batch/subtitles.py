@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from macaw.batch.transcript import Segment, joined
-from macaw.workers.contract import Word
+from macaw.engine import Word
 
 MAX_LINE_CHARS = 42
 MAX_CUE_MS = 7_000

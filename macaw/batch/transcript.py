@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from macaw.workers.contract import Token, Word
+from macaw.engine import Token, Word
 
 # Thai, Lao, Tibetan, Myanmar, Khmer, Chinese and Japanese, with their punctuation.
 UNSPACED_SCRIPTS = "\u0e00-\u109f\u1780-\u17ff\u3000-\u30ff\u3400-\u9fff\uff00-\uffef"

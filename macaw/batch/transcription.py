@@ -17,10 +17,11 @@ from macaw.batch.reader import read_windows
 from macaw.batch.segments import build_segments
 from macaw.batch.transcript import Piece, Segment, Transcript, spaced
 from macaw.batch.windows import Window
+from macaw.engine import Request, Result
 from macaw.errors import InvalidInputError
-from macaw.workers.contract import Request, Result
-from macaw.workers.manifest import Manifest
-from macaw.workers.scheduler import Job, Priority, Scheduler
+from macaw.models.manifest import Manifest
+from macaw.workers.scheduling.jobs import Job, Priority
+from macaw.workers.scheduling.scheduler import Scheduler
 
 # More than one, so that a worker has its next window while an earlier, slower one is awaited.
 _WINDOWS_PER_WORKER = 2

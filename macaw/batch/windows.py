@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio
+from macaw.engine import MAX_AUDIO_S
 from macaw.vad import SpeechSpan
-from macaw.workers.contract import MAX_AUDIO_S
 
 TARGET_WINDOW_MS = 20_000
 # A window ends at the longest pause this near to the target, which is likeliest a full stop.

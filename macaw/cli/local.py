@@ -8,35 +8,35 @@ from tqdm import tqdm
 
 from macaw.audio import AudioFile, AudioLimits
 from macaw.batch import Transcription, TranscriptionOptions, render
-from macaw.cli.transcriber import Order
+from macaw.cli.options import TranscribeFlags
 from macaw.languages import parse_language
+from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
 from macaw.vad import Sensitivity, VADConfig
-from macaw.workers.catalog import Catalog
 from macaw.workers.launch import running_scheduler
-from macaw.workers.scheduler import Scheduler
+from macaw.workers.scheduling.scheduler import Scheduler
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s [{elapsed}<{remaining}]"
 _COUNTER = "{desc}: {n:.0f} s [{elapsed}]"
 
 
 class LocalTranscriber:
-    def __init__(self, order: Order) -> None:
+    def __init__(self, flags: TranscribeFlags) -> None:
         self._settings = settings = load_settings()
-        manifest = Catalog(settings.model, settings.manifests_dir).resolve(order.model)
+        manifest = Catalog(settings.model, settings.manifests_dir).resolve(flags.model)
         self._catalog = Catalog(manifest.name, settings.manifests_dir)
         self._limits = AudioLimits(
             settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate
         )
         self._options = TranscriptionOptions(
-            task="translate" if order.translate else "transcribe",
-            language=parse_language(order.language),
-            prompt=order.prompt,
-            hot_words=order.hot_words,
-            response_format=order.format.value,
-            word_timestamps=order.word_timestamps and manifest.capabilities.word_timestamps,
-            split_channels=order.split_channels,
-            vad=VADConfig(Sensitivity(order.sensitivity)),
+            task="translate" if flags.translate else "transcribe",
+            language=parse_language(flags.language),
+            prompt=flags.prompt,
+            hot_words=flags.hot_words,
+            response_format=flags.format.value,
+            word_timestamps=flags.word_timestamps and manifest.capabilities.word_timestamps,
+            split_channels=flags.split_channels,
+            vad=VADConfig(Sensitivity(flags.sensitivity)),
         )
         self._runner = asyncio.Runner()
         self._running = AsyncExitStack()

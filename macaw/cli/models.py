@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from macaw.workers.cache import ModelCache
-    from macaw.workers.catalog import Catalog
-    from macaw.workers.manifest import Manifest
+    from macaw.models.cache import ModelCache
+    from macaw.models.catalog import Catalog
+    from macaw.models.manifest import Manifest
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="A name that `macaw models` lists.")]
 
@@ -61,9 +61,9 @@ def remove(name: Name) -> None:
 
 
 def _open_catalog() -> tuple["Catalog", "ModelCache"]:
+    from macaw.models.cache import ModelCache
+    from macaw.models.catalog import Catalog
     from macaw.settings import load_settings
-    from macaw.workers.cache import ModelCache
-    from macaw.workers.catalog import Catalog
 
     settings = load_settings()
     return Catalog(settings.model, settings.manifests_dir), ModelCache(settings.cache_dir)

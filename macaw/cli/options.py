@@ -1,10 +1,12 @@
 """Options that several commands share."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
+from macaw.cli.destinations import Format
 from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
 
@@ -52,3 +54,21 @@ ApiKey = Annotated[
 
 def split_hot_words(values: list[str] | None) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, one_line(",".join(values or ())).split(","))))
+
+
+@dataclass(frozen=True)
+class TranscribeFlags:
+    """What `macaw transcribe` asks for, whether the model runs here or on a server."""
+
+    format: Format
+    model: str | None
+    language: str | None
+    prompt: str
+    hot_words: tuple[str, ...]
+    sensitivity: SensitivityName
+    translate: bool
+    split_channels: bool
+
+    @property
+    def word_timestamps(self) -> bool:
+        return self.format is Format.VERBOSE_JSON

@@ -35,8 +35,8 @@ def serve(
       macaw serve --model whisper-small --port 9000
       MACAW_API_KEYS=your-key macaw serve --host 0.0.0.0
     """
+    from macaw.server.common.logs import configure_logging
     from macaw.server.listener import open_listener
-    from macaw.server.logs import configure_logging
     from macaw.settings import load_settings
 
     settings = load_settings(

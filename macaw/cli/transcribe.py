@@ -1,9 +1,13 @@
 """`macaw transcribe`: files to text, here or on a server."""
 
+import os
 import sys
 import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
 
 import typer
 
@@ -16,11 +20,17 @@ from macaw.cli.options import (
     Model,
     Sensitivity,
     SensitivityName,
+    TranscribeFlags,
     split_hot_words,
 )
 from macaw.cli.output import one_line, report
-from macaw.cli.transcriber import Order, Transcriber
 from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
+
+if TYPE_CHECKING:
+    from macaw.client import Client
+
+Transcriber = Callable[[BinaryIO, str], str]
+"""Gives a file's result, and shows progress on stderr under the name given."""
 
 
 def transcribe(
@@ -76,7 +86,7 @@ def transcribe(
       macaw transcribe memo.m4a --hot-words "Macaw, Silero" --url localhost:8000
     """
     destinations = Destinations(files, output, format)
-    order = Order(
+    flags = TranscribeFlags(
         format=destinations.format,
         model=model,
         language=language,
@@ -86,19 +96,17 @@ def transcribe(
         translate=translate,
         split_channels=split_channels,
     )
-    transcriber: Transcriber
-    if url:
-        from macaw.cli.remote import RemoteTranscriber
+    with ExitStack() as stack:
+        transcriber: Transcriber
+        if url:
+            from macaw.client import Client
 
-        transcriber = RemoteTranscriber(order, url, api_key)
-    else:
-        from macaw.cli.local import LocalTranscriber
+            transcriber = partial(_upload, Client(url, api_key), flags)
+        else:
+            from macaw.cli.local import LocalTranscriber
 
-        transcriber = LocalTranscriber(order)
-    try:
+            transcriber = stack.enter_context(closing(LocalTranscriber(flags))).transcribe
         outcomes = [_transcribe_one(path, transcriber, destinations) for path in files]
-    finally:
-        transcriber.close()
     if not all(outcomes):
         raise typer.Exit(1)
 
@@ -107,7 +115,7 @@ def _transcribe_one(path: Path, transcriber: Transcriber, destinations: Destinat
     started_s, name = time.monotonic(), one_line(str(path))
     try:
         with open_seekable(path) as file:
-            body = transcriber.transcribe(file, name)
+            body = transcriber(file, name)
         destinations.write(path, body)
     except BrokenPipeError:
         raise
@@ -118,6 +126,27 @@ def _transcribe_one(path: Path, transcriber: Transcriber, destinations: Destinat
         return False
     print(f"{name}: done in {time.monotonic() - started_s:.1f} s", file=sys.stderr)
     return True
+
+
+def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str) -> str:
+    from tqdm import tqdm
+
+    size, title = os.fstat(file.fileno()).st_size, f"{name}: sending"
+    with tqdm.wrapattr(
+        file, "read", size, desc=title, unit="B", unit_scale=True, leave=False, disable=None
+    ) as watched:
+        return client.transcribe_as(
+            flags.format.value,
+            cast(BinaryIO, watched),
+            translate=flags.translate,
+            model=flags.model,
+            language=flags.language,
+            prompt=flags.prompt or None,
+            hot_words=flags.hot_words,
+            vad_sensitivity=flags.sensitivity.value,
+            split_channels=flags.split_channels,
+            timestamp_granularities=["segment", "word"] if flags.word_timestamps else None,
+        )
 
 
 def _is_about_the_file(error: MacawError) -> bool:

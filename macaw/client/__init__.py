@@ -1,9 +1,12 @@
-"""A client for a running Macaw server. Importing it loads no model runtime."""
+"""A client for a running Macaw server. Importing it loads no model runtime.
+
+Start at `client.py`; `live.py` is the live session.
+"""
 
 from macaw.client.client import Client, Segment, Transcript, Word
 from macaw.client.live import LiveSession
 from macaw.errors import MacawError
-from macaw.session.events import (
+from macaw.protocol.events import (
     AudioCleared,
     Error,
     Event,

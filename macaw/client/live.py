@@ -17,7 +17,7 @@ from websockets.frames import CloseCode
 from macaw.client import refusals
 from macaw.client.resend import ResendLog
 from macaw.errors import MacawError, TooLargeError, UnavailableError
-from macaw.session import events
+from macaw.protocol import events
 
 RESUME_WINDOW_S = 30
 RETRY_DELAY_S = 0.5

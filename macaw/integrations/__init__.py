@@ -1,1 +1,4 @@
-"""Plugins for other frameworks. Each needs the extra of its name."""
+"""Plugins for other frameworks, built on `macaw.client`.
+
+Each is one module, and needs the extra of its name.
+"""

@@ -1,5 +1,6 @@
 """Puts the routes and the layers around them together."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI, Security
@@ -7,13 +8,22 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
-from macaw.server import live, page, status, uploads
-from macaw.server.access import KeyGuard, Keyring
-from macaw.server.envelope import documented, install_handlers
-from macaw.server.origins import OriginGuard
-from macaw.server.patience import Patience
-from macaw.server.runtime import Runtime
-from macaw.server.tracing import Tracing
+from macaw.server import page, status
+from macaw.server.common.access import KeyGuard, Keyring
+from macaw.server.common.api import Api
+from macaw.server.common.errors import documented, install_handlers
+from macaw.server.common.limits import RequestLimits
+from macaw.server.common.origins import OriginGuard
+from macaw.server.common.runtime import Runtime
+from macaw.server.common.tracing import Tracing
+from macaw.server.common.upload_slots import UploadSlots
+from macaw.server.dialects import openai, realtime
+from macaw.server.live.hub import Hub
+
+APIS = (
+    openai.API,
+    realtime.API,
+)
 
 _DESCRIPTION = """Speech to text, with the routes and shapes of OpenAI's transcription API.
 
@@ -25,7 +35,7 @@ _REFUSALS = {
 }
 
 
-def create_app(runtime: Runtime) -> FastAPI:
+def create_app(runtime: Runtime, apis: Sequence[Api] = APIS) -> FastAPI:
     """Call it inside the running event loop."""
     settings = runtime.settings
     # Swagger UI comes from a package: a script from a CDN would share the web page's origin.
@@ -41,21 +51,23 @@ def create_app(runtime: Runtime) -> FastAPI:
     )
     app.state.runtime = runtime
     app.state.keyring = Keyring(settings.api_keys, settings.gateway_name)
-    app.state.uploads = uploads.UploadSlots(settings.max_queued_uploads)
-    app.state.hub = live.Hub(runtime)
+    app.state.uploads = UploadSlots(settings.max_queued_uploads)
+    app.state.hub = Hub(runtime)
+    app.state.error_shapes = dict(item for api in apis for item in api.error_shapes.items())
 
     # Only declares the scheme to OpenAPI. `KeyGuard` enforces it, sockets and unknown paths too.
     bearer = [Security(_Bearer(scheme_name="key"))] if settings.api_keys else []
     guarded = APIRouter(dependencies=bearer, responses=documented(_REFUSALS))
-    for router in (uploads.router, live.router, status.router):
+    for router in (*(api.router for api in apis), status.router):
         guarded.include_router(router)
     for router in (guarded, status.probes, page.router):
         app.include_router(router)
     install_handlers(app)
 
+    upload_paths = {path for api in apis for path in api.upload_paths}
     # From the inside out.
-    app.add_middleware(Patience, settings=settings, upload_paths=uploads.PATHS)
-    app.add_middleware(KeyGuard, keyring=app.state.keyring)
+    app.add_middleware(RequestLimits, settings=settings, upload_paths=upload_paths)
+    app.add_middleware(KeyGuard, keyring=app.state.keyring, apis=apis)
     if settings.allowed_origins:
         app.add_middleware(
             CORSMiddleware,

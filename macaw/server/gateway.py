@@ -17,12 +17,12 @@ from fastapi import FastAPI
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from macaw.errors import ConfigurationError
-from macaw.server.app import create_app
+from macaw.models.catalog import Catalog
+from macaw.server.app import APIS, create_app
+from macaw.server.common.metrics import Metrics
+from macaw.server.common.runtime import Runtime
 from macaw.server.listener import BACKLOG, url_of
-from macaw.server.metrics import Metrics
-from macaw.server.runtime import Runtime
 from macaw.settings import Settings
-from macaw.workers.catalog import Catalog
 from macaw.workers.launch import running_scheduler
 
 logger = logging.getLogger(__name__)
@@ -51,8 +51,13 @@ def _check_temp_dir(settings: Settings) -> None:
 
 async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) -> None:
     metrics = Metrics()
-    async with running_scheduler(settings, catalog, metrics) as scheduler:
-        server = _Server(create_app(Runtime(settings, catalog, scheduler, metrics)), settings)
+    async with contextlib.AsyncExitStack() as stack:
+        scheduler = await stack.enter_async_context(running_scheduler(settings, catalog, metrics))
+        app = create_app(Runtime(settings, catalog, scheduler, metrics))
+        for api in APIS:
+            if api.listen:
+                await stack.enter_async_context(api.listen(app))
+        server = _Server(app, settings)
         gc.freeze()  # Or each full collection walks every imported module, stalling all calls.
 
         async def announce() -> None:
@@ -73,7 +78,7 @@ class _Server(uvicorn.Server):
     def __init__(self, app: FastAPI, settings: Settings) -> None:
         config = uvicorn.Config(
             app,
-            http=_ImpatientHttp,
+            http=_HttpWithIdleTimeout,
             ws="websockets-sansio",
             ws_max_size=settings.max_message_bytes,
             ws_per_message_deflate=False,  # Audio does not compress; a context costs memory.
@@ -118,7 +123,7 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
-class _ImpatientHttp(H11Protocol):
+class _HttpWithIdleTimeout(H11Protocol):
     """Closes a connection that has had no request under way for `timeout_keep_alive`.
 
     uvicorn's own timer does not run before the first request, and any byte stops it for good.

@@ -7,9 +7,9 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from macaw.errors import UnavailableError
-from macaw.server.envelope import documented
-from macaw.server.runtime import Runtime
-from macaw.workers.manifest import Capabilities, Manifest
+from macaw.models.manifest import Capabilities, Manifest
+from macaw.server.common.errors import documented
+from macaw.server.common.runtime import Runtime
 
 _STARTED_AT = int(time.time())
 

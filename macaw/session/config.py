@@ -71,7 +71,7 @@ class _Settings(BaseModel):
 
 
 class InputConfig(_Settings):
-    """How one socket's audio is encoded."""
+    """How one client's audio is encoded."""
 
     input_sample_rate: Annotated[_Whole, Field(ge=8_000, le=192_000)] = 16_000
     input_encoding: Annotated[Literal["pcm_s16le", "pcm_f32le", "mulaw", "alaw"], _AnyCase] = (
@@ -96,7 +96,7 @@ class InputConfig(_Settings):
 
 
 class SessionConfig(_Settings):
-    """What all sockets of a session share."""
+    """What all clients of a session share."""
 
     model: _Text = ""
     vad_sensitivity: Annotated[Sensitivity, _AnyCase] = Sensitivity.NORMAL

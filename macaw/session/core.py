@@ -8,23 +8,23 @@ from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import Any
 
+from macaw.engine import Result
 from macaw.errors import InvalidInputError, MacawError
-from macaw.session import commands
+from macaw.protocol import commands
+from macaw.protocol.events import AudioCleared, FinalTranscript, SessionClosed, SessionConfigured
+from macaw.protocol.states import OPEN_STATES, State, Trigger
+from macaw.session.client_input import ClientInput
 from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
 from macaw.session.effects import Decode, Effect, Send
 from macaw.session.environment import Environment
-from macaw.session.events import AudioCleared, FinalTranscript, SessionClosed, SessionConfigured
 from macaw.session.lifecycle import Lifecycle
-from macaw.session.participant import SessionContext
 from macaw.session.roster import Roster
-from macaw.session.source import Source
 from macaw.session.speaker_lock import SpeakerLock
-from macaw.session.states import OPEN_STATES, State, Trigger
 from macaw.session.timeline import Timeline, Track
+from macaw.session.turns.participant import SessionContext
 from macaw.vad import FRAME_MS
-from macaw.workers.contract import Result
 
-# Past either of these, the driver stops reading the socket. That bounds a session's memory.
+# Past either of these, the connection is no longer read. That bounds a session's memory.
 MAX_WAITING_TURNS = 4
 MAX_WAITING_FRAMES = 1000 // FRAME_MS
 
@@ -55,8 +55,8 @@ class Session:
         (track,) = self._timeline.tracks.values()
         return track.anchored and track.participant.is_idle
 
-    def config_of(self, source: Source) -> dict[str, Any]:
-        return self._context.config.model_dump(mode="json") | source.config.model_dump(mode="json")
+    def config_of(self, client: ClientInput) -> dict[str, Any]:
+        return self._context.config.model_dump(mode="json") | client.config.model_dump(mode="json")
 
     def take_effects(self) -> list[Effect]:
         effects = self._effects.copy()
@@ -69,63 +69,63 @@ class Session:
         self._context.frame_counts = dict.fromkeys(counts, 0)
         return counts
 
-    def accepts_input(self, source: Source) -> bool:
-        tracks = self._timeline.of_source(source.id)
-        # A socket that brings several participants must be read on, to get the one awaited.
+    def accepts_input(self, client: ClientInput) -> bool:
+        tracks = self._timeline.of_client(client.id)
+        # A client that brings several participants must be read on, to get the one awaited.
         ahead = bool(tracks) and all(
             len(track.participant.frames) > MAX_WAITING_FRAMES for track in tracks
         )
         return not ahead and not self._is_backlogged
 
-    def connect(self, participant_id: str | None, changes: Mapping[str, Any]) -> Source:
-        """Add a socket. A newcomer's `changes` apply to the whole session."""
+    def connect(self, participant_id: str | None, changes: Mapping[str, Any]) -> ClientInput:
+        """Add a client. A newcomer's `changes` apply to the whole session."""
         config = self._environment.change_config(self._context.config, changes)
         input_config = InputConfig().changed(changes)
         self._environment.check_input(input_config)
-        source = self._roster.add_source(participant_id, self._lifecycle.clock_s)
-        source.configure(input_config, changes)
+        client = self._roster.add_client(participant_id, self._lifecycle.clock_s)
+        client.configure(input_config, changes)
         if config != self._context.config:
             self._context.config = config
-            self._send_config(other for other in self._sources if other is not source)
-        return source
+            self._send_config(other for other in self._clients if other is not client)
+        return client
 
-    def detach(self, source: Source) -> None:
-        """The socket broke. Its speech stays open, for the rest of it may come on a new one."""
-        source.attached = False
-        for track in self._timeline.of_source(source.id):
+    def detach(self, client: ClientInput) -> None:
+        """Its connection broke. Its speech stays open, for the rest of it may come on a new one."""
+        client.attached = False
+        for track in self._timeline.of_client(client.id):
             track.interrupt()
             self._lock.forget(track.participant.id)
 
-    def reattach(self, source: Source) -> None:
-        source.attached = True
+    def reattach(self, client: ClientInput) -> None:
+        client.attached = True
         self._timeline.expect_audio(self._lifecycle.clock_s)
 
-    def handle(self, source: Source, command: commands.Command, epoch_s: float) -> None:
+    def handle(self, client: ClientInput, command: commands.Command, epoch_s: float) -> None:
         """A command that is refused raises a `MacawError`, and has changed nothing."""
-        if source.id not in self._roster.sources:
+        if client.id not in self._roster.clients:
             return
         match command:
             case commands.Cancel(reason):
-                self._cancel(source, reason)
+                self._cancel(client, reason)
             case commands.Close(reason):
-                self._close([source], reason)
-            case commands.AppendAudio() if source.close_reason:
+                self._close([client], reason)
+            case commands.AppendAudio() if client.close_reason:
                 return  # It was already on its way when the server closed the session.
-            case _ if source.close_reason:
+            case _ if client.close_reason:
                 raise InvalidInputError("the session is closing", "session_closing")
             case commands.AppendAudio():
-                self._append(source, command, epoch_s)
+                self._queue_audio(client, command, epoch_s)
             case commands.Configure(changes):
-                self._configure(source, changes)
+                self._configure(client, changes)
             case commands.Leave(name):
-                self._leave([self._roster.track_of(source, name)], "leave")
+                self._leave([self._roster.track_of(client, name)], "leave")
             case commands.Commit(name):
-                for track in self._drain(self._tracks_to_commit(source, name)):
+                for track in self._drain(self._tracks_to_commit(client, name)):
                     track.participant.commit()
             case commands.Clear():
-                for track in self._drain(self._timeline.of_source(source.id)):
+                for track in self._drain(self._timeline.of_client(client.id)):
                     track.participant.clear("clear")
-                self._emit(Send(AudioCleared(), source.id))
+                self._emit(Send(AudioCleared(), client.id))
         self._settle()
 
     def finish_decode(self, decode: Decode, outcome: Result | MacawError) -> None:
@@ -137,7 +137,7 @@ class Session:
     def tick(self, now_s: float) -> None:
         """Call this about every 100 ms with a monotonic time."""
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
-        if self._is_backlogged or not any(source.attached for source in self._sources):
+        if self._is_backlogged or not any(client.attached for client in self._clients):
             return
         self._lifecycle.clock_s += elapsed_s
         idle_ms = self._timeline.idle_ms(self._lifecycle.clock_s)
@@ -151,12 +151,12 @@ class Session:
         self._settle()
 
     def close(self, reason: str) -> None:
-        self._close(self._sources, reason)
+        self._close(self._clients, reason)
         self._settle()
 
     @property
-    def _sources(self) -> list[Source]:
-        return list(self._roster.sources.values())
+    def _clients(self) -> list[ClientInput]:
+        return list(self._roster.clients.values())
 
     @property
     def _is_backlogged(self) -> bool:
@@ -170,45 +170,47 @@ class Session:
             if isinstance(effect.event, FinalTranscript) and effect.event.text:
                 self._transcribed_count += 1
 
-    def _append(self, source: Source, command: commands.AppendAudio, epoch_s: float) -> None:
+    def _queue_audio(
+        self, client: ClientInput, command: commands.AppendAudio, epoch_s: float
+    ) -> None:
         now_s = self._lifecycle.clock_s
-        tracks = self._roster.tracks_for(source, source.names_for(command.participant_id), now_s)
-        channels, rate = source.decode(command)
+        tracks = self._roster.tracks_for(client, client.names_for(command.participant_id), now_s)
+        channels, rate = client.decode(command)
         if len(channels[0]):
             self._timeline.place(tracks, len(channels[0]) * 1000 / rate, now_s, epoch_s)
             for track, samples in zip(tracks, channels, strict=True):
                 track.participant.receive(samples, rate, now_s)
 
-    def _configure(self, source: Source, changes: Mapping[str, Any]) -> None:
+    def _configure(self, client: ClientInput, changes: Mapping[str, Any]) -> None:
         refuse_unknown_settings(changes)
         earlier = self._context.config
         config = self._environment.change_config(earlier, changes)
-        input_config = source.config.changed(changes)
+        input_config = client.config.changed(changes)
         self._environment.check_input(input_config)
-        self._roster.check_names(source, input_config.channel_participants or ())
-        self._run(wait=False)
-        source.configure(input_config, changes)
+        self._roster.check_names(client, input_config.channel_participants or ())
+        self._process_due_frames(wait=False)
+        client.configure(input_config, changes)
         self._context.config = config
         if config.multi_speaker_filter != earlier.multi_speaker_filter:
             self._lock.use(self._environment.filters.build(config.multi_speaker_filter)[0])
-        self._send_config(self._sources if config != earlier else [source])
+        self._send_config(self._clients if config != earlier else [client])
 
-    def _send_config(self, sources: Iterable[Source]) -> None:
-        for source in sources:
-            self._emit(Send(SessionConfigured(self.config_of(source)), source.id))
+    def _send_config(self, clients: Iterable[ClientInput]) -> None:
+        for client in clients:
+            self._emit(Send(SessionConfigured(self.config_of(client)), client.id))
 
-    def _tracks_to_commit(self, source: Source, name: str | None) -> list[Track]:
+    def _tracks_to_commit(self, client: ClientInput, name: str | None) -> list[Track]:
         if name is not None:
-            return [self._roster.track_of(source, name)]
-        return self._timeline.of_source(source.id) or self._roster.tracks_for(
-            source, source.names_for(None), self._lifecycle.clock_s
+            return [self._roster.track_of(client, name)]
+        return self._timeline.of_client(client.id) or self._roster.tracks_for(
+            client, client.names_for(None), self._lifecycle.clock_s
         )
 
     def _drain(self, tracks: list[Track]) -> list[Track]:
         """Process all that these participants have sent, without waiting for the others."""
         for track in tracks:
             track.participant.drain(self._lifecycle.clock_s)
-        self._run(wait=False)
+        self._process_due_frames(wait=False)
         return tracks
 
     def _leave(self, tracks: list[Track], reason: str) -> None:
@@ -218,39 +220,36 @@ class Session:
 
     def _remove(self, track: Track) -> None:
         self._lock.forget(track.participant.id)
-        self._roster.sources[track.source_id].forget(track.participant.id)
+        self._roster.clients[track.client_id].forget(track.participant.id)
         self._timeline.remove(track)
 
-    def _close(self, sources: list[Source], reason: str) -> None:
-        for source in sources:
-            source.close_reason = source.close_reason or reason
-        tracks = [track for source in sources for track in self._timeline.of_source(source.id)]
+    def _close(self, clients: list[ClientInput], reason: str) -> None:
+        for client in clients:
+            client.close_reason = client.close_reason or reason
+        tracks = [track for client in clients for track in self._timeline.of_client(client.id)]
         self._leave(tracks, "close")
-        if all(source.close_reason for source in self._sources):
+        if all(client.close_reason for client in self._clients):
             self._lifecycle.fire(Trigger.CLOSE, self._timeline.position_ms)
 
-    def _cancel(self, source: Source, reason: str) -> None:
-        source.close_reason = reason
-        if len(self._sources) == 1:
+    def _cancel(self, client: ClientInput, reason: str) -> None:
+        client.close_reason = reason
+        if len(self._clients) == 1:
             self._lifecycle.fire(Trigger.CANCEL, self._timeline.position_ms)
         before_count = len(self._effects)
-        for track in self._timeline.of_source(source.id):
+        for track in self._timeline.of_client(client.id):
             track.participant.clear("cancel")
             self._remove(track)
-        for queue in self._roster.queues_of(source):
+        for queue in self._roster.queues_of(client):
             queue.discard_ended()
         if self.state is State.CLOSED:  # Only the rest of a room needs its turns closed off.
             self._effects[before_count:] = [
                 effect for effect in self._effects[before_count:] if not isinstance(effect, Send)
             ]
 
-    def _run(self, wait: bool) -> None:
-        """Process the frames whose time has come."""
+    def _process_due_frames(self, wait: bool) -> None:
         in_step = wait and self._lock.filter.compares_participants
         for participant in self._timeline.due(self._lifecycle.clock_s, in_step):
-            score = participant.filter_frame(self._lock.filter)
-            self._lock.report(participant.position_ms)
-            participant.detect(score)
+            participant.process_frame(self._lock.filter, self._lock.report)
             self._check_timeouts(participant.position_ms, may_close=False)
 
     def _check_timeouts(self, position_ms: int, may_close: bool) -> None:
@@ -261,7 +260,7 @@ class Session:
             self._lifecycle.fire(*overdue)
         elif may_close:
             self._lifecycle.fire(*overdue)
-            self._close(self._sources, "hold_timeout")
+            self._close(self._clients, "hold_timeout")
 
     def _may_be_speech(self) -> bool:
         """Sound that VAD or the engine has yet to judge."""
@@ -273,23 +272,23 @@ class Session:
 
     def _settle(self) -> None:
         """Do all that the latest input has made possible."""
-        self._run(wait=True)
+        self._process_due_frames(wait=True)
         for track in self._timeline.newly_paused(self._lifecycle.clock_s):
             self._drain([track])
             track.participant.finish("pause")
         self._check_timeouts(self._timeline.position_ms, may_close=True)
         for track in self._timeline.tracks.values():
-            track.participant.plan()
+            track.participant.request_decodes()
         self._roster.drop_finished_queues()
-        for source in self._sources:
-            if source.close_reason and not any(q.turns for q in self._roster.queues_of(source)):
-                self._send_closed(source, source.close_reason)
+        for client in self._clients:
+            if client.close_reason and not any(q.turns for q in self._roster.queues_of(client)):
+                self._send_closed(client, client.close_reason)
 
-    def _send_closed(self, source: Source, reason: str) -> None:
+    def _send_closed(self, client: ClientInput, reason: str) -> None:
         duration_ms = round(self._timeline.newest_ms)
-        if len(self._sources) == 1:
+        if len(self._clients) == 1:
             if self.state in OPEN_STATES:
                 self._lifecycle.fire(Trigger.CLOSE, self._timeline.position_ms)
             self._lifecycle.fire(Trigger.FINALS_SENT, self._timeline.position_ms)
-        del self._roster.sources[source.id]
-        self._emit(Send(SessionClosed(reason, duration_ms, self._transcribed_count), source.id))
+        del self._roster.clients[client.id]
+        self._emit(Send(SessionClosed(reason, duration_ms, self._transcribed_count), client.id))

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from macaw.engine import Request, Result
 from macaw.errors import MacawError
-from macaw.session.events import Event
-from macaw.workers.contract import Request, Result
+from macaw.protocol.events import Event
 
 
 @dataclass(frozen=True)
 class Send:
     event: Event
-    source_id: int | None = None
-    """None is every socket of the session."""
+    client_id: int | None = None
+    """None is every client of the session."""
 
 
 class Purpose(Enum):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from macaw.errors import InvalidInputError, TooLargeError
+from macaw.models.catalog import Catalog
 from macaw.session.config import InputConfig, SessionConfig
 from macaw.session.filter_registry import FilterRegistry
 from macaw.settings import Settings
-from macaw.workers.catalog import Catalog
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from macaw.protocol.events import Event, SpeechEnded, SpeechStarted, StateChanged
+from macaw.protocol.states import TRANSITIONS, State, Trigger
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Effect, Send
-from macaw.session.events import Event, SpeechEnded, SpeechStarted, StateChanged
-from macaw.session.states import TRANSITIONS, State, Trigger
 
 
 class Lifecycle:

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from macaw.protocol.events import SpeakerLocked, SpeakerReleased
 from macaw.session.effects import Effect, Send
-from macaw.session.events import SpeakerLocked, SpeakerReleased
 from macaw.session.filters import AudioFilter
 from macaw.session.timeline import Timeline
 

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from macaw.session.participant import Participant
+from macaw.session.turns.participant import Participant
 from macaw.vad import FRAME_MS
 
 MAX_WAIT_S = 0.2
@@ -25,7 +25,7 @@ MAX_CHUNK_MS = 2000
 @dataclass(eq=False)
 class Track:
     participant: Participant
-    source_id: int
+    client_id: int
     heard_s: float
     received_ms: float
     chunk_ms: float = 0
@@ -40,7 +40,7 @@ class Track:
     earliest_anchor_s: float = math.inf
 
     @property
-    def patience_ms(self) -> float:
+    def pause_after_ms(self) -> float:
         return (
             OUTAGE_MS if self.interrupted else max(PAUSE_MS, 2 * min(self.chunk_ms, MAX_CHUNK_MS))
         )
@@ -67,17 +67,17 @@ class Timeline:
         self._expected_s = 0.0
         self._last_departure_ms = 0
 
-    def add(self, participant: Participant, source_id: int, now_s: float) -> None:
+    def add(self, participant: Participant, client_id: int, now_s: float) -> None:
         # Whoever comes back after leaving must not reach back into their own earlier turns.
         participant.jump_to(self._last_departure_ms)
-        self.tracks[participant.id] = Track(participant, source_id, now_s, self._last_departure_ms)
+        self.tracks[participant.id] = Track(participant, client_id, now_s, self._last_departure_ms)
 
     def remove(self, track: Track) -> None:
         del self.tracks[track.participant.id]
         self._last_departure_ms = max(self._last_departure_ms, round(track.received_ms))
 
-    def of_source(self, source_id: int) -> list[Track]:
-        return [track for track in self.tracks.values() if track.source_id == source_id]
+    def of_client(self, client_id: int) -> list[Track]:
+        return [track for track in self.tracks.values() if track.client_id == client_id]
 
     def place(self, senders: list[Track], duration_ms: float, now_s: float, epoch_s: float) -> None:
         """Account for one chunk of audio from each of `senders`."""
@@ -89,8 +89,8 @@ class Timeline:
                 track.participant.jump_to(track.participant.position_ms + gap_ms)
                 track.received_ms += gap_ms
             track.take_anchor(epoch_s)
-        for other in self.of_source(senders[0].source_id):
-            if senders[0].received_ms - other.received_ms > other.patience_ms:
+        for other in self.of_client(senders[0].client_id):
+            if senders[0].received_ms - other.received_ms > other.pause_after_ms:
                 other.overtaken = True
         for track in senders:
             track.received_ms += duration_ms
@@ -128,7 +128,7 @@ class Timeline:
     def newly_paused(self, now_s: float) -> Iterator[Track]:
         for track in self.tracks.values():
             left_behind = self.position_ms - track.received_ms > PAUSE_MS
-            stopped = track.overtaken or (now_s - track.heard_s) * 1000 > track.patience_ms
+            stopped = track.overtaken or (now_s - track.heard_s) * 1000 > track.pause_after_ms
             if left_behind and stopped and not track.paused and not track.participant.frames:
                 yield track
                 track.paused, track.awaited = True, False

@@ -1,122 +1,27 @@
-"""The engine contract: all that an engine imports from Macaw.
+"""The engine contract under its first name, which published engines import."""
 
-An engine turns one piece of audio into text. It keeps no session state, so the same request
-gives the same result on any worker, whatever ran before it.
-"""
+from macaw.engine import (
+    MAX_AUDIO_S,
+    SAMPLE_RATE,
+    Engine,
+    EngineSetup,
+    Request,
+    RequestCancelledError,
+    Result,
+    Task,
+    Token,
+    Word,
+)
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal
-
-import numpy as np
-from numpy.typing import NDArray
-
-SAMPLE_RATE = 16_000
-MAX_AUDIO_S = 30
-
-Task = Literal["transcribe", "translate"]
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """Up to `MAX_AUDIO_S` of normalised mono float32 audio at `SAMPLE_RATE`."""
-
-    audio: NDArray[np.float32]
-    task: Task = "transcribe"
-    language: str | None = None
-    """None detects the language, among `languages` if that is not empty."""
-    languages: tuple[str, ...] = ()
-    prompt: str = ""
-    hot_words: tuple[str, ...] = ()
-    context: str = ""
-    """What the same speaker said just before. Shares one budget with the prompt and hot words."""
-    temperature: float = 0.0
-    word_timestamps: bool = False
-    speech_end_s: float | None = None
-    """Where VAD last heard speech, so that an engine can tell when it stopped too early."""
-    doubtful: bool = False
-    """VAD heard only a short burst, or nothing: give text only for clear words."""
-    partial: bool = False
-    """The speaker is still talking: be quick and do not retry."""
-    prefix: str = ""
-    """Partials only: text already agreed for the start of this audio. An engine may continue
-    from it instead of decoding it again; the result's text includes it."""
-
-
-@dataclass(frozen=True)
-class Token:
-    id: int
-    utf8: bytes
-    logprob: float
-
-
-@dataclass(frozen=True)
-class Word:
-    """Times count from the start of the request's audio."""
-
-    text: str
-    """With its leading space, if any: the words joined and stripped are the result's text."""
-    start_s: float
-    end_s: float
-    probability: float
-    tokens: tuple[Token, ...] = ()
-
-
-@dataclass(frozen=True)
-class Result:
-    """Empty text means that the audio held no words."""
-
-    text: str
-    language: str | None = None
-    language_probability: float = 1.0
-    confidence: float = 0.0
-    """From 0 to 1."""
-    no_speech_probability: float = 0.0
-    temperature: float = 0.0
-    tokens: tuple[Token, ...] = ()
-    words: tuple[Word, ...] = ()
-    retries: int = 0
-    """Extra passes that the engine's guards asked for."""
-
-
-@dataclass(frozen=True)
-class EngineSetup:
-    folder: Path
-    """What `Engine.prepare` wrote. It may be read-only."""
-    config: Mapping[str, Any]
-    """The manifest's `engine_config`."""
-    threads: int = 1
-
-
-class RequestCancelledError(Exception):
-    """Raised by an engine that saw that its result is no longer wanted."""
-
-
-class Engine(ABC):
-    """Published under the entry-point group `macaw.engines`.
-
-    The gateway imports the class to check manifests, so import heavy libraries inside methods.
-    Raise `ValueError` for a bad config or source, and `ImportError` for a missing package, each
-    with one line that says what to do.
-    """
-
-    @classmethod
-    def check_config(cls, config: Mapping[str, Any]) -> None:
-        """Refuse an `engine_config` that is wrong, naming the key."""
-        if config:
-            raise ValueError(f"unknown key {next(iter(config))!r}")
-
-    @classmethod
-    @abstractmethod
-    def prepare(cls, source: str, target: Path) -> None:
-        """Fill the empty folder `target` from a hub name or an absolute folder path."""
-
-    @abstractmethod
-    def __init__(self, setup: EngineSetup) -> None:
-        """Load the model, without using the network."""
-
-    @abstractmethod
-    def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
-        """Poll `cancelled` where that is cheap, and raise `RequestCancelledError` if it is true."""
+__all__ = [
+    "MAX_AUDIO_S",
+    "SAMPLE_RATE",
+    "Engine",
+    "EngineSetup",
+    "Request",
+    "RequestCancelledError",
+    "Result",
+    "Task",
+    "Token",
+    "Word",
+]

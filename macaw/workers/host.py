@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from macaw.engine import EngineSetup, Request, RequestCancelledError, Result
 from macaw.errors import ConfigurationError, EngineError
-from macaw.workers.contract import EngineSetup, Request, RequestCancelledError, Result
-from macaw.workers.engines import find_engine, one_line
+from macaw.models.engines import find_engine, one_line
 
 Outcome = Result | RequestCancelledError | EngineError
 

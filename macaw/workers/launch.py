@@ -5,12 +5,13 @@ from collections.abc import AsyncIterator
 from importlib.util import find_spec
 
 from macaw.errors import ConfigurationError
+from macaw.models.cache import ModelCache
+from macaw.models.catalog import Catalog
 from macaw.settings import Settings
-from macaw.workers.cache import ModelCache
-from macaw.workers.catalog import Catalog
-from macaw.workers.local_pool import LocalPool
+from macaw.workers.local.pool import LocalPool
 from macaw.workers.pool import Pool
-from macaw.workers.scheduler import Limits, Observer, Scheduler
+from macaw.workers.scheduling.jobs import Observer
+from macaw.workers.scheduling.scheduler import Limits, Scheduler
 
 
 @contextlib.asynccontextmanager
@@ -38,6 +39,6 @@ def _open_pool(
             "--ray-address needs Macaw's extra `ray`: in Macaw's folder, run"
             " .venv/bin/pip install -e '.[ray]'"
         )
-    from macaw.workers.ray_pool import ray_pool
+    from macaw.workers.ray.pool import ray_pool
 
     return ray_pool(settings, catalog.default)

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-from macaw.workers.contract import Request, Result
-from macaw.workers.manifest import Manifest
+from macaw.engine import Request, Result
+from macaw.models.manifest import Manifest
 
 
 class WorkerLostError(Exception):

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from macaw.workers.manifest import Manifest
+from macaw.models.manifest import Manifest
 
 WORKERS_PER_GPU = 2  # One computes while the other prepares its input.
 CORES_PER_EXTRA_THREAD = 8

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from macaw.batch import MEDIA_TYPES, Segment, Transcript, TranscriptionOptions, render
 from macaw.batch.segments import build_segments
 from macaw.batch.windows import Window
+from macaw.engine import Result, Token, Word
 from macaw.vad import SpeechSpan
-from macaw.workers.contract import Result, Token, Word
 
 TIME = r"(\d\d):(\d\d):(\d\d)[,.](\d\d\d)"
 WINDOW = Window(np.zeros(480_000, "f4"), ((60_000, 90_000),), (SpeechSpan(60_300, 89_000, 89_064),))

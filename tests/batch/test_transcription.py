@@ -13,10 +13,10 @@ import pytest
 from macaw.audio import AudioFile
 from macaw.batch import Transcription, TranscriptionOptions, done_event, piece_events
 from macaw.batch.reader import read_windows
+from macaw.engine import Result, Word
 from macaw.errors import EngineError, InvalidInputError
+from macaw.models.catalog import Catalog
 from macaw.vad import VADConfig
-from macaw.workers.catalog import Catalog
-from macaw.workers.contract import Result, Word
 from tests.support.clips import CLIPS, join, room_noise, wav
 from tests.support.encode import tone
 

@@ -1,4 +1,4 @@
-from macaw.workers.contract import Result
+from macaw.engine import Result
 from tests.support.engine import ScriptedEngine
 
 

@@ -5,11 +5,11 @@ from dataclasses import fields
 
 import pytest
 
-from macaw.server.live.native import COMMAND_TYPES
-from macaw.server.metrics import Metrics
-from macaw.session import events
+from macaw.protocol import events
+from macaw.protocol.states import TRANSITIONS
+from macaw.server.common.metrics import Metrics
+from macaw.server.dialects.native import COMMAND_TYPES
 from macaw.session.config import InputConfig, SessionConfig
-from macaw.session.states import TRANSITIONS
 from macaw.vad import Sensitivity
 from tests.support.clips import PROJECT
 from tests.support.markdown import PAGES, code_blocks, names, read_page, table

@@ -7,17 +7,17 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from macaw.settings import Settings
-from macaw.workers.cache import ModelCache
-from macaw.workers.catalog import Catalog
-from macaw.workers.contract import (
+from macaw.engine import (
     MAX_AUDIO_S,
     SAMPLE_RATE,
     EngineSetup,
     Request,
     RequestCancelledError,
 )
-from macaw.workers.engines import find_engine
+from macaw.models.cache import ModelCache
+from macaw.models.catalog import Catalog
+from macaw.models.engines import find_engine
+from macaw.settings import Settings
 from tests.support.clips import CLIPS, join, room_noise
 from tests.support.live import says
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from macaw.models.cache import ModelCache
+from macaw.models.catalog import Catalog
 from macaw.settings import Settings
-from macaw.workers.cache import ModelCache
-from macaw.workers.catalog import Catalog
 from tests.support.clips import CLIPS, PROJECT, word_error_rate
 from tests.support.server import running_server
 from tests.support.uploads import eventually, upload

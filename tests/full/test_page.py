@@ -17,13 +17,13 @@ from tests.support.server import running_server
 
 pytestmark = [pytest.mark.full, pytest.mark.asyncio(loop_scope="module")]
 
-PATIENCE_MS = 90_000
+TIMEOUT_MS = 90_000
 KEY = "a/key=(with)+signs"
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 REPORT_VIOLATIONS = """addEventListener("securitypolicyviolation", (event) =>
     reportError(new Error(`${event.violatedDirective} blocked ${event.blockedURI}`)))"""
 
-expect.set_options(timeout=PATIENCE_MS)
+expect.set_options(timeout=TIMEOUT_MS)
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +57,7 @@ async def visit(browser):
     async def open_page(url, key=None, permissions=("microphone",), **options):
         page = await browser.new_page(permissions=permissions, **options)
         pages.append(page)
-        page.set_default_timeout(PATIENCE_MS)
+        page.set_default_timeout(TIMEOUT_MS)
         own = re.compile(f"(blob:)?{re.escape(url.partition('/#')[0])}/|data:")
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda request: own.match(request.url) or faults.append(request.url))
@@ -284,7 +284,7 @@ async def test_a_file_by_keyboard_gives_words_to_hear_and_the_servers_subtitles(
         f"{server.url}/v1/audio/transcriptions",
         files={"file": audio},
         data={"response_format": "srt"},
-        timeout=PATIENCE_MS / 1000,
+        timeout=TIMEOUT_MS / 1000,
     )
     assert await downloaded(page, "SRT") == ("two.things.srt", expected.text)
     assert (await downloaded(page, "VTT"))[1].startswith("WEBVTT")

@@ -1,13 +1,13 @@
 import pytest
 
 from macaw.errors import MacawError
-from macaw.session import commands
+from macaw.protocol import commands
 from tests.support.clips import join, wav
 from tests.support.session import Call
 
 
 def in_force(call):
-    return call.session.config_of(call.source)
+    return call.session.config_of(call.client)
 
 
 def test_values_are_read_as_people_write_them():

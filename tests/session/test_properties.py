@@ -6,12 +6,12 @@ from functools import cache
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from macaw.engine import Result
 from macaw.errors import MacawError
-from macaw.server.live.native import COMMAND_TYPES, NativeDialect
-from macaw.session import commands
+from macaw.protocol import commands
+from macaw.protocol.events import SpeechStarted
+from macaw.server.dialects.native import COMMAND_TYPES, NativeDialect
 from macaw.session.config import SETTING_NAMES
-from macaw.session.events import SpeechStarted
-from macaw.workers.contract import Result
 from tests.support.clips import join, pcm16
 from tests.support.order import assert_protocol_order
 from tests.support.session import Call, fingerprint
@@ -125,12 +125,12 @@ frames = st.builds(
 )
 def test_any_frame_is_obeyed_or_refused_in_one_line(frame):
     call, refusal = Call(), ""
-    before = call.session.config_of(call.source)
+    before = call.session.config_of(call.client)
     try:
         for command in NativeDialect().read(frame):
             call.do(command)
     except MacawError as error:
         refusal = error.message
-        assert call.session.config_of(call.source) == before
+        assert call.session.config_of(call.client) == before
     assert "\n" not in refusal
     assert call.close().events[-1].type == "session.closed"

@@ -9,14 +9,14 @@ AUDIO = join(1, "order", 4, "train", 1)
 def room_with_an_outage(outage_s):
     """Two sockets send the same audio. One breaks in mid-word, and then sends what it owes."""
     call = Call(multi_speaker_filter={"name": "pass_through"})
-    sources = {"default": call.source, "guest": call.session.connect("guest", {})}
+    clients = {"default": call.client, "guest": call.session.connect("guest", {})}
     cut, back = 2 * RATE, (2 + outage_s) * RATE
-    call.say_together(dict.fromkeys(sources, AUDIO[:cut]), sources, paced=True)
-    call.session.detach(sources["guest"])
+    call.say_together(dict.fromkeys(clients, AUDIO[:cut]), clients, paced=True)
+    call.session.detach(clients["guest"])
     call.say(AUDIO[cut:back], paced=True)
-    call.session.reattach(sources["guest"])
-    call.say(AUDIO[cut:back], "guest", sources["guest"])
-    call.say_together(dict.fromkeys(sources, AUDIO[back:]), sources, paced=True)
+    call.session.reattach(clients["guest"])
+    call.say(AUDIO[cut:back], "guest", clients["guest"])
+    call.say_together(dict.fromkeys(clients, AUDIO[back:]), clients, paced=True)
     return call
 
 

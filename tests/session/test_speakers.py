@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from macaw.errors import MacawError
-from macaw.session import commands
+from macaw.protocol import commands
 from macaw.session.filters import FirstSpeakerWinsFilter
 from tests.support.clips import CLIPS, RATE, join, pcm16
 from tests.support.session import Call
@@ -128,16 +128,16 @@ def test_a_socket_that_is_ahead_waits_for_the_rest_of_its_room():
     call = Call()
     other = call.session.connect("other", {})
     call.say(join(1, "yes", 3), chunk_s=2)
-    assert not call.session.accepts_input(call.source)
+    assert not call.session.accepts_input(call.client)
     assert call.session.accepts_input(other)
-    call.say(join(0.5, "order", 1.5), source=other, chunk_s=2)
+    call.say(join(0.5, "order", 1.5), client=other, chunk_s=2)
     assert turns(call) == [("other", near(500))]
 
 
 def test_one_socket_closing_leaves_the_room_open():
     call = Call()
     other = call.session.connect("other", {})
-    call.say(join("order"), source=other, paced=True)
+    call.say(join("order"), client=other, paced=True)
     call.do(commands.Close(), other)
     assert call.events[-1].type == "session.closed"
     assert turns(call) == [("other", near(0))]

@@ -1,6 +1,6 @@
 import pytest
 
-from macaw.session.states import TRANSITIONS, State
+from macaw.protocol.states import TRANSITIONS, State
 from tests.support.clips import join, room_noise
 from tests.support.session import Call
 
@@ -49,6 +49,6 @@ def test_a_client_that_stops_in_mid_speech_still_gets_its_final():
 def test_a_broken_socket_does_not_time_out_while_it_may_resume():
     call = Call(**SHORT)
     call.say(join(0.5, "order"))
-    call.session.detach(call.source)
+    call.session.detach(call.client)
     call.wait(20)
     assert call.session.state == "active"

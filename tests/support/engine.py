@@ -18,7 +18,7 @@ import signal
 import time
 from pathlib import Path
 
-from macaw.workers.contract import SAMPLE_RATE, Engine, RequestCancelledError, Result, Word
+from macaw.engine import SAMPLE_RATE, Engine, RequestCancelledError, Result, Word
 
 
 def write_manifest(folder, name="scripted", **engine_config):

@@ -2,14 +2,14 @@
 
 import zlib
 
-from macaw.session import commands
+from macaw.engine import Result
+from macaw.models.catalog import Catalog
+from macaw.protocol import commands
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Purpose, Send
 from macaw.session.environment import Environment
 from macaw.session.filter_registry import FilterRegistry
 from macaw.settings import Settings
-from macaw.workers.catalog import Catalog
-from macaw.workers.contract import Result
 from tests.support.clips import RATE, pcm16
 
 EPOCH_S = 1_700_000_000.0
@@ -31,26 +31,26 @@ class Call:
         self.events, self.decodes, self.pending = [], [], []
         environment = Environment(Settings(_env_file=None, **settings or {}), CATALOG, filters)
         self.session = Session(environment, {}, self.now_s)
-        self.source = self.session.connect(None, {})
+        self.client = self.session.connect(None, {})
         if config:
             self.configure(**config)
 
-    def do(self, command, source=None):
-        self.session.handle(source or self.source, command, EPOCH_S + self.now_s)
+    def do(self, command, client=None):
+        self.session.handle(client or self.client, command, EPOCH_S + self.now_s)
         self.collect()
 
     def configure(self, **changes):
         self.do(commands.Configure(changes))
 
-    def say(self, audio, name=None, source=None, chunk_s=0.1, paced=False):
-        self.say_together({name: audio}, {name: source}, chunk_s, paced)
+    def say(self, audio, name=None, client=None, chunk_s=0.1, paced=False):
+        self.say_together({name: audio}, {name: client}, chunk_s, paced)
 
-    def say_together(self, audios, sources=None, chunk_s=0.1, paced=False):
+    def say_together(self, audios, clients=None, chunk_s=0.1, paced=False):
         step = round(chunk_s * RATE)
         for start in range(0, max(map(len, audios.values())), step):
             for name, audio in audios.items():
                 if len(chunk := audio[start : start + step]):
-                    self.do(commands.AppendAudio(pcm16(chunk), name), (sources or {}).get(name))
+                    self.do(commands.AppendAudio(pcm16(chunk), name), (clients or {}).get(name))
             if paced:
                 self.wait(chunk_s)
 

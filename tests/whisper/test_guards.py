@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
+from macaw.models.cache import ModelCache
+from macaw.models.catalog import Catalog
 from macaw.settings import Settings
-from macaw.workers.cache import ModelCache
-from macaw.workers.catalog import Catalog
 from macaw.workers.contract import SAMPLE_RATE, Request
 from macaw_whisper.hearing import Listener
 from macaw_whisper.hints import BUDGET_TOKENS, hint_tokens

@@ -14,7 +14,7 @@ from tests.support.live import open_socket
 from tests.support.order import assert_protocol_order
 from tests.support.server import running_server
 from tests.support.uploads import error_of, eventually, upload
-from tests.workers.fakes import until
+from tests.support.workers import until
 
 SPEECH = join("weather", 1.0)
 

@@ -2,10 +2,10 @@ import os
 
 import pytest
 
-from macaw.workers import local_pool
-from macaw.workers.cache import ModelCache
+from macaw.models.cache import ModelCache
+from macaw.workers.local import pool as local_pool
 from macaw.workers.sizing import available_cores, plan, visible_gpus
-from tests.workers.fakes import manifest_of
+from tests.support.workers import manifest_of
 
 
 def write_files(root, files):

@@ -1,6 +1,4 @@
-"""`WS /v1/realtime`: connects sockets to the session core and the scheduler."""
+"""Connects live clients to sessions and the scheduler, with rooms and resuming.
 
-from macaw.server.live.hub import Hub
-from macaw.server.live.route import router
-
-__all__ = ["Hub", "router"]
+It names no dialect. Start at `connection.py`; `hub.py` holds all sessions.
+"""

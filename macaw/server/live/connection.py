@@ -1,39 +1,74 @@
-"""Pumps one socket: its frames into a session, and its link's messages out."""
+"""One connection: its frames go through the dialect into the session, and its outbox goes out."""
 
 import asyncio
 import contextlib
 import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Protocol
 
+from starlette.types import Message
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from macaw.server.live.hub import Hub, Seat
-from macaw.server.live.inbox import Inbox
-from macaw.server.live.intake import Intake
+from macaw.errors import MacawError, UnavailableError
+from macaw.protocol.commands import AppendAudio, Command
+from macaw.protocol.events import Error
+from macaw.server.live.client import LiveClient
+from macaw.server.live.dialect import Dialect
+from macaw.server.live.hub import Hub
 
 NORMAL_CLOSURE = 1000
+POLICY_VIOLATION = 1008
+TRY_AGAIN_LATER = 1013
 _CLOSE_CODES = {"server_shutdown": 1001, "error": 1011}
-# An idle line is read less often. With the intake's gathering, this is no longer than the speech
-# that starts a turn by default, so it delays no event.
-DOZE_S = 0.11
-# A client that the server never has to wait for is ahead of real time, and a doze would slow it.
-WAITED_S = 0.002
-SOCKET_ERRORS = (WebSocketDisconnect, RuntimeError, OSError)
+_SOCKET_ERRORS = (WebSocketDisconnect, RuntimeError, OSError)
+
+# A long message goes in by slices, so that flow control and other connections get their turn.
+SLICE_S = 2.5
+# An idle line costs much less when it is read less often, and its small frames go in together.
+# The two add up to the speech that starts a turn by default, so they delay no event.
+IDLE_READ_INTERVAL_S = 0.11
+IDLE_BATCH_S = 0.14
+# A client that the server waits less for is ahead of real time, and must be read without pause.
+MIN_REAL_TIME_WAIT_S = 0.002
+MAX_READ_AHEAD_MESSAGES = 16
+MAX_READ_AHEAD_BYTES = 64 * 1024
+
+
+class Transport(Protocol):
+    """A WebSocket, or anything that gives its frames as a WebSocket's ASGI messages."""
+
+    async def receive(self) -> Message: ...
+
+    async def send_text(self, data: str) -> None: ...
+
+    async def close(self, code: int) -> None: ...
+
+
+async def refuse_connection(socket: WebSocket, dialect: Dialect, error: MacawError) -> None:
+    """A browser cannot read a refused handshake, so a refusal comes after it, as an event."""
+    with contextlib.suppress(*_SOCKET_ERRORS):
+        for message in dialect.write(Error(error.code, error.message, recoverable=False), 1):
+            await socket.send_json(message)
+        is_temporary = isinstance(error, UnavailableError)
+        await socket.close(TRY_AGAIN_LATER if is_temporary else POLICY_VIOLATION)
 
 
 class Connection:
-    def __init__(self, socket: WebSocket, hub: Hub, seat: Seat) -> None:
+    def __init__(self, socket: Transport, hub: Hub, client: LiveClient) -> None:
         self._socket = socket
-        self._inbox = Inbox(socket)
-        self._intake = Intake(seat, while_waiting=self._inbox.read_ahead)
         self._hub = hub
-        self._seat = seat
-        self._link = seat.link
+        self._client = client
+        self._dialect = client.outbox.dialect
+        self._read_ahead: deque[asyncio.Task[Message]] = deque()
+        self._batch = b""
+        """Not yet counted as received, so a client that resumes sends it again."""
         self._left_on_purpose = False
 
     async def run(self) -> None:
         """Returns when the socket has closed, stalled, or been replaced by a resume."""
-        task = self._link.socket_task = asyncio.create_task(self._pump())
-        task.add_done_callback(lambda _: self._give_up_seat())
+        task = self._client.connection_task = asyncio.create_task(self._read_and_write())
+        task.add_done_callback(lambda _: self._disconnect())
         try:
             await asyncio.wait([task])
         finally:
@@ -41,47 +76,121 @@ class Connection:
         if not task.cancelled():
             task.result()
 
-    def _give_up_seat(self) -> None:
-        self._link.socket_task = None
-        if self._left_on_purpose or not self._link.dialect.resumable:
-            self._hub.release(self._seat)
-        else:
-            self._hub.keep(self._seat)
-
-    async def _pump(self) -> None:
+    async def _read_and_write(self) -> None:
         tasks = [asyncio.create_task(self._read()), asyncio.create_task(self._write())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
                 task.result()
         finally:
-            for task in tasks:
-                task.cancel()
-            self._inbox.close()
+            for pending in (*tasks, *self._read_ahead):
+                pending.cancel()
+
+    async def _read(self) -> None:
+        client, ahead = self._client, self._read_ahead
+        while True:
+            asked_s = time.monotonic()
+            message = await (ahead.popleft() if ahead else self._socket.receive())
+            if message["type"] != "websocket.receive":
+                break
+            is_real_time = time.monotonic() - asked_s > MIN_REAL_TIME_WAIT_S
+            text = message.get("text")
+            if not client.is_closed:
+                await self._take_frame(message["bytes"] if text is None else text)
+            while client.outbox.is_congested:
+                await asyncio.sleep(IDLE_READ_INTERVAL_S)
+            if is_real_time and self._batch:
+                await asyncio.sleep(IDLE_READ_INTERVAL_S)
+        # After the server's own close, the code is only its echo: the last events may be lost.
+        self._left_on_purpose = message["code"] == NORMAL_CLOSURE and not client.is_closed
+
+    async def _take_frame(self, frame: str | bytes) -> None:
+        is_audio = False
+        try:
+            for command in self._dialect.read(frame):
+                is_audio = isinstance(command, AppendAudio)
+                if isinstance(command, AppendAudio) and command.participant_id is None:
+                    self._batch += command.data
+                    is_small = len(self._batch) < self._bytes_in(IDLE_BATCH_S)
+                    if not (is_small and self._client.driver.session.is_idle):
+                        await self._submit_batch()
+                else:
+                    await self._submit_batch()
+                    await self._submit(command)
+        except MacawError as error:
+            await self._submit_batch()  # A command counts only after the audio before it.
+            self._report(error)
+        self._client.received_commands += not is_audio
+
+    async def _submit_batch(self) -> None:
+        if self._batch:
+            command, self._batch = AppendAudio(self._batch), b""
+            await self._submit(command)
+
+    async def _submit(self, command: Command) -> None:
+        client, driver = self._client, self._client.driver
+        end_bytes = client.received_bytes + _audio_bytes(command)
+        try:
+            for part in _slices(command, self._bytes_in(SLICE_S)):
+                await asyncio.sleep(0)
+                while not (client.is_closed or driver.session.accepts_input(client.input)):
+                    self._answer_pings()
+                    await driver.wait_for_progress()
+                if client.is_closed:
+                    return
+                client.handle(part)
+                client.received_bytes += _audio_bytes(part)
+        except MacawError as error:
+            # What was refused still counts as received, or a resume would be off by it.
+            client.received_bytes = end_bytes
+            self._report(error)
+
+    def _answer_pings(self) -> None:
+        """Pings are answered only while the socket is read, so read a little ahead.
+
+        Otherwise a client that sent a whole recording at once would take the server for dead.
+        """
+        ahead = self._read_ahead
+        if len(ahead) >= MAX_READ_AHEAD_MESSAGES or not all(task.done() for task in ahead):
+            return
+        messages = [task.result() for task in ahead]
+        held_bytes = sum(len(each.get("bytes") or each.get("text") or "") for each in messages)
+        is_open = all(each["type"] == "websocket.receive" for each in messages)
+        if is_open and held_bytes < MAX_READ_AHEAD_BYTES:
+            ahead.append(asyncio.create_task(self._socket.receive()))
+
+    def _report(self, error: MacawError) -> None:
+        self._client.send(Error(error.code, error.message, recoverable=True, param=error.param))
+
+    def _bytes_in(self, duration_s: float) -> int:
+        input_format = self._client.input.format
+        return round(duration_s * input_format.sample_rate) * input_format.frame_bytes
 
     async def _write(self) -> None:
-        stall_s = self._hub.settings.client_stall_s
-        with contextlib.suppress(*SOCKET_ERRORS):  # A stall is a TimeoutError, hence an OSError.
-            while (text := await self._link.next_text()) is not None:
+        outbox, stall_s = self._client.outbox, self._hub.settings.client_stall_s
+        with contextlib.suppress(*_SOCKET_ERRORS):  # A stall is a TimeoutError, hence an OSError.
+            while (text := await outbox.next_text()) is not None:
                 async with asyncio.timeout(stall_s):
                     await self._socket.send_text(text)
-            code = _CLOSE_CODES.get(self._link.close_reason or "", NORMAL_CLOSURE)
+            code = _CLOSE_CODES.get(outbox.close_reason or "", NORMAL_CLOSURE)
             async with asyncio.timeout(stall_s):
                 await self._socket.close(code)
 
-    async def _read(self) -> None:
-        while True:
-            asked_s = time.monotonic()
-            message = await self._inbox.receive()
-            if message["type"] != "websocket.receive":
-                break
-            keeps_up = time.monotonic() - asked_s > WAITED_S
-            text = message.get("text")
-            if not self._link.close_reason:
-                await self._intake.take(message["bytes"] if text is None else text)
-            while self._link.is_congested:
-                await asyncio.sleep(DOZE_S)
-            if keeps_up and self._intake.gathered:
-                await asyncio.sleep(DOZE_S)
-        # After the server's own close, the code is only its echo: the last events may be lost.
-        self._left_on_purpose = message["code"] == NORMAL_CLOSURE and not self._link.close_reason
+    def _disconnect(self) -> None:
+        self._client.connection_task = None
+        if self._left_on_purpose or not self._dialect.resumable:
+            self._hub.release(self._client)
+        else:
+            self._hub.keep(self._client)
+
+
+def _audio_bytes(command: Command) -> int:
+    return len(command.data) if isinstance(command, AppendAudio) else 0
+
+
+def _slices(command: Command, slice_bytes: int) -> Iterator[Command]:
+    if not isinstance(command, AppendAudio) or len(command.data) <= slice_bytes:
+        yield command
+        return
+    for start in range(0, len(command.data), slice_bytes):
+        yield AppendAudio(command.data[start : start + slice_bytes], command.participant_id)

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 from macaw.errors import InvalidInputError
-from macaw.session.commands import Command
-from macaw.session.events import Event
+from macaw.protocol.commands import Command
+from macaw.protocol.events import Event
 
 Message = dict[str, Any]
 

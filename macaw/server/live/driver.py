@@ -1,4 +1,4 @@
-"""Does a session's I/O: its events go to links, its decodes to the scheduler."""
+"""Does a session's I/O: its events go to its clients, its decodes to the scheduler."""
 
 import asyncio
 import contextlib
@@ -9,17 +9,18 @@ from collections.abc import Iterator, Mapping
 from itertools import count
 from typing import Any
 
+from macaw.engine import Result
 from macaw.errors import EngineError, MacawError
+from macaw.protocol.commands import Command
+from macaw.protocol.events import Error, Event, SessionClosed
+from macaw.server.common.runtime import Runtime
 from macaw.server.live.latency import LatencyMeter
-from macaw.server.live.link import Link
-from macaw.server.runtime import Runtime
-from macaw.session.commands import Command
+from macaw.server.live.outbox import Outbox
+from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
 from macaw.session.environment import Environment
-from macaw.session.events import Error, Event, SessionClosed
-from macaw.workers.contract import Result
-from macaw.workers.scheduler import Job, Priority
+from macaw.workers.scheduling.jobs import Job, Priority
 
 logger = logging.getLogger(__name__)
 
@@ -30,26 +31,24 @@ class SessionDriver:
     ) -> None:
         self.id = f"sess_{secrets.token_hex(12)}"
         self.session = Session(environment, changes, time.monotonic())
-        self.links: dict[int, Link] = {}
+        self.outboxes: dict[int, Outbox] = {}
+        """By client id."""
         self._runtime = runtime
         self._jobs: dict[Decode, Job] = {}
         self._seqs = count(1)
         self._latency = LatencyMeter(runtime.metrics)
         self._progress = asyncio.Event()
 
-    def send(self, link: Link, event: Event) -> None:
-        link.queue(event, next(self._seqs))
-
-    def accepts_input(self, link: Link) -> bool:
-        return bool(link.close_reason) or self.session.accepts_input(link.source)
+    def send(self, outbox: Outbox, event: Event) -> None:
+        outbox.queue(event, next(self._seqs))
 
     async def wait_for_progress(self) -> None:
         self._progress.clear()
         await self._progress.wait()
 
-    def handle(self, link: Link, command: Command) -> None:
+    def handle(self, client: ClientInput, command: Command) -> None:
         with self.driving() as session:
-            session.handle(link.source, command, time.time())
+            session.handle(client, command, time.time())
 
     def tick(self, now_s: float) -> None:
         with self.driving() as session:
@@ -71,9 +70,9 @@ class SessionDriver:
     def _apply_effects(self) -> None:
         for effect in self.session.take_effects():
             match effect:
-                case Send(event, source_id):
-                    self._publish(event, source_id)
-                case Decode() if self.links:
+                case Send(event, client_id):
+                    self._publish(event, client_id)
+                case Decode() if self.outboxes:
                     self._submit(effect)
                 case Promote(decode) if decode in self._jobs:
                     self._jobs[decode].promote()
@@ -81,14 +80,14 @@ class SessionDriver:
                     self._jobs.pop(decode).cancel()
         self._progress.set()
 
-    def _publish(self, event: Event, source_id: int | None) -> None:
+    def _publish(self, event: Event, recipient_id: int | None) -> None:
         self._latency.observe(event)
         seq = next(self._seqs)
-        for link in list(self.links.values()):
-            if source_id in (None, link.source.id):
-                link.queue(event, seq)
+        for client_id, outbox in list(self.outboxes.items()):
+            if recipient_id in (None, client_id):
+                outbox.queue(event, seq)
                 if isinstance(event, SessionClosed):
-                    del self.links[link.source.id]
+                    del self.outboxes[client_id]
 
     def _submit(self, decode: Decode) -> None:
         job = self._jobs[decode] = self._runtime.scheduler.submit(

@@ -2,14 +2,14 @@
 
 import time
 
-from macaw.server.metrics import Metrics
-from macaw.session.events import (
+from macaw.protocol.events import (
     Event,
     FinalTranscript,
     PartialTranscript,
     SpeechEnded,
     SpeechStarted,
 )
+from macaw.server.common.metrics import Metrics
 
 
 class LatencyMeter:

@@ -1,0 +1,149 @@
+"""The folder of prepared models. Reading it needs neither the network nor write access."""
+
+import contextlib
+import errno
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from macaw.errors import ConfigurationError
+from macaw.models.engines import find_engine, one_line
+from macaw.models.manifest import Manifest
+
+FORMAT_VERSION = 1  # Raise it when a shipped engine changes what it writes.
+MARKER = "macaw-model.json"
+_STORAGE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES)
+
+
+class ModelCache:
+    def __init__(self, folder: Path) -> None:
+        self.folder = Path(folder).expanduser().absolute()
+
+    def path(self, manifest: Manifest) -> Path:
+        """Manifests with the same engine and source share one folder."""
+        digest = hashlib.sha256(f"{manifest.engine.lower()}\n{manifest.source}".encode())
+        label = re.sub(r"[^\w-]", "-", Path(manifest.source).name)[:40]
+        return self.folder / f"{label}-{digest.hexdigest()[:10]}"
+
+    def is_prepared(self, manifest: Manifest) -> bool:
+        target = self.path(manifest)
+        try:
+            marker = json.loads((target / MARKER).read_bytes())
+            return bool(
+                marker["format"] == FORMAT_VERSION
+                # A source folder that is gone is no reason to distrust what was made from it.
+                and self._source_state(manifest) in (None, marker["source_state"])
+                and all((target / name).stat().st_size == size for name, size in marker["files"])
+            )
+        except (OSError, ValueError, LookupError, TypeError):
+            return False
+
+    def prepare(self, manifest: Manifest) -> Path:
+        """Builds beside the target and renames, so that no reader ever sees half a model."""
+        target = self.path(manifest)
+        if self.is_prepared(manifest):
+            return target
+        source = Path(manifest.source)
+        if source.is_absolute() and not source.is_dir():
+            raise ConfigurationError(f"model {manifest.name}: source: no folder {source}")
+        advice = (
+            "it is not prepared there, so set MACAW_CACHE_DIR to a writable folder with room, or"
+            f" run `macaw pull {manifest.name}` elsewhere and copy the cache folder here"
+        )
+        with self._locked(manifest, advice) as scratch:
+            if not self.is_prepared(manifest):
+                self._build(manifest, scratch / "new")
+                if target.exists():
+                    target.rename(scratch / "old")
+                (scratch / "new").rename(target)
+        return target
+
+    def remove(self, manifest: Manifest) -> bool:
+        """Returns whether there was anything to remove."""
+        target = self.path(manifest)
+        if not self.folder.is_dir():
+            return False
+        with self._locked(manifest, "it was not removed") as scratch:
+            if existed := target.exists():
+                target.rename(scratch / "old")
+        return existed
+
+    @contextlib.contextmanager
+    def _locked(self, manifest: Manifest, advice: str) -> Iterator[Path]:
+        """Yields an empty scratch folder, cleared of whatever an interrupted run left."""
+        name = self.path(manifest).name
+        scratch = self.folder / f".{name}.partial"
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.folder / f".{name}.lock"):
+                shutil.rmtree(scratch, ignore_errors=True)
+                scratch.mkdir()
+                try:
+                    yield scratch
+                finally:
+                    shutil.rmtree(scratch, ignore_errors=True)
+        except OSError as error:
+            raise ConfigurationError(
+                f"cannot write model {manifest.name} to {self.folder}: {error.strerror}; {advice}"
+            ) from None
+
+    def _build(self, manifest: Manifest, folder: Path) -> None:
+        folder.mkdir()
+        marker: dict[str, Any] = {
+            "format": FORMAT_VERSION,
+            "engine": manifest.engine,
+            "source": manifest.source,
+            "source_state": self._source_state(manifest),
+        }
+        try:
+            find_engine(manifest.engine).prepare(manifest.source, folder)
+        except Exception as error:
+            if isinstance(error, OSError) and error.errno in _STORAGE_ERRORS:
+                raise
+            raise ConfigurationError(_explain(manifest, error)) from None
+        files = _files(folder)
+        marker["files"] = [(str(file.relative_to(folder)), file.stat().st_size) for file in files]
+        (folder / MARKER).write_text(json.dumps(marker, indent=1))
+        for file in (*files, folder / MARKER):  # The rename must not reach the disk first.
+            with file.open("rb") as opened:
+                os.fsync(opened.fileno())
+
+    def _source_state(self, manifest: Manifest) -> str | None:
+        source = Path(manifest.source)
+        if not (source.is_absolute() and source.is_dir()):
+            return None
+        cache_inside = self.folder if self.folder.is_relative_to(source) else None
+        state = [
+            (str(file.relative_to(source)), file.stat().st_size, file.stat().st_mtime_ns)
+            for file in _files(source)
+            if cache_inside not in file.parents
+        ]
+        return hashlib.sha256(json.dumps(state).encode()).hexdigest()
+
+
+def _files(folder: Path) -> list[Path]:
+    return [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
+    ]
+
+
+def _explain(manifest: Manifest, error: Exception) -> str:
+    explained_by_engine = isinstance(error, ValueError | ImportError) and not isinstance(
+        error, OSError
+    )
+    if explained_by_engine or Path(manifest.source).is_absolute():
+        return f"cannot prepare model {manifest.name}: {one_line(error)}"
+    return (
+        f"cannot fetch {manifest.source} for model {manifest.name} ({type(error).__name__}): check"
+        f" the network and the name, or run `macaw pull {manifest.name}` elsewhere and copy the"
+        " cache folder here"
+    )

@@ -1,0 +1,33 @@
+"""Finds an engine class by name, and puts what it raises into one line."""
+
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+
+from macaw.engine import Engine
+from macaw.errors import ConfigurationError, MacawError
+
+GROUP = "macaw.engines"
+MAX_CAUSE_CHARS = 400
+
+
+@cache
+def find_engine(name: str) -> type[Engine]:
+    """Takes the name of an entry point in `macaw.engines`, or `module:Class`."""
+    installed = {point.name.lower(): point for point in entry_points(group=GROUP)}
+    if ":" not in name and name.lower() not in installed:
+        known = ", ".join(sorted(installed))
+        raise ConfigurationError(f"no engine {name!r} is installed; installed engines: {known}")
+    try:
+        engine = (installed.get(name.lower()) or EntryPoint(name, name, GROUP)).load()
+    except Exception as error:
+        raise ConfigurationError(f"cannot import engine {name!r}: {one_line(error)}") from None
+    if not (isinstance(engine, type) and issubclass(engine, Engine)):
+        raise ConfigurationError(f"{name!r} is not a subclass of macaw.engine.Engine")
+    return engine
+
+
+def one_line(error: BaseException) -> str:
+    text = " ".join(str(error).split())[:MAX_CAUSE_CHARS]
+    if text and isinstance(error, MacawError | ValueError | ImportError):
+        return text
+    return f"{type(error).__name__}: {text}".removesuffix(": ")

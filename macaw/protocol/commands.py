@@ -1,0 +1,46 @@
+"""What a client can ask of a session, in any wire dialect."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Configure:
+    changes: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class AppendAudio:
+    data: bytes
+    participant_id: str | None = None
+    """None is the client's own participant, or its `channel_participants`."""
+
+
+@dataclass(frozen=True)
+class Leave:
+    participant_id: str
+
+
+@dataclass(frozen=True)
+class Commit:
+    participant_id: str | None = None
+    """None is every participant of the client."""
+
+
+@dataclass(frozen=True)
+class Clear:
+    """Discard the audio that is not yet part of an ended turn."""
+
+
+@dataclass(frozen=True)
+class Close:
+    reason: str = "client_close"
+
+
+@dataclass(frozen=True)
+class Cancel:
+    reason: str = "client_cancel"
+
+
+Command = Configure | AppendAudio | Leave | Commit | Clear | Close | Cancel

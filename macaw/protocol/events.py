@@ -1,0 +1,142 @@
+"""What a session tells its clients. Fields are named as on the wire; `seq` is added in sending.
+
+Times ending in `_ms` count from the session's first audio sample.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from macaw.protocol.states import State
+
+_NOT_ON_THE_WIRE = {"wire": False}
+
+
+@dataclass(frozen=True)
+class Event:
+    type: ClassVar[str]
+
+
+@dataclass(frozen=True)
+class SessionCreated(Event):
+    type: ClassVar[str] = "session.created"
+    session_id: str
+    model: str
+    config: dict[str, Any]
+    resume_token: str
+    participant_id: str
+
+
+@dataclass(frozen=True)
+class SessionConfigured(Event):
+    type: ClassVar[str] = "session.configured"
+    config: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class SessionResumed(Event):
+    type: ClassVar[str] = "session.resumed"
+    session_id: str
+    received_bytes: int
+    """Audio bytes in the order sent, whether as binary frames or in `participant.audio`."""
+    received_commands: int
+    """Text frames other than `participant.audio`, refused ones included."""
+
+
+@dataclass(frozen=True)
+class StateChanged(Event):
+    type: ClassVar[str] = "session.state"
+    state: State
+    timestamp_ms: int
+
+
+@dataclass(frozen=True)
+class TurnEvent(Event):
+    segment_id: int
+    participant_id: str
+
+
+@dataclass(frozen=True)
+class SpeechStarted(TurnEvent):
+    type: ClassVar[str] = "vad.speech_start"
+    timestamp_ms: int
+    detected_at_ms: int
+    speech_start_time: float
+    source: str
+
+
+@dataclass(frozen=True)
+class SpeechEnded(TurnEvent):
+    type: ClassVar[str] = "vad.speech_end"
+    timestamp_ms: int
+    detected_at_ms: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class PartialTranscript(TurnEvent):
+    type: ClassVar[str] = "transcript.partial"
+    text: str
+    stable_text: str
+    timestamp_ms: int
+
+
+@dataclass(frozen=True)
+class TimedWord:
+    word: str
+    start_ms: int
+    end_ms: int
+    probability: float
+
+
+@dataclass(frozen=True)
+class FinalTranscript(TurnEvent):
+    type: ClassVar[str] = "transcript.final"
+    text: str
+    start_ms: int
+    end_ms: int
+    language: str | None
+    confidence: float
+    reason: str
+    """Why the turn ended."""
+    words: tuple[TimedWord, ...] | None = None
+    token_logprobs: tuple[tuple[bytes, float], ...] = field(default=(), metadata=_NOT_ON_THE_WIRE)
+
+
+@dataclass(frozen=True)
+class AudioCleared(Event):
+    type: ClassVar[str] = "input_audio_buffer.cleared"
+
+
+@dataclass(frozen=True)
+class SpeakerLocked(Event):
+    type: ClassVar[str] = "speaker.locked"
+    participant_id: str
+    timestamp_ms: int
+
+
+@dataclass(frozen=True)
+class SpeakerReleased(Event):
+    type: ClassVar[str] = "speaker.released"
+    participant_id: str
+    timestamp_ms: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Error(Event):
+    type: ClassVar[str] = "error"
+    code: str
+    message: str
+    recoverable: bool
+    segment_id: int | None = None
+    """The turn that could not be transcribed. Its final follows, empty."""
+    param: str | None = None
+    """The setting or field at fault."""
+
+
+@dataclass(frozen=True)
+class SessionClosed(Event):
+    type: ClassVar[str] = "session.closed"
+    reason: str
+    total_duration_ms: int
+    segments_transcribed: int

@@ -1,0 +1,25 @@
+"""What a dialect adds to the server: its routes, its way of giving a key, its error shape."""
+
+from collections.abc import Callable, Iterable
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field
+
+from fastapi import APIRouter, FastAPI, Response
+from starlette.types import Scope
+
+from macaw.server.common.errors import HttpError
+
+
+@dataclass(frozen=True)
+class Api:
+    router: APIRouter = field(default_factory=APIRouter)
+    find_keys: Callable[[Scope], Iterable[str]] = lambda scope: ()
+    """The keys that a request gives other than as `Authorization: Bearer`. Asked on any path."""
+    self_guarded_paths: tuple[str, ...] = ()
+    """Path prefixes whose key comes after the handshake: the route asks the `Keyring` itself."""
+    upload_paths: tuple[str, ...] = ()
+    """Where a body may be as large as `max_upload_bytes`."""
+    error_shapes: dict[str, Callable[[HttpError], Response]] = field(default_factory=dict)
+    """By path prefix, the response to a refusal where it is not the usual envelope."""
+    listen: Callable[[FastAPI], AbstractAsyncContextManager[object]] | None = None
+    """Holds a port of the dialect's own open while the server runs."""

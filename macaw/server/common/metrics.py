@@ -1,0 +1,81 @@
+"""What `/metrics` reports, in Prometheus's text format."""
+
+from collections.abc import Sequence
+
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+
+from macaw.workers.scheduling.jobs import Job, Observer, Priority
+
+_LATENCY_BUCKETS_S = (0.2, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1, 1.5, 2, 3, 5, 10, 30)
+_WAIT_BUCKETS_S = (0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 30, 120)
+_FACTOR_BUCKETS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2)
+
+
+class Metrics(Observer):
+    def __init__(self) -> None:
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        self.final_latency_s = self._histogram(
+            "final_latency_seconds", "From the end of speech to its final", _LATENCY_BUCKETS_S
+        )
+        self.first_text_latency_s = self._histogram(
+            "first_text_latency_seconds", "From the onset to the first text", _LATENCY_BUCKETS_S
+        )
+        self.sessions = self._gauge("sessions", "Live sessions", "state")
+        self.vad_frames = self._counter(
+            "vad_frames", "Live frames that Silero scored or skipped", "outcome"
+        )
+        self._queue_depth = self._gauge("queue_depth", "Jobs that wait", "model", "priority")
+        self._queue_wait_s = self._histogram(
+            "queue_wait_seconds", "Time that a job waited for a worker", _WAIT_BUCKETS_S, "priority"
+        )
+        self._real_time_factor = self._histogram(
+            "real_time_factor", "Engine time over audio time", _FACTOR_BUCKETS, "model", "priority"
+        )
+        self._dropped_partials = self._counter("dropped_partials", "Partials shed under load")
+        self._guard_retries = self._counter(
+            "guard_retries", "Extra passes that an engine's guards asked for", "model"
+        )
+        self._worker_restarts = self._counter("worker_restarts", "Workers replaced", "model")
+
+    def render(self) -> tuple[bytes, str]:
+        return generate_latest(self._registry), CONTENT_TYPE_LATEST
+
+    def model_loading(self, model: str) -> None:
+        # A counter that first appears at 1 shows no increase to an alert.
+        self._guard_retries.labels(model)
+        self._worker_restarts.labels(model)
+
+    def queue_changed(self, model: str, priority: Priority, depth: int) -> None:
+        self._queue_depth.labels(model, priority.value).set(depth)
+
+    def job_started(self, priority: Priority, wait_s: float) -> None:
+        self._queue_wait_s.labels(priority.value).observe(wait_s)
+
+    def job_finished(self, model: str, job: Job, engine_s: float, retries: int) -> None:
+        self._guard_retries.labels(model).inc(retries)
+        if job.audio_s:
+            self._real_time_factor.labels(model, job.priority.value).observe(engine_s / job.audio_s)
+
+    def partial_dropped(self) -> None:
+        self._dropped_partials.inc()
+
+    def worker_lost(self, model: str) -> None:
+        self._worker_restarts.labels(model).inc()
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"macaw_{name}", text, labels, registry=self._registry)
+
+    def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(f"macaw_{name}", text, labels, registry=self._registry)
+
+    def _histogram(self, name: str, text: str, buckets: Sequence[float], *labels: str) -> Histogram:
+        return Histogram(f"macaw_{name}", text, labels, registry=self._registry, buckets=buckets)

@@ -1,0 +1,66 @@
+"""Macaw's own wire dialect."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+from macaw.errors import InvalidInputError
+from macaw.protocol import commands
+from macaw.protocol.events import Event
+from macaw.server.live.dialect import Message, decode_audio_field, parse_message
+from macaw.session.config import check_name
+
+COMMAND_TYPES = (
+    "session.configure",
+    "participant.audio",
+    "participant.leave",
+    "input_audio_buffer.commit",
+    "input_audio_buffer.clear",
+    "session.close",
+    "session.cancel",
+)
+
+
+class NativeDialect:
+    resumable = True
+
+    def __init__(self) -> None:
+        self.opening_changes: Mapping[str, Any] = {}
+
+    def read(self, frame: str | bytes) -> Iterable[commands.Command]:
+        if isinstance(frame, bytes):
+            return (commands.AppendAudio(frame),)
+        return (_command(parse_message(frame)),)
+
+    def write(self, event: Event, seq: int) -> Iterable[Message]:
+        values = asdict(event)
+        message = {"type": event.type, "seq": seq}
+        for field in fields(event):
+            unused = field.default is None and values[field.name] is None
+            if field.metadata.get("wire", True) and not unused:
+                message[field.name] = values[field.name]
+        return (message,)
+
+
+def _command(message: Message) -> commands.Command:
+    name = message.get("participant_id")
+    match kind := message.pop("type"):
+        case "session.configure":
+            return commands.Configure(message)
+        case "participant.audio":
+            # The session refuses a bad name, and the audio then still counts towards a resume.
+            name = name if isinstance(name, str) else ""
+            return commands.AppendAudio(decode_audio_field(message), name)
+        case "participant.leave":
+            return commands.Leave(check_name(name))
+        case "input_audio_buffer.commit":
+            return commands.Commit(None if name is None else check_name(name))
+        case "input_audio_buffer.clear":
+            return commands.Clear()
+        case "session.close":
+            return commands.Close()
+        case "session.cancel":
+            return commands.Cancel()
+    raise InvalidInputError(
+        f"unknown command {kind[:64]!r}; known: {', '.join(COMMAND_TYPES)}", "unknown_command"
+    )

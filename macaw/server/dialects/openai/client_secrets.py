@@ -1,0 +1,71 @@
+"""OpenAI's routes for short-lived secrets, which let a browser open a socket without the key."""
+
+import secrets
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Request
+from pydantic import BaseModel, Field
+
+from macaw.server.common.errors import documented
+from macaw.server.dialects.openai.options import OpenAIOptions
+from macaw.session.config import InputConfig, SessionConfig
+
+_REFUSALS = {
+    400: "A session option is wrong",
+    404: "No model has this name",
+    413: "A text is too long",
+    503: "The key has too many unexpired secrets",
+}
+
+router = APIRouter(prefix="/v1/realtime", tags=["realtime"], responses=documented(_REFUSALS))
+
+
+class Lifetime(BaseModel):
+    seconds: Annotated[int, Field(ge=10, le=7200)] = 600
+
+
+class SecretRequest(BaseModel):
+    expires_after: Lifetime = Lifetime()
+    session: dict[str, Any] | None = None
+
+
+class BetaSecretOptions(BaseModel):
+    expires_at: Lifetime = Lifetime()
+
+
+class BetaSessionRequest(BaseModel, extra="allow"):
+    client_secret: BetaSecretOptions = BetaSecretOptions()
+
+
+@router.post("/client_secrets")
+async def create_client_secret(
+    request: Request, body: SecretRequest | None = None
+) -> dict[str, Any]:
+    """Make a secret that opens only `/v1/realtime`, with the session options given here."""
+    body = body or SecretRequest()
+    secret, session = _mint(request, body.session, body.expires_after, flat=False)
+    return secret | {"session": session}
+
+
+@router.post("/transcription_sessions")
+async def create_beta_session(
+    request: Request, body: BetaSessionRequest | None = None
+) -> dict[str, Any]:
+    """The same in the beta's flat form."""
+    body = body or BetaSessionRequest()
+    secret, session = _mint(request, body.model_extra, body.client_secret.expires_at, flat=True)
+    return session | {"client_secret": secret}
+
+
+def _mint(
+    request: Request, session: object, lifetime: Lifetime, flat: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    options = OpenAIOptions().updated(session)
+    environment = request.app.state.hub.environment
+    environment.change_config(SessionConfig(), options.core_settings())
+    environment.check_input(InputConfig().changed(options.core_settings()))
+    value, expires_at = request.app.state.keyring.mint_secret(
+        request.state.key_id, lifetime.seconds, options
+    )
+    description = options.describe(f"sess_{secrets.token_hex(12)}", flat)
+    return {"value": value, "expires_at": expires_at}, description

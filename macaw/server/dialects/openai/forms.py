@@ -1,0 +1,159 @@
+"""The fields of an upload: how clients spell them, what they may hold, and what they ask for."""
+
+import json
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self, get_origin
+
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+
+from macaw.batch import ResponseFormat, TranscriptionOptions
+from macaw.engine import Task
+from macaw.errors import InvalidInputError, TooLargeError
+from macaw.languages import parse_language
+from macaw.server.common.errors import invalid_field
+from macaw.server.dialects.openai.multipart import Fields
+from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
+
+_AnyCase = BeforeValidator(str.lower)
+_CHUNKING = "chunking_strategy"
+
+
+class TranslationForm(BaseModel):
+    task: ClassVar[Task] = "translate"
+
+    model: str = Field("", description="A name from /v1/models, or one of OpenAI's for the default")
+    language: str = Field("", description="What is spoken, such as `en`; empty or `auto` detects")
+    languages: list[str] = Field([], description="The languages that detection may choose from")
+    prompt: str = Field("", description="Context, such as the text before or a style to follow")
+    hot_words: list[str] = Field([], description="Words and phrases to favour, comma-separated")
+    keywords: list[str] = Field([], description="As `hot_words`, but one whole phrase a part")
+    response_format: Annotated[Literal["json", "text", "srt", "vtt", "verbose_json"], _AnyCase] = (
+        "json"
+    )
+    temperature: float = Field(0, ge=0, le=1, description="Of the first attempt at each piece")
+    timestamp_granularities: list[Annotated[Literal["word", "segment"], _AnyCase]] = Field(
+        [], description="What `verbose_json` lists; by default, segments"
+    )
+    include: list[Annotated[Literal["logprobs"], _AnyCase]] = Field(
+        [], description="`logprobs` adds each token's to `json` and to streamed events"
+    )
+    stream: bool = Field(False, description="Send server-sent events as the work goes on")
+    split_channels: bool = Field(False, description="Transcribe each channel as a speaker")
+    vad_sensitivity: Annotated[Literal["high", "normal", "low"], _AnyCase] = Field(
+        "normal", description="`high` finds quieter speech; `low` ignores more noise"
+    )
+    chunking_strategy: Annotated[Literal["auto", "server_vad"], _AnyCase] = Field(
+        "auto", description="Files are always cut by VAD; the next three fields tune it"
+    )
+    threshold: float = Field(
+        0.5,
+        ge=0,
+        le=1,
+        alias=f"{_CHUNKING}[threshold]",
+        description="The speech probability that counts as speech; replaces the sensitivity's",
+    )
+    prefix_padding_ms: int = Field(
+        PRE_ROLL_MS, ge=0, le=5000, alias=f"{_CHUNKING}[prefix_padding_ms]"
+    )
+    silence_duration_ms: int = Field(
+        VADConfig.min_silence_duration_ms,
+        ge=0,
+        le=30_000,
+        alias=f"{_CHUNKING}[silence_duration_ms]",
+    )
+
+    @classmethod
+    def parse(cls, fields: Fields, max_text_chars: int) -> Self:
+        """Unknown parts are ignored, as newer clients send more, and empty ones count as absent."""
+        given = _normalise(fields)
+        for name in ("known_speaker_names", "known_speaker_references"):
+            if name in given:
+                message = f"{name}: voices are not recognised; speakers are labelled by channel"
+                raise InvalidInputError(message, "unsupported_parameter", name)
+        values: dict[str, Any] = {}
+        for name, field in cls.model_fields.items():
+            name = field.alias or name
+            if not (texts := given.get(name)):
+                continue
+            if sum(map(len, texts)) > max_text_chars:
+                raise TooLargeError(
+                    f"{name} is longer than {max_text_chars} characters", param=name
+                )
+            if get_origin(field.annotation) is not list:
+                values[name] = texts[-1]
+            else:
+                values[name] = texts if name == "keywords" else _items(texts)
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise invalid_field(error.errors()[0]) from None
+
+    def options(self) -> TranscriptionOptions:
+        response_format: ResponseFormat = self.response_format
+        granularities = self.timestamp_granularities or ["segment"]
+        if "word" in granularities and response_format != "verbose_json":
+            message = "word timestamps need response_format=verbose_json"
+            raise InvalidInputError(message, "invalid_value", "timestamp_granularities")
+        if self.include and response_format != "json" and not self.stream:
+            message = "logprobs need response_format=json, or stream=true"
+            raise InvalidInputError(message, "invalid_value", "include")
+        return TranscriptionOptions(
+            task=self.task,
+            language=parse_language(self.language),
+            languages=tuple(dict.fromkeys(filter(None, map(parse_language, self.languages)))),
+            prompt=self.prompt,
+            hot_words=tuple(dict.fromkeys(self.hot_words + self.keywords)),
+            temperature=self.temperature,
+            response_format=response_format,
+            word_timestamps="word" in granularities,
+            segment_timestamps="segment" in granularities,
+            logprobs="logprobs" in self.include,
+            split_channels=self.split_channels,
+            vad=VADConfig(
+                Sensitivity(self.vad_sensitivity),
+                min_silence_duration_ms=self.silence_duration_ms,
+                speech_threshold=self.threshold if "threshold" in self.model_fields_set else None,
+            ),
+            pre_roll_ms=self.prefix_padding_ms,
+        )
+
+
+class TranscriptionForm(TranslationForm):
+    task: ClassVar[Task] = "transcribe"
+
+    response_format: Annotated[ResponseFormat, _AnyCase] = Field(  # type: ignore[assignment]
+        "json", description="`diarized_json` labels speakers by channel, so it needs two or more"
+    )
+
+
+def _normalise(fields: Fields) -> Fields:
+    """`name`, `name[]` and `name[0]` are one list, and an object may come as JSON in one part."""
+    given: Fields = {}
+    for name, texts in fields.items():
+        name = re.sub(r"\[\d{0,6}\]$", "", name).replace(f"{_CHUNKING}[type]", _CHUNKING)
+        given.setdefault(name, []).extend(filter(None, map(str.strip, texts)))
+    if isinstance(strategy := _json((given.get(_CHUNKING) or [""])[-1]), dict):
+        given[_CHUNKING] = [_plain(strategy.pop("type", "auto"))]
+        given |= {f"{_CHUNKING}[{k}]": [_plain(v)] for k, v in strategy.items() if v is not None}
+    return {name: texts for name, texts in given.items() if texts}
+
+
+def _items(texts: list[str]) -> list[str]:
+    """Each part holds a JSON array, or items between commas or on lines of their own."""
+    items: list[str] = []
+    for text in texts:
+        array = _json(text)
+        items += map(_plain, array) if isinstance(array, list) else re.split("[,\n\r\uff0c]", text)
+    return list(filter(None, map(str.strip, items)))
+
+
+def _json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _plain(value: Any) -> str:
+    """JSON can spell half a surrogate pair, which nothing further on could encode."""
+    return str(value).encode(errors="replace").decode()

@@ -1,0 +1,135 @@
+"""Receives a multipart upload: the file into nameless temporary storage, the fields into memory.
+
+Starlette's form parser knows neither a limit on files nor a folder of our choosing.
+"""
+
+import asyncio
+import contextlib
+import errno
+import os
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+from starlette.requests import Request
+
+from macaw.errors import InvalidInputError, TooLargeError, UnavailableError
+from macaw.server.common.limits import MAX_FIELDS_BYTES, too_large
+from macaw.settings import Settings
+
+MAX_PARTS = 4096
+Fields = dict[str, list[str]]
+
+
+def temporary_file(settings: Settings) -> BinaryIO:
+    """It has no name, so it goes when it is closed, and also when the process is killed."""
+    with _storage_errors():
+        return tempfile.TemporaryFile(dir=settings.temp_dir, buffering=0)
+
+
+async def receive_form(request: Request, file: BinaryIO, max_file_bytes: int) -> Fields:
+    """Writes the part named `file` to `file`, and returns the other parts by name."""
+    kind, options = parse_options_header(request.headers.get("content-type"))
+    if kind.lower() != b"multipart/form-data" or not options.get(b"boundary"):
+        message = "send multipart/form-data with the audio in a part named 'file'"
+        raise InvalidInputError(f"{message}, as in: curl -F file=@audio.wav", param="file")
+    try:
+        form = _Form(options[b"boundary"], file, max_file_bytes)
+        async for chunk in request.stream():
+            await asyncio.to_thread(form.parser.write, chunk)  # A slow disk must not stall calls.
+    except FormParserError:
+        raise InvalidInputError("the body is not valid multipart/form-data") from None
+    if not form.is_complete:
+        raise InvalidInputError("the multipart body ends before its closing boundary")
+    if not form.has_file:
+        raise InvalidInputError(
+            "the audio is missing: send it in a part named 'file'", param="file"
+        )
+    file.seek(0)
+    return {name: [_text(name, value) for value in values] for name, values in form.fields.items()}
+
+
+def _text(name: str, value: bytearray) -> str:
+    try:
+        return value.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        message = f"the part {name[:40]!r} is not UTF-8 text"
+        raise InvalidInputError(message, "invalid_value", name[:40]) from None
+
+
+@contextlib.contextmanager
+def _storage_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cause = "its disk is full" if is_full else os.strerror(error.errno or 0)
+        code = "disk_full" if is_full else "storage_failed"
+        raise UnavailableError(f"the server cannot store the upload: {cause}", code) from None
+
+
+class _Form:
+    def __init__(self, boundary: bytes, file: BinaryIO, max_file_bytes: int) -> None:
+        self.fields: dict[str, list[bytearray]] = defaultdict(list)
+        self.has_file = self.is_complete = False
+        self._file = file
+        self._max_file_bytes = max_file_bytes
+        self._parts = self._field_bytes = 0
+        self._name = ""
+        self._header_name, self._header_value = bytearray(), bytearray()
+        self.parser = MultipartParser(
+            boundary,
+            {
+                "on_part_begin": self._begin_part,
+                "on_header_field": lambda data, a, b: self._keep(self._header_name, data[a:b]),
+                "on_header_value": lambda data, a, b: self._keep(self._header_value, data[a:b]),
+                "on_header_end": self._end_header,
+                "on_headers_finished": self._begin_data,
+                "on_part_data": self._take_data,
+                "on_end": self._end,
+            },
+        )
+
+    def _begin_part(self) -> None:
+        self._name = ""
+        self._parts += 1
+        if self._parts > MAX_PARTS:
+            raise TooLargeError(f"the form has more than {MAX_PARTS} parts")
+
+    def _end_header(self) -> None:
+        if self._header_name.lower() == b"content-disposition":
+            _, options = parse_options_header(bytes(self._header_value))
+            self._name = options.get(b"name", b"").decode(errors="replace")
+        self._header_name.clear()
+        self._header_value.clear()
+
+    def _begin_data(self) -> None:
+        if self._name != "file":
+            self.fields[self._name].append(bytearray())
+        elif self.has_file:
+            raise InvalidInputError("send one file a request", param="file")
+        else:
+            self.has_file = True
+
+    def _take_data(self, data: bytes, start: int, end: int) -> None:
+        if self._name != "file":
+            self._keep(self.fields[self._name][-1], data[start:end])
+            return
+        if self._file.tell() + end - start > self._max_file_bytes:
+            raise too_large(self._max_file_bytes)
+        with _storage_errors():
+            while start < end:  # A disk that is filling up takes only some of a write.
+                start += self._file.write(memoryview(data)[start:end])
+
+    def _keep(self, target: bytearray, data: bytes) -> None:
+        self._field_bytes += len(data)
+        if self._field_bytes > MAX_FIELDS_BYTES:
+            message = f"the parts other than 'file' are past {MAX_FIELDS_BYTES:,} bytes"
+            raise TooLargeError(f"{message}; audio goes in the part named 'file'")
+        target += data
+
+    def _end(self) -> None:
+        self.is_complete = True

@@ -1,0 +1,116 @@
+"""Describes the upload routes, which read their own bodies, to `/docs` and `/openapi.json`."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from macaw.server.common.errors import documented
+from macaw.server.dialects.openai.forms import TranslationForm
+
+
+class Usage(BaseModel):
+    type: Literal["duration"]
+    seconds: float
+
+
+class Language(BaseModel):
+    code: str
+
+
+class Logprob(BaseModel):
+    token: str
+    bytes: list[int]
+    logprob: float
+
+
+class Span(BaseModel):
+    start: float = Field(description="Seconds into the file")
+    end: float
+    speaker: str = Field("", description="The channel, as `A`, `B`..., if channels are split")
+
+
+class Word(Span):
+    word: str
+
+
+class Segment(Span):
+    id: int
+    seek: int
+    text: str
+    tokens: list[int]
+    temperature: float
+    avg_logprob: float
+    compression_ratio: float
+    no_speech_prob: float
+
+
+class SpeakerSegment(Span):
+    type: Literal["transcript.text.segment"]
+    id: str
+    text: str
+
+
+class Json(BaseModel, extra="forbid"):
+    text: str
+    languages: list[Language] = []
+    logprobs: list[Logprob] = []
+    usage: Usage
+
+
+class VerboseJson(BaseModel, extra="forbid"):
+    task: Literal["transcribe", "translate"]
+    language: str = Field(description="An English name, such as `english`; empty for silence")
+    duration: float
+    text: str
+    segments: list[Segment] = []
+    words: list[Word] = []
+    usage: Usage
+
+
+class DiarizedJson(BaseModel, extra="forbid"):
+    task: Literal["transcribe"]
+    duration: float
+    text: str
+    segments: list[SpeakerSegment]
+    usage: Usage
+
+
+_FILE = {
+    "type": "string",
+    "format": "binary",
+    "description": "WAV, FLAC, OGG, MP3, M4A, WebM and more, known by content and not by name",
+}
+_REFUSALS = {
+    400: "A field is wrong, or the file is not audio",
+    404: "No such model; the message lists the known ones",
+    408: "The body stalled or trickled",
+    413: "The file, its audio or a text field is past a limit",
+    422: "The engine failed on this audio, retries included",
+    429: "Too many uploads at once; see Retry-After",
+    503: "Shutting down, out of disk, or the model cannot load; see Retry-After",
+}
+
+
+def upload_operation(form: type[TranslationForm]) -> dict[str, Any]:
+    """Keyword arguments for the route's decorator."""
+    fields = form.model_json_schema()["properties"]
+    # Swagger UI would send this default, and so override `vad_sensitivity`.
+    del fields["chunking_strategy[threshold]"]["default"]
+    schema = {"type": "object", "required": ["file"], "properties": {"file": _FILE, **fields}}
+    body = {
+        "required": True,
+        "description": "A list repeats its part, named with or without `[]`.",
+        "content": {"multipart/form-data": {"schema": schema}},
+    }
+    text = {"schema": {"type": "string"}}
+    success = {
+        "description": "The transcript in `response_format`; with `stream`, server-sent events",
+        "model": Json | VerboseJson | DiarizedJson
+        if form.task == "transcribe"
+        else Json | VerboseJson,
+        "content": {"text/plain": text, "text/vtt": text, "text/event-stream": {}},
+    }
+    return {
+        "openapi_extra": {"requestBody": body},
+        "responses": {200: success, **documented(_REFUSALS)},
+    }

@@ -1,0 +1,35 @@
+"""What the server keeps of one live client, from its first connection until it may not resume."""
+
+import asyncio
+from dataclasses import dataclass
+
+from macaw.protocol.commands import Command
+from macaw.protocol.events import Event
+from macaw.server.live.driver import SessionDriver
+from macaw.server.live.outbox import Outbox
+from macaw.session.client_input import ClientInput
+
+
+@dataclass(eq=False)
+class LiveClient:
+    driver: SessionDriver
+    input: ClientInput
+    outbox: Outbox
+    resume_token: str
+    key_id: str
+    progress_s: float
+    progress_bytes: int = 0
+    received_bytes: int = 0
+    received_commands: int = 0
+    connection_task: asyncio.Task[None] | None = None
+    kept_until_s: float | None = None
+
+    @property
+    def is_closed(self) -> bool:
+        return bool(self.outbox.close_reason)
+
+    def handle(self, command: Command) -> None:
+        self.driver.handle(self.input, command)
+
+    def send(self, event: Event) -> None:
+        self.driver.send(self.outbox, event)

@@ -1,0 +1,61 @@
+"""One client's input to a session: its format, and its bytes turned into samples."""
+
+from collections.abc import Iterable
+
+from macaw.audio import Audio, StreamDecoder
+from macaw.protocol.commands import AppendAudio
+from macaw.session.config import InputConfig
+from macaw.session.environment import Environment
+
+
+class ClientInput:
+    def __init__(self, client_id: int, participant_id: str, environment: Environment) -> None:
+        self.id = client_id
+        self.participant_id = participant_id
+        self.config = InputConfig()
+        self.format = self.config.format
+        self.attached = True
+        self.close_reason: str | None = None
+        self.participant_ids: set[str] = set()
+        """Everyone who has joined through it and may still be owed a final."""
+        self._environment = environment
+        # Each named stream may be cut inside a sample, so each has its own decoder.
+        self._decoders: dict[str | None, StreamDecoder] = {}
+
+    def configure(self, config: InputConfig, named_settings: Iterable[str]) -> None:
+        """A format that is named holds, also over the one that a WAV header brought."""
+        if any(name.startswith("input_") for name in named_settings):
+            decoders = self._decoders.items()
+            self._decoders = {name: each for name, each in decoders if each.format == config.format}
+        self.config, self.format = config, config.format
+
+    def forget(self, participant_id: str) -> None:
+        self._decoders.pop(participant_id, None)
+
+    def names_for(self, participant_id: str | None) -> tuple[str, ...]:
+        if participant_id is not None:
+            return (participant_id,)
+        return self.config.channel_participants or (self.participant_id,)
+
+    def decode(self, command: AppendAudio) -> tuple[list[Audio], int]:
+        """The samples for each of `names_for`, and their rate."""
+        if command.participant_id not in self._decoders:
+            self._decoders[command.participant_id] = StreamDecoder(self.format)
+        decoder = self._decoders[command.participant_id]
+        earlier_format = decoder.format
+        samples = decoder.decode(command.data)
+        if decoder.format is not earlier_format:
+            self._accept_header(decoder, command.participant_id)
+        if len(self.names_for(command.participant_id)) == 1:
+            return [samples], decoder.format.sample_rate
+        return list(samples.T[:, :, None]), decoder.format.sample_rate
+
+    def _accept_header(self, decoder: StreamDecoder, participant_id: str | None) -> None:
+        """A WAV header has replaced the format, and must meet the same rules."""
+        changes = {
+            "input_sample_rate": decoder.format.sample_rate,
+            "input_channels": decoder.format.channels,
+        }
+        del self._decoders[participant_id]
+        self._environment.check_input(self.config.changed(changes))
+        self._decoders[participant_id] = decoder

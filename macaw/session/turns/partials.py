@@ -1,0 +1,97 @@
+"""One turn's partial text: when to decode again, what has become stable, and how to stay cheap."""
+
+import re
+from itertools import pairwise
+
+from macaw.engine import Result, Word
+
+FIRST_AFTER_MS = 400
+INTERVAL_MS = 400
+RETRY_AFTER_MS = 192
+MAX_INTERVAL_MS = 2000
+# Past this length the window gives up its oldest stable words, so a long turn costs no more.
+SLIDE_AFTER_MS = 6000
+KEEP_MS = 3000
+# Where it cannot slide, passes grow rarer instead: at most this many seconds decoded a second.
+MAX_OVERLAP = 16
+
+_UNSPACED = "\u2e80-\u9fff\uf900-\ufaff\uff00-\uffef"
+_UNIT = re.compile(rf"\s*(?:[{_UNSPACED}]|[^\s{_UNSPACED}]+)")
+_STARTS_UNSPACED = re.compile(f"[{_UNSPACED}]")
+
+
+def _units(text: str) -> list[str]:
+    """Words with their leading spaces; characters, in scripts that use no spaces."""
+    text = text.strip()
+    return _UNIT.findall(text if _STARTS_UNSPACED.match(text) else f" {text}")
+
+
+def _sounds_like(unit: str) -> str:
+    return "".join(filter(str.isalnum, unit.casefold()))
+
+
+class PartialText:
+    def __init__(self, window_start_ms: int, onset_ms: int) -> None:
+        self.window_start_ms = window_start_ms
+        self.due_ms = onset_ms + FIRST_AFTER_MS
+        self.before_window = ""
+        self._stable: list[str] = []
+        self._unstable: list[str] = []
+        self._interval_ms = INTERVAL_MS
+
+    @property
+    def prefix(self) -> str:
+        """The stable text inside the window."""
+        return "".join(self._stable).strip()
+
+    @property
+    def stable_text(self) -> str:
+        return (self.before_window + "".join(self._stable)).strip()
+
+    @property
+    def text(self) -> str:
+        return (self.before_window + "".join(self._stable + self._unstable)).strip()
+
+    def wants_word_times(self, window_end_ms: int) -> bool:
+        return window_end_ms - self.window_start_ms > SLIDE_AFTER_MS
+
+    def back_off(self, window_end_ms: int) -> None:
+        """The server had no room for the pass: ask less often, once there is some text."""
+        self._interval_ms = min(2 * self._interval_ms, MAX_INTERVAL_MS)
+        self.due_ms = window_end_ms + (self._interval_ms if self.text else RETRY_AFTER_MS)
+
+    def accept(self, result: Result, window_end_ms: int) -> None:
+        if result.text:
+            self._agree(_units(result.text)[len(self._stable) :])
+            self._slide(result.words, window_end_ms)
+        self._interval_ms = max(self._interval_ms // 2, INTERVAL_MS)
+        wait_ms = self._interval_ms if self.text else RETRY_AFTER_MS
+        window_ms = window_end_ms - self.window_start_ms
+        self.due_ms = window_end_ms + max(wait_ms, window_ms // MAX_OVERLAP)
+
+    def _agree(self, heard: list[str]) -> None:
+        # A pass's last word may be cut in half, so it never counts.
+        for earlier, now in zip(self._unstable, heard[:-1], strict=False):
+            if _sounds_like(earlier) != _sounds_like(now):
+                break
+            self._stable.append(heard.pop(0))
+        self._unstable = heard
+
+    def _slide(self, words: tuple[Word, ...], window_end_ms: int) -> None:
+        """Move the window's start to the best boundary between two old, stable words."""
+        latest_s = (window_end_ms - KEEP_MS - self.window_start_ms) / 1000
+        boundaries: list[tuple[float, float, int]] = []
+        text = ""
+        for word, following in pairwise(words):
+            text += word.text
+            count = len(_units(text))
+            if count > len(self._stable) or following.start_s > latest_s:
+                break
+            if following.start_s > latest_s / 2:
+                pause_s = following.start_s - word.end_s
+                boundaries.append((pause_s, word.end_s + pause_s / 2, count))
+        if boundaries:
+            _, boundary_s, count = max(boundaries)
+            self.before_window += "".join(self._stable[:count])
+            del self._stable[:count]
+            self.window_start_ms += round(boundary_s * 1000)

@@ -1,0 +1,220 @@
+"""One participant's audio path: samples, to normalised frames, to VAD, to turns."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from macaw.audio import Audio, GainNormalizeStage, StreamingPreprocessor
+from macaw.audio.pipeline import stages_before_gain
+from macaw.session.config import SessionConfig
+from macaw.session.environment import Environment
+from macaw.session.filters import AudioFilter
+from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHistory
+from macaw.session.turns.turn import Ending, Turn, Window
+from macaw.session.turns.turn_queue import TurnQueue
+from macaw.vad import FRAME_MS, FRAME_SAMPLES, PRE_ROLL_MS, SpeechSpan, VADEvent
+from macaw.vad.debounce import Debouncer
+from macaw.vad.scorer import FrameScore, FrameScorer
+
+_NO_AUDIO: Audio = np.zeros(0, np.float32)
+_DROPPED = FrameScore(0.0, 0.0, skipped=True)
+
+
+@dataclass
+class SessionContext:
+    """What a session shares with its participants."""
+
+    environment: Environment
+    config: SessionConfig
+    segment_ids: Iterator[int]
+    frame_counts: dict[str, int] = field(default_factory=lambda: {"scored": 0, "skipped": 0})
+
+
+class Participant:
+    def __init__(self, name: str, context: SessionContext, queue: TurnQueue) -> None:
+        self.id = name
+        self.queue = queue
+        self.anchor_s = 0.0
+        self.frames: deque[tuple[Audio, float]] = deque()
+        """Frames that wait for their turn on the timeline, each with its time of arrival."""
+        self._context = context
+        self._preprocessor = StreamingPreprocessor(stages_before_gain())
+        self._gain = GainNormalizeStage()
+        self._unframed = _NO_AUDIO
+        self._scorer = FrameScorer(model_dir=context.environment.settings.vad_model_dir)
+        self._score: FrameScore | None = None
+        self._debouncer = Debouncer()
+        self._history = AudioHistory()
+        self._locked_out = False
+        self.is_idle = False
+        """No speech is under way, and the energy gate is shut."""
+        self._adopt_config()
+
+    @property
+    def position_ms(self) -> int:
+        return self._debouncer.position_ms
+
+    @property
+    def hears_speech(self) -> bool:
+        return self._debouncer.onset_ms is not None
+
+    def receive(self, samples: Audio, rate: int, arrived_s: float) -> None:
+        self._queue_frames(self._preprocessor.process_samples(samples, rate), arrived_s)
+
+    def drain(self, now_s: float) -> None:
+        """Take the audio that the preprocessor holds back, ahead of a commit or a close."""
+        self._queue_frames(self._preprocessor.flush(), now_s)
+
+    def jump_to(self, position_ms: int) -> None:
+        """Go on from a later time. Only between turns."""
+        self._debouncer.position_ms = position_ms
+        self._history.restart_at(position_ms)
+
+    def score(self, frame: Audio) -> FrameScore:
+        """The score of the frame in hand, for the filter and for VAD."""
+        if self._score is None:
+            (self._score,) = self._scorer.score([frame])
+        return self._score
+
+    def process_frame(self, audio_filter: AudioFilter, report_lock: Callable[[int], None]) -> None:
+        """The steps of the next frame: gain, speaker filter, VAD, turn."""
+        if not self.hears_speech and self._config is not self._context.config:
+            self._adopt_config()
+        frame, _ = self.frames.popleft()
+        self._score = None
+        gain = self._gain.gain_for(frame)
+        passed = audio_filter.process_audio(frame * gain, self.id)
+        report_lock(self.position_ms)
+        self._locked_out = passed is None
+        if passed is None:
+            score = self._skip(frame, gain, is_locked=audio_filter.active_speaker_id is not None)
+        else:
+            passed = passed.reshape(FRAME_SAMPLES)
+            score = self.score(passed)
+            self._history.append(passed / gain, score)
+        for event in self._debouncer.step(score):
+            self._start_or_end_turn(event)
+        self._limit_history()
+        self._context.frame_counts["skipped" if score.skipped else "scored"] += 1
+        self.is_idle = score.skipped and not self.hears_speech
+
+    def request_decodes(self) -> None:
+        """Ask for the partial or early final that the audio so far calls for."""
+        paused = self._debouncer.paused_span()
+        ends_by_itself = self._debouncer.ends_on_silence
+        if paused and ends_by_itself and self._context.environment.settings.early_decode:
+            self.queue.decode_early(self._window(paused), self._config, self._history.read)
+            return
+        self.queue.abandon_early()
+        span = self._debouncer.span()
+        if span and self._context.config.enable_partial_transcripts:
+            window = self._window(span)
+            self.queue.decode_partial(window.start_ms, window.end_ms, self._history.read)
+
+    def commit(self) -> None:
+        self._end_buffered("commit", self._unframed)
+
+    def finish(self, reason: str) -> None:
+        """End whatever is being said, because no more of it will come."""
+        if self._config.commit_strategy == "manual" or self.hears_speech:
+            self._end_buffered(reason, self._unframed)
+
+    def clear(self, reason: str) -> None:
+        self._end_buffered(reason, self._unframed, keep_audio=False)
+
+    def _adopt_config(self) -> None:
+        self._config = self._context.config
+        self._scorer.config = self._debouncer.config = self._config.vad
+        self._debouncer.ends_on_silence = self._config.commit_strategy == "vad"
+
+    def _queue_frames(self, audio: Audio, arrived_s: float) -> None:
+        if len(self._unframed):
+            audio = np.concatenate([self._unframed, audio])
+        framed_samples = len(audio) - len(audio) % FRAME_SAMPLES
+        for start in range(0, framed_samples, FRAME_SAMPLES):
+            self.frames.append((audio[start : start + FRAME_SAMPLES], arrived_s))
+        self._unframed = audio[framed_samples:].copy()
+
+    def _skip(self, frame: Audio, gain: Audio | float, is_locked: bool) -> FrameScore:
+        # Under a lock the frame is still pre-roll, should the lock be about to come free.
+        # But a turn that is still open would hand it to the engine.
+        if not is_locked or self.hears_speech:
+            frame = np.zeros_like(frame)
+        self._history.append(frame, None)
+        self._scorer.pass_over(frame * gain)
+        return _DROPPED
+
+    def _limit_history(self) -> None:
+        """Cut a manual turn that has grown too long, and free the audio that no turn can need."""
+        if self._config.commit_strategy == "manual" and not self.hears_speech:
+            sound_ms = self.position_ms - (self._history.sound_from_ms or self.position_ms)
+            if sound_ms + BEFORE_SOUND_MS >= max(self._config.max_speech_duration_ms, 3000):
+                self._end_buffered("max_duration", _NO_AUDIO)
+        if self._locked_out and not self.hears_speech:
+            self._history.take_until(self.position_ms - PRE_ROLL_MS)
+        self._history.trim(self._debouncer.onset_ms)
+
+    def _start_or_end_turn(self, event: VADEvent) -> None:
+        span = event.span
+        if span is None:
+            self._adopt_config_after_cut()
+            self._open_turn(event.timestamp_ms, confirmed=True)
+            return
+        if span.brief:
+            self._open_turn(span.start_ms, confirmed=False)
+        window = self._window(span)
+        audio = self._history.read(window.start_ms, window.end_ms)
+        self._end_turn(window, audio, "max_duration" if span.forced else "silence")
+
+    def _adopt_config_after_cut(self) -> None:
+        """Speech that never pauses still gets new settings, from its next turn."""
+        if self._debouncer.onset_ms == self._history.taken_until_ms:
+            self._adopt_config()
+
+    def _window(self, span: SpeechSpan) -> Window:
+        start_ms = self._history.first_ms(span.start_ms - PRE_ROLL_MS, span.audio_end_ms)
+        return Window(start_ms, span.audio_end_ms, span.end_ms, span.brief)
+
+    def _open_turn(self, onset_ms: int, confirmed: bool) -> None:
+        turn = Turn(
+            segment_id=next(self._context.segment_ids),
+            participant_id=self.id,
+            config=self._config,
+            start_ms=max(onset_ms, self._history.taken_until_ms),
+            detected_at_ms=max(self.position_ms, self._history.taken_until_ms),
+            anchor_s=self.anchor_s,
+            confirmed=confirmed,
+        )
+        self.queue.add(turn)
+
+    def _end_turn(self, window: Window, audio: Audio | None, reason: str) -> None:
+        self._history.take_until(window.end_ms)
+        detected_at_ms = max(self.position_ms, window.end_ms)
+        self.queue.end_open_turn(Ending(window, audio, reason, detected_at_ms))
+
+    def _end_buffered(self, reason: str, tail: Audio, keep_audio: bool = True) -> None:
+        """Make one turn of all audio since the last, whatever VAD made of it."""
+        if not self.hears_speech:
+            self._adopt_config()
+        history = self._history
+        span = next((event.span for event in self._debouncer.flush()), None)
+        end_ms = max(self.position_ms + len(tail) // SAMPLES_PER_MS, history.taken_until_ms)
+        sound_ms = history.sound_from_ms
+        if span is None:
+            wanted_ms = end_ms if sound_ms is None else sound_ms - BEFORE_SOUND_MS
+        else:
+            wanted_ms = min(span.start_ms, span.start_ms if sound_ms is None else sound_ms)
+            wanted_ms -= PRE_ROLL_MS
+        start_ms = history.first_ms(wanted_ms, end_ms)
+        audio = None
+        if keep_audio and end_ms - start_ms >= FRAME_MS:
+            tail = np.zeros_like(tail) if self._locked_out else tail
+            audio = np.concatenate([history.read(start_ms, self.position_ms), tail])
+            audio = audio[: (end_ms - start_ms) * SAMPLES_PER_MS]
+        if self.queue.open_turn is None:
+            self._open_turn(span.start_ms if span else history.taken_until_ms, confirmed=False)
+        doubtful = span is None or span.brief
+        window = Window(start_ms, end_ms, span.end_ms if span else None, doubtful)
+        self._end_turn(window, audio, reason)

@@ -1,0 +1,157 @@
+"""A participant's turns, kept in the order spoken until each has its final.
+
+Turns are decoded one after another, because each is context for the next. A turn that waits for
+the engine to confirm it holds back the events of later ones, so the order never depends on speed.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+from macaw.audio import Audio
+from macaw.engine import Result
+from macaw.errors import MacawError
+from macaw.protocol.events import Error, PartialTranscript
+from macaw.session.config import SessionConfig
+from macaw.session.effects import Abandon, Decode, Effect, Promote, Purpose, Send
+from macaw.session.turns.partials import PartialText
+from macaw.session.turns.requests import RequestBuilder
+from macaw.session.turns.turn import Ending, Turn, Window
+
+ReadAudio = Callable[[int, int], Audio]
+
+
+class TurnQueue:
+    def __init__(self, requests: RequestBuilder, emit: Callable[[Effect], None]) -> None:
+        self._requests = requests
+        self._emit = emit
+        self.turns: deque[Turn] = deque()
+        self._early: tuple[Window, SessionConfig, Decode] | None = None
+        self._partial: tuple[int, Decode] | None = None
+        self._partial_text: PartialText | None = None
+
+    @property
+    def open_turn(self) -> Turn | None:
+        return self.turns[-1] if self.turns and self.turns[-1].ending is None else None
+
+    @property
+    def ended_count(self) -> int:
+        return len(self.turns) - (self.open_turn is not None)
+
+    def add(self, turn: Turn) -> None:
+        self.turns.append(turn)
+        self.advance()
+
+    def end_open_turn(self, ending: Ending) -> None:
+        self.turns[-1].end(ending)
+        self._abandon_partial()
+        self._partial_text = None
+        self.advance()
+        self.abandon_early()
+
+    def discard_ended(self) -> None:
+        """Give up on what is being decoded: the turns that clients know of get empty finals."""
+        for turn in self.turns:
+            if turn.decode:
+                self._emit(Abandon(turn.decode))
+            if turn.ending:
+                turn.decode, turn.ending = None, turn.ending.without_audio()
+        self.advance()
+
+    def decode_early(self, window: Window, config: SessionConfig, read: ReadAudio) -> None:
+        """Start the final that this window will need if the speaker's pause lasts."""
+        if self.ended_count or (self._early and self._early[:2] == (window, config)):
+            return
+        self.abandon_early()
+        request = self._requests.final(read(window.start_ms, window.end_ms), window, config)
+        self._early = (window, config, Decode(config.model, request, Purpose.EARLY_FINAL))
+        self._emit(self._early[2])
+
+    def abandon_early(self) -> None:
+        if self._early:
+            self._emit(Abandon(self._early[2]))
+            self._early = None
+
+    def decode_partial(self, start_ms: int, end_ms: int, read: ReadAudio) -> None:
+        turn = self.open_turn
+        if turn is None or self.ended_count or self._partial:
+            return
+        text = self._partial_text = self._partial_text or PartialText(start_ms, turn.start_ms)
+        if end_ms >= text.due_ms:
+            audio = read(text.window_start_ms, end_ms)
+            request = self._requests.partial(audio, end_ms, text, turn.config)
+            self._partial = (end_ms, Decode(turn.config.model, request, Purpose.PARTIAL))
+            self._emit(self._partial[1])
+
+    def advance(self) -> None:
+        """Send every event, and start every final, whose time has come."""
+        self._send_partial()
+        while self.turns:
+            self._send_bounds()
+            turn = self.turns[0]
+            if turn.ending is None:
+                return
+            if turn.decode is None and turn.ending.audio is not None:
+                turn.decode = self._start_final(turn.ending.audio, turn.ending.window, turn.config)
+            if turn.decode and turn.decode.outcome is None:
+                return
+            self._send_final(turn)
+
+    def _start_final(self, audio: Audio, window: Window, config: SessionConfig) -> Decode:
+        if self._early and self._early[:2] == (window, config):
+            decode, self._early = self._early[2], None
+            if not isinstance(decode.outcome, MacawError):
+                self._emit(Promote(decode))
+                return decode
+        decode = Decode(config.model, self._requests.final(audio, window, config), Purpose.FINAL)
+        self._emit(decode)
+        return decode
+
+    def _send_bounds(self) -> None:
+        for turn in self.turns:
+            if not turn.confirmed:
+                return
+            if not turn.start_sent:
+                turn.start_sent = True
+                self._emit(Send(turn.start_event()))
+            if turn.ending and not turn.end_sent:
+                turn.end_sent = True
+                self._emit(Send(turn.end_event()))
+
+    def _send_final(self, turn: Turn) -> None:
+        assert turn.ending
+        result = Result("")
+        if turn.decode and isinstance(outcome := turn.decode.outcome, Result):
+            result = outcome
+            self._requests.remember(turn.decode.request, result)
+        elif turn.decode and isinstance(failure := turn.decode.outcome, MacawError):
+            self._emit(Send(Error(failure.code, failure.message, True, turn.segment_id)))
+        if result.text and not turn.confirmed:
+            turn.confirm(result)
+            turn.start_sent = turn.end_sent = True
+            self._emit(Send(turn.start_event()))
+            self._emit(Send(turn.end_event()))
+        self.turns.popleft()
+        if turn.start_sent or turn.ending.reason == "commit":
+            self._emit(Send(turn.final_event(result)))
+
+    def _send_partial(self) -> None:
+        if self._partial is None or self._partial[1].outcome is None:
+            return
+        (end_ms, decode), self._partial = self._partial, None
+        turn, text = self.turns[-1], self._partial_text
+        assert text
+        if not isinstance(decode.outcome, Result):
+            text.back_off(end_ms)
+            return
+        shown = (text.text, text.stable_text)
+        text.accept(decode.outcome, end_ms)
+        if (text.text, text.stable_text) != shown:
+            event = PartialTranscript(
+                turn.segment_id, turn.participant_id, text.text, text.stable_text, end_ms
+            )
+            self._emit(Send(event))
+
+    def _abandon_partial(self) -> None:
+        if self._partial:
+            self._emit(Abandon(self._partial[1]))
+            self._partial = None

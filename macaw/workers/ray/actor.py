@@ -1,0 +1,42 @@
+"""The inside of a worker on a Ray node."""
+
+import asyncio
+import os
+import pickle
+from pathlib import Path
+
+import ray
+
+from macaw.engine import EngineSetup
+from macaw.errors import MacawError
+from macaw.models.cache import ModelCache
+from macaw.models.manifest import Manifest
+from macaw.workers.host import EngineHost, Outcome
+from macaw.workers.local.pool import prepare_in_child
+
+
+class MacawWorker:
+    """Errors are returned, not raised, because Ray would wrap them in a traceback."""
+
+    def __init__(self) -> None:
+        self._interrupted_number = 0
+
+    def load(self, manifest: Manifest, cache_dir: Path, threads: int) -> MacawError | None:
+        cache = ModelCache(Path(os.environ.get("MACAW_CACHE_DIR") or cache_dir))
+        try:
+            folder = asyncio.run(prepare_in_child(cache, manifest))
+            setup = EngineSetup(folder, manifest.engine_config, threads)
+            self._host = EngineHost(manifest.name, manifest.engine, setup)
+        except MacawError as error:
+            return error
+        return None
+
+    def run(self, number: int, *pieces: bytes) -> Outcome:
+        request = pickle.loads(b"".join(pieces))
+        return self._host.run(request, lambda: self._interrupted_number == number)
+
+    def interrupt(self, number: int) -> None:
+        self._interrupted_number = max(number, self._interrupted_number)
+
+    def ping(self) -> str:
+        return str(ray.get_runtime_context().get_node_id())

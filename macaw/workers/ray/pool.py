@@ -1,0 +1,204 @@
+"""Workers as actors on a Ray cluster. Importing this module imports Ray."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+import os
+import pickle
+import socket
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from macaw.engine import Request, Result
+from macaw.errors import ConfigurationError
+from macaw.models.engines import one_line
+from macaw.models.manifest import Manifest
+from macaw.settings import Settings
+from macaw.workers.host import worker_environment
+from macaw.workers.pool import Pool, Worker, WorkerLostError
+from macaw.workers.ray.actor import MacawWorker
+from macaw.workers.sizing import WORKERS_PER_GPU, may_use_gpu
+
+logger = logging.getLogger(__name__)
+
+CONNECT_DEADLINE_S = 5
+PLACEMENT_WARNING_S = 10.0
+POLL_S = 1.0
+PING_DEADLINE_S = 8.0
+# Ray sends an argument under 100 KiB with the call, and a larger one through its object store.
+PIECE_BYTES = 90_000
+DEFAULT_MODELS_GPU_SHARE = 0.8
+OTHER_MODELS_GPU_SHARE = 0.02
+
+_Actor = ray.remote(MacawWorker)
+
+
+@contextlib.asynccontextmanager
+async def ray_pool(settings: Settings, default: Manifest) -> AsyncIterator[Pool]:
+    await asyncio.to_thread(_connect, str(settings.ray_address))
+    pool = _RayPool(settings, default, await asyncio.to_thread(ray.nodes))
+    following = asyncio.create_task(pool.follow_cluster())
+    try:
+        yield pool
+    finally:
+        following.cancel()
+        await asyncio.to_thread(ray.shutdown)
+
+
+def _connect(address: str) -> None:
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    try:
+        if address != "auto":  # Ray itself would retry a wrong address for many minutes.
+            host, _, port = address.rpartition(":")
+            if "/" in host or not port.isdecimal():
+                raise ValueError("give the head's HOST:PORT, or auto")
+            socket.create_connection((host.strip("[]"), int(port)), CONNECT_DEADLINE_S).close()
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+    except Exception as error:
+        raise ConfigurationError(
+            f"cannot join the Ray cluster at {address} ({one_line(error)}); this machine must be"
+            " one of its nodes: see `ray start`"
+        ) from None
+    logging.setLogRecordFactory(logging.LogRecord)  # Ray's adds a field to every line of our log.
+
+
+class _RayPool(Pool):
+    """The default model reserves the cluster's cores. Other models share them, as locally."""
+
+    def __init__(self, settings: Settings, default: Manifest, nodes: list[Any]) -> None:
+        self._settings, self._default, self._nodes = settings, default, nodes
+        self._threads = settings.worker_threads or 1
+        self._turns = itertools.count()
+        self._workers: set[_RayWorker] = set()
+
+    async def follow_cluster(self) -> None:
+        while True:
+            await asyncio.sleep(POLL_S)
+            with contextlib.suppress(RayError):
+                self._nodes = await asyncio.to_thread(ray.nodes)
+
+    def capacity(self, manifest: Manifest) -> int:
+        places = len(self._places(self._wants_gpu(manifest)))
+        return max(1, min(places, self._settings.workers or places))
+
+    def create_worker(self, manifest: Manifest) -> Worker:
+        on_gpu = self._wants_gpu(manifest)
+        cpus, gpu_share, strategy = self._threads, DEFAULT_MODELS_GPU_SHARE, "SPREAD"
+        if manifest.name != self._default.name and (places := self._places(on_gpu)):
+            node_id = places[next(self._turns) % len(places)]
+            cpus, gpu_share = 0, OTHER_MODELS_GPU_SHARE
+            strategy = NodeAffinitySchedulingStrategy(node_id, soft=False)
+        options = {
+            "num_cpus": cpus,
+            "num_gpus": gpu_share / WORKERS_PER_GPU if on_gpu else 0,
+            "scheduling_strategy": strategy,
+            "max_concurrency": 3,  # A request, an interrupt and a ping.
+            "runtime_env": {"env_vars": worker_environment(self._threads)},
+        }
+        load_arguments = (manifest, self._settings.cache_dir, self._threads)
+        return _RayWorker(options, load_arguments, self._workers)
+
+    def _wants_gpu(self, manifest: Manifest) -> bool:
+        return may_use_gpu(manifest) and bool(self._places(on_gpu=True))
+
+    def _places(self, on_gpu: bool) -> list[str]:
+        """A node's id once for each worker that fits on it."""
+        places = []
+        for node in self._nodes:
+            resources = node["Resources"] if node["Alive"] else {}
+            count = int(resources.get("CPU", 0)) // self._threads
+            if on_gpu:
+                count = min(count, int(resources.get("GPU", 0)) * WORKERS_PER_GPU)
+            places += [node["NodeID"]] * count
+        return places
+
+
+class _RayWorker(Worker):
+    def __init__(
+        self, options: dict[str, Any], load_arguments: tuple[object, ...], peers: set["_RayWorker"]
+    ) -> None:
+        """`peers` is the pool's loaded workers, which this one joins and leaves."""
+        self._options, self._load_arguments, self._peers = options, load_arguments, peers
+        self._actor: Any = None
+        self._node_id = ""
+        self._number = 0
+        self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+
+    async def start(self) -> None:
+        self._actor = await asyncio.to_thread(_Actor.options(**self._options).remote)
+        await self._wait_for_place()
+        await self._reply(self._actor.load.remote(*self._load_arguments))
+        self._peers.add(self)
+
+    async def run(self, request: Request) -> Result:
+        self._number += 1
+        data = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
+        pieces = [data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES)]
+        try:
+            result: Result = await self._reply(self._actor.run.remote(self._number, *pieces))
+        except WorkerLostError:
+            # If the whole node is gone, the request must not spend its attempts on the rest of it.
+            neighbours = [peer for peer in self._peers if peer._node_id == self._node_id]
+            await asyncio.gather(*(peer._check() for peer in neighbours))
+            raise
+        return result
+
+    def interrupt(self) -> None:
+        self._actor.interrupt.remote(self._number)
+
+    async def wait_lost(self) -> str:
+        while not self._lost.done():
+            await self._check()
+            await asyncio.wait([self._lost], timeout=POLL_S)
+        return self._lost.result()
+
+    async def stop(self) -> None:
+        self._lose("the worker was stopped")
+        if self._actor is not None:
+            with contextlib.suppress(RayError):
+                await asyncio.to_thread(ray.kill, self._actor)
+
+    def _lose(self, cause: str) -> None:
+        self._peers.discard(self)
+        if not self._lost.done():
+            self._lost.set_result(cause)
+
+    async def _check(self) -> None:
+        try:
+            async with asyncio.timeout(PING_DEADLINE_S):
+                with contextlib.suppress(WorkerLostError):
+                    await self._reply(self._actor.ping.remote())
+        except TimeoutError:
+            self._lose("the worker or its node stopped answering")
+
+    async def _wait_for_place(self) -> None:
+        """Ray waits for room without end and without a word."""
+        needs = {"cpus": self._options["num_cpus"], "gpus": self._options["num_gpus"]}
+        warning = asyncio.get_running_loop().call_later(
+            PLACEMENT_WARNING_S,
+            partial(logger.warning, "a worker is waiting for a Ray node with room", extra=needs),
+        )
+        try:
+            self._node_id = await self._reply(self._actor.ping.remote())
+        finally:
+            warning.cancel()
+
+    async def _reply(self, reference: Any) -> Any:
+        """Ray can take long to fail a call to a silent node, so a missed ping ends the wait."""
+        answer = asyncio.wrap_future(reference.future())
+        answer.add_done_callback(asyncio.Future.exception)  # We may be gone by then.
+        await asyncio.wait([answer, self._lost], return_when=asyncio.FIRST_COMPLETED)
+        if answer.done() and (failure := answer.exception()) is not None:
+            last_line = str(failure).strip().rpartition("\n")[2][:200]
+            self._lose(f"the worker was lost ({type(failure).__name__}: {last_line})")
+        if not answer.done() or answer.exception():
+            raise WorkerLostError(self._lost.result())
+        if isinstance(reply := answer.result(), Exception):
+            raise reply
+        return reply

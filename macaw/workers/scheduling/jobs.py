@@ -1,0 +1,79 @@
+"""A request on its way through the scheduler, and who is told about it."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from enum import Enum
+
+from macaw.engine import SAMPLE_RATE, Request, Result
+from macaw.errors import UnavailableError
+
+
+class Priority(Enum):
+    FINAL = "final"
+    PARTIAL = "partial"
+    UPLOAD = "upload"
+
+
+class DroppedError(UnavailableError):
+    """A partial was shed, because no worker was free or something more urgent needed it."""
+
+    default_code = "dropped"
+
+
+class Job:
+    def __init__(self, request: Request, priority: Priority, early: bool) -> None:
+        self.request = request
+        self.priority = priority
+        self.early = early and priority is Priority.PARTIAL
+        """A speculative final: never dropped, and later cancelled or promoted."""
+        self.result: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+        self.result.add_done_callback(self._settled)
+        self.queued_s = time.monotonic()
+        self.lost_workers = 0
+        self.on_change: Callable[[], None] = lambda: None
+
+    @property
+    def audio_s(self) -> float:
+        return len(self.request.audio) / SAMPLE_RATE
+
+    @property
+    def droppable(self) -> bool:
+        return self.priority is Priority.PARTIAL and not self.early
+
+    def cancel(self) -> None:
+        """Takes it off the queue, or interrupts the engine."""
+        if self.result.cancel():
+            self.on_change()
+
+    def promote(self) -> None:
+        """Makes an early job a final, whether it waits, runs or is done."""
+        if self.early:
+            self.early, self.priority, self.queued_s = False, Priority.FINAL, time.monotonic()
+            self.on_change()
+
+    def fail(self, error: Exception) -> None:
+        if not self.result.done():
+            self.result.set_exception(error)
+
+    def _settled(self, result: "asyncio.Future[Result]") -> None:
+        if result.cancelled():  # Also when a task that awaited the result was cancelled.
+            self.on_change()
+        else:
+            result.exception()  # Nobody need look at why a job that they gave up on failed.
+
+
+class Observer:
+    """Override what you want to hear of."""
+
+    def model_loading(self, model: str) -> None: ...
+
+    def queue_changed(self, model: str, priority: Priority, depth: int) -> None: ...
+
+    def job_started(self, priority: Priority, wait_s: float) -> None: ...
+
+    def job_finished(self, model: str, job: Job, engine_s: float, retries: int) -> None: ...
+
+    def partial_dropped(self) -> None: ...
+
+    def worker_lost(self, model: str) -> None: ...

@@ -1,0 +1,161 @@
+"""Keeps one model's workers alive: starts them, proves them, and replaces those that are lost."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from macaw.engine import SAMPLE_RATE, Request, RequestCancelledError, Result
+from macaw.errors import EngineError, MacawError
+from macaw.models.engines import one_line
+from macaw.models.manifest import Manifest
+from macaw.workers.pool import Pool, Worker, WorkerLostError
+from macaw.workers.scheduling.jobs import Observer
+
+logger = logging.getLogger(__name__)
+
+FIRST_BACKOFF_S = 0.25
+MAX_BACKOFF_S = 15.0
+STABLE_AFTER_S = 10.0
+# A worker that did start was most likely killed by a request, and other requests are waiting.
+MAX_SETBACKS_IF_IT_STARTED = 3
+FAILED_STARTS_TO_GIVE_UP = 3
+FIRST_INFERENCE_DEADLINE_S = 120.0  # A GPU may compile its kernels first.
+CAPACITY_POLL_S = 1.0
+
+
+@dataclass(eq=False)
+class _Slot:
+    """A place for one worker after another."""
+
+    setbacks: int = 0
+    failed_starts: int = 0
+    failure: str | None = None
+
+
+class Supervisor:
+    def __init__(
+        self,
+        manifest: Manifest,
+        pool: Pool,
+        deadline_s: float,
+        observer: Observer,
+        on_change: Callable[[], None],
+    ) -> None:
+        self._manifest, self._pool, self._deadline_s = manifest, pool, deadline_s
+        self._observer, self._on_change = observer, on_change
+        self._slots: list[_Slot] = []
+        self.ready: dict[Worker, asyncio.Future[str]] = {}
+        """Each working worker, and the future that retires it with a cause."""
+        self.was_ready = False
+
+    @property
+    def failure(self) -> str | None:
+        """Why the model cannot load at all. Attempts go on, so this may clear again."""
+        failures = [slot.failure for slot in self._slots]
+        return failures[0] if failures and all(failures) else None
+
+    async def supervise(self) -> None:
+        """Runs until it is cancelled, which ends the workers."""
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                while len(self._slots) < self._pool.capacity(self._manifest):
+                    self._slots.append(slot := _Slot())
+                    tasks.create_task(self._keep_filled(slot))
+                await asyncio.sleep(CAPACITY_POLL_S)
+
+    async def run(self, worker: Worker, request: Request) -> Result:
+        try:
+            try:
+                return await _run_within(self._deadline_s, worker, request)
+            except EngineError:
+                await _prove(worker, self._deadline_s)  # Is it the request, or the worker?
+                raise
+        except WorkerLostError as error:
+            self._retire(worker, str(error))
+            raise
+
+    def _retire(self, worker: Worker, cause: str) -> None:
+        retirement = self.ready.pop(worker, None)
+        if retirement is not None and not retirement.done():
+            retirement.set_result(cause)
+
+    async def _keep_filled(self, slot: _Slot) -> None:
+        while len(self._slots) <= self._pool.capacity(self._manifest):
+            worker = self._pool.create_worker(self._manifest)
+            try:
+                if await self._start(slot, worker):
+                    await self._serve(slot, worker)
+            finally:
+                await worker.stop()
+            await asyncio.sleep(backoff_s(slot.setbacks))
+            slot.setbacks += 1
+        self._slots.remove(slot)
+
+    async def _start(self, slot: _Slot, worker: Worker) -> bool:
+        name = self._manifest.name
+        try:
+            await worker.start()
+            await _prove(worker, FIRST_INFERENCE_DEADLINE_S)
+        except MacawError as error:
+            slot.failure, slot.setbacks = error.message, max(slot.setbacks, 3)
+        except Exception as error:
+            cause = str(error) if isinstance(error, WorkerLostError) else one_line(error)
+            logger.warning("a worker failed to start", extra={"model": name, "cause": cause})
+            slot.failed_starts += 1
+            if slot.failed_starts >= FAILED_STARTS_TO_GIVE_UP:
+                slot.failure = f"cannot load model {name}: {cause}"
+        else:
+            slot.failure, slot.failed_starts = None, 0
+            return True
+        if slot.failure and self.was_ready:  # Before that, whoever waits for the model is told.
+            logger.error("a worker cannot load", extra={"model": name, "cause": slot.failure})
+        self._on_change()
+        return False
+
+    async def _serve(self, slot: _Slot, worker: Worker) -> None:
+        started_s = time.monotonic()
+        retirement = self.ready[worker] = asyncio.get_running_loop().create_future()
+        self.was_ready = True
+        watch = asyncio.create_task(self._watch(worker))
+        try:
+            self._on_change()
+            cause = await retirement
+        finally:
+            self.ready.pop(worker, None)
+            watch.cancel()
+        logger.warning("replacing a worker", extra={"model": self._manifest.name, "cause": cause})
+        self._observer.worker_lost(self._manifest.name)
+        if time.monotonic() - started_s > STABLE_AFTER_S:
+            slot.setbacks = 0
+        slot.setbacks = min(slot.setbacks, MAX_SETBACKS_IF_IT_STARTED)
+
+    async def _watch(self, worker: Worker) -> None:
+        self._retire(worker, await worker.wait_lost())
+
+
+def backoff_s(setbacks: int) -> float:
+    return min(MAX_BACKOFF_S, FIRST_BACKOFF_S * (2.0 ** min(setbacks, 10) - 1))
+
+
+async def _run_within(deadline_s: float, worker: Worker, request: Request) -> Result:
+    try:
+        async with asyncio.timeout(deadline_s):
+            return await worker.run(request)
+    except TimeoutError:
+        raise WorkerLostError(f"the worker gave no answer within {deadline_s:g} s") from None
+
+
+async def _prove(worker: Worker, deadline_s: float) -> None:
+    """A real inference, since a missing GPU library shows only then."""
+    time_s = np.arange(SAMPLE_RATE) / SAMPLE_RATE
+    hum = 0.3 * np.sin(2 * np.pi * 180 * time_s) * np.sin(np.pi * time_s)
+    try:
+        await _run_within(deadline_s, worker, Request(hum.astype(np.float32), partial=True))
+    except RequestCancelledError:
+        pass  # The interrupt was meant for the request before; the worker did answer.
+    except EngineError as error:
+        raise WorkerLostError(error.message) from None

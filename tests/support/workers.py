@@ -1,0 +1,91 @@
+"""A pool whose workers finish a request only when the test says so."""
+
+import asyncio
+
+import numpy as np
+
+from macaw.engine import SAMPLE_RATE, Request, RequestCancelledError, Result
+from macaw.models.manifest import Manifest
+from macaw.workers.pool import Pool, Worker, WorkerLostError
+
+
+def manifest_of(name, **fields):
+    engine = "tests.support.engine:ScriptedEngine"
+    return Manifest(**{"name": name, "engine": engine, "source": "scripted/model", **fields})
+
+
+def request_of(prompt, seconds=1.0):
+    return Request(np.zeros(int(seconds * SAMPLE_RATE), np.float32), prompt=prompt)
+
+
+async def until(check):
+    async with asyncio.timeout(60):
+        while not check():
+            await asyncio.sleep(0.002)
+
+
+async def settle():
+    """Lets everything run that is not waiting for a timer."""
+    for _ in range(20):
+        await asyncio.sleep(0)
+
+
+class FakePool(Pool):
+    def __init__(self, size):
+        self.size = size
+        self.workers = []
+        self.started = []
+        self.running = {}
+        self.start_errors = {}
+
+    @property
+    def models(self):
+        return {worker.model for worker in self.workers}
+
+    def capacity(self, manifest):
+        return self.size
+
+    def create_worker(self, manifest):
+        return FakeWorker(self, manifest.name)
+
+    async def finish(self, prompt):
+        await until(lambda: prompt in self.running)
+        self.running[prompt].reply.set_result(Result(prompt))
+        await settle()
+
+    async def kill(self, prompt):
+        await until(lambda: prompt in self.running)
+        self.running[prompt].reply.set_exception(WorkerLostError("the worker died"))
+        await settle()
+
+
+class FakeWorker(Worker):
+    def __init__(self, pool, model):
+        self.pool, self.model = pool, model
+
+    async def start(self):
+        if error := self.pool.start_errors.get(self.model):
+            raise error
+        self.pool.workers.append(self)
+
+    async def run(self, request):
+        if not request.prompt:  # The supervisor's proof.
+            return Result("")
+        self.reply = asyncio.get_running_loop().create_future()
+        self.pool.started.append(request.prompt)
+        self.pool.running[request.prompt] = self
+        try:
+            return await self.reply
+        finally:
+            del self.pool.running[request.prompt]
+
+    def interrupt(self):
+        if hasattr(self, "reply") and not self.reply.done():
+            self.reply.set_exception(RequestCancelledError())
+
+    async def wait_lost(self):
+        await asyncio.Future()
+
+    async def stop(self):
+        if self in self.pool.workers:
+            self.pool.workers.remove(self)

@@ -1,0 +1,137 @@
+"""Supervision of real worker processes, with the scripted engine."""
+
+import asyncio
+import contextlib
+import os
+import signal
+
+import psutil
+import pytest
+
+from macaw.errors import ConfigurationError, EngineError
+from macaw.models.catalog import Catalog
+from macaw.settings import Settings
+from macaw.workers.launch import running_scheduler
+from macaw.workers.local import process
+from macaw.workers.scheduling import scheduler, supervisor
+from macaw.workers.scheduling.jobs import Priority
+from tests.support.engine import write_manifest
+from tests.support.workers import request_of, until
+
+PID = "eval os.getpid()"
+
+
+@pytest.fixture
+def start(tmp_path):
+    @contextlib.asynccontextmanager
+    async def start(engine_config=None, **settings):
+        write_manifest(tmp_path, **(engine_config or {}))
+        write_manifest(tmp_path, "other")
+        catalog = Catalog("scripted", tmp_path)
+        settings = Settings(**{"cache_dir": tmp_path / "cache", "workers": 1, **settings})
+        children_before = set(psutil.Process().children())
+        async with running_scheduler(settings, catalog) as running:
+
+            async def run(script, model=None):
+                job = running.submit(catalog.resolve(model), request_of(script), Priority.FINAL)
+                return (await job.result).text
+
+            await running.wait_ready()
+            yield running, run
+        assert set(psutil.Process().children()) <= children_before
+
+    return start
+
+
+async def test_an_engines_error_fails_one_request_and_a_broken_engine_is_replaced(start, tmp_path):
+    async with start() as (_, run):
+        first = await run(PID)
+        with pytest.raises(EngineError, match="RuntimeError: scripted failure"):
+            await run("raise")
+        assert await run(PID) == first
+        await run(f"once {tmp_path / 'broken'}; break")
+        assert await run(PID) != first
+
+
+async def test_a_request_that_kills_workers_fails_alone(start, tmp_path):
+    async with start(workers=2) as (_, run):
+        others = [run(f"sleep 0.05; say {number}") for number in range(8)]
+        poison = run(f"touch {tmp_path / 'victims'}; crash")
+        failure, *texts = await asyncio.gather(poison, *others, return_exceptions=True)
+        assert "failed 3 times: the worker died of signal 9" in failure.message
+        assert texts == [str(number) for number in range(8)]
+        assert len(set((tmp_path / "victims").read_text().split())) == 3
+        assert await run("say still here") == "still here"
+
+
+async def test_a_worker_that_hangs_is_replaced_at_its_deadline(start, tmp_path):
+    async with start(worker_deadline_s=1) as (_, run):
+        hung = await run(PID)
+        assert await run(f"{PID}; once {tmp_path / 'hung'}; hang") != hung
+        assert not psutil.pid_exists(int(hung))
+
+
+async def test_an_engine_that_holds_the_gil_is_not_taken_for_frozen(start, monkeypatch):
+    monkeypatch.setattr(process, "HEARTBEAT_S", 0.4)
+    # A loop that runs wholly in C, so that the heartbeat thread gets no turn.
+    spin = "any(map((time.time() + 2.5).__lt__, iter(time.time, 0)))"
+    async with start() as (_, run):
+        first = await run(PID)
+        assert await run(f"eval {spin}; {PID}") == first
+
+
+async def test_an_interrupt_reaches_the_engine_and_spares_the_next_request(start, tmp_path):
+    async with start() as (_, run):
+        first = await run(PID)
+        abandoned = asyncio.create_task(run(f"touch {tmp_path / 'begun'}; sleep 3600"))
+        await until((tmp_path / "begun").exists)
+        abandoned.cancel()
+        assert await run(f"sleep 0.05; {PID}") == first
+
+
+async def test_readiness_follows_a_worker_that_dies_idle_and_cannot_return(start, tmp_path):
+    healthy = tmp_path / "healthy"
+    healthy.touch()
+    async with start({"on_load": f"eval open('{healthy}').close()"}) as (running, run):
+        pid = int(await run(PID))
+        healthy.unlink()
+        os.kill(pid, signal.SIGKILL)
+        await until(lambda: "FileNotFoundError" in (running.not_ready_reason() or ""))
+        healthy.touch()
+        await until(lambda: running.not_ready_reason() is None)
+        assert await run("say back") == "back"
+
+
+@pytest.mark.parametrize(
+    ("engine_config", "cause"),
+    [
+        ({"always": "crash"}, "died of signal 9"),
+        ({"always": "raise"}, "scripted failure"),
+        ({"on_load": "raise"}, "scripted failure"),
+    ],
+)
+async def test_a_worker_that_cannot_run_an_inference_is_never_ready(start, engine_config, cause):
+    with pytest.raises(ConfigurationError, match=f"cannot load model scripted: .*{cause}"):
+        async with start(engine_config):
+            pass
+
+
+def test_back_off_begins_at_once_and_is_capped():
+    waits_s = [supervisor.backoff_s(setbacks) for setbacks in (0, 1, 2, 3, 6, 10_000)]
+    assert waits_s == [0, 0.25, 0.75, 1.75, 15, 15]
+
+
+async def test_ten_loads_and_unloads_leave_nothing_behind(start, monkeypatch):
+    monkeypatch.setattr(scheduler, "SWEEP_S", 0.01)
+    gateway, usage = psutil.Process(), []
+    async with start(model_idle_s=0.01) as (_, run):
+        for _ in range(10):
+            pid = int(await run(PID, "other"))
+            await until(lambda pid=pid: not psutil.pid_exists(pid))
+            await run("sleep 0.02")
+            usage.append((gateway.memory_info().rss, gateway.num_fds(), len(asyncio.all_tasks())))
+    # The least of a few, because one reading may catch an unload that is not quite over.
+    before, after = (list(map(min, *readings)) for readings in (usage[:3], usage[-3:]))
+    assert after[0] < before[0] + (5 << 20)
+    assert after[1] <= before[1] + 2
+    assert after[2] <= before[2] + 2
