@@ -4,9 +4,12 @@ An engine turns one piece of audio into text. It keeps no session state, so the 
 gives the same result on any worker, whatever ran before it.
 """
 
+import hashlib
+import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +20,36 @@ SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30
 
 Task = Literal["transcribe", "translate"]
+Expectation = tuple[str, ...] | Literal["digits"]
+
+
+class PhraseList(tuple[str, ...]):
+    """A tuple of phrases that knows its digest, by which an engine can keep what it compiled."""
+
+    @classmethod
+    def of(cls, phrases: Iterable[str]) -> "PhraseList":
+        return phrases if isinstance(phrases, cls) else cls(phrases)
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(self).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that was left out or guessed. Clients find it in `warnings`."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class EarlierTurn:
+    """A whole turn of the same speaker, and what this model made of it."""
+
+    audio: NDArray[np.float32]
+    text: str
+    confidence: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +76,16 @@ class Request:
     prefix: str = ""
     """Partials only: text already agreed for the start of this audio. An engine may continue
     from it instead of decoding it again; the result's text includes it."""
+    earlier: tuple[EarlierTurn, ...] = ()
+    """The last seconds before this audio, oldest first: a help in hearing, never to be repeated."""
+    expect: Expectation = ()
+    """The answers that the client awaits. An engine that can score them sets `Result.match`."""
+    script: str | None = None
+    """The ISO 15924 script to write `language` in, such as `Hant`."""
+    draft: str = ""
+    """A guess at the text, such as the last partial. It may save time, and never changes text."""
+    spare_core: bool = False
+    """A core is idle, and the engine may borrow it. This never changes text either."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +122,10 @@ class Result:
     words: tuple[Word, ...] = ()
     retries: int = 0
     """Extra passes that the engine's guards asked for."""
+    match: str | None = None
+    """The phrase of `Request.expect` that was said, or the digits; empty if nothing fits. With
+    None, the runtime looks for them in the text."""
+    warnings: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -107,6 +154,15 @@ class Engine(ABC):
         """Refuse an `engine_config` that is wrong, naming the key."""
         if config:
             raise ValueError(f"unknown key {next(iter(config))!r}")
+
+    @classmethod
+    def check_hot_words(
+        cls,
+        config: Mapping[str, Any],
+        hot_words: tuple[str, ...],
+    ) -> tuple[Notice, ...]:
+        """Say so if a model with this `engine_config` can use only part of the list."""
+        return ()
 
     @classmethod
     @abstractmethod

@@ -23,6 +23,10 @@ LANGUAGES = dict(entry.strip().split(" ", 1) for entry in _TABLE.split(","))
 # Locale tags that browsers and phone systems send for a language known here by another code.
 _SYNONYMS = {"cmn": "zh", "fil": "tl", "in": "id", "iw": "he", "jv": "jw", "nb": "no"}
 _CODES = {name: code for code, name in LANGUAGES.items()} | _SYNONYMS
+_CHINESE_SCRIPTS = dict.fromkeys(("hans", "cn", "sg", "my"), "Hans") | dict.fromkeys(
+    ("hant", "tw", "hk", "mo"), "Hant"
+)
+_SCRIPTS = {"zh": _CHINESE_SCRIPTS, "yue": _CHINESE_SCRIPTS, "sr": {"cyrl": "Cyrl", "latn": "Latn"}}
 
 
 def parse_language(text: str | None) -> str | None:
@@ -39,6 +43,13 @@ def parse_language(text: str | None) -> str | None:
             "language",
         )
     return code
+
+
+def parse_script(text: str | None) -> str | None:
+    """The script that a tag asks for, by name or by region: `zh-TW` and `zh-Hant` give `Hant`."""
+    _, *subtags = re.split("[-_]", (text or "").strip().lower())
+    scripts = _SCRIPTS.get(parse_language(text) or "", {})
+    return next((scripts[subtag] for subtag in subtags if subtag in scripts), None)
 
 
 def language_name(code: str) -> str:

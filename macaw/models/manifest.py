@@ -9,6 +9,7 @@ from typing import Any, Literal
 import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from macaw.engine import Notice
 from macaw.errors import ConfigurationError, InvalidInputError
 from macaw.languages import parse_language
 from macaw.models.engines import find_engine, one_line
@@ -92,6 +93,14 @@ class Manifest(_Section):
             if able.languages and language not in able.languages:
                 known = ", ".join(able.languages)
                 raise self._cannot(f"transcribe language {language!r}, only {known}", "language")
+
+    def hot_word_warnings(self, hot_words: tuple[str, ...]) -> tuple[Notice, ...]:
+        """What a client must be told about a list that the model cannot use in full."""
+        if not hot_words:
+            return ()
+        if not self.capabilities.hot_words:
+            return (Notice("hot_words_ignored", f"model {self.name} cannot use hot words"),)
+        return find_engine(self.engine).check_hot_words(self.engine_config, hot_words)
 
     def _cannot(self, what: str, param: str) -> InvalidInputError:
         return InvalidInputError(f"model {self.name} cannot {what}", "unsupported_by_model", param)

@@ -1,7 +1,7 @@
 import pytest
 
 from macaw.errors import InvalidInputError
-from macaw.languages import language_name, parse_language
+from macaw.languages import language_name, parse_language, parse_script
 
 
 @pytest.mark.parametrize(
@@ -26,3 +26,19 @@ def test_an_unknown_language_is_one_short_line(text):
 
 def test_names_are_those_that_openai_gives():
     assert [language_name(code) for code in ("en", "yue")] == ["english", "cantonese"]
+
+
+@pytest.mark.parametrize(
+    ("tag", "script"),
+    [
+        ("zh-TW", "Hant"),
+        ("zh_CN", "Hans"),
+        ("zh-Hans-HK", "Hans"),
+        ("sr-Latn-RS", "Latn"),
+        ("zh", None),
+        ("en-HK", None),
+        (None, None),
+    ],
+)
+def test_a_tag_names_a_script_outright_or_by_its_region(tag, script):
+    assert parse_script(tag) == script
