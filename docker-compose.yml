@@ -14,6 +14,7 @@ x-container: &container
   env_file:
     - path: .env
       required: false
+      format: raw # Or Compose would expand a `$` in a key, and cut the key short.
   environment:
     # Safe only while the ports below are on 127.0.0.1. MACAW_API_KEYS in .env still applies.
     MACAW_ALLOW_ANONYMOUS: "true"

@@ -18,8 +18,10 @@ from macaw.textfiles import read_text
 
 PREFIX = "MACAW_"
 ENV_FILE = Path(".env")
-# Not mistakes: the client's address, and what Kubernetes sets for a service named "macaw".
-_FOREIGN_NAMES = re.compile(r"url|service_(host|port\w*)|port_\d+_\w+")
+# Not mistakes: the client's address, and what Kubernetes sets for Services named macaw or macaw-*.
+_FOREIGN_NAMES = re.compile(r"url|(\w+_)?(service_(host|port(_\w+)?)|port_\d+_(tcp|udp|sctp)\w*)")
+# Only its value tells a Service's MACAW_PORT from ours.
+_SERVICE_ADDRESS = re.compile(r"\w+_PORT=(tcp|udp|sctp)://\S+:\d+")
 
 
 def _split(value: Any) -> Any:
@@ -47,6 +49,8 @@ def _split_pairs(value: Any) -> Any:
 def _check_key(key: str) -> str:
     if not re.fullmatch(r"[!#-&(-~]+", key):
         raise ValueError("keys are ASCII without spaces or quotes, separated by commas")
+    if re.fullmatch(r"\$(\{.*\}|\(\w+\)|[A-Z][A-Z_]+)", key):  # Anyone could guess that key.
+        raise ValueError("holds a variable's name, and `$` is not expanded; write the key itself")
     return key
 
 
@@ -130,7 +134,7 @@ class Settings(BaseSettings):
     max_audio_duration_s: Seconds = Field(6 * 3600, description="An upload's decoded audio")
     max_channels: Count = Field(32, description="Channels of a file or a stream")
     max_sample_rate: int = Field(
-        384_000, ge=16_000, description="Sample rate of a file or a stream"
+        384_000, ge=16_000, description="Sample rate of a file; a stream's is also at most 192000"
     )
     max_message_bytes: Size = Field(24 << 20, ge=1024, description="One socket message")
     max_text_chars: Count = Field(16_384, description="A prompt, the hot words, or another text")
@@ -149,15 +153,20 @@ def load_settings(**flags: Any) -> Settings:
     """Flags that are None were not given. A mistake is one line that says where it was made."""
     given = {
         **_select(_read_env_file(ENV_FILE), f"{ENV_FILE}: "),
-        **_select(os.environ.items(), "environment variable "),
+        **_select(_read_environment(), "environment variable "),
         **{
             name: (value, f"--{name.replace('_', '-')}")
             for name, value in flags.items()
             if value is not None
         },
     }
+    # The singular is the client's variable. Ignoring it would leave a server open by one letter.
+    if "api_key" in given:
+        given.setdefault("api_keys", given.pop("api_key"))
+    # Every field is passed, or pydantic would read what was left out of the environment after all.
+    defaults = {name: field.default for name, field in Settings.model_fields.items()}
     try:
-        return Settings(**{name: value for name, (value, _) in given.items()})
+        return Settings(**defaults | {name: value for name, (value, _) in given.items()})
     except ValidationError as error:
         problem = error.errors()[0]
         name = str(problem["loc"][0])
@@ -186,10 +195,15 @@ def _select(variables: Iterable[tuple[str, str]], origin: str) -> dict[str, tupl
             raise ConfigurationError(f"{origin}{key}: no such setting{hint}")
         if value.strip():
             given[name] = (value.strip(), origin + key)
-    # The singular is the client's variable. Ignoring it would leave a server open by one letter.
-    if "api_key" in given:
-        given.setdefault("api_keys", given.pop("api_key"))
     return given
+
+
+def _read_environment() -> Iterator[tuple[str, str]]:
+    """Docker passes on an env file's lines as written: with their quotes and comments."""
+    for key, value in os.environ.items():
+        if not _SERVICE_ADDRESS.fullmatch(f"{key}={value}"):
+            quoted = re.fullmatch(r"""\s*(["'])(.*?)\1(\s+#.*)?\s*""", value)
+            yield key, quoted[2] if quoted else value.partition(" # ")[0]
 
 
 def _read_env_file(path: Path) -> Iterator[tuple[str, str]]:

@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -78,6 +79,82 @@ def test_the_singular_key_does_not_leave_the_server_open():
     assert load("MACAW_API_KEY=one\nMACAW_API_KEYS=two").api_keys == ("two",)
 
 
+@pytest.mark.parametrize(
+    ("in_file", "in_shell", "keys"),
+    [
+        ("MACAW_API_KEYS=team,ops", "MACAW_API_KEY=mine", ("team", "ops")),
+        ("MACAW_API_KEY=mine", "MACAW_API_KEYS=team", ("team",)),
+        ("MACAW_API_KEY=file", "MACAW_API_KEY=shell", ("shell",)),
+        ("MACAW_API_KEYS=", "MACAW_API_KEY=mine", ("mine",)),
+    ],
+)
+def test_the_singular_key_counts_only_if_no_source_sets_the_plural(
+    monkeypatch, in_file, in_shell, keys
+):
+    monkeypatch.setenv(*in_shell.split("="))
+    assert load(in_file).api_keys == keys
+
+
+def set_service_variables(monkeypatch, service, address="10.0.0.7", protocol="tcp"):
+    """As the kubelet does, for a Service with one port named http."""
+    url = f"{protocol}://{f'[{address}]' if ':' in address else address}:80"
+    port = f"PORT_80_{protocol.upper()}"
+    variables = {
+        "SERVICE_HOST": address,
+        "SERVICE_PORT": "80",
+        "SERVICE_PORT_HTTP": "80",
+        "PORT": url,
+        port: url,
+        f"{port}_PROTO": protocol,
+        f"{port}_PORT": "80",
+        f"{port}_ADDR": address,
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(f"{service.upper().replace('-', '_')}_{name}", value)
+
+
+def test_the_clients_address_and_kubernetes_services_are_no_settings(monkeypatch):
+    untouched = load_settings()
+    monkeypatch.setenv("MACAW_URL", "http://127.0.0.1:1")
+    set_service_variables(monkeypatch, "macaw")
+    set_service_variables(monkeypatch, "macaw-gpu", address="fd00::7")
+    set_service_variables(monkeypatch, "macaw-ray-head-2", protocol="udp")
+    assert load_settings() == untouched
+    assert load("MACAW_PORT=9001").port == 9001
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    ["MACAW_GPU_PORT=8001", "MACAW_PORT=http://a:1", "MACAW_SERVICE=a", "MACAW_HOTS=tcp://a:1"],
+)
+def test_a_mistake_is_still_caught_among_kubernetes_variables(monkeypatch, mistake):
+    set_service_variables(monkeypatch, "macaw")
+    name, value = mistake.split("=")
+    monkeypatch.setenv(name, value)
+    with pytest.raises(ConfigurationError, match=f"^environment variable {name}: "):
+        load_settings()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "MACAW_API_KEYS=$a$b#c,d",
+        "MACAW_API_KEYS='$a$b#c,d'",
+        'MACAW_API_KEYS="$a$b#c,d"  # the "team"',
+        "MACAW_API_KEYS=$a$b#c,d # the team",
+    ],
+)
+def test_a_key_that_docker_passed_on_as_written_arrives_whole(monkeypatch, line):
+    monkeypatch.setenv(*line.split("="))
+    assert load_settings().api_keys == ("$a$b#c", "d")
+
+
+def test_compose_does_not_expand_the_env_file():
+    services = yaml.safe_load((PROJECT / "docker-compose.yml").read_text())["services"]
+    files = [file for service in services.values() for file in service.get("env_file", ())]
+    assert {file.get("format") for file in files} == {"raw"}
+
+
 def test_a_virtual_environment_named_env_is_no_settings_file():
     Path(".env").mkdir()
     assert load_settings().port == 8000
@@ -93,6 +170,9 @@ def test_a_virtual_environment_named_env_is_no_settings_file():
         ("MACAW_API_KEYS=hunter2 other", "MACAW_API_KEYS: keys are ASCII"),
         ("MACAW_API_KEYS=“hunter2”", "MACAW_API_KEYS: keys are ASCII"),
         ("MACAW_API_KEYS=[hunter2]", "MACAW_API_KEYS: is not valid JSON"),
+        ("MACAW_API_KEYS=hunter2,${TEAM_KEY}", "MACAW_API_KEYS: holds a variable's name"),
+        ("MACAW_API_KEY=$TEAM_KEY", "MACAW_API_KEY: holds a variable's name"),
+        ("MACAW_PORT=tcp://10.0.0.7:80", "MACAW_PORT: should be a valid integer"),
         ("MACAW_API_KEYS=,", "MACAW_API_KEYS: holds only commas"),
         ('\n\nMACAW_API_KEYS="hunter2', "MACAW_API_KEYS on line 3"),
         ("MACAW_API_KEYS: hunter2", "MACAW_API_KEYS on line 1"),
