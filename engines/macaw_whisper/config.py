@@ -19,6 +19,7 @@ _CHOICES = {
     ),
 }
 _MAX_BEAM_SIZE = 16
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,21 @@ class Config:
         for key, value in values.items():
             if key not in known:
                 raise ValueError(f"unknown key {key!r}; the keys are {', '.join(known)}")
-            parsed[key] = _checked(key, value.strip().lower() if isinstance(value, str) else value)
+            parsed[key] = _checked(key, _unquoted(value))
         if parsed.get("vad_filter"):
             raise ValueError(
                 "vad_filter must be false: Macaw runs voice activity detection itself, "
                 "and a second filter would drop speech and shift its times"
             )
         return cls(**parsed)
+
+
+def _unquoted(value: Any) -> Any:
+    """Templates quote every value, numbers and truths too."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower()
+    return int(text) if text.isdecimal() else _TRUTHS.get(text, text)
 
 
 def _checked(key: str, value: Any) -> Any:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from macaw.errors import ConfigurationError, InvalidInputError, UnknownModelError
 from macaw.models.catalog import Catalog
 from macaw.models.manifest import load_manifest
+from macaw_whisper.config import Config
 
 SAMPLE = """\
 # Modèle d'essai
@@ -71,6 +72,11 @@ def test_a_manifest_reads_the_same_however_it_was_saved(load, form):
     assert manifest.engine_config == {"beam_size": 2, "vad_filter": False}
 
 
+def test_numbers_and_truths_may_be_quoted_as_templates_write_them(load):
+    manifest = load(SAMPLE.replace("beam_size: 2", 'beam_size: "2"\n  short_window: "True"'))
+    assert Config.parse(manifest.engine_config) == Config(beam_size=2, short_window=True)
+
+
 @pytest.mark.parametrize(
     ("right", "wrong", "cause"),
     [
@@ -81,6 +87,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(load, form):
         ("[en, no]", "[xx]", "capabilities.languages: "),
         ("beam_size:", "beams:", "engine_config: unknown key 'beams'"),
         ("beam_size: 2", "beam_size: 0", "engine_config: beam_size must be"),
+        ("beam_size: 2", 'beam_size: "2.5"', "engine_config: beam_size must be"),
         ("vad_filter: false", "vad_filter: true", "vad_filter must be false: Macaw runs VAD"),
         ("vad_filter: false", "VAD_Filter: 'yes'", "vad_filter must be false: Macaw runs VAD"),
         ("faster-whisper", "kaldi", "engine: no engine 'kaldi' is installed; installed engines"),
