@@ -3,7 +3,7 @@
 Start at `Transcription.pieces` in `transcription.py`.
 """
 
-from macaw.batch.formats import MEDIA_TYPES, done_event, piece_events, render
+from macaw.batch.formats import MEDIA_TYPES, done_event, piece_events, render, warnings_beside
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.transcript import Piece, Segment, Transcript
 from macaw.batch.transcription import Transcription
@@ -19,4 +19,5 @@ __all__ = [
     "done_event",
     "piece_events",
     "render",
+    "warnings_beside",
 ]

@@ -3,12 +3,14 @@
 import json
 import zlib
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from itertools import groupby
 from typing import Any
 
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.subtitles import to_srt, to_vtt
 from macaw.batch.transcript import Piece, Segment, Transcript, spaced
+from macaw.engine import Notice
 from macaw.languages import language_name
 
 MEDIA_TYPES: dict[ResponseFormat, str] = {
@@ -39,7 +41,17 @@ def render(transcript: Transcript, options: TranscriptionOptions) -> str:
         case "diarized_json":
             body = _diarized(transcript)
     usage = {"type": "duration", "seconds": _seconds(transcript.duration_s)}
-    return json.dumps({**body, "usage": usage}, ensure_ascii=False)
+    return json.dumps({**body, **_remarks(transcript, options), "usage": usage}, ensure_ascii=False)
+
+
+def warnings_beside(transcript: Transcript, options: TranscriptionOptions) -> tuple[Notice, ...]:
+    """Those that the rendered body has no place for."""
+    if options.response_format.endswith("json"):
+        return ()
+    if not options.expect:
+        return transcript.warnings
+    message = f"the format {options.response_format} has no place for the match: ask for json"
+    return (*transcript.warnings, Notice("match_left_out", message))
 
 
 def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]:
@@ -58,7 +70,15 @@ def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]
 
 
 def done_event(transcript: Transcript, options: TranscriptionOptions) -> _Json:
-    return {"type": "transcript.text.done", **_summary(transcript, options)}
+    summary = _summary(transcript, options)
+    return {"type": "transcript.text.done", **summary, **_remarks(transcript, options)}
+
+
+def _remarks(transcript: Transcript, options: TranscriptionOptions) -> _Json:
+    body: _Json = {"match": transcript.match} if options.expect else {}
+    if transcript.warnings:
+        body["warnings"] = list(map(asdict, transcript.warnings))
+    return body
 
 
 def _text(transcript: Transcript) -> str:

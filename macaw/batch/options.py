@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from macaw.engine import Task
+from macaw.engine import Expectation, Task
 from macaw.vad import PRE_ROLL_MS, VADConfig
 
 ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
@@ -26,6 +26,9 @@ class TranscriptionOptions:
     split_channels: bool = False
     vad: VADConfig = field(default_factory=VADConfig)
     pre_roll_ms: int = PRE_ROLL_MS
+    expect: Expectation = ()
+    script: str | None = None
+    """As `Request.script`."""
 
     @property
     def by_channel(self) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from macaw.engine import Token, Word
+from macaw.engine import Notice, Token, Word
 
 # Thai, Lao, Tibetan, Myanmar, Khmer, Chinese and Japanese, with their punctuation.
 UNSPACED_SCRIPTS = "\u0e00-\u109f\u1780-\u17ff\u3000-\u30ff\u3400-\u9fff\uff00-\uffef"
@@ -45,6 +45,9 @@ class Transcript:
     language: str | None
     """What was spoken. None if nothing was, and the caller named no language."""
     duration_s: float
+    match: str | None = None
+    """The expected phrase that was said first, or all the digits."""
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def text(self) -> str:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import AsyncGenerator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from string import ascii_uppercase
 from typing import BinaryIO, Self
@@ -17,9 +17,10 @@ from macaw.batch.reader import read_windows
 from macaw.batch.segments import build_segments
 from macaw.batch.transcript import Piece, Segment, Transcript, spaced
 from macaw.batch.windows import Window
-from macaw.engine import Request, Result
+from macaw.engine import Notice, PhraseList, Request, Result
 from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
+from macaw.phrases import match_of
 from macaw.workers.scheduling.jobs import Job, Priority
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -50,7 +51,7 @@ class Transcription:
         self._steps = read_windows(audio, options, vad_model_dir)
         self._manifest = manifest
         self._scheduler = scheduler
-        self._options = options
+        self._options = _with_shared_lists(options)
         self._language = options.language
         self._guessed_language: str | None = None
         self._duration_s = audio.declared_duration_s
@@ -58,6 +59,9 @@ class Transcription:
         self._unordered: list[Segment] = []
         """Segments that another channel may still have something ahead of."""
         self._segments: list[Segment] = []
+        self._matches: list[tuple[int, str]] = []
+        """Each with the time of its window."""
+        self._notices: dict[str, Notice] = {}
 
     @classmethod
     async def open(
@@ -78,13 +82,22 @@ class Transcription:
                 "diarized_json labels speakers by channel, and this file has only one channel",
                 param="response_format",
             )
-        return cls(audio, manifest, scheduler, options, vad_model_dir)
+        transcription = cls(audio, manifest, scheduler, options, vad_model_dir)
+        transcription._note(await asyncio.to_thread(manifest.hot_word_warnings, options.hot_words))
+        return transcription
 
     @property
     def transcript(self) -> Transcript:
         """Whole once the last piece is out."""
         language = self._language or self._guessed_language
-        return Transcript(tuple(self._segments), language, self._duration_s or 0.0)
+        matches = [match for _, match in sorted(self._matches)]
+        return Transcript(
+            tuple(self._segments),
+            language,
+            self._duration_s or 0.0,
+            "".join(matches if self._options.expect == "digits" else matches[:1]) or None,
+            tuple(self._notices.values()),
+        )
 
     async def run(self) -> Transcript:
         async with aclosing(self.pieces()) as pieces:
@@ -135,6 +148,8 @@ class Transcription:
             word_timestamps=options.needs_times and self._manifest.capabilities.word_timestamps,
             speech_end_s=window.speech_end_s,
             doubtful=window.doubtful,
+            expect=options.expect,
+            script=options.script,
         )
         return self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
 
@@ -157,6 +172,11 @@ class Transcription:
         self._pending.popleft()
         if result.text:
             self._guessed_language = self._guessed_language or result.language
+        self._note(result.warnings)
+        if (expect := self._options.expect) and (
+            match := await asyncio.to_thread(match_of, result, expect)
+        ):
+            self._matches.append((first.window.spans[0].start_ms, match))
         speaker = _speaker_name(first.window.channel) if self._options.by_channel else None
         self._unordered += build_segments(first.window, result, speaker)
         return self._release(first.settled_s)
@@ -172,6 +192,11 @@ class Transcription:
     def _is_in_another_language(self, result: Result) -> bool:
         return self._language is not None and result.language not in (None, self._language)
 
+    def _note(self, notices: tuple[Notice, ...]) -> None:
+        """Every window may bring the same news, in slightly other words."""
+        for notice in notices:
+            self._notices.setdefault(notice.code, notice)
+
     def _release(self, settled_s: float) -> Piece:
         self._unordered.sort(key=lambda segment: segment.start_s)
         ready = [segment for segment in self._unordered if segment.start_s <= settled_s]
@@ -181,6 +206,12 @@ class Transcription:
         piece = Piece(tuple(ready), len(self._segments), tuple(deltas), settled_s, self._duration_s)
         self._segments += ready
         return piece
+
+
+def _with_shared_lists(options: TranscriptionOptions) -> TranscriptionOptions:
+    """All requests carry the same objects, so that each list's digest is computed once."""
+    expect = options.expect if options.expect == "digits" else PhraseList.of(options.expect)
+    return replace(options, hot_words=PhraseList.of(options.hot_words), expect=expect)
 
 
 def _may_tell_language(pending: _Pending) -> bool:

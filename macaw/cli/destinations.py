@@ -28,10 +28,16 @@ class Format(StrEnum):
 class Destinations:
     """Refuses a plan that cannot work before any time is spent on it."""
 
-    def __init__(self, sources: list[Path], output: str | None, format: Format | None) -> None:
+    def __init__(
+        self,
+        sources: list[Path],
+        output: str | None,
+        format: Format | None,
+        default: Format = Format.TEXT,
+    ) -> None:
         self._is_one_of_many = len(sources) > 1
         self._paths: dict[Path, Path] = {}
-        self.format = format or Format.TEXT
+        self.format = format or default
         if output is None or output == "-":
             return
         path = Path(output)
@@ -41,7 +47,7 @@ class Destinations:
             self._paths = _paths_in(path, sources, self.format.suffix)
         else:
             named = (kind for kind in Format if kind.suffix == path.suffix.lower())
-            self.format = format or next(named, Format.TEXT)
+            self.format = format or next(named, default)
             self._paths = {sources[0]: path}
         inputs = {source.resolve() for source in sources}
         for target in self._paths.values():

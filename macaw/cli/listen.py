@@ -14,12 +14,15 @@ from macaw.cli.feeds import Feed, file_feed, microphone_feed, stdin_feed
 from macaw.cli.files import STDIN
 from macaw.cli.options import (
     ApiKey,
+    Expect,
     HotWords,
+    HotWordsFile,
     Language,
     Model,
     Sensitivity,
     SensitivityName,
-    split_hot_words,
+    gather_expected,
+    gather_hot_words,
 )
 
 _DAY_MS = 86_400_000
@@ -58,6 +61,8 @@ def listen(
         RawEncoding, typer.Option(case_sensitive=False, help="Of raw audio on stdin.")
     ] = RawEncoding.PCM_S16LE,
     channels: Annotated[int, typer.Option(metavar="NUMBER", help="Of raw audio on stdin.")] = 1,
+    hot_words_file: HotWordsFile = None,
+    expect: Expect = None,
 ) -> None:
     """Print live text, a line for each turn, from a running server.
 
@@ -80,7 +85,8 @@ def listen(
     chosen: dict[str, Any] = {
         "model": model,
         "language": language,
-        "hot_words": split_hot_words(hot_words),
+        "hot_words": gather_hot_words(hot_words, hot_words_file),
+        "expect": gather_expected(expect),
     }
     with opened as feed:
         session = Client(url, api_key).live(

@@ -7,9 +7,10 @@ from typing import BinaryIO
 from tqdm import tqdm
 
 from macaw.audio import AudioFile, AudioLimits
-from macaw.batch import Transcription, TranscriptionOptions, render
+from macaw.batch import Transcription, TranscriptionOptions, render, warnings_beside
 from macaw.cli.options import TranscribeFlags
-from macaw.languages import parse_language
+from macaw.cli.output import warn
+from macaw.languages import parse_language, parse_script
 from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
 from macaw.vad import Sensitivity, VADConfig
@@ -37,6 +38,8 @@ class LocalTranscriber:
             word_timestamps=flags.word_timestamps and manifest.capabilities.word_timestamps,
             split_channels=flags.split_channels,
             vad=VADConfig(Sensitivity(flags.sensitivity)),
+            expect=flags.expect,
+            script=parse_script(flags.language),
         )
         self._runner = asyncio.Runner()
         self._running = AsyncExitStack()
@@ -70,4 +73,7 @@ class LocalTranscriber:
                         bar.total, bar.bar_format = max(piece.duration_s, piece.done_s), _BAR
                     bar.n = piece.done_s
                     bar.update(0)
-        return render(transcription.transcript, self._options)
+        transcript = transcription.transcript
+        for notice in warnings_beside(transcript, self._options) or transcript.warnings:
+            warn(notice.message, name)
+        return render(transcript, self._options)

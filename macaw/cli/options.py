@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
 import typer
 
 from macaw.cli.destinations import Format
+from macaw.cli.lists import read_list, split_list
 from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
 
@@ -40,6 +42,14 @@ HotWords = Annotated[
     list[str] | None,
     typer.Option(metavar="WORDS", help="Names and terms to expect, separated by commas."),
 ]
+HotWordsFile = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="PATH", help="A file of hot words, on lines or between commas."),
+]
+Expect = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ANSWERS", help="Phrases to match, separated by commas, or: digits."),
+]
 Sensitivity = Annotated[
     SensitivityName,
     typer.Option(case_sensitive=False, help="How readily a sound counts as speech."),
@@ -56,6 +66,20 @@ def split_hot_words(values: list[str] | None) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, one_line(",".join(values or ())).split(","))))
 
 
+def gather_hot_words(values: list[str] | None, files: list[Path] | None) -> tuple[str, ...]:
+    from macaw.phrases import hot_word_list
+
+    listed = (term for path in files or () for term in read_list(path))
+    return hot_word_list([*split_hot_words(values), *listed])
+
+
+def gather_expected(values: list[str] | None) -> tuple[str, ...] | Literal["digits"]:
+    from macaw.phrases import parse_expect
+
+    phrases = [phrase for value in values or () for phrase in split_list(value, "--expect")]
+    return "digits" if [each.lower() for each in phrases] == ["digits"] else parse_expect(phrases)
+
+
 @dataclass(frozen=True)
 class TranscribeFlags:
     """What `macaw transcribe` asks for, whether the model runs here or on a server."""
@@ -68,6 +92,7 @@ class TranscribeFlags:
     sensitivity: SensitivityName
     translate: bool
     split_channels: bool
+    expect: tuple[str, ...] | Literal["digits"] = ()
 
     @property
     def word_timestamps(self) -> bool:

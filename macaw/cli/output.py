@@ -22,6 +22,11 @@ def prepare_stdout() -> None:
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
 
 
+def warn(message: str, subject: str | None = None) -> None:
+    about = f"{subject}: " if subject else ""
+    print(one_line(f"macaw: {about}warning: {message}"), file=sys.stderr)
+
+
 def report(error: Exception, subject: Path | None = None) -> None:
     cause, about = str(error), subject
     if isinstance(error, OSError) and error.strerror:

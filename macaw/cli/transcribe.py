@@ -1,5 +1,6 @@
 """`macaw transcribe`: files to text, here or on a server."""
 
+import json
 import os
 import sys
 import time
@@ -15,15 +16,18 @@ from macaw.cli.destinations import Destinations, Format
 from macaw.cli.files import open_seekable
 from macaw.cli.options import (
     ApiKey,
+    Expect,
     HotWords,
+    HotWordsFile,
     Language,
     Model,
     Sensitivity,
     SensitivityName,
     TranscribeFlags,
-    split_hot_words,
+    gather_expected,
+    gather_hot_words,
 )
-from macaw.cli.output import one_line, report
+from macaw.cli.output import one_line, report, warn
 from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
 
 if TYPE_CHECKING:
@@ -44,7 +48,8 @@ def transcribe(
             "-f",
             case_sensitive=False,
             metavar="FORMAT",
-            help=f"{', '.join(Format)}. Unset, it follows the name in --output, else it is text.",
+            help=f"{', '.join(Format)}. Unset, it follows the name in --output, else it is text, "
+            "or json with --expect.",
         ),
     ] = None,
     output: Annotated[
@@ -72,6 +77,8 @@ def transcribe(
         ),
     ] = None,
     api_key: ApiKey = None,
+    hot_words_file: HotWordsFile = None,
+    expect: Expect = None,
 ) -> None:
     """Turn files into text or subtitles.
 
@@ -84,17 +91,19 @@ def transcribe(
       macaw transcribe talk.mp4 --output talk.srt --language fr
       macaw transcribe calls/*.wav --split-channels --output texts/
       macaw transcribe memo.m4a --hot-words "Macaw, Silero" --url localhost:8000
+      macaw transcribe answer.wav --expect "billing, sales, support"
     """
-    destinations = Destinations(files, output, format)
+    destinations = Destinations(files, output, format, Format.JSON if expect else Format.TEXT)
     flags = TranscribeFlags(
         format=destinations.format,
         model=model,
         language=language,
         prompt=one_line(prompt),
-        hot_words=split_hot_words(hot_words),
+        hot_words=gather_hot_words(hot_words, hot_words_file),
         sensitivity=sensitivity,
         translate=translate,
         split_channels=split_channels,
+        expect=gather_expected(expect),
     )
     with ExitStack() as stack:
         transcriber: Transcriber
@@ -142,7 +151,9 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
             model=flags.model,
             language=flags.language,
             prompt=flags.prompt or None,
-            hot_words=flags.hot_words,
+            on_warning=lambda warning: warn(warning.message, name),
+            hot_words=json.dumps(flags.hot_words, ensure_ascii=False),
+            expect=flags.expect,
             vad_sensitivity=flags.sensitivity.value,
             split_channels=flags.split_channels,
             timestamp_granularities=["segment", "word"] if flags.word_timestamps else None,

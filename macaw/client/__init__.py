@@ -3,7 +3,7 @@
 Start at `client.py`; `live.py` is the live session.
 """
 
-from macaw.client.client import Client, Segment, Transcript, Word
+from macaw.client.client import Client, Segment, Transcript, UploadWarning, Word
 from macaw.client.live import LiveSession
 from macaw.errors import MacawError
 from macaw.protocol.events import (
@@ -45,5 +45,6 @@ __all__ = [
     "StateChanged",
     "TimedWord",
     "Transcript",
+    "UploadWarning",
     "Word",
 ]

@@ -1,7 +1,9 @@
 """The client's entry point: files over HTTP, and the way to a live session."""
 
 import contextlib
+import logging
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
@@ -20,6 +22,16 @@ Format = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
 DEFAULT_URL = "http://127.0.0.1:8000"
 # Hours of audio take many minutes, so only connecting has a deadline.
 _TIMEOUT = httpx.Timeout(None, connect=10)
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class UploadWarning:
+    """Something that the server left out or guessed."""
+
+    code: str
+    message: str
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,18 @@ class Transcript:
     duration: float
     segments: tuple[Segment, ...] = ()
     words: tuple[Word, ...] = ()
+    match: str | None = None
+    """With `expect`: the phrase or the digits that were said."""
+    warnings: tuple[UploadWarning, ...] = ()
+
+
+@dataclass(frozen=True)
+class _JsonReply:
+    warnings: tuple[UploadWarning, ...] = ()
+
+
+def _log_warning(warning: UploadWarning) -> None:
+    logger.warning("%s: %r", warning.code, warning.message)
 
 
 class Client:
@@ -58,13 +82,19 @@ class Client:
         self._headers = {"Authorization": f"Bearer {key}"} if key else {}
 
     def transcribe(self, file: File, *, translate: bool = False, **fields: Any) -> Transcript:
-        """`fields` are the route's: `model`, `language`, `prompt`, `hot_words` and so on."""
+        """`fields` are the route's: `model`, `language`, `hot_words`, `expect` and so on."""
         fields.setdefault("timestamp_granularities", ["segment", "word"])
         reply = self.transcribe_as("verbose_json", file, translate=translate, **fields)
         return TypeAdapter(Transcript).validate_json(reply)
 
     def transcribe_as(
-        self, response_format: Format, file: File, *, translate: bool = False, **fields: Any
+        self,
+        response_format: Format,
+        file: File,
+        *,
+        translate: bool = False,
+        on_warning: Callable[[UploadWarning], None] = _log_warning,
+        **fields: Any,
     ) -> str:
         """The server's reply as it is, such as the text of a subtitle file."""
         form = {
@@ -88,6 +118,8 @@ class Client:
                 raise refusals.unreachable(self.url, error) from None
         if not reply.is_success:
             raise refusals.from_reply(reply.status_code, reply.content)
+        for warning in _warnings_of(reply):
+            on_warning(warning)
         return reply.text
 
     def live(
@@ -98,6 +130,13 @@ class Client:
         encoded = urlencode({name: value for name, value in query.items() if value})
         socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"
         return LiveSession(socket_url, self._headers, settings)
+
+
+def _warnings_of(reply: httpx.Response) -> tuple[UploadWarning, ...]:
+    if reply.headers.get("content-type", "").startswith("application/json"):
+        return TypeAdapter(_JsonReply).validate_json(reply.content).warnings
+    header = reply.headers.get("x-macaw-warnings", "[]")
+    return TypeAdapter(tuple[UploadWarning, ...]).validate_json(header)
 
 
 def _base_url(address: str) -> str:

@@ -75,7 +75,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api] = APIS) -> FastAPI:
             allow_methods=["GET", "POST"],
             allow_headers=["*"],
             allow_private_network=True,
-            expose_headers=["x-request-id", "retry-after", "x-should-retry"],
+            expose_headers=["x-request-id", "retry-after", "x-should-retry", "x-macaw-warnings"],
         )
     app.add_middleware(OriginGuard, settings=settings)
     app.add_middleware(Tracing)

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import json
 import threading
 import tracemalloc
 from contextlib import aclosing
@@ -11,14 +12,15 @@ import numpy as np
 import pytest
 
 from macaw.audio import AudioFile
-from macaw.batch import Transcription, TranscriptionOptions, done_event, piece_events
+from macaw.batch import Transcription, TranscriptionOptions, done_event, piece_events, render
 from macaw.batch.reader import read_windows
-from macaw.engine import Result, Word
+from macaw.engine import Notice, Result, Word
 from macaw.errors import EngineError, InvalidInputError
 from macaw.models.catalog import Catalog
 from macaw.vad import VADConfig
 from tests.support.clips import CLIPS, join, room_noise, wav
 from tests.support.encode import tone
+from tests.support.workers import manifest_of
 
 MANIFEST = Catalog("whisper-base").default
 FIVE_WINDOWS = wav(join(*["weather", 11.0] * 5))
@@ -181,3 +183,39 @@ def test_memory_does_not_grow_with_length():
             tracemalloc.stop()
 
     assert peak_bytes(12) < 1.3 * peak_bytes(4)
+
+
+async def test_digits_are_joined_over_all_windows_and_a_phrase_is_the_first_matched():
+    def answer(index, request):
+        return Result(["Hm.", "1 2", "Sales.", "3", "Billing."][index], "en")
+
+    async def match(expect):
+        return (await transcribe(FIVE_WINDOWS, FakeScheduler(answer), expect=expect)).match
+
+    assert await match("digits") == "123"
+    assert await match(("billing", "sales")) == "sales"
+    assert await match(("support",)) is None
+
+
+async def test_all_requests_share_one_list_and_carry_the_hints():
+    scheduler = FakeScheduler()
+    hints = {"hot_words": ("Macaw",), "expect": ("yes",), "language": "zh", "script": "Hant"}
+    await transcribe(FIVE_WINDOWS, scheduler, **hints)
+    first, *_, last = scheduler.requests
+    assert first.hot_words is last.hot_words
+    assert first.hot_words.digest != last.expect.digest
+    assert {name: getattr(last, name) for name in hints} == hints
+
+
+async def test_the_models_and_the_engines_warnings_are_told_once_each():
+    def answer(index, request):
+        return Result("Hi.", "en", warnings=(Notice("prompt_trimmed", f"by {index} words"),))
+
+    options = TranscriptionOptions(hot_words=("Macaw",))
+    file, scheduler = io.BytesIO(FIVE_WINDOWS), FakeScheduler(answer)
+    transcript = await (await Transcription.open(file, manifest_of("m"), scheduler, options)).run()
+    for body in (json.loads(render(transcript, options)), done_event(transcript, options)):
+        assert [each["code"] for each in body["warnings"]] == [
+            "hot_words_ignored",
+            "prompt_trimmed",
+        ]

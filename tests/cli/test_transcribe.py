@@ -148,3 +148,14 @@ def test_ctrl_c_stops_quietly_and_leaves_no_worker(scripted):
     process.send_signal(signal.SIGINT)
     assert (*process.communicate(timeout=60), process.returncode) == (b"", b"", 130)
     assert not worker.is_running()
+
+
+@pytest.mark.parametrize("place", ["here", "on a server"])
+def test_the_match_is_shown_or_a_warning_says_why_not(macaw, server, scripted, place):
+    Path("terms.txt").write_text('"Smith, Jones"', "utf-16")
+    flags = ["--prompt", "say the weather"] if place == "here" else ["--url", server.url]
+    flags += ["--expect", "train, Weather", "--hot-words-file", "terms.txt"]
+    assert json.loads(macaw("transcribe", "weather.flac", *flags).out)["match"] == "Weather"
+    code, out, err = macaw("transcribe", "weather.flac", "-f", "text", *flags)
+    assert (code, "warning" in out) == (0, False)
+    assert "macaw: weather.flac: warning: the format text has no place for the match" in err

@@ -112,3 +112,10 @@ async def test_a_message_past_the_servers_limit_ends_the_session(tmp_path):
             await session.send(DATA)
             with pytest.raises(MacawError, match=r"too large|keeps breaking"):
                 await anext(event async for event in session if isinstance(event, SessionClosed))
+
+
+def test_an_upload_gives_its_match_and_its_warnings(server, caplog):
+    client = Client(server.url)
+    assert client.transcribe(CLIPS["yes"].path, expect=["no", "Yes"]).match == "Yes"
+    client.transcribe_as("text", wav(join(1.0)), expect="digits")
+    assert "match_left_out" in caplog.text

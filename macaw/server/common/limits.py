@@ -12,7 +12,9 @@ from macaw.settings import Settings
 MIN_BYTES_PER_S = 1000
 """Averaged over `client_stall_s`. Even speech uploaded as it is recorded is faster."""
 MAX_FIELDS_BYTES = 1 << 20
-"""A body, apart from an uploaded file."""
+"""The body of any request but an upload."""
+MAX_UPLOAD_FIELDS_BYTES = 6 << 20
+"""An upload apart from its file: enough for the longest lists, in any spelling."""
 
 
 class RequestLimits:
@@ -86,7 +88,8 @@ class _Exchange:
         return message
 
     def _check_size(self, size_bytes: int) -> None:
-        if size_bytes > self._file_bytes + MAX_FIELDS_BYTES:
+        fields_bytes = MAX_UPLOAD_FIELDS_BYTES if self._file_bytes else MAX_FIELDS_BYTES
+        if size_bytes > self._file_bytes + fields_bytes:
             raise too_large(self._file_bytes or MAX_FIELDS_BYTES)
 
     async def _write(self, message: Message) -> None:

@@ -51,8 +51,8 @@ def trickle(connection, byte=b"a"):
         (wav(np.zeros((RATE, 3))), {}, "channels"),
         (wav(np.zeros(RATE), 96_000), {}, "rate"),
         (SILENCE, {"prompt": "a" * 101}, "prompt"),
-        (SILENCE, {"hot_words": ["ab"] * 51}, "hot_words"),
-        (SILENCE, {"unknown": "a" * (1 << 20)}, "other than 'file'"),
+        (SILENCE, {"hot_words": ["ab"] * 20_001}, "hot words is 10,000"),
+        (SILENCE, {"unknown": "a" * (6 << 20)}, "other than 'file'"),
     ],
     ids=range(8),
 )

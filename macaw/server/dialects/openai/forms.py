@@ -7,15 +7,18 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_origin
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from macaw.batch import ResponseFormat, TranscriptionOptions
-from macaw.engine import Task
+from macaw.engine import Expectation, Task
 from macaw.errors import InvalidInputError, TooLargeError
-from macaw.languages import parse_language
+from macaw.languages import parse_language, parse_script
+from macaw.phrases import hot_word_list, parse_expect
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
 _AnyCase = BeforeValidator(str.lower)
 _CHUNKING = "chunking_strategy"
+_LISTS_WITH_OWN_LIMITS = ("hot_words", "keywords", "expect")
+_INDEX = re.compile(r"\[\d{0,6}\]$")
 
 
 class TranslationForm(BaseModel):
@@ -27,6 +30,7 @@ class TranslationForm(BaseModel):
     prompt: str = Field("", description="Context, such as the text before or a style to follow")
     hot_words: list[str] = Field([], description="Words and phrases to favour, comma-separated")
     keywords: list[str] = Field([], description="As `hot_words`, but one whole phrase a part")
+    expect: list[str] = Field([], description="The phrases that `match` chooses from, or `digits`")
     response_format: Annotated[Literal["json", "text", "srt", "vtt", "verbose_json"], _AnyCase] = (
         "json"
     )
@@ -75,14 +79,14 @@ class TranslationForm(BaseModel):
             name = field.alias or name
             if not (texts := given.get(name)):
                 continue
-            if sum(map(len, texts)) > max_text_chars:
+            if name not in _LISTS_WITH_OWN_LIMITS and sum(map(len, texts)) > max_text_chars:
                 raise TooLargeError(
                     f"{name} is longer than {max_text_chars} characters", param=name
                 )
             if get_origin(field.annotation) is not list:
                 values[name] = texts[-1]
             else:
-                values[name] = texts if name == "keywords" else _items(texts)
+                values[name] = texts if name in ("keywords", "expect") else _items(texts)
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -97,12 +101,13 @@ class TranslationForm(BaseModel):
         if self.include and response_format != "json" and not self.stream:
             message = "logprobs need response_format=json, or stream=true"
             raise InvalidInputError(message, "invalid_value", "include")
+        tags = [self.language] if parse_language(self.language) else self.languages
         return TranscriptionOptions(
             task=self.task,
             language=parse_language(self.language),
             languages=tuple(dict.fromkeys(filter(None, map(parse_language, self.languages)))),
             prompt=self.prompt,
-            hot_words=tuple(dict.fromkeys(self.hot_words + self.keywords)),
+            hot_words=hot_word_list(self.hot_words + self.keywords),
             temperature=self.temperature,
             response_format=response_format,
             word_timestamps="word" in granularities,
@@ -115,6 +120,8 @@ class TranslationForm(BaseModel):
                 speech_threshold=self.threshold if "threshold" in self.model_fields_set else None,
             ),
             pre_roll_ms=self.prefix_padding_ms,
+            expect=_expectation(self.expect),
+            script=next(filter(None, map(parse_script, tags)), None),
         )
 
 
@@ -130,7 +137,9 @@ def _normalise(fields: Fields) -> Fields:
     """`name`, `name[]` and `name[0]` are one list, and an object may come as JSON in one part."""
     given: Fields = {}
     for name, texts in fields.items():
-        name = re.sub(r"\[\d{0,6}\]$", "", name).replace(f"{_CHUNKING}[type]", _CHUNKING)
+        if _INDEX.sub("", name) == "expect" != name:  # Whole phrases, even a lone `digits`.
+            texts = [json.dumps([text]) if _json_list(text) is None else text for text in texts]
+        name = _INDEX.sub("", name).replace(f"{_CHUNKING}[type]", _CHUNKING)
         given.setdefault(name, []).extend(filter(None, map(str.strip, texts)))
     if isinstance(strategy := _json((given.get(_CHUNKING) or [""])[-1]), dict):
         given[_CHUNKING] = [_plain(strategy.pop("type", "auto"))]
@@ -142,9 +151,29 @@ def _items(texts: list[str]) -> list[str]:
     """Each part holds a JSON array, or items between commas or on lines of their own."""
     items: list[str] = []
     for text in texts:
-        array = _json(text)
-        items += map(_plain, array) if isinstance(array, list) else re.split("[,\n\r\uff0c]", text)
+        array = _json_list(text)
+        items += re.split("[,\n\r\uff0c]", text) if array is None else map(_plain, array)
     return list(filter(None, map(str.strip, items)))
+
+
+def _expectation(texts: list[str]) -> Expectation:
+    """A lone part is `digits` or a list. Of several, each is a JSON array or a whole phrase."""
+    if len(texts) == 1 and texts[0].strip('"').lower() == "digits":
+        return "digits"
+    phrases = []
+    for text in texts:
+        array = _json_list(text)
+        is_broken = array is None and text.startswith(("[", "{"))
+        if is_broken or any(type(item) not in (str, int) for item in array or ()):
+            message = 'expect must be a list of phrases, such as ["yes", "no"], or "digits"'
+            raise InvalidInputError(message, "invalid_value", "expect")
+        phrases += [text] if array is None and len(texts) > 1 else _items([text])
+    return parse_expect(phrases)
+
+
+def _json_list(text: str) -> list[Any] | None:
+    array = _json(text) if text.lstrip().startswith("[") else None
+    return array if isinstance(array, list) else None
 
 
 def _json(text: str) -> Any:

@@ -17,10 +17,12 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import Request
 
 from macaw.errors import InvalidInputError, TooLargeError, UnavailableError
-from macaw.server.common.limits import MAX_FIELDS_BYTES, too_large
+from macaw.phrases import MAX_HOT_WORDS
+from macaw.server.common.limits import MAX_UPLOAD_FIELDS_BYTES, too_large
 from macaw.settings import Settings
 
-MAX_PARTS = 4096
+# A part for each hot word, with room for doubles and for the other fields.
+MAX_PARTS = 2 * MAX_HOT_WORDS
 Fields = dict[str, list[str]]
 
 
@@ -97,7 +99,10 @@ class _Form:
         self._name = ""
         self._parts += 1
         if self._parts > MAX_PARTS:
-            raise TooLargeError(f"the form has more than {MAX_PARTS} parts")
+            raise TooLargeError(
+                f"the form has more than {MAX_PARTS:,} parts; "
+                f"the limit on hot words is {MAX_HOT_WORDS:,}"
+            )
 
     def _end_header(self) -> None:
         if self._header_name.lower() == b"content-disposition":
@@ -126,8 +131,8 @@ class _Form:
 
     def _keep(self, target: bytearray, data: bytes) -> None:
         self._field_bytes += len(data)
-        if self._field_bytes > MAX_FIELDS_BYTES:
-            message = f"the parts other than 'file' are past {MAX_FIELDS_BYTES:,} bytes"
+        if self._field_bytes > MAX_UPLOAD_FIELDS_BYTES:
+            message = f"the parts other than 'file' are past {MAX_UPLOAD_FIELDS_BYTES:,} bytes"
             raise TooLargeError(f"{message}; audio goes in the part named 'file'")
         target += data
 

@@ -50,14 +50,24 @@ class SpeakerSegment(Span):
     text: str
 
 
-class Json(BaseModel, extra="forbid"):
+class Notice(BaseModel):
+    code: str
+    message: str
+
+
+class Reply(BaseModel, extra="forbid"):
+    match: str | None = Field(None, description="With `expect`: the phrase or digits said, or null")
+    warnings: list[Notice] = Field([], description="What was left out or guessed, if anything")
+
+
+class Json(Reply):
     text: str
     languages: list[Language] = []
     logprobs: list[Logprob] = []
     usage: Usage
 
 
-class VerboseJson(BaseModel, extra="forbid"):
+class VerboseJson(Reply):
     task: Literal["transcribe", "translate"]
     language: str = Field(description="An English name, such as `english`; empty for silence")
     duration: float
@@ -67,7 +77,7 @@ class VerboseJson(BaseModel, extra="forbid"):
     usage: Usage
 
 
-class DiarizedJson(BaseModel, extra="forbid"):
+class DiarizedJson(Reply):
     task: Literal["transcribe"]
     duration: float
     text: str
@@ -109,6 +119,7 @@ def upload_operation(form: type[TranslationForm]) -> dict[str, Any]:
         if form.task == "transcribe"
         else Json | VerboseJson,
         "content": {"text/plain": text, "text/vtt": text, "text/event-stream": {}},
+        "headers": {"x-macaw-warnings": {"description": "`warnings`, if the body is text", **text}},
     }
     return {
         "openapi_extra": {"requestBody": body},

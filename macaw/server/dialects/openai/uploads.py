@@ -1,13 +1,15 @@
 """`POST /v1/audio/transcriptions` and `/translations`."""
 
 import asyncio
+import json
 from collections.abc import AsyncIterator
 from typing import Annotated, BinaryIO
 
 from fastapi import APIRouter, Depends, Request, Response
 
 from macaw.audio import AudioLimits
-from macaw.batch import MEDIA_TYPES, Transcription, render
+from macaw.batch import MEDIA_TYPES, Transcription, render, warnings_beside
+from macaw.engine import Notice
 from macaw.server.common.runtime import Runtime
 from macaw.server.dialects.openai.event_stream import EventStream
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
@@ -15,6 +17,9 @@ from macaw.server.dialects.openai.multipart import receive_form, temporary_file
 from macaw.server.dialects.openai.openapi import upload_operation
 
 PATHS = TRANSCRIPTIONS, TRANSLATIONS = "/v1/audio/transcriptions", "/v1/audio/translations"
+
+# A proxy takes about 4 KB of headers in all.
+_MAX_HEADER_CHARS = 3000
 
 router = APIRouter(tags=["Audio"])
 
@@ -44,8 +49,8 @@ async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm])
     runtime: Runtime = request.app.state.runtime
     settings = runtime.settings
     fields = await receive_form(request, file, settings.max_upload_bytes)
-    form = kind.parse(fields, settings.max_text_chars)
-    options = form.options()
+    form = await asyncio.to_thread(kind.parse, fields, settings.max_text_chars)
+    options = await asyncio.to_thread(form.options)
     transcription = await Transcription.open(
         file,
         runtime.catalog.resolve(form.model or None),
@@ -56,5 +61,19 @@ async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm])
     )
     if form.stream:
         return EventStream(transcription, options)
-    body = await asyncio.to_thread(render, await transcription.run(), options)
-    return Response(body, media_type=MEDIA_TYPES[options.response_format])
+    transcript = await transcription.run()
+    body = await asyncio.to_thread(render, transcript, options)
+    warnings = warnings_beside(transcript, options)
+    headers = {"x-macaw-warnings": warnings_header(warnings)} if warnings else None
+    return Response(body, headers=headers, media_type=MEDIA_TYPES[options.response_format])
+
+
+def warnings_header(warnings: tuple[Notice, ...]) -> str:
+    """ASCII JSON, so that no text can end the header. Messages are cut short to fit."""
+    kept_chars = _MAX_HEADER_CHARS
+    while True:
+        entries = dict.fromkeys((each.code, each.message[:kept_chars]) for each in warnings)
+        header = json.dumps([{"code": code, "message": message} for code, message in entries])
+        if len(header) <= _MAX_HEADER_CHARS or not kept_chars:
+            return header
+        kept_chars //= 2

@@ -125,3 +125,36 @@ async def test_a_damaged_body_is_taken_or_refused(position, noise, lost):
     except InvalidInputError:
         return
     assert audio in body
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"expect": "Digits"}, "digits"),
+        ({"expect": '"digits"'}, "digits"),
+        ({"expect[]": "digits"}, ("digits",)),
+        ({"expect": "yes, no"}, ("yes", "no")),
+        ({"expect": '["yes, please", 12]'}, ("yes, please", "12")),
+        ({"expect": ["yes, please", "no"]}, ("yes, please", "no")),
+        ({"expect[]": "yes, please"}, ("yes, please",)),
+        ({"expect[]": ["", "no", "no"]}, ("no",)),
+        ({"expect": "[]"}, ()),
+    ],
+)
+def test_expected_answers_in_every_spelling(fields, expected):
+    assert options(fields).expect == expected
+
+
+@pytest.mark.parametrize(
+    "value", ['["yes", "no"', '{"a": 1}', "[null]", '[["a"]]', [f"a{n}" for n in range(1001)]]
+)
+def test_a_wrong_list_of_answers_is_refused(value):
+    with pytest.raises(InvalidInputError) as caught:
+        options({"expect": value})
+    assert caught.value.param == "expect"
+
+
+def test_a_regional_tag_chooses_the_script():
+    assert options({"language": "zh-TW"}).script == "Hant"
+    assert options({"languages": "en-US, zh-CN"}).script == "Hans"
+    assert options({"language": "en", "languages": "zh-CN"}).script is None

@@ -1,7 +1,11 @@
+import json
+
 import httpx
 import numpy as np
 import pytest
 
+from macaw.engine import Notice
+from macaw.server.dialects.openai.uploads import warnings_header
 from tests.support.clips import CLIPS, RATE, join, wav, word_error_rate
 from tests.support.uploads import (
     CLOSING,
@@ -125,3 +129,33 @@ def test_models_probes_and_unknown_routes(server):
         assert error_of(client.get(TRANSCRIPTIONS), 405)["code"] == "method_not_allowed"
         assert "https://" not in client.get("/docs").raise_for_status().text
     assert f"ready at {server.url}" in server.log
+
+
+@pytest.mark.parametrize("as_parts", [True, False], ids=["a part each", "one array"])
+def test_the_longest_list_of_hot_words_gets_through_and_no_longer(server, as_parts):
+    def send(count):
+        terms = [f"{number:05}{'語' * 34}" for number in range(count)]
+        return upload(server, SILENCE, hot_words=terms if as_parts else json.dumps(terms))
+
+    assert send(10_000).status_code == 200
+    assert "the limit is 10,000" in error_of(send(10_001), 400)["message"]
+
+
+def test_a_match_comes_in_json_and_is_missed_aloud_elsewhere(server):
+    assert upload(server, wav(join("yes")), expect='["No", "YES"]').json()["match"] == "YES"
+    plain = upload(server, SILENCE, response_format="text")
+    assert "x-macaw-warnings" not in plain.headers
+    assert not {"match", "warnings"} & set(upload(server, SILENCE).json())
+    assert upload(server, SILENCE, expect="digits").json()["match"] is None
+    streamed = upload(server, SILENCE, expect="digits", stream="true")
+    assert events_of(streamed.text.splitlines())[-1]["match"] is None
+    header = upload(server, SILENCE, expect="a", response_format="srt").headers["x-macaw-warnings"]
+    assert [warning["code"] for warning in json.loads(header)] == ["match_left_out"]
+
+
+def test_the_warnings_header_is_one_short_line_whatever_the_messages():
+    header = warnings_header(tuple(Notice(f"code{n}", "語\r\nx: y" * 500) for n in range(9)))
+    assert header.isascii()
+    assert header.isprintable()
+    assert len(header) < 4000
+    assert [entry["message"][:3] for entry in json.loads(header)] == ["語\r\n"] * 9
