@@ -30,6 +30,8 @@ class Decode:
     request: Request
     purpose: Purpose
     outcome: Result | MacawError | None = None
+    first_text: bool = False
+    """A partial that may bring a turn's first words, and is worth more than later ones."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,9 @@ class WorkerLostError(Exception):
 class Worker(ABC):
     """One copy of a model, running one request at a time."""
 
+    local_threads = 0
+    """The cores of this machine that it computes on: none on a GPU or in a cluster."""
+
     @abstractmethod
     async def start(self) -> None:
         """Loads the model. Raises a `MacawError` or `WorkerLostError`."""
@@ -35,6 +38,9 @@ class Worker(ABC):
 
 
 class Pool(ABC):
+    local_cores = 0
+    """The cores of this machine that its workers share."""
+
     @abstractmethod
     def capacity(self, manifest: Manifest) -> int:
         """How many workers this model should have now; at least one."""

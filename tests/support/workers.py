@@ -32,7 +32,8 @@ async def settle():
 
 class FakePool(Pool):
     def __init__(self, size):
-        self.size = size
+        self.size = self.local_cores = size
+        self.requests = {}
         self.workers = []
         self.started = []
         self.running = {}
@@ -60,6 +61,8 @@ class FakePool(Pool):
 
 
 class FakeWorker(Worker):
+    local_threads = 1
+
     def __init__(self, pool, model):
         self.pool, self.model = pool, model
 
@@ -73,6 +76,7 @@ class FakeWorker(Worker):
             return Result("")
         self.reply = asyncio.get_running_loop().create_future()
         self.pool.started.append(request.prompt)
+        self.pool.requests[request.prompt] = request
         self.pool.running[request.prompt] = self
         try:
             return await self.reply

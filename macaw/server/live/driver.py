@@ -20,7 +20,7 @@ from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
 from macaw.session.environment import Environment
-from macaw.workers.scheduling.jobs import Job, Priority
+from macaw.workers.scheduling.jobs import Job, Owner, Priority
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +33,7 @@ class SessionDriver:
         self.session = Session(environment, changes, time.monotonic())
         self.outboxes: dict[int, Outbox] = {}
         """By client id."""
+        self.owner = Owner()
         self._runtime = runtime
         self._jobs: dict[Decode, Job] = {}
         self._seqs = count(1)
@@ -95,6 +96,8 @@ class SessionDriver:
             decode.request,
             Priority.FINAL if decode.purpose is Purpose.FINAL else Priority.PARTIAL,
             early=decode.purpose is Purpose.EARLY_FINAL,
+            first_text=decode.first_text,
+            owner=self.owner,
         )
         job.result.add_done_callback(lambda future: self._finish(decode, future))
 

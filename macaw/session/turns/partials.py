@@ -9,6 +9,8 @@ FIRST_AFTER_MS = 400
 INTERVAL_MS = 400
 RETRY_AFTER_MS = 192
 MAX_INTERVAL_MS = 2000
+# A turn this long without text is most likely music or noise, and no longer urgent.
+WORDLESS_AFTER_MS = 4000
 # Past this length the window gives up its oldest stable words, so a long turn costs no more.
 SLIDE_AFTER_MS = 6000
 KEEP_MS = 3000
@@ -51,6 +53,9 @@ class PartialText:
     @property
     def text(self) -> str:
         return (self.before_window + "".join(self._stable + self._unstable)).strip()
+
+    def awaits_first_words(self, window_end_ms: int) -> bool:
+        return not self.text and window_end_ms - self.window_start_ms <= WORDLESS_AFTER_MS
 
     def wants_word_times(self, window_end_ms: int) -> bool:
         return window_end_ms - self.window_start_ms > SLIDE_AFTER_MS

@@ -80,6 +80,7 @@ class TurnQueue:
             audio = read(text.window_start_ms, end_ms)
             request = self._requests.partial(audio, end_ms, text, turn.config)
             self._partial = (end_ms, Decode(turn.config.model, request, Purpose.PARTIAL))
+            self._partial[1].first_text = text.awaits_first_words(end_ms)
             self._emit(self._partial[1])
 
     def advance(self) -> None:

@@ -32,6 +32,7 @@ class LocalPool(Pool):
         self._cache = cache
         self._workers, self._threads = workers, threads
         self._cores, self._gpus = available_cores(), visible_gpus()
+        self.local_cores = self._cores
         self._preparing: defaultdict[Path, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._failures: dict[Path, MacawError] = {}
         self.workers_by_gpu = dict.fromkeys(self._gpus, 0)
@@ -69,6 +70,7 @@ class _LocalWorker(Worker):
 
     def __init__(self, pool: LocalPool, manifest: Manifest, threads: int, gpu: str | None) -> None:
         self._pool, self._manifest, self._threads, self._gpu = pool, manifest, threads, gpu
+        self.local_threads = threads if gpu is None else 0
 
     async def start(self) -> None:
         manifest = self._manifest

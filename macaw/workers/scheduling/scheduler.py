@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from macaw.engine import Request
@@ -10,7 +11,8 @@ from macaw.errors import ConfigurationError, UnavailableError
 from macaw.models.manifest import Manifest
 from macaw.workers.pool import Pool
 from macaw.workers.scheduling.dispatcher import Dispatcher
-from macaw.workers.scheduling.jobs import Job, Observer, Priority
+from macaw.workers.scheduling.jobs import Job, Observer, Owner, Priority
+from macaw.workers.scheduling.machine import Machine
 
 logger = logging.getLogger(__name__)
 
@@ -35,19 +37,36 @@ class Scheduler:
         self._pool, self._limits, self._observer = pool, limits, observer or Observer()
         self._default_name = default.name
         self._loaded: dict[str, tuple[Dispatcher, asyncio.Task[None]]] = {}
+        self._machine = Machine(pool.local_cores)
+        self._reserved: dict[Owner, set[str]] = {}
         self._tasks = {asyncio.create_task(self._sweep())}
         self._closed = False
         self._default = self._load(default).supervisor
 
     def submit(
-        self, manifest: Manifest, request: Request, priority: Priority, *, early: bool = False
+        self,
+        manifest: Manifest,
+        request: Request,
+        priority: Priority,
+        *,
+        early: bool = False,
+        first_text: bool = False,
+        owner: Owner | None = None,
     ) -> Job:
-        job = Job(request, priority, early)
+        job = Job(request, priority, early, first_text, owner)
         try:
             self._dispatcher(manifest).submit(job)
         except UnavailableError as error:
             job.fail(error)
         return job
+
+    def reserve(self, owner: Owner, models: Collection[str]) -> None:
+        """Keeps a place in memory for exactly these models, or raises and changes nothing."""
+        if not self._reserved.get(owner, set()).issuperset(models):
+            self._check_places(models, but_for=owner)
+        self._reserved[owner] = set(models)
+        if not models:
+            del self._reserved[owner]
 
     def worker_count(self, manifest: Manifest) -> int:
         """How many requests the model can run at once when all its workers are up."""
@@ -80,15 +99,24 @@ class Scheduler:
             raise UnavailableError("the server is shutting down", "shutting_down")
         if manifest.name in self._loaded:
             return self._loaded[manifest.name][0]
+        self._check_places([manifest.name])
         if len(self._loaded) >= self._limits.max_loaded_models:
-            if not (idle := self._idle_models()):
-                raise UnavailableError(
-                    f"cannot load model {manifest.name} now: max_loaded_models is"
-                    f" {self._limits.max_loaded_models}; in use: {', '.join(self._loaded)}",
-                    "too_many_models",
-                )
-            self._unload(min(idle, key=lambda name: idle[name].used_s))
+            unused = self._loaded.keys() - self._models_in_use()
+            self._unload(min(unused, key=lambda name: self._loaded[name][0].used_s))
         return self._load(manifest)
+
+    def _check_places(self, models: Collection[str], but_for: Owner | None = None) -> None:
+        in_use, limit = self._models_in_use(but_for), self._limits.max_loaded_models
+        if len(in_use.union(models)) > limit:
+            raise UnavailableError(
+                f"cannot load model {', '.join(sorted(set(models) - in_use))} now:"
+                f" max_loaded_models is {limit}; in use: {', '.join(sorted(in_use))}",
+                "too_many_models",
+            )
+
+    def _models_in_use(self, but_for: Owner | None = None) -> set[str]:
+        reserved = (names for owner, names in self._reserved.items() if owner is not but_for)
+        return (self._loaded.keys() - self._idle_models().keys()).union(*reserved)
 
     def _idle_models(self) -> dict[str, Dispatcher]:
         return {
@@ -101,7 +129,7 @@ class Scheduler:
         logger.info("loading a model", extra={"model": manifest.name})
         self._observer.model_loading(manifest.name)
         deadline_s = self._limits.worker_deadline_s
-        dispatcher = Dispatcher(manifest, self._pool, deadline_s, self._observer)
+        dispatcher = Dispatcher(manifest, self._pool, deadline_s, self._observer, self._machine)
         task = asyncio.create_task(dispatcher.serve())
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)

@@ -1,54 +1,17 @@
 """The scheduler's policy, on fake workers and a clock that only the test moves."""
 
 import asyncio
-import contextlib
 import random
-from types import SimpleNamespace
 
 import pytest
 
 from macaw.errors import ConfigurationError, EngineError, UnavailableError
-from macaw.workers.scheduling import dispatcher, jobs, supervisor
-from macaw.workers.scheduling import scheduler as scheduler_module
-from macaw.workers.scheduling.jobs import DroppedError, Priority
-from macaw.workers.scheduling.scheduler import Limits, Scheduler
-from tests.support.workers import FakePool, manifest_of, request_of, settle, until
+from macaw.workers.scheduling import dispatcher, machine, supervisor
+from macaw.workers.scheduling.jobs import DroppedError, Owner, Priority
+from tests.support.scheduler import IDLE_S, running
+from tests.support.workers import settle, until
 
 FINAL, PARTIAL, UPLOAD = Priority.FINAL, Priority.PARTIAL, Priority.UPLOAD
-IDLE_S = 300
-
-
-@pytest.fixture(autouse=True)
-def clock(monkeypatch):
-    clock = SimpleNamespace(now_s=1000.0, monotonic=lambda: clock.now_s)
-    for module in (dispatcher, jobs, scheduler_module, supervisor):
-        monkeypatch.setattr(module, "time", clock)
-    monkeypatch.setattr(scheduler_module, "SWEEP_S", 0.001)
-    monkeypatch.setattr(supervisor, "FIRST_BACKOFF_S", 0.001)
-    monkeypatch.setattr(supervisor, "CAPACITY_POLL_S", 0.001)
-    return clock
-
-
-@contextlib.asynccontextmanager
-async def running(workers=1, max_loaded_models=3):
-    tasks_before = asyncio.all_tasks()
-    pool = FakePool(workers)
-    scheduler = Scheduler(pool, manifest_of("default"), Limits(120, IDLE_S, max_loaded_models))
-
-    async def submit(prompt, priority, seconds=1.0, model="default", early=False):
-        request = request_of(prompt, seconds)
-        job = scheduler.submit(manifest_of(model), request, priority, early=early)
-        await settle()
-        return job
-
-    try:
-        await scheduler.wait_ready()
-        yield pool, submit
-    finally:
-        await scheduler.close()
-    await settle()
-    assert not pool.workers
-    assert asyncio.all_tasks() == tasks_before
 
 
 async def test_finals_go_first_and_in_order_then_early_decodes_then_uploads(clock):
@@ -112,7 +75,7 @@ async def test_uploads_take_every_worker_unless_someone_is_live(clock):
         for number in range(4):
             await submit(f"up {number}", UPLOAD)
         assert list(pool.running) == ["up 0"]
-        clock.now_s += dispatcher.LIVE_MEMORY_S + 1
+        clock.now_s += machine.LIVE_MEMORY_S + 1
         await pool.finish("up 0")
         assert set(pool.running) == {"up 1", "up 2"}
 
@@ -123,7 +86,7 @@ async def test_uploads_finish_under_an_endless_queue_of_finals(clock, workers):
         for number in range(workers + 2):
             await submit(f"backlog {number}", FINAL)
         uploads = [await submit(f"up {number}", UPLOAD) for number in range(3)]
-        for second in range(3 * (int(dispatcher.UPLOAD_STARVES_AFTER_S) + workers + 2)):
+        for second in range(3 * (int(dispatcher.BULK_STARVES_AFTER_S) + workers + 2)):
             clock.now_s += 1
             await submit(f"final {second}", FINAL)
             await pool.finish(next(iter(pool.running)))
@@ -192,11 +155,18 @@ async def test_requests_that_kill_workers_cannot_stretch_the_back_off(monkeypatc
 async def test_in_any_order_of_events_each_job_settles_with_its_own_text(clock, seed):
     chance = random.Random(seed)
     submitted = {}
+    owners = [None, Owner("a"), Owner("a", is_ahead=True), Owner("b")]
     async with running(workers=1 + seed % 3) as (pool, submit):
         for number in map(str, range(300)):
             clock.now_s += chance.expovariate(3)
             priority, early = chance.choice(list(Priority)), chance.random() < 0.3
-            submitted[number] = await submit(number, priority, early=early)
+            submitted[number] = await submit(
+                number,
+                priority,
+                early=early,
+                first_text=int(number) % 2,
+                owner=chance.choice(owners),
+            )
             if chance.random() < 0.2:
                 job = chance.choice(list(submitted.values())[-5:])
                 chance.choice([job.cancel, job.promote])()
