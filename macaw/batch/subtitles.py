@@ -2,24 +2,33 @@
 
 import html
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from macaw.batch.transcript import Segment, joined
-from macaw.engine import Word
+from macaw.batch.lines import columns, unbreakable_parts
+from macaw.batch.transcript import Segment
 
-MAX_LINE_CHARS = 42
+MAX_LINE_COLUMNS = MAX_LINE_CHARS = 42
 MAX_CUE_MS = 7_000
 _MIN_CUE_MS = 1_000
-_MAX_WORD_CHARS = 32
-_CLAUSE_ENDS = tuple(",;:.?!\u3001\u3002\uff0c\u060c")
-_CLAUSE_END_WORTH_CHARS = 24
+_MAX_PART_COLUMNS = 38  # Leaves room for a speaker's label.
+_CLAUSE_ENDS = tuple(",;:.?!\u3001\u3002\uff01\uff0c\uff1a\uff1b\uff1f\u060c\u0964")
+_CLAUSE_END_WORTH_COLUMNS = 24
+_WORD_START_WORTH_COLUMNS = 12
 _SPACE = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")
 # SRT has no escapes, so what players read as a time line or as markup gets a look-alike.
 _SRT_MARKUP = re.compile(r"(?<=--)>|<(?=[/\w])|\{(?=\\|\w:)")
 _LOOK_ALIKES = {">": "\u203a", "<": "\u2039", "{": "("}
+
+
+class _Part(NamedTuple):
+    """Text that no line break may divide."""
+
+    text: str
+    start_s: float
+    end_s: float
+    starts_word: bool
 
 
 class _Cue(NamedTuple):
@@ -52,7 +61,7 @@ def _times(cue: _Cue, decimal_mark: str) -> str:
 
 def _cues(segments: Sequence[Segment]) -> list[_Cue]:
     cues = sorted(
-        (cue for segment in segments for cue in _split(_short_words(segment), segment.speaker)),
+        (cue for segment in segments for cue in _split(_parts(segment), segment.speaker)),
         key=lambda cue: cue.start_ms,
     )
     # A brief cue stays up long enough to read, if nothing follows at once.
@@ -63,58 +72,67 @@ def _cues(segments: Sequence[Segment]) -> list[_Cue]:
     return cues
 
 
-def _short_words(segment: Segment) -> list[Word]:
-    """The words on one line each, with any that is too long for a line cut up."""
-    words = []
+def _parts(segment: Segment) -> list[_Part]:
+    """The words of an engine are no guide: one may be a lone comma, or a whole Chinese clause."""
+    text = ""
+    times_s: list[tuple[float, float]] = []
+    word_starts = set()
     for word in segment.words:
-        text = _SPACE.sub(" ", word.text)
-        character_s = (word.end_s - word.start_s) / max(1, len(text))
-        first = 0
-        while first < len(text):
-            last = min(first + _MAX_WORD_CHARS, len(text))
-            while first + 1 < last < len(text) and unicodedata.category(text[last])[0] == "M":
-                last -= 1  # An accent or a vowel sign stays with its letter.
-            start_s, end_s = (word.start_s + at * character_s for at in (first, last))
-            words.append(replace(word, text=text[first:last], start_s=start_s, end_s=end_s))
-            first = last
-    return words
+        spelled = _SPACE.sub(" ", word.text)
+        spelled = spelled.lstrip() if text.endswith(" ") else spelled
+        step_s = (word.end_s - word.start_s) / max(1, len(spelled))
+        times_s += pairwise(word.start_s + at * step_s for at in range(len(spelled) + 1))
+        word_starts.add(len(text))
+        text += spelled
+    return [
+        _Part(text[first:end], times_s[first][0], times_s[end - 1][1], first in word_starts)
+        for first, end in unbreakable_parts(text, _MAX_PART_COLUMNS)
+    ]
 
 
-def _split(words: list[Word], speaker: str | None) -> Iterator[_Cue]:
-    if not joined(words):
+def _split(parts: list[_Part], speaker: str | None) -> Iterator[_Cue]:
+    if not _joined(parts):
         return
-    start_ms, end_ms = round(words[0].start_s * 1000), round(words[-1].end_s * 1000)
-    text = _wrapped(words, f"{speaker}: " if speaker else "")
-    if text and (end_ms - start_ms <= MAX_CUE_MS or len(words) == 1):
+    start_ms, end_ms = round(parts[0].start_s * 1000), round(parts[-1].end_s * 1000)
+    text = _wrapped(parts, f"{speaker}: " if speaker else "")
+    if text and (end_ms - start_ms <= MAX_CUE_MS or len(parts) == 1):
         yield _Cue(start_ms, min(end_ms, start_ms + MAX_CUE_MS), text)
         return
-    cut = _cuts_by_merit(words)[0]
-    yield from _split(words[:cut], speaker)
-    yield from _split(words[cut:], speaker)
+    cut = _cuts_by_merit(parts)[0]
+    yield from _split(parts[:cut], speaker)
+    yield from _split(parts[cut:], speaker)
 
 
-def _wrapped(words: list[Word], label: str) -> str | None:
-    """The words on one line or two, or None if they do not fit."""
-    line = label + joined(words)
-    if len(line) <= MAX_LINE_CHARS:
+def _wrapped(parts: list[_Part], label: str) -> str | None:
+    """The parts on one line or two, or None if they do not fit."""
+    line = label + _joined(parts)
+    if columns(line) <= MAX_LINE_COLUMNS:
         return line
-    for cut in _cuts_by_merit(words):
-        lines = label + joined(words[:cut]), joined(words[cut:])
-        if max(map(len, lines)) <= MAX_LINE_CHARS:
+    if columns(line) > 2 * MAX_LINE_COLUMNS + 1:
+        return None
+    for cut in _cuts_by_merit(parts):
+        lines = label + _joined(parts[:cut]), _joined(parts[cut:])
+        if max(map(columns, lines)) <= MAX_LINE_COLUMNS:
             return "\n".join(lines)
     return None
 
 
-def _cuts_by_merit(words: list[Word]) -> list[int]:
-    """Best is near the middle, at a space, after a clause or at a pause."""
+def _cuts_by_merit(parts: list[_Part]) -> list[int]:
+    """Best is near the middle, between words, at a space, after a clause or at a pause."""
+    widths = list(accumulate(columns(part.text) for part in parts))
 
     def cost(cut: int) -> float:
-        before, after = words[cut - 1], words[cut]
+        before, after = parts[cut - 1], parts[cut]
         return (
-            abs(len(joined(words[:cut])) - len(joined(words[cut:])))
-            - _CLAUSE_END_WORTH_CHARS * before.text.endswith(_CLAUSE_ENDS)
-            - _CLAUSE_END_WORTH_CHARS * after.text.startswith(" ")
-            - _CLAUSE_END_WORTH_CHARS * (after.start_s - before.end_s)
+            abs(2 * widths[cut - 1] - widths[-1])
+            - _CLAUSE_END_WORTH_COLUMNS * before.text.endswith(_CLAUSE_ENDS)
+            - _CLAUSE_END_WORTH_COLUMNS * after.text.startswith(" ")
+            - _CLAUSE_END_WORTH_COLUMNS * (after.start_s - before.end_s)
+            - _WORD_START_WORTH_COLUMNS * after.starts_word
         )
 
-    return sorted(range(1, len(words)), key=cost)
+    return sorted(range(1, len(parts)), key=cost)
+
+
+def _joined(parts: list[_Part]) -> str:
+    return "".join(part.text for part in parts).strip()

@@ -1,6 +1,7 @@
 import html
 import json
 import re
+import unicodedata
 from itertools import pairwise
 
 import numpy as np
@@ -141,3 +142,37 @@ def test_json_formats():
     assert verbose["words"][1] == {"word": "toi.", "start": 0.4, "end": 0.8, "speaker": "B"}
     assert json.loads(rendered(source, "diarized_json"))["segments"][0]["speaker"] == "B"
     assert rendered(source, "text") == "B: Bonjour toi.\n"
+
+
+def subtitle_lines(texts, speaker=None):
+    cues = parse_cues(rendered(transcript(texts, 0.05, speaker), "srt"))
+    return [line for *_, lines in cues for line in lines]
+
+
+@pytest.mark.parametrize("speaker", [None, "A"])
+@pytest.mark.parametrize("as_one_word", [True, False])
+@pytest.mark.parametrize(
+    "sentence",
+    [
+        "广州市房地产中介协会分析说、今年「上半年」的成交量比去年同期增加了很多。",
+        "ちょっと待ってください、「コンピューター」のシャットダウンをしなきゃいけません。",
+        "오늘은 날씨가 좋아서 친구들과 함께 공원에 산책하러 갔습니다. ",
+    ],
+    ids=["Chinese", "Japanese", "Korean"],
+)
+def test_wide_scripts_are_measured_in_columns_and_break_where_they_may(
+    sentence, as_one_word, speaker
+):
+    for lead in range(6):
+        text = sentence[0] * lead + sentence * 4
+        lines = subtitle_lines([text] if as_one_word else list(text), speaker)
+        assert all(sum(1 if c.isascii() else 2 for c in line) <= 42 for line in lines)
+        assert not any(line[0] in "、。」っょゃャュッー" or line[-1] == "「" for line in lines)
+        if " " in text:
+            assert set(" ".join(lines).split()) - {"A:"} == set(text.split())
+
+
+def test_a_line_never_parts_a_letter_from_its_marks_or_a_word_from_its_comma():
+    thai = subtitle_lines(list("เมื่อวานนี้ฉันไปเที่ยวที่น้ำตกกับเพื่อน" * 5))
+    assert not any(unicodedata.category(line[0]) == "Mn" or line[-1] in "เไ" for line in thai)
+    assert all(line.endswith(",") for line in subtitle_lines([" extra", "ordinary", ","] * 20))
