@@ -1,7 +1,7 @@
 """Files and streams of any format, turned into normalised 16 kHz mono float32 audio."""
 
 from macaw.audio.codecs import Encoding, InputFormat
-from macaw.audio.file import AudioFile, AudioLimits
+from macaw.audio.file import AudioFile, AudioLimits, TrackChoice, parse_track
 from macaw.audio.filters import DCRemoveStage, GainNormalizeStage
 from macaw.audio.pipeline import AudioPreprocessingPipeline, StreamingPreprocessor, default_stages
 from macaw.audio.resample import ResampleStage
@@ -22,5 +22,7 @@ __all__ = [
     "Stage",
     "StreamDecoder",
     "StreamingPreprocessor",
+    "TrackChoice",
     "default_stages",
+    "parse_track",
 ]

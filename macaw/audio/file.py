@@ -1,16 +1,31 @@
 """An audio file, recognised by its bytes, decoded in blocks and held to limits."""
 
-import io
+import re
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import BinaryIO, Literal, TypeAlias
+
+import numpy as np
 
 from macaw.audio import wav
+from macaw.audio.chain import chain_links
+from macaw.audio.diagnosis import diagnose, invalid_audio
 from macaw.audio.ffmpeg import FFmpegReader
 from macaw.audio.sndfile import SndfileReader
-from macaw.audio.stage import Block
+from macaw.audio.source import Source
+from macaw.audio.stage import SAMPLE_RATE, Block
+from macaw.audio.surround import usual_layout
+from macaw.audio.track import Losses, Track, TrackBlock
+from macaw.engine import Notice
 from macaw.errors import InvalidInputError, TooLargeError
+
+TrackChoice: TypeAlias = int | Literal["all"] | None
+"""A sound track's number, from 0. None is the one that a player would play."""
+
+_Reader: TypeAlias = SndfileReader | FFmpegReader
+# Opening must be quick, so the headers of a longer chain are read only as it is decoded.
+_MAX_PROBED_LINKS = 100
 
 
 @dataclass(frozen=True)
@@ -20,52 +35,129 @@ class AudioLimits:
     max_sample_rate: int = 384_000
 
 
+def parse_track(text: str | None) -> TrackChoice:
+    choice = (text or "").strip().lower()
+    if choice == "all":
+        return "all"
+    if not re.fullmatch("[0-9]{0,6}", choice):
+        message = "audio_track must be a sound track's number, from 0, or all"
+        raise InvalidInputError(message, "invalid_value", "audio_track")
+    return int(choice) if choice else None
+
+
 class AudioFile:
     """Raises `InvalidInputError` as early as the file allows. `file` is seekable and stays open."""
 
-    def __init__(self, file: BinaryIO, limits: AudioLimits | None = None) -> None:
-        self._file = file
+    def __init__(
+        self, file: BinaryIO, limits: AudioLimits | None = None, track: TrackChoice = None
+    ) -> None:
         self._limits = limits or AudioLimits()
-        with closing(self._open()) as reader:
-            self.channels = reader.channels
-            self.declared_duration_s = reader.duration_s
-            """From the header, if it tells. Only the samples give the true duration."""
-            self._check(reader.channels, reader.rate, reader.least_duration_s)
+        self._links = chain_links(source := Source(file))
+        if len(self._links) > 1 and not _opens(self._links[0]) and _opens(source):
+            self._links = [source]  # The second header is only part of a picture or attachment.
+        self._losses: dict[int, Losses] = {}
+        self._notices: dict[str, Notice] = {}
+        readers = self._probe()
+        self.track_channels = {
+            number: max(_channels(reader, number) for reader in readers)
+            for number in self._choose(readers[0].tracks, track)
+        }
+        """The most channels that each chosen track has, by the track's number."""
+        self.channels = sum(self.track_channels.values())
+        durations_s = [reader.duration_s for reader in readers]
+        is_declared = len(readers) == len(self._links) and None not in durations_s
+        self.declared_duration_s = sum(filter(None, durations_s)) if is_declared else None
+        """From the header, if it tells. Only the samples give the true duration."""
+        rate = max(readers[0].tracks[number].rate for number in self.track_channels)
+        self._check(self.channels, rate, sum(reader.least_duration_s for reader in readers))
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """What was left out or guessed. Whole once the file has been read to its end."""
+        notices = list(self._notices.values())
+        for number, losses in self._losses.items():
+            notices += losses.notices(f"track {number}" if len(self._losses) > 1 else "the audio")
+        return notices
 
     def blocks(self) -> Iterator[Block]:
-        """Decode from the start, a second or two at a time, shaped [frames, channels]."""
+        """The first chosen track, a second or two at a time, shaped [frames, channels]."""
+        for samples, rate, _ in self.track_blocks(min(self.track_channels)):
+            if len(samples):
+                yield Block(samples, rate)
+
+    def track_blocks(self, number: int) -> Iterator[TrackBlock]:
+        """Decode from the start. Some blocks are empty, so that no step takes long."""
+        losses = self._losses[number] = Losses()
         duration_s = 0.0
-        with closing(self._open()) as reader:
-            for block in reader.blocks():
+        for link in self._links:
+            for block in self._link_blocks(link, number, losses):
                 frames, channels = block.samples.shape
                 duration_s += frames / block.rate
                 self._check(channels, block.rate, duration_s)
                 yield block
+            if link is not self._links[-1]:
+                yield TrackBlock(np.zeros((0, 1), np.float32), SAMPLE_RATE)
 
-    def _open(self) -> SndfileReader | FFmpegReader:
-        self._file.seek(0)
-        header = self._file.read(wav.MAX_HEADER_BYTES)
-        if not header:
-            raise InvalidInputError("the file is empty", "invalid_audio", "file")
-        if self._has_undeclared_samples(header):
-            return FFmpegReader(self._file, ignore_wav_length=True)
-        return SndfileReader.open(self._file, header) or FFmpegReader(self._file)
+    def note_unknown_layout(self, channels: int) -> None:
+        usual = {6: "5.1", 8: "7.1"}[channels] if usual_layout(channels) else None
+        self._note(
+            "layout_guessed",
+            f"the file does not say what its {channels} channels are, so they were "
+            + (f"taken for {usual} surround" if usual else "averaged")
+            + "; split_channels transcribes each by itself",
+        )
 
-    def _has_undeclared_samples(self, header: bytes) -> bool:
-        """Whether this is a WAV whose writer stopped, or could not seek, to fill in its size."""
-        data = wav.find_chunk(header, b"data") if header.startswith(b"RIFF") else None
-        file_bytes = self._file.seek(0, io.SEEK_END)
-        if data is None or data.end + wav.CHUNK_HEADER_BYTES > file_bytes:
-            return False
-        for offset in (data.end, data.start + data.size):  # Not every writer pads an odd size.
-            self._file.seek(offset)
-            after = wav.read_chunk(self._file.read(wav.CHUNK_HEADER_BYTES))
-            is_named = after.name.replace(b" ", b"").replace(b"_", b"").isalnum()
-            if after.name.startswith((b"ID3", b"TAG")) or (
-                is_named and after.name != b"RIFF" and offset + after.size < file_bytes
-            ):
-                return False
-        return True
+    def _link_blocks(self, link: Source, number: int, losses: Losses) -> Iterator[TrackBlock]:
+        try:
+            with closing(_open(link)) as reader:
+                if _channels(reader, number):
+                    yield from reader.blocks(number, losses)
+                else:
+                    losses.note_damage()
+        except InvalidInputError as error:
+            if len(self._links) == 1:
+                raise (None if losses.position_s else diagnose(link)) or error from None
+            if link is self._links[-1] and not losses.position_s:
+                raise
+            losses.note_damage()
+
+    def _probe(self) -> list[_Reader]:
+        """Closed readers, which still tell what the headers said."""
+        readers = []
+        for link in self._links[:_MAX_PROBED_LINKS]:
+            with suppress(InvalidInputError), closing(_open(link)) as reader:
+                readers.append(reader)
+        if not readers:
+            with closing(_open(self._links[0])):  # Raises, with the cause.
+                pass
+        return readers
+
+    def _choose(self, tracks: list[Track], choice: TrackChoice) -> list[int]:
+        readable = [number for number, track in enumerate(tracks) if track.is_readable]
+        if isinstance(choice, int):
+            if choice not in readable:
+                problem = "cannot be decoded" if 0 <= choice < len(tracks) else "does not exist"
+                raise InvalidInputError(
+                    f"sound track {choice} {problem}: choose {_listed(readable, 'or')}",
+                    "track_not_found",
+                    "audio_track",
+                )
+            return [choice]
+        chosen = readable if choice else [max(readable, key=lambda at: tracks[at].is_default)]
+        if len(chosen) < len(tracks):
+            self._note(
+                "track_ignored",
+                f"of the file's {len(tracks)} sound tracks, only track {_listed(chosen, 'and')} "
+                + (
+                    "could be decoded"
+                    if chosen == readable
+                    else f"was read: set audio_track to {_listed(readable, 'or')}, or to all"
+                ),
+            )
+        return chosen
+
+    def _note(self, code: str, message: str) -> None:
+        self._notices.setdefault(code, Notice(code, message))
 
     def _check(self, channels: int, rate: int, duration_s: float) -> None:
         limits = self._limits
@@ -78,3 +170,42 @@ class AudioFile:
         else:
             return
         raise TooLargeError(f"the audio {excess}", param="file")
+
+
+def _open(link: Source) -> _Reader:
+    header = link.read_at(0, wav.MAX_HEADER_BYTES)
+    try:
+        if wav.has_undeclared_samples(header, link):
+            reader: _Reader = FFmpegReader(link, ignore_wav_length=True)
+        else:
+            reader = SndfileReader.open(link, header) or FFmpegReader(link)
+    except InvalidInputError as error:
+        raise diagnose(link) or error from None
+    if any(track.is_readable for track in reader.tracks):
+        return reader
+    reader.close()
+    raise diagnose(link) or invalid_audio(
+        "the file's audio encoding is not supported, or its header is damaged: export it as WAV, "
+        "FLAC or MP3"
+        if reader.tracks
+        else "the file has no audio track: export it again with its sound"
+    )
+
+
+def _opens(link: Source) -> bool:
+    try:
+        _open(link).close()
+    except InvalidInputError:
+        return False
+    return True
+
+
+def _channels(reader: _Reader, number: int) -> int:
+    """0 where the track is missing or cannot be decoded."""
+    is_readable = number < len(reader.tracks) and reader.tracks[number].is_readable
+    return reader.tracks[number].channels if is_readable else 0
+
+
+def _listed(numbers: list[int], conjunction: str) -> str:
+    *others, last = map(str, numbers)
+    return f"{', '.join(others)} {conjunction} {last}" if others else last

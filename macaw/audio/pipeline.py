@@ -13,6 +13,8 @@ from macaw.audio.filters import DCRemoveStage, GainNormalizeStage
 from macaw.audio.resample import ResampleStage
 from macaw.audio.stage import NO_AUDIO, SAMPLE_RATE, Audio, Stage
 from macaw.audio.stream import StreamDecoder
+from macaw.audio.surround import SurroundMixStage
+from macaw.audio.track import TrackBlock
 
 # Some programs write floats on the 16-bit scale. Anything far past that is not sound.
 _MAX_SAMPLE = 2.0**16
@@ -74,35 +76,99 @@ class AudioPreprocessingPipeline:
         return np.concatenate([audio for (audio,) in self.blocks(AudioFile(file))])
 
     def blocks(self, file: AudioFile, split_channels: bool = False) -> Iterator[list[Audio]]:
-        """Each item holds the next audio of the mix, or of every channel.
+        """Each item holds the next audio of every chosen track's mix, or of every channel.
 
         Items are empty while a quiet file is searched for its peak, so that a caller can give up.
         """
-        track_count = file.channels if split_channels else 1
         stages = copy.deepcopy(self._stages)
         for stage in stages:
             if isinstance(stage, GainNormalizeStage):
                 for _ in fit_gain(stage, file):
-                    yield [NO_AUDIO] * track_count
-        tracks = [StreamingPreprocessor(copy.deepcopy(stages)) for _ in range(track_count)]
-        for samples, rate in file.blocks():
-            inputs = _distinct_channels(samples, track_count) if split_channels else [samples]
-            yield [
-                track.process_samples(audio, rate)
-                for track, audio in zip(tracks, inputs, strict=True)
-            ]
-        yield [track.flush() for track in tracks]
+                    yield [NO_AUDIO] * output_count(file, split_channels)
+        tracks = [
+            _TrackPipeline(file, number, stages, split_channels) for number in file.track_channels
+        ]
+        while running := [track for track in tracks if not track.has_ended]:
+            # The track that is furthest behind goes next, so that none has to be held for long.
+            behind = min(running, key=lambda track: track.position_s)
+            outputs = {behind: behind.step()}
+            for track in tracks:
+                if track.has_ended and track is not behind:
+                    outputs[track] = track.pad_to(behind.position_s)
+            yield [audio for track in tracks for audio in outputs.get(track, track.nothing)]
+        yield [audio for track in tracks for audio in track.flush()]
+
+
+class _TrackPipeline:
+    """One sound track's way through the stages, mixed or channel by channel."""
+
+    def __init__(
+        self, file: AudioFile, number: int, stages: Sequence[Stage], split_channels: bool
+    ) -> None:
+        self._file = file
+        self._blocks = file.track_blocks(number)
+        self._split_channels = split_channels
+        count = file.track_channels[number] if split_channels else 1
+        if not any(isinstance(stage, SurroundMixStage) for stage in stages) and any(
+            isinstance(stage, ResampleStage) for stage in stages
+        ):
+            stages = [SurroundMixStage(), *stages]
+        copies = [copy.deepcopy(stages) for _ in range(count)]
+        self._mixers = [stage for stage in copies[0] if isinstance(stage, SurroundMixStage)]
+        self._preprocessors = [StreamingPreprocessor(each) for each in copies]
+        self.nothing = [NO_AUDIO] * count
+        self.position_s = 0.0
+        self.has_ended = False
+
+    def step(self) -> list[Audio]:
+        block = next(self._blocks, None)
+        self.has_ended = block is None
+        return self._process(block) if block and len(block.samples) else self.nothing
+
+    def pad_to(self, position_s: float) -> list[Audio]:
+        """Silence after the track's end, so that it holds no other track up."""
+        frames = int((position_s - self.position_s) * SAMPLE_RATE)
+        if frames <= 0:
+            return self.nothing
+        return self._process(TrackBlock(np.zeros((frames, 1), np.float32), SAMPLE_RATE))
+
+    def flush(self) -> list[Audio]:
+        return [preprocessor.flush() for preprocessor in self._preprocessors]
+
+    def _process(self, block: TrackBlock) -> list[Audio]:
+        samples, rate, layout = block
+        frames, channels = samples.shape
+        self.position_s += frames / rate
+        if self._split_channels:
+            inputs = _distinct_channels(samples, len(self._preprocessors))
+        else:
+            inputs = [samples]
+            for mixer in self._mixers:
+                mixer.layout = layout
+            if channels > 2 and len(layout) != channels:
+                self._file.note_unknown_layout(channels)
+        return [
+            preprocessor.process_samples(audio, rate)
+            for preprocessor, audio in zip(self._preprocessors, inputs, strict=True)
+        ]
+
+
+def output_count(file: AudioFile, split_channels: bool) -> int:
+    """The length of each item of `AudioPreprocessingPipeline.blocks`."""
+    return file.channels if split_channels else len(file.track_channels)
 
 
 def fit_gain(stage: GainNormalizeStage, file: AudioFile) -> Iterator[None]:
     """Read until the file proves loud enough for the usual cap on gain, as most do at once."""
     peak = 0.0
-    for samples, _ in file.blocks():
-        channels = _without_wild_samples(samples).T
-        peak = max(peak, *(float(np.ptp(channel)) / 2 for channel in channels))
-        if stage.reaches_target(peak):
-            return
-        yield
+    for number in file.track_channels:
+        for samples, *_ in file.track_blocks(number):
+            if len(samples):
+                channels = _without_wild_samples(samples).T
+                peak = max(peak, *(float(np.ptp(channel)) / 2 for channel in channels))
+            if stage.reaches_target(peak):
+                return
+            yield
     stage.allow_for(peak)
 
 

@@ -5,12 +5,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from macaw.audio.codecs import Encoding, InputFormat
+from macaw.audio.source import Source
+from macaw.audio.surround import Layout, layout_of_mask
 from macaw.errors import InvalidInputError
 
 MAX_HEADER_BYTES = 1 << 18
 CHUNK_HEADER_BYTES = 8
 _MAX_CHUNKS = 64
 _EXTENSIBLE = 0xFFFE
+# A writer that cannot seek declares about 2 or 4 GB, for want of the true size.
+_MIN_PLACEHOLDER_BYTES = 0x7FFF0000
 _ENCODINGS_BY_TAG_AND_BYTES: dict[tuple[int, int], Encoding] = {
     (1, 1): "pcm_u8",
     (1, 2): "pcm_s16le",
@@ -68,3 +72,31 @@ def read_format(header: bytes) -> InputFormat:
             "invalid_audio",
         )
     return InputFormat(rate, encoding, channels)
+
+
+def read_layout(header: bytes) -> Layout:
+    chunk = find_chunk(header, b"fmt ") if header.startswith((b"RIFF", b"RF64")) else None
+    if chunk is None or chunk.size < 24 or chunk.end > len(header):
+        return ()
+    tag, mask = struct.unpack_from("<H18xI", header, chunk.start)
+    return layout_of_mask(mask) if tag == _EXTENSIBLE else ()
+
+
+def is_cut_short(header: bytes, file_bytes: int) -> bool:
+    data = find_chunk(header, b"data") if header.startswith(b"RIFF") else None
+    return data is not None and file_bytes - data.start < data.size < _MIN_PLACEHOLDER_BYTES
+
+
+def has_undeclared_samples(header: bytes, source: Source) -> bool:
+    """Whether this is a WAV whose writer stopped, or could not seek, to fill in its size."""
+    data = find_chunk(header, b"data") if header.startswith(b"RIFF") else None
+    if data is None or data.end + CHUNK_HEADER_BYTES > source.size:
+        return False
+    for offset in (data.end, data.start + data.size):  # Not every writer pads an odd size.
+        after = read_chunk(source.read_at(offset, CHUNK_HEADER_BYTES).ljust(CHUNK_HEADER_BYTES))
+        is_named = after.name.replace(b" ", b"").replace(b"_", b"").isalnum()
+        if after.name.startswith((b"ID3", b"TAG")) or (
+            is_named and after.name != b"RIFF" and offset + after.size < source.size
+        ):
+            return False
+    return True

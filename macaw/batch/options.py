@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from macaw.audio import TrackChoice
 from macaw.engine import Expectation, Task
 from macaw.vad import PRE_ROLL_MS, VADConfig
 
@@ -29,12 +30,23 @@ class TranscriptionOptions:
     expect: Expectation = ()
     script: str | None = None
     """As `Request.script`."""
+    audio_track: TrackChoice = None
 
     @property
     def by_channel(self) -> bool:
-        return self.split_channels or self.response_format == "diarized_json"
+        is_diarized = self.response_format == "diarized_json"
+        return self.split_channels or (is_diarized and self.audio_track != "all")
+
+    @property
+    def has_speakers(self) -> bool:
+        """Each channel is one, or else each track."""
+        return self.by_channel or self.audio_track == "all"
+
+    @property
+    def tracks(self) -> TrackChoice:
+        return "all" if self.audio_track is None and self.by_channel else self.audio_track
 
     @property
     def needs_times(self) -> bool:
         """Word times cost the engine an alignment, which plain text can do without."""
-        return self.by_channel or self.response_format not in ("json", "text")
+        return self.has_speakers or self.response_format not in ("json", "text")

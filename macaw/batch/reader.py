@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from macaw.audio import SAMPLE_RATE, AudioFile, AudioPreprocessingPipeline, GainNormalizeStage
-from macaw.audio.pipeline import fit_gain, stages_before_gain
+from macaw.audio.pipeline import fit_gain, output_count, stages_before_gain
 from macaw.audio.stage import NO_AUDIO
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.windows import Window, WindowPacker
-from macaw.vad import SpanFinder
+from macaw.vad import Sensitivity, SpanFinder
+from macaw.vad.channels import SpeechChannelsStage
 
 
 class Step(NamedTuple):
@@ -33,15 +34,16 @@ def read_windows(
             SpanFinder(options.vad, vad_model_dir),
             WindowPacker(options.pre_roll_ms, channel),
         )
-        for channel in range(file.channels if options.by_channel else 1)
+        for channel in range(output_count(file, options.by_channel))
     ]
     read_s = 0.0
-    for blocks in AudioPreprocessingPipeline(stages_before_gain()).blocks(file, options.by_channel):
+    stages = [SpeechChannelsStage(Sensitivity.HIGH, vad_model_dir), *stages_before_gain()]
+    for blocks in AudioPreprocessingPipeline(stages).blocks(file, options.by_channel):
         windows = []
         for audio, (gain, finder, packer) in zip(blocks, tracks, strict=True):
             spans = finder.feed(gain.process(audio, SAMPLE_RATE)[0])
             windows += packer.feed(audio, spans, finder.detector.settled_ms)
-            read_s = packer.sample_count / SAMPLE_RATE
+            read_s = max(read_s, packer.sample_count / SAMPLE_RATE)
         yield Step(windows, min(packer.settled_ms for *_, packer in tracks) / 1000, read_s)
     windows = []
     for gain, finder, packer in tracks:

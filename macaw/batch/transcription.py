@@ -48,6 +48,7 @@ class Transcription:
         options: TranscriptionOptions,
         vad_model_dir: Path | None,
     ) -> None:
+        self._audio = audio
         self._steps = read_windows(audio, options, vad_model_dir)
         self._manifest = manifest
         self._scheduler = scheduler
@@ -76,7 +77,7 @@ class Transcription:
         """Refuse what the options and the header show to be wrong. Holds nothing to release."""
         languages = (options.language,) if options.language else options.languages
         manifest.check_request(options.task, languages, options.word_timestamps)
-        audio = await asyncio.to_thread(AudioFile, file, limits)
+        audio = await asyncio.to_thread(AudioFile, file, limits, options.tracks)
         if options.response_format == "diarized_json" and audio.channels == 1:
             raise InvalidInputError(
                 "diarized_json labels speakers by channel, and this file has only one channel",
@@ -96,7 +97,7 @@ class Transcription:
             language,
             self._duration_s or 0.0,
             "".join(matches if self._options.expect == "digits" else matches[:1]) or None,
-            tuple(self._notices.values()),
+            (*self._audio.warnings, *self._notices.values()),
         )
 
     async def run(self) -> Transcript:
@@ -177,7 +178,7 @@ class Transcription:
             match := await asyncio.to_thread(match_of, result, expect)
         ):
             self._matches.append((first.window.spans[0].start_ms, match))
-        speaker = _speaker_name(first.window.channel) if self._options.by_channel else None
+        speaker = _speaker_name(first.window.channel) if self._options.has_speakers else None
         self._unordered += build_segments(first.window, result, speaker)
         return self._release(first.settled_s)
 

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 from tqdm import tqdm
 
-from macaw.audio import AudioFile, AudioLimits
+from macaw.audio import AudioFile, AudioLimits, parse_track
 from macaw.batch import Transcription, TranscriptionOptions, render, warnings_beside
 from macaw.cli.options import TranscribeFlags
 from macaw.cli.output import warn
@@ -39,6 +39,7 @@ class LocalTranscriber:
             split_channels=flags.split_channels,
             vad=VADConfig(Sensitivity(flags.sensitivity)),
             expect=flags.expect,
+            audio_track=parse_track(flags.audio_track),
             script=parse_script(flags.language),
         )
         self._runner = asyncio.Runner()
@@ -46,7 +47,8 @@ class LocalTranscriber:
         self._scheduler: Scheduler | None = None
 
     def transcribe(self, file: BinaryIO, name: str) -> str:
-        AudioFile(file, self._limits)  # A file that is not audio should not wait for a model.
+        # A file that is not audio should not wait for a model.
+        AudioFile(file, self._limits, self._options.tracks)
         return self._runner.run(self._transcribe(file, name))
 
     def close(self) -> None:

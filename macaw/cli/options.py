@@ -93,6 +93,7 @@ class TranscribeFlags:
     translate: bool
     split_channels: bool
     expect: tuple[str, ...] | Literal["digits"] = ()
+    audio_track: str | None = None
 
     @property
     def word_timestamps(self) -> bool:

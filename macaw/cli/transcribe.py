@@ -79,6 +79,10 @@ def transcribe(
     api_key: ApiKey = None,
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
+    audio_track: Annotated[
+        str | None,
+        typer.Option(metavar="NUMBER", help="Which sound track, from 0; all makes each a speaker."),
+    ] = None,
 ) -> None:
     """Turn files into text or subtitles.
 
@@ -104,6 +108,7 @@ def transcribe(
         translate=translate,
         split_channels=split_channels,
         expect=gather_expected(expect),
+        audio_track=audio_track and one_line(audio_track),
     )
     with ExitStack() as stack:
         transcriber: Transcriber
@@ -154,6 +159,7 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
             on_warning=lambda warning: warn(warning.message, name),
             hot_words=json.dumps(flags.hot_words, ensure_ascii=False),
             expect=flags.expect,
+            audio_track=flags.audio_track,
             vad_sensitivity=flags.sensitivity.value,
             split_channels=flags.split_channels,
             timestamp_granularities=["segment", "word"] if flags.word_timestamps else None,
@@ -163,5 +169,7 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
 def _is_about_the_file(error: MacawError) -> bool:
     """Otherwise, as with a wrong key or a server that is down, every file would fail alike."""
     if error.code in (EngineError.default_code, TooLargeError.default_code):
+        return True
+    if error.code == "track_not_found":
         return True
     return isinstance(error, InvalidInputError) and error.param in ("file", "response_format")

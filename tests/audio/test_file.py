@@ -50,6 +50,12 @@ def duration_s(data, limits=None):
     return sum(len(audio) / rate for audio, rate in AudioFile(io.BytesIO(data), limits).blocks())
 
 
+def warning_codes(data):
+    file = AudioFile(io.BytesIO(data))
+    list(file.blocks())
+    return [notice.code for notice in file.warnings]
+
+
 def damaged(data, start, size):
     return data[:start] + np.random.default_rng(0).bytes(size) + data[start + size :]
 
@@ -63,6 +69,7 @@ def test_each_format_gives_the_same_sound(kind):
         np.corrcoef(output[lag : lag + 80_000], expected[:80_000])[0, 1] for lag in (0, 1024)
     )
     assert similarity > 0.9
+    assert warning_codes(saved(kind)) == []
 
 
 def test_the_name_does_not_matter(tmp_path):
@@ -106,6 +113,7 @@ def test_damage_midway_keeps_the_rest(kind):
     # MP3 has no timestamps, so what was lost cannot be made up with silence.
     assert len(output) / 16_000 == pytest.approx(SECONDS, abs=0.8 if kind == "mp3" else 0.2)
     assert output[-48_000:].std() > 0.03
+    assert warning_codes(damaged(data, len(data) // 3, len(data) // 20))
 
 
 def test_damage_that_hides_the_rest_is_an_error():
@@ -117,6 +125,11 @@ def test_damage_that_hides_the_rest_is_an_error():
 @pytest.mark.parametrize("kind", ["wav", "flac", "mp3", "mp4-fragmented", "webm-recorder"])
 def test_a_recording_cut_short_gives_what_there_is(kind):
     assert duration_s(saved(kind)[: len(saved(kind)) // 2]) == pytest.approx(SECONDS / 2, abs=1)
+
+
+@pytest.mark.parametrize("kind", ["wav", "flac", "mp3", "webm", "opus", "vorbis"])
+def test_a_lost_end_is_told_where_the_file_shows_it(kind):
+    assert warning_codes(saved(kind)[: len(saved(kind)) // 2]) == ["audio_cut_short"]
 
 
 def test_a_muted_stretch_keeps_later_times_right():

@@ -19,7 +19,7 @@ from macaw.errors import EngineError, InvalidInputError
 from macaw.models.catalog import Catalog
 from macaw.vad import VADConfig
 from tests.support.clips import CLIPS, join, room_noise, wav
-from tests.support.encode import tone
+from tests.support.encode import encode_tracks, tone
 from tests.support.workers import manifest_of
 
 MANIFEST = Catalog("whisper-base").default
@@ -219,3 +219,21 @@ async def test_the_models_and_the_engines_warnings_are_told_once_each():
             "hot_words_ignored",
             "prompt_trimmed",
         ]
+
+
+@pytest.mark.parametrize(
+    ("options", "speakers", "codes"),
+    [
+        ({}, [None], ["track_ignored"]),
+        ({"audio_track": 1}, [None], []),
+        ({"audio_track": 1, "split_channels": True}, ["A"], []),
+        ({"audio_track": "all"}, ["B", "A"], []),
+        ({"split_channels": True}, ["B", "A"], []),
+        ({"response_format": "diarized_json"}, ["B", "A"], []),
+    ],
+)
+async def test_tracks_are_chosen_or_become_speakers(options, speakers, codes):
+    data = encode_tracks([join(4.0, "weather"), join("order")], "mp4", "aac")
+    transcript = await transcribe(data, FakeScheduler(), **options)
+    assert [segment.speaker for segment in transcript.segments] == speakers
+    assert [notice.code for notice in transcript.warnings] == codes

@@ -13,6 +13,7 @@ from macaw.cli.destinations import Destinations, Format
 from macaw.client import Client
 from macaw.errors import InvalidInputError
 from tests.support.clips import CLIPS, PROJECT, join, wav, word_error_rate
+from tests.support.encode import encode_tracks
 from tests.support.server import running_server
 from tests.support.uploads import eventually
 
@@ -159,3 +160,15 @@ def test_the_match_is_shown_or_a_warning_says_why_not(macaw, server, scripted, p
     code, out, err = macaw("transcribe", "weather.flac", "-f", "text", *flags)
     assert (code, "warning" in out) == (0, False)
     assert "macaw: weather.flac: warning: the format text has no place for the match" in err
+
+
+@pytest.mark.parametrize("place", ["here", "on a server"])
+def test_a_track_is_chosen_or_an_ignored_one_is_mentioned(macaw, server, scripted, place):
+    Path("two.mp4").write_bytes(encode_tracks([join(1.0), join("yes")], "mp4", "aac"))
+    command = ["transcribe", "two.mp4", *([] if place == "here" else ["--url", server.url])]
+    _, out, err = macaw(*command)
+    assert (out, err.count("warning: of the file's 2 sound tracks, only track 0")) == ("", 1)
+    _, out, err = macaw(*command, "--audio-track", "1")
+    assert (bool(out), "warning" in err) == (True, False)
+    assert "choose 0 or 1" in macaw(*command, "--audio-track", "2").failure
+    assert "from 0, or all" in macaw(*command, "--audio-track", "last").failure

@@ -30,6 +30,22 @@ def encode(audio, container, codec, rate=16_000, *, seekable=True, options=None,
     return file.getvalue()
 
 
+def encode_tracks(tracks, container, codec, layout="mono", is_lost=lambda time_s: False):
+    """At 48 kHz, from 16 kHz. Packets at the times that `is_lost` picks are left out."""
+    file = io.BytesIO()
+    with av.open(file, "w", container) as output:
+        streams = [output.add_stream(codec, rate=48_000, layout=layout) for _ in tracks]
+        packets = []
+        for stream, audio in zip(streams, tracks, strict=True):
+            frame = av.AudioFrame.from_ndarray(audio.reshape(1, -1).astype("f4"), "flt", layout)
+            frame.rate, frame.pts = 16_000, 0
+            packets += [*stream.encode(frame), *stream.encode()]
+        for packet in sorted(packets, key=lambda packet: packet.pts * packet.time_base):
+            if not is_lost(float(packet.pts * packet.time_base)):
+                output.mux(packet)
+    return file.getvalue()
+
+
 def silent_opus(seconds):
     """WebM that repeats one packet, which is far quicker than encoding hours."""
     file = io.BytesIO()

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_origin
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
+from macaw.audio import parse_track
 from macaw.batch import ResponseFormat, TranscriptionOptions
 from macaw.engine import Expectation, Task
 from macaw.errors import InvalidInputError, TooLargeError
@@ -43,6 +44,9 @@ class TranslationForm(BaseModel):
     )
     stream: bool = Field(False, description="Send server-sent events as the work goes on")
     split_channels: bool = Field(False, description="Transcribe each channel as a speaker")
+    audio_track: str = Field(
+        "", description="Which sound track, from 0; `all` makes each a speaker"
+    )
     vad_sensitivity: Annotated[Literal["high", "normal", "low"], _AnyCase] = Field(
         "normal", description="`high` finds quieter speech; `low` ignores more noise"
     )
@@ -120,6 +124,7 @@ class TranslationForm(BaseModel):
                 speech_threshold=self.threshold if "threshold" in self.model_fields_set else None,
             ),
             pre_roll_ms=self.prefix_padding_ms,
+            audio_track=parse_track(self.audio_track),
             expect=_expectation(self.expect),
             script=next(filter(None, map(parse_script, tags)), None),
         )
