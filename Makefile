@@ -12,8 +12,9 @@ DEBIAN_PACKAGES := chromium iproute2 libportaudio2 nginx python3-venv
 export OPENBLAS_NUM_THREADS := 1
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: install serve test test-full test-all lint bench soak system-packages
+.PHONY: install serve test test-floors test-full test-all lint bench soak system-packages
 .NOTPARALLEL:
+.DELETE_ON_ERROR:
 
 install: $(VENV)/.has-base
 
@@ -22,6 +23,10 @@ serve: $(VENV)/.has-base
 
 test: $(VENV)/.has-test
 	$(PYTEST) $(ARGS)
+
+# The quick tests again, in an environment with each direct dependency at its oldest version.
+test-floors:
+	$(MAKE) test VENV=$(VENV)-floors CONSTRAINTS=$(VENV)-floors/floors.txt
 
 # The tests that need the extras, system packages or the evaluation audio.
 test-full: $(VENV)/.has-test-all system-packages
@@ -61,6 +66,9 @@ $(VENV)/.has-test: REQUIREMENTS = -e ".[test]"
 $(VENV)/.has-bench: REQUIREMENTS = -e ".[bench]"
 $(VENV)/.has-test-all: REQUIREMENTS = $(TORCH) -e ".[test-all]"
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	$(PIP) $(REQUIREMENTS)
+$(VENV)/floors.txt: pyproject.toml .ci/floors.py | $(BIN)/pip
+	$(BIN)/python .ci/floors.py > $@
+
+$(VENV)/.has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	$(PIP) $(addprefix --constraint ,$(CONSTRAINTS)) $(REQUIREMENTS)
 	@touch $@

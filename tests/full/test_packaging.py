@@ -23,7 +23,7 @@ PACKAGE_FOLDERS = {"macaw/": "macaw/", "engines/": "", "manifests/": "macaw_mani
 # Needed, though no module of ours imports them: for Silero's file, and for uvicorn's event loop.
 USED_INDIRECTLY = {"faster-whisper", "uvloop"}
 # Imported, and certain to come with a dependency that is built on them.
-BROUGHT_BY = {"starlette": "fastapi", "livekit": "livekit-agents"}
+BROUGHT_BY = {"livekit": "livekit-agents"}
 
 
 def run(*command, cwd=None):
