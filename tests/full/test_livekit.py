@@ -8,6 +8,7 @@ from livekit.agents.utils import http_context
 from livekit.plugins import openai
 
 from macaw.integrations.livekit import STT
+from tests.support import surface
 from tests.support.clips import CLIPS, join
 from tests.support.live import encode, says
 from tests.support.relay import Relay
@@ -85,3 +86,8 @@ async def test_macaws_plugin_recognises_a_buffer_and_does_not_retry_a_refusal(se
     async with STT(server.url, model="missing").stream() as stream:
         with pytest.raises(APIError, match="whisper-base"):
             await anext(stream)
+
+
+def test_the_plugin_keeps_its_released_signatures():
+    module = "macaw.integrations.livekit"
+    assert surface.breaks(module, surface.python_names(module)) == []
