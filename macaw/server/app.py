@@ -35,7 +35,7 @@ _REFUSALS = {
 }
 
 
-def create_app(runtime: Runtime, apis: Sequence[Api] = APIS) -> FastAPI:
+def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
     """Call it inside the running event loop."""
     settings = runtime.settings
     # Swagger UI comes from a package: a script from a CDN would share the web page's origin.
