@@ -107,11 +107,22 @@ async def test_audio_under_a_refused_name_does_not_upset_a_resume(server):
 async def test_a_message_past_the_servers_limit_ends_the_session(tmp_path):
     write_manifest(tmp_path)
     scripted = {"manifests_dir": tmp_path, "model": "scripted", "cache_dir": tmp_path / "cache"}
-    with running_server(max_message_bytes=65_536, workers=1, **scripted) as small:
+    with running_server(max_message_bytes=1024, workers=1, **scripted) as small:
         async with Client(small.url).live() as session:
-            await session.send(DATA)
-            with pytest.raises(MacawError, match=r"too large|keeps breaking"):
+            # Small enough to be read whole: unread bytes would reset the socket before its close.
+            await session.send(DATA[:2000])
+            with pytest.raises(MacawError, match="too large"):
                 await anext(event async for event in session if isinstance(event, SessionClosed))
+
+
+async def test_a_message_that_breaks_every_connection_ends_the_session(server):
+    async with Relay(server.port) as relay, Client(relay.url).live() as session:
+        relay.max_read_bytes = 8000
+        await session.send(DATA[:16_000])
+        with pytest.raises(MacawError, match="keeps breaking"):
+            await asyncio.wait_for(
+                anext(e async for e in session if e.type == "session.closed"), 60
+            )
 
 
 def test_an_upload_gives_its_match_and_its_warnings(server, caplog):

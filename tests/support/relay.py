@@ -2,12 +2,15 @@
 
 import asyncio
 import contextlib
+import math
 
 
 class Relay:
     def __init__(self, target_port):
         self.connection_count = 0
         self.losing = False
+        self.max_read_bytes = math.inf
+        """More than this at once breaks the connection, as a proxy with a size limit does."""
         self._target_port = target_port
         self._writers = []
 
@@ -39,7 +42,9 @@ class Relay:
     async def _copy(self, reader, writer):
         with contextlib.suppress(OSError):
             while data := await reader.read(65536):
-                if not self.losing:
+                if len(data) > self.max_read_bytes:
+                    self.cut()
+                elif not self.losing:
                     writer.write(data)
                     await writer.drain()
         writer.close()

@@ -34,7 +34,7 @@ def test_speech_is_found_where_it_is():
 def test_an_idle_line_never_reaches_silero(audio):
     detector = VADDetector()
     assert detector.process(normalised(audio)) == []
-    assert all(score.skipped for score in detector.last_scores)
+    assert {score.skipped for score in detector.last_scores} == {True}
 
 
 def test_sensitivity_decides_how_quiet_speech_may_be():

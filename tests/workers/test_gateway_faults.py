@@ -2,13 +2,16 @@
 
 import asyncio
 import contextlib
+import re
 import signal
+import threading
 
 import httpx
 import psutil
 import pytest
 
-from tests.support.clips import join, wav
+from macaw.session.filters import PassThroughFilter
+from tests.support.clips import join, pcm16, wav
 from tests.support.engine import write_manifest
 from tests.support.live import open_socket
 from tests.support.order import assert_protocol_order
@@ -50,6 +53,10 @@ def stalls_once(marker, text):
     return f"say {text}; once {marker}.once; touch {marker}; hang"
 
 
+def waits_for(gate):
+    return f"eval list(iter(lambda: time.sleep(0.02) or Path('{gate}').exists(), True))"
+
+
 async def worker_in(marker):
     await until(lambda: marker.exists() and marker.read_text())
     return psutil.Process(int(marker.read_text()))
@@ -89,6 +96,20 @@ async def test_a_turn_that_kills_workers_is_an_error_and_the_session_goes_on(gat
     assert socket.text == "next"
 
 
+async def test_pings_are_answered_while_a_whole_recording_waits_for_a_worker(gateway, tmp_path):
+    gate = tmp_path / "gate"
+    async with open_socket(gateway) as socket:
+        await socket.configure(prompt=waits_for(gate), enable_partial_transcripts=False)
+        await socket.connection.send(pcm16(SPEECH) * 16)
+        await socket.until("vad.speech_start")
+        await socket.command("session.close")
+        for _ in range(2):  # The first may still be read together with the command.
+            await asyncio.wait_for(await socket.connection.ping(), 60)
+        gate.touch()
+        await socket.until("session.closed")
+    assert len(socket.finals) == 16
+
+
 def test_ready_is_honest_and_no_worker_outlives_a_killed_gateway(tmp_path):
     gate = tmp_path / "gate"
 
@@ -96,8 +117,7 @@ def test_ready_is_honest_and_no_worker_outlives_a_killed_gateway(tmp_path):
         with contextlib.suppress(httpx.TransportError):
             return httpx.get(f"{server.url}/ready", timeout=60)
 
-    wait_for_gate = f"eval list(iter(lambda: time.sleep(0.02) or Path('{gate}').exists(), True))"
-    with scripted_server(tmp_path, {"always": wait_for_gate}, workers=2, wait=False) as server:
+    with scripted_server(tmp_path, {"always": waits_for(gate)}, workers=2, wait=False) as server:
         assert "is loading" in error_of(eventually(ready), 503)["message"]
         gate.touch()
         eventually(lambda: ready().is_success)
@@ -129,7 +149,25 @@ async def test_a_sigterm_to_every_process_delivers_finals_and_waits_for_no_hung_
             for process in (*workers, server.process):
                 process.terminate()
             await talking.until("session.closed")
-            await asyncio.to_thread(server.process.wait, 30)
+            # At the deadline itself, the status would be 1.
+            assert await asyncio.to_thread(server.process.wait, 60) == 0
         assert talking.text == "first first"
+        assert re.search(r"stopping.* within_s=6\b.*\n(.*\n)*.*out of time", server.log)
         assert "replacing a worker" not in server.log
         eventually(lambda: all(map(is_gone, workers)))
+
+
+class FilterThatHangs(PassThroughFilter):
+    def clear(self, participant=None):
+        threading.Event().wait()
+
+
+async def test_a_gateway_that_hangs_while_it_stops_still_ends_at_the_deadline(tmp_path):
+    hangs = "hangs=tests.workers.test_gateway_faults:FilterThatHangs"
+    with scripted_server(
+        tmp_path, workers=1, shutdown_deadline_s=1, speaker_filters=hangs
+    ) as server:
+        async with open_socket(server) as socket:
+            await socket.configure(multi_speaker_filter={"name": "hangs"})
+            server.process.terminate()
+            assert await asyncio.to_thread(server.process.wait, 60) == 1

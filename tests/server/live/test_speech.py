@@ -1,6 +1,7 @@
 """One speaker, the real model, a real socket."""
 
 import asyncio
+import re
 import time
 
 import httpx
@@ -34,20 +35,27 @@ async def test_speech_becomes_turns_with_true_times(server):
     assert socket.connection.close_code == 1000
 
 
+def count_of(server, latency):
+    metrics = httpx.get(f"{server.url}/metrics", timeout=60).text
+    return float(re.search(rf"(?m)^macaw_{latency}_latency_seconds_count (.*)", metrics)[1])
+
+
 async def test_partials_appear_during_speech_and_firm_up(server):
+    first_texts, finals = count_of(server, "first_text"), count_of(server, "final")
     async with open_socket(server, language="en") as socket:
         await socket.configure(min_silence_duration_ms=900)
         for second in np.array_split(join("story")[: 9 * RATE], 9):
             await socket.say(second, chunk_bytes=2 * RATE)
             await socket.until("transcript.partial")
+        assert count_of(server, "first_text") == first_texts + 1
+        assert count_of(server, "final") == finals
         await socket.finish()
+    assert count_of(server, "first_text") == first_texts + 1
+    assert count_of(server, "final") == finals + 1
     assert_protocol_order(socket.messages)
     last = socket.of("transcript.partial")[-1]
     assert len(words(last["stable_text"])) > 15
     assert says(last["text"], socket.text)
-    metrics = httpx.get(f"{server.url}/metrics").text
-    assert "macaw_first_text_latency_seconds_count 0" not in metrics
-    assert "macaw_first_text_latency_seconds_count" in metrics
 
 
 async def test_chunking_does_not_change_the_finals(server):
@@ -148,13 +156,6 @@ async def test_a_commit_finds_speech_that_vad_missed(server):
 async def test_a_client_far_faster_than_real_time_loses_nothing(server):
     async with open_socket(server, language="en") as socket:
         await socket.connection.send(pcm16(join("train", 0.5)) * 16)
-        await socket.until("transcript.final")
-        await socket.command("session.close")
-        await socket.until("transcript.final")
-        await (await socket.connection.ping())  # Answered though most of the audio still waits.
-        closed = asyncio.create_task(socket.until("session.closed"))
-        await asyncio.sleep(0.01)
-        assert len(socket.finals) < 12
-        await closed
+        await socket.finish()
     assert len(socket.finals) == 16
     assert says(socket.text, " ".join([TRAIN] * 16))

@@ -1,4 +1,3 @@
-import contextlib
 import json
 
 import pytest
@@ -123,12 +122,29 @@ values = st.recursive(
 )
 
 
+def obeys(call, dialect, message):
+    try:
+        for command in dialect.read(json.dumps(message)):
+            call.do(command)
+    except MacawError:
+        return False
+    return True
+
+
 @settings(max_examples=400)
 @given(st.sampled_from(OPENAI_ONLY_TYPES), values | values.map(lambda v: {"audio": {"input": v}}))
 def test_any_event_is_obeyed_or_refused(kind, value):
     call, dialect = Call(), OpenAIDialect(OpenAIOptions())
-    with contextlib.suppress(MacawError):
-        for command in dialect.read(json.dumps({"type": kind, "session": value, "audio": value})):
-            call.do(command)
-        replies = [message["type"] for event in call.events for message in dialect.write(event, 0)]
-        assert replies == ([f"{kind}d"] if "update" in kind else [])
+    before = call.session.config_of(call.client)
+    is_obeyed = obeys(call, dialect, {"type": kind, "session": value, "audio": value})
+    replies = [message["type"] for event in call.events for message in dialect.write(event, 0)]
+    assert replies == ([f"{kind}d"] if is_obeyed and "update" in kind else [])
+    assert is_obeyed or call.session.config_of(call.client) == before
+
+
+@pytest.mark.parametrize("kind", OPENAI_ONLY_TYPES)
+def test_a_sound_event_is_obeyed_and_a_broken_one_refused(kind):
+    call, dialect = Call(), OpenAIDialect(OpenAIOptions())
+    session = nested(transcription={"language": "de"})
+    assert obeys(call, dialect, {"type": kind, "session": session, "audio": b64(bytes(64))})
+    assert not obeys(call, dialect, {"type": kind, "session": "text", "audio": 7})
