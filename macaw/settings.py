@@ -126,6 +126,7 @@ class Settings(BaseSettings):
         (), repr=False, description="The keys that clients must give, comma-separated"
     )
     allow_anonymous: bool = Field(False, description="Serve beyond loopback though no key is set")
+    secrets_need_room: bool = Field(False, description="A secret minted for no room opens none")
     allowed_origins: Annotated[Origins, NoDecode, BeforeValidator(_split)] = Field(
         (), description="Other sites whose pages may call the server, comma-separated; `*` is any"
     )
@@ -140,6 +141,10 @@ class Settings(BaseSettings):
     max_text_chars: Count = Field(16_384, description="A prompt, the hot words, or another text")
     max_participants: Count = Field(32, description="Participants of one session")
     max_sessions: Count = Field(500, description="Live sockets")
+    max_final_wait_s: float = Field(
+        2, ge=0, le=1e9, description="A final's wait for a worker with one more call; 0 admits all"
+    )
+    max_sockets_per_secret: Count = Field(8, description="Live sockets of one client secret")
     max_kept_sessions: int = Field(500, ge=0, description="Sessions that wait for a resume")
     max_queued_uploads: Count = Field(64, description="Uploads arriving, waiting or under way")
     max_loaded_models: Count = Field(3, description="Models in memory, the default included")

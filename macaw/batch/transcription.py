@@ -21,6 +21,7 @@ from macaw.engine import Notice, PhraseList, Request, Result
 from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
 from macaw.phrases import match_of
+from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.jobs import Job, Priority
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -44,7 +45,7 @@ class Transcription:
         self,
         audio: AudioFile,
         manifest: Manifest,
-        scheduler: Scheduler,
+        scheduler: Scheduler | Account,
         options: TranscriptionOptions,
         vad_model_dir: Path | None,
     ) -> None:
@@ -69,7 +70,7 @@ class Transcription:
         cls,
         file: BinaryIO,
         manifest: Manifest,
-        scheduler: Scheduler,
+        scheduler: Scheduler | Account,
         options: TranscriptionOptions,
         limits: AudioLimits | None = None,
         vad_model_dir: Path | None = None,

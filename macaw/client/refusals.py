@@ -4,7 +4,7 @@ import json
 
 from macaw.errors import InvalidInputError, MacawError, UnavailableError
 
-_TEMPORARY_CODES = ("too_many_sessions", "shutting_down")
+_TEMPORARY_CODES = ("too_many_sessions", "too_many_models", "shutting_down")
 
 
 def from_reply(status: int, body: bytes) -> MacawError:

@@ -24,6 +24,11 @@ class SessionCreated(Event):
     config: dict[str, Any]
     resume_token: str
     participant_id: str
+    timestamp_ms: int = 0
+    """The session's clock, which is past 0 for whoever joins a room late."""
+    state: State = State.INIT
+    active_speaker_id: str | None = None
+    """Who holds the speaker lock."""
 
 
 @dataclass(frozen=True)

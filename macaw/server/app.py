@@ -51,7 +51,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
     )
     app.state.runtime = runtime
     app.state.keyring = Keyring(settings.api_keys, settings.gateway_name)
-    app.state.uploads = UploadSlots(settings.max_queued_uploads)
+    app.state.uploads = UploadSlots(settings.max_queued_uploads, len(set(settings.api_keys)))
     app.state.hub = Hub(runtime)
     app.state.error_shapes = dict(item for api in apis for item in api.error_shapes.items())
 

@@ -15,9 +15,14 @@ class ClientInput:
         self.config = InputConfig()
         self.format = self.config.format
         self.attached = True
+        self.has_one_name = False
+        """It may speak as `participant_id` alone."""
         self.close_reason: str | None = None
         self.participant_ids: set[str] = set()
         """Everyone who has joined through it and may still be owed a final."""
+        self.audio_ms = 0.0
+        """How much it has sent. Streams that run side by side count once."""
+        self._stream_ms: dict[str | None, float] = {}
         self._environment = environment
         # Each named stream may be cut inside a sample, so each has its own decoder.
         self._decoders: dict[str | None, StreamDecoder] = {}
@@ -31,6 +36,7 @@ class ClientInput:
 
     def forget(self, participant_id: str) -> None:
         self._decoders.pop(participant_id, None)
+        self._stream_ms.pop(participant_id, None)
 
     def names_for(self, participant_id: str | None) -> tuple[str, ...]:
         if participant_id is not None:
@@ -46,6 +52,10 @@ class ClientInput:
         samples = decoder.decode(command.data)
         if decoder.format is not earlier_format:
             self._accept_header(decoder, command.participant_id)
+        stream_ms = self._stream_ms.get(command.participant_id, self.audio_ms)
+        stream_ms += len(samples) * 1000 / decoder.format.sample_rate
+        self._stream_ms[command.participant_id] = stream_ms
+        self.audio_ms = max(self.audio_ms, stream_ms)
         if len(self.names_for(command.participant_id)) == 1:
             return [samples], decoder.format.sample_rate
         return list(samples.T[:, :, None]), decoder.format.sample_rate

@@ -121,6 +121,10 @@ class SessionConfig(_Settings):
         return self
 
     @property
+    def models(self) -> set[str]:
+        return {self.model}
+
+    @property
     def vad(self) -> VADConfig:
         return VADConfig(
             self.vad_sensitivity,

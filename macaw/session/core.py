@@ -11,7 +11,15 @@ from typing import Any
 from macaw.engine import Result
 from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol import commands
-from macaw.protocol.events import AudioCleared, FinalTranscript, SessionClosed, SessionConfigured
+from macaw.protocol.events import (
+    AudioCleared,
+    Event,
+    FinalTranscript,
+    SessionClosed,
+    SessionConfigured,
+    SessionCreated,
+    StateChanged,
+)
 from macaw.protocol.states import OPEN_STATES, State, Trigger
 from macaw.session.client_input import ClientInput
 from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
@@ -54,6 +62,39 @@ class Session:
             return False
         (track,) = self._timeline.tracks.values()
         return track.anchored and track.participant.is_idle
+
+    @property
+    def clock_ms(self) -> float:
+        return self._timeline.newest_ms
+
+    @property
+    def model(self) -> str:
+        return self._context.config.model
+
+    def models_needed(self, changes: Mapping[str, Any] | None = None) -> set[str]:
+        """By the turns in hand, and by those to come once `changes` apply."""
+        config = self._context.config
+        if changes and any(name.endswith("model") for name in changes):
+            config = self._environment.change_config(config, changes)
+        in_use = [turn.config for queue in self._roster.queues.values() for turn in queue.turns]
+        speaking = (track.participant.config_in_use for track in self._timeline.tracks.values())
+        return config.models.union(*(each.models for each in (*in_use, *speaking) if each))
+
+    def greeting(self, client: ClientInput, session_id: str, resume_token: str) -> list[Event]:
+        """Whoever joins a room late also hears how things stand."""
+        config, clock_ms = self.config_of(client), round(self.clock_ms)
+        created = SessionCreated(
+            session_id,
+            self.model,
+            config,
+            resume_token,
+            client.participant_id,
+            clock_ms,
+            self.state,
+            self._lock.filter.active_speaker_id,
+        )
+        state = [] if self.state is State.INIT else [StateChanged(self.state, clock_ms)]
+        return [created, *state, *self._lock.greeting(clock_ms)]
 
     def config_of(self, client: ClientInput) -> dict[str, Any]:
         return self._context.config.model_dump(mode="json") | client.config.model_dump(mode="json")

@@ -51,6 +51,10 @@ class Roster:
 
     def check_names(self, client: ClientInput, names: tuple[str, ...]) -> None:
         for name in names:
+            if client.has_one_name and name != client.participant_id:
+                raise InvalidInputError(
+                    f"this client secret speaks only as {client.participant_id!r}", "secret_scope"
+                )
             if not self._is_free(check_name(name), client):
                 raise InvalidInputError(
                     f"participant {name!r} is already on another socket", "participant_taken"

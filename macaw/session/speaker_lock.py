@@ -24,6 +24,11 @@ class SpeakerLock:
         )
         self.report(self._timeline.position_ms, "reconfigured")
 
+    def greeting(self, timestamp_ms: int) -> list[SpeakerLocked]:
+        """For a newcomer. A lock that is still unreported goes to everyone with the next frame."""
+        holder = self._reported_holder
+        return [] if holder is None else [SpeakerLocked(holder, timestamp_ms)]
+
     def forget(self, participant_id: str) -> None:
         self.filter.clear(participant_id)
         self.report(self._timeline.position_ms, "disconnect")

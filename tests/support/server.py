@@ -13,6 +13,7 @@ from pathlib import Path
 import httpx
 
 from tests.support.clips import PROJECT
+from tests.support.engine import write_manifest
 
 START_DEADLINE_S = 280  # A first run fetches and converts the model.
 
@@ -58,7 +59,7 @@ def running_server(
     *flags, command=(sys.executable, "-m", "macaw"), env=None, wait=True, **settings
 ):
     """Keyword arguments are settings: `max_sessions=1` becomes `MACAW_MAX_SESSIONS=1`."""
-    port = free_port()
+    port = settings.pop("port", None) or free_port()
     environment = {
         **os.environ,
         **{f"MACAW_{name.upper()}": str(value) for name, value in settings.items()},
@@ -88,3 +89,10 @@ def running_server(
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
+
+
+def scripted_server(folder, always="", wait=True, **settings):
+    """With one worker of the scripted engine, which runs the script `always` on each request."""
+    write_manifest(folder, always=always)
+    own = {"manifests_dir": folder, "model": "scripted", "cache_dir": folder / "cache"}
+    return running_server(wait=wait, **{"workers": 1, **own, **settings})

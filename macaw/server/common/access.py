@@ -4,14 +4,14 @@ import hashlib
 import hmac
 import secrets
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from macaw.errors import UnavailableError
+from macaw.errors import InvalidInputError, UnavailableError
 from macaw.server.common.api import Api
 from macaw.server.common.errors import HttpError, error_response
 
@@ -23,11 +23,34 @@ def is_public(scope: Scope) -> bool:
     return scope["type"] == "http" and (path in ("/", "/health", "/ready") or path[:5] == "/web/")
 
 
+@dataclass(frozen=True, eq=False)
+class SecretScope:
+    """What one client secret was minted for."""
+
+    room: str | None = None
+    participant_id: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Those that were named at minting, as for `session.configure`."""
+
+    def check(self, room: str | None, participant_id: str | None, needs_room: bool) -> None:
+        if self.room is None and room is not None and needs_room:
+            message = "this client secret opens no room: mint it with ?room=NAME"
+            raise InvalidInputError(message, "secret_scope", "room")
+        for param, minted, asked in (
+            ("room", self.room, room),
+            ("participant_id", self.participant_id, participant_id),
+        ):
+            if minted not in (None, asked):
+                message = f"this client secret was minted for another {param}"
+                raise InvalidInputError(message, "secret_scope", param)
+
+
 @dataclass(frozen=True)
 class Grant:
     key_id: str
     payload: Any = None
     expires_at: float = float("inf")
+    scope: SecretScope | None = field(default=None, compare=False)
 
 
 class Keyring:
@@ -39,11 +62,13 @@ class Keyring:
         self._key_ids = {_digest(key): f"key{number}" for number, key in enumerate(keys, 1)}
         self._secrets: dict[bytes, Grant] = {}
 
-    def mint_secret(self, key_id: str, lifetime_s: int, payload: Any) -> tuple[str, int]:
+    def mint_secret(
+        self, key_id: str, lifetime_s: int, payload: Any, scope: SecretScope | None = None
+    ) -> tuple[str, int]:
         """A secret that opens only sockets, and its expiry in epoch seconds.
 
-        A socket opened with it acts as `key_id` and finds `payload` in its state, under
-        `secret_payload`. It stays open after the secret expires.
+        A socket opened with it acts as `key_id` and finds `payload` and `scope` in its state, under
+        `secret_payload` and `secret_scope`. It stays open after the secret expires.
         """
         now = time.time()
         self._secrets = {name: g for name, g in self._secrets.items() if g.expires_at > now}
@@ -51,7 +76,7 @@ class Keyring:
             message = f"this key has {MAX_SECRETS_PER_KEY} unexpired client secrets"
             raise UnavailableError(message, "too_many_secrets")
         secret, expires_at = self._prefix + secrets.token_urlsafe(32), round(now) + lifetime_s
-        self._secrets[_digest(secret)] = Grant(key_id, payload, expires_at)
+        self._secrets[_digest(secret)] = Grant(key_id, payload, expires_at, scope or SecretScope())
         return secret, expires_at
 
     def admit(self, credentials: Sequence[str], is_socket: bool) -> Grant | None:
@@ -82,7 +107,9 @@ class KeyGuard:
             if grant is None:
                 await error_response(_unauthorised(bool(credentials)), scope)(scope, receive, send)
                 return
-            scope["state"].update(key_id=grant.key_id, secret_payload=grant.payload)
+            scope["state"].update(
+                key_id=grant.key_id, secret_payload=grant.payload, secret_scope=grant.scope
+            )
         await self._app(scope, receive, send)
 
 

@@ -30,6 +30,10 @@ class Metrics(Observer):
             "first_text_latency_seconds", "From the onset to the first text", _LATENCY_BUCKETS_S
         )
         self.sessions = self._gauge("sessions", "Live sessions", "state")
+        self.live_load = self._gauge(
+            "live_load", "The share of the workers' time that paced calls need for their finals"
+        )
+        self.refused_sessions = self._counter("refused_sessions", "Live sockets refused", "reason")
         self.vad_frames = self._counter(
             "vad_frames", "Live frames that Silero scored or skipped", "outcome"
         )

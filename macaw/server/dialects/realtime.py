@@ -27,14 +27,14 @@ API = Api(router)
 async def realtime(socket: WebSocket) -> None:
     hub: Hub = socket.app.state.hub
     dialect: Dialect = NativeDialect()
-    await socket.accept("realtime" if "realtime" in socket.scope["subprotocols"] else None)
+    subprotocol = "realtime" if "realtime" in socket.scope["subprotocols"] else None
     try:
         dialect = _choose_dialect(socket)
         client = await _join_or_resume(socket, hub, dialect)
     except MacawError as error:
-        await refuse_connection(socket, dialect, error)
+        await refuse_connection(socket, dialect, error, subprotocol)
     else:
-        await Connection(socket, hub, client).run()
+        await Connection(socket, hub, client).run(opening=socket.accept(subprotocol))
 
 
 def _choose_dialect(socket: WebSocket) -> Dialect:
@@ -49,20 +49,25 @@ def _choose_dialect(socket: WebSocket) -> Dialect:
 
 async def _join_or_resume(socket: WebSocket, hub: Hub, dialect: Dialect) -> LiveClient:
     query = {name: value for name, value in socket.query_params.items() if value}
-    key_id = socket.scope["state"]["key_id"]
+    key_id, secret = socket.scope["state"]["key_id"], socket.scope["state"]["secret_scope"]
+    if secret:
+        minted = {"room": secret.room, "participant_id": secret.participant_id}
+        query = {name: value for name, value in minted.items() if value} | query
     if not dialect.resumable and query.keys() & {"room", "resume_token"}:
-        raise InvalidInputError("rooms and resuming need protocol=native")
+        raise InvalidInputError("rooms, secrets minted for one, and resuming need protocol=native")
     if "resume_token" in query:
         last_seq = query.get("last_seq", "0")
         if not (last_seq.isdecimal() and len(last_seq) < 16):
             raise InvalidInputError("last_seq must be a whole number", "resume_failed")
-        return await hub.resume(query["resume_token"], key_id, int(last_seq))
+        return await hub.resume(query["resume_token"], key_id, int(last_seq), secret)
     room, participant_id = (
         check_name(query[name], name) if name in query else None
         for name in ("room", "participant_id")
     )
-    changes: dict[str, str] = {name: query[name] for name in ("model", "language") if name in query}
-    return hub.join(dialect, key_id, {**changes, **dialect.opening_changes}, room, participant_id)
+    changes: dict[str, Any] = {name: query[name] for name in ("model", "language") if name in query}
+    changes |= {**(secret.settings if secret else {}), **dialect.opening_changes}
+    await hub.wait_for_verdict(key_id, changes, room)
+    return hub.join(dialect, key_id, changes, room, participant_id, secret)
 
 
 class AutoDetectedDialect:

@@ -1,12 +1,14 @@
 """What the server keeps of one live client, from its first connection until it may not resume."""
 
 import asyncio
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from macaw.protocol.commands import Command
 from macaw.protocol.events import Event
+from macaw.server.common.access import SecretScope
 from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import Outbox
+from macaw.server.live.pace import Pace
 from macaw.session.client_input import ClientInput
 
 
@@ -18,6 +20,9 @@ class LiveClient:
     resume_token: str
     key_id: str
     progress_s: float
+    room: str | None = None
+    secret: SecretScope | None = None
+    pace: Pace = field(default_factory=Pace)
     progress_bytes: int = 0
     received_bytes: int = 0
     received_commands: int = 0
@@ -28,8 +33,12 @@ class LiveClient:
     def is_closed(self) -> bool:
         return bool(self.outbox.close_reason)
 
+    def use_secret(self, secret: SecretScope | None) -> None:
+        self.secret = secret
+        self.input.has_one_name = bool(secret and secret.participant_id)
+
     def handle(self, command: Command) -> None:
-        self.driver.handle(self.input, command)
+        self.driver.handle(self.input, command, self.pace)
 
     def send(self, event: Event) -> None:
         self.driver.send(self.outbox, event)

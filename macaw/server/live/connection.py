@@ -3,8 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Awaitable, Iterator
 from typing import Protocol
 
 from starlette.types import Message
@@ -13,10 +12,13 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from macaw.errors import MacawError, UnavailableError
 from macaw.protocol.commands import AppendAudio, Command
 from macaw.protocol.events import Error
+from macaw.server.common.errors import HttpError, error_response
 from macaw.server.live.client import LiveClient
 from macaw.server.live.dialect import Dialect
 from macaw.server.live.hub import Hub
+from macaw.server.live.inbox import Inbox
 
+REFUSAL_HEADER = "x-macaw-refuse-with"
 NORMAL_CLOSURE = 1000
 POLICY_VIOLATION = 1008
 TRY_AGAIN_LATER = 1013
@@ -25,14 +27,18 @@ _SOCKET_ERRORS = (WebSocketDisconnect, RuntimeError, OSError)
 
 # A long message goes in by slices, so that flow control and other connections get their turn.
 SLICE_S = 2.5
+# Callers must not wait while VAD runs over audio that was sent ahead.
+AHEAD_SLICE_S = 0.5
+MIN_SLICE_S = 0.032
 # An idle line costs much less when it is read less often, and its small frames go in together.
 # The two add up to the speech that starts a turn by default, so they delay no event.
 IDLE_READ_INTERVAL_S = 0.11
 IDLE_BATCH_S = 0.14
 # A client that the server waits less for is ahead of real time, and must be read without pause.
 MIN_REAL_TIME_WAIT_S = 0.002
-MAX_READ_AHEAD_MESSAGES = 16
-MAX_READ_AHEAD_BYTES = 64 * 1024
+# A caller cannot slow down, so minutes of their speech are held while their finals wait.
+PACED_INBOX_BYTES = 8 << 20
+UNPACED_INBOX_BYTES = 1 << 19
 
 
 class Transport(Protocol):
@@ -45,12 +51,22 @@ class Transport(Protocol):
     async def close(self, code: int) -> None: ...
 
 
-async def refuse_connection(socket: WebSocket, dialect: Dialect, error: MacawError) -> None:
-    """A browser cannot read a refused handshake, so a refusal comes after it, as an event."""
+async def refuse_connection(
+    socket: WebSocket, dialect: Dialect, error: MacawError, subprotocol: str | None = None
+) -> None:
+    """A browser cannot read a refused handshake, so a refusal comes after it, as an event.
+
+    A proxy that has other gateways to try asks for a status instead.
+    """
+    is_temporary = isinstance(error, UnavailableError)
+    socket.scope["state"]["error_code"] = error.code
     with contextlib.suppress(*_SOCKET_ERRORS):
+        if is_temporary and socket.headers.get(REFUSAL_HEADER) == "503":
+            await socket.send_denial_response(error_response(HttpError.of(error), socket.scope))
+            return
+        await socket.accept(subprotocol)
         for message in dialect.write(Error(error.code, error.message, recoverable=False), 1):
             await socket.send_json(message)
-        is_temporary = isinstance(error, UnavailableError)
         await socket.close(TRY_AGAIN_LATER if is_temporary else POLICY_VIOLATION)
 
 
@@ -60,14 +76,14 @@ class Connection:
         self._hub = hub
         self._client = client
         self._dialect = client.outbox.dialect
-        self._read_ahead: deque[asyncio.Task[Message]] = deque()
+        self._inbox = Inbox(socket.receive)
         self._batch = b""
         """Not yet counted as received, so a client that resumes sends it again."""
         self._left_on_purpose = False
 
-    async def run(self) -> None:
+    async def run(self, opening: Awaitable[None] | None = None) -> None:
         """Returns when the socket has closed, stalled, or been replaced by a resume."""
-        task = self._client.connection_task = asyncio.create_task(self._read_and_write())
+        task = self._client.connection_task = asyncio.create_task(self._read_and_write(opening))
         task.add_done_callback(lambda _: self._disconnect())
         try:
             await asyncio.wait([task])
@@ -76,21 +92,29 @@ class Connection:
         if not task.cancelled():
             task.result()
 
-    async def _read_and_write(self) -> None:
+    async def _read_and_write(self, opening: Awaitable[None] | None) -> None:
+        try:
+            if opening:
+                await opening
+        except _SOCKET_ERRORS:  # It hung up first, so only a resuming client knows its token.
+            self._left_on_purpose = not self._client.received_bytes
+            return
         tasks = [asyncio.create_task(self._read()), asyncio.create_task(self._write())]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
                 task.result()
         finally:
-            for pending in (*tasks, *self._read_ahead):
+            self._inbox.close()
+            for pending in tasks:
                 pending.cancel()
 
     async def _read(self) -> None:
-        client, ahead = self._client, self._read_ahead
+        client = self._client
         while True:
             asked_s = time.monotonic()
-            message = await (ahead.popleft() if ahead else self._socket.receive())
+            message, waited_s = await self._inbox.next()
+            client.pace.note_wait(waited_s)
             if message["type"] != "websocket.receive":
                 break
             is_real_time = time.monotonic() - asked_s > MIN_REAL_TIME_WAIT_S
@@ -131,10 +155,11 @@ class Connection:
         client, driver = self._client, self._client.driver
         end_bytes = client.received_bytes + _audio_bytes(command)
         try:
-            for part in _slices(command, self._bytes_in(SLICE_S)):
+            for part in _slices(command, self._slice_bytes()):
                 await asyncio.sleep(0)
                 while not (client.is_closed or driver.session.accepts_input(client.input)):
-                    self._answer_pings()
+                    is_ahead = client.pace.is_ahead
+                    self._inbox.read_ahead(UNPACED_INBOX_BYTES if is_ahead else PACED_INBOX_BYTES)
                     await driver.wait_for_progress()
                 if client.is_closed:
                     return
@@ -145,19 +170,13 @@ class Connection:
             client.received_bytes = end_bytes
             self._report(error)
 
-    def _answer_pings(self) -> None:
-        """Pings are answered only while the socket is read, so read a little ahead.
-
-        Otherwise a client that sent a whole recording at once would take the server for dead.
-        """
-        ahead = self._read_ahead
-        if len(ahead) >= MAX_READ_AHEAD_MESSAGES or not all(task.done() for task in ahead):
-            return
-        messages = [task.result() for task in ahead]
-        held_bytes = sum(len(each.get("bytes") or each.get("text") or "") for each in messages)
-        is_open = all(each["type"] == "websocket.receive" for each in messages)
-        if is_open and held_bytes < MAX_READ_AHEAD_BYTES:
-            ahead.append(asyncio.create_task(self._socket.receive()))
+    def _slice_bytes(self) -> int:
+        client = self._client
+        # In a room, a slice's length says whether it is a recording: see the timeline.
+        if client.pace.is_ahead and len(client.driver.outboxes) == 1:
+            channels = len(client.input.names_for(None))
+            return self._bytes_in(max(AHEAD_SLICE_S / channels, MIN_SLICE_S))
+        return self._bytes_in(SLICE_S)
 
     def _report(self, error: MacawError) -> None:
         self._client.send(Error(error.code, error.message, recoverable=True, param=error.param))

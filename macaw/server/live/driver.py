@@ -11,11 +11,15 @@ from typing import Any
 
 from macaw.engine import Result
 from macaw.errors import EngineError, MacawError
-from macaw.protocol.commands import Command
+from macaw.protocol.commands import AppendAudio, Command, Configure
 from macaw.protocol.events import Error, Event, SessionClosed
+from macaw.protocol.states import State
 from macaw.server.common.runtime import Runtime
+from macaw.server.live.admission import Admission
 from macaw.server.live.latency import LatencyMeter
+from macaw.server.live.metering import CallMeter
 from macaw.server.live.outbox import Outbox
+from macaw.server.live.pace import Pace
 from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
@@ -27,15 +31,23 @@ logger = logging.getLogger(__name__)
 
 class SessionDriver:
     def __init__(
-        self, runtime: Runtime, environment: Environment, changes: Mapping[str, Any]
+        self,
+        runtime: Runtime,
+        environment: Environment,
+        changes: Mapping[str, Any],
+        key_id: str,
+        admission: Admission,
     ) -> None:
         self.id = f"sess_{secrets.token_hex(12)}"
         self.session = Session(environment, changes, time.monotonic())
         self.outboxes: dict[int, Outbox] = {}
         """By client id."""
-        self.owner = Owner()
+        self.owner = Owner(key_id)
+        self._meter = CallMeter(admission, self.owner, self.session.model)
+        self._models: set[str] = set()
         self._runtime = runtime
         self._jobs: dict[Decode, Job] = {}
+        self._done_early: dict[Decode, Job] = {}
         self._seqs = count(1)
         self._latency = LatencyMeter(runtime.metrics)
         self._progress = asyncio.Event()
@@ -47,13 +59,37 @@ class SessionDriver:
         self._progress.clear()
         await self._progress.wait()
 
-    def handle(self, client: ClientInput, command: Command) -> None:
+    def connect(
+        self, outbox: Outbox, participant_id: str | None, changes: Mapping[str, Any], token: str
+    ) -> ClientInput:
+        with self.driving() as session, self._choosing_models(changes):
+            client = session.connect(participant_id, changes)
+            if not self.outboxes:
+                self._meter.open()
+            self.outboxes[client.id] = outbox
+            for event in session.greeting(client, self.id, token):
+                self.send(outbox, event)
+        return client
+
+    def handle(self, client: ClientInput, command: Command, pace: Pace) -> None:
         with self.driving() as session:
+            if isinstance(command, Configure) and not client.close_reason:
+                with self._choosing_models(command.changes):
+                    session.handle(client, command, time.time())
+                return
+            earlier_ms = client.audio_ms
             session.handle(client, command, time.time())
+            if isinstance(command, AppendAudio):
+                pace.note_audio((client.audio_ms - earlier_ms) / 1000)
+                self.owner.is_ahead = pace.is_ahead
+                if session.state is State.ACTIVE:
+                    self._meter.note_speech()
 
     def tick(self, now_s: float) -> None:
         with self.driving() as session:
             session.tick(now_s)
+            self._hold_models(self._models & session.models_needed())
+            self._meter.call.model = session.model
 
     @contextlib.contextmanager
     def driving(self) -> Iterator[Session]:
@@ -75,11 +111,34 @@ class SessionDriver:
                     self._publish(event, client_id)
                 case Decode() if self.outboxes:
                     self._submit(effect)
-                case Promote(decode) if decode in self._jobs:
-                    self._jobs[decode].promote()
+                case Promote(decode):
+                    if job := self._jobs.get(decode) or self._done_early.pop(decode, None):
+                        job.promote()
+                        self._meter.note_final(job, self.session.clock_ms)
                 case Abandon(decode) if decode in self._jobs:
                     self._jobs.pop(decode).cancel()
+                case Abandon(decode):
+                    self._done_early.pop(decode, None)
+        if not self.outboxes:
+            self._hold_models(set())
+            self._meter.close()
         self._progress.set()
+
+    @contextlib.contextmanager
+    def _choosing_models(self, changes: Mapping[str, Any]) -> Iterator[None]:
+        """A model is refused when it is chosen, or its turns would fail later."""
+        earlier = self._models
+        self._hold_models(self.session.models_needed(changes))
+        try:
+            yield
+        except MacawError:
+            self._hold_models(earlier)
+            raise
+
+    def _hold_models(self, models: set[str]) -> None:
+        if models != self._models:
+            self._runtime.scheduler.reserve(self.owner, models)
+            self._models = models
 
     def _publish(self, event: Event, recipient_id: int | None) -> None:
         self._latency.observe(event)
@@ -100,11 +159,15 @@ class SessionDriver:
             owner=self.owner,
         )
         job.result.add_done_callback(lambda future: self._finish(decode, future))
+        if decode.purpose is Purpose.FINAL:
+            self._meter.note_final(job, self.session.clock_ms)
 
     def _finish(self, decode: Decode, future: "asyncio.Future[Result]") -> None:
         failure = EngineError("the server stopped") if future.cancelled() else future.exception()
-        if self._jobs.pop(decode, None) is None:
+        if (job := self._jobs.pop(decode, None)) is None:
             return
+        if job.early and failure is None:
+            self._done_early[decode] = job
         if failure is not None and not isinstance(failure, MacawError):
             failure = EngineError(f"the engine failed: {type(failure).__name__}")
         with self.driving() as session:

@@ -1,4 +1,4 @@
-"""All live sessions of the server: rooms, limits, the wait for a resume, and the clock."""
+"""All live sessions of the server: rooms, the wait for a resume, and the clock."""
 
 import asyncio
 import hashlib
@@ -11,11 +11,13 @@ from typing import Any
 
 from macaw.errors import InvalidInputError, UnavailableError
 from macaw.protocol.commands import Cancel, Close
-from macaw.protocol.events import SessionCreated, SessionResumed
+from macaw.protocol.events import SessionResumed
 from macaw.protocol.states import OPEN_STATES, State
+from macaw.server.common.access import SecretScope
 from macaw.server.common.runtime import Runtime
 from macaw.server.live.client import LiveClient
 from macaw.server.live.dialect import Dialect
+from macaw.server.live.door import Door
 from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import Outbox
 from macaw.session.environment import Environment
@@ -36,10 +38,21 @@ class Hub:
         filters = FilterRegistry(runtime.settings.speaker_filters)
         self.environment = Environment(runtime.settings, runtime.catalog, filters)
         load_silero(runtime.settings.vad_model_dir)  # A wrong folder should fail at start-up.
+        self._door = Door(runtime)
         self._clients: dict[bytes, LiveClient] = {}
         self._rooms: dict[tuple[str, str], SessionDriver] = {}
         self._draining = False
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick)
+
+    async def wait_for_verdict(
+        self, key_id: str, changes: Mapping[str, Any], room: str | None = None
+    ) -> None:
+        """Await this right before `join`, or sockets that have just opened may count as calls."""
+        model, asked_s = self._model_of(changes), time.monotonic()
+        while not (self._draining or self._open_room(key_id, room)):
+            if self._door.can_decide(key_id, model, asked_s):
+                return
+            await asyncio.sleep(TICK_S)
 
     def join(
         self,
@@ -48,41 +61,46 @@ class Hub:
         changes: Mapping[str, Any],
         room: str | None = None,
         participant_id: str | None = None,
+        secret: SecretScope | None = None,
     ) -> LiveClient:
+        if secret:
+            self._check_secret(secret, room, participant_id)
         if self._draining:
             raise UnavailableError("the server is shutting down", "shutting_down")
-        self._check_capacity()
-        driver = self._rooms.get((key_id, room)) if room else None
-        if driver:
+        self._door.check_sockets(self._clients.values(), key_id, secret)
+        if driver := self._open_room(key_id, room):
             self._free_name(driver, participant_id)  # This closes a room that held nobody else.
-        if driver is None or not driver.outboxes or driver.session.state not in OPEN_STATES:
-            driver = SessionDriver(self._runtime, self.environment, changes)
+        else:
+            self._door.check_load(key_id, self._model_of(changes))
+        driver = self._open_room(key_id, room) or SessionDriver(
+            self._runtime, self.environment, changes, key_id, self._door.admission
+        )
         token, outbox = self._new_token(), Outbox(dialect)
-        with driver.driving() as session:
-            joined = session.connect(participant_id, changes)
-            driver.outboxes[joined.id] = outbox
-            config = session.config_of(joined)
-            driver.send(
-                outbox,
-                SessionCreated(driver.id, config["model"], config, token, joined.participant_id),
-            )
+        joined = driver.connect(outbox, participant_id, changes, token)
         if room:
             self._rooms[key_id, room] = driver
-        client = LiveClient(driver, joined, outbox, token, key_id, time.monotonic())
+        client = LiveClient(driver, joined, outbox, token, key_id, time.monotonic(), room)
+        client.use_secret(secret)
         self._clients[_digest(token)] = client
         logger.info("session joined", extra={"session_id": driver.id})
         return client
 
-    async def resume(self, token: str, key_id: str, last_seq: int) -> LiveClient:
+    async def resume(
+        self, token: str, key_id: str, last_seq: int, secret: SecretScope | None = None
+    ) -> LiveClient:
         client = self._find(token, key_id)
+        if secret:
+            secret.check(client.room, client.input.participant_id, self.settings.secrets_need_room)
         client.outbox.check_can_rewind(last_seq)
         # The server may not have noticed yet that the old connection is dead.
         while old_connection := client.connection_task:
             old_connection.cancel()
             await asyncio.wait([old_connection])
         driver = self._find(token, key_id).driver  # It may have been released during that wait.
-        self._check_capacity()
+        self._door.check_sockets(self._clients.values(), key_id, secret, is_resume=True)
         client.kept_until_s = None
+        client.use_secret(secret or client.secret)
+        client.pace.forgive_outage()
         client.outbox.rewind(last_seq)
         if not client.is_closed:
             driver.session.reattach(client.input)
@@ -98,6 +116,9 @@ class Hub:
                 session.detach(client.input)
         kept = [other for other in self._clients.values() if other.kept_until_s is not None]
         if len(kept) > self.settings.max_kept_sessions:
+            counts = Counter(each.key_id for each in kept)
+            greediest = max(counts, key=lambda key_id: (counts[key_id], key_id == client.key_id))
+            kept = [each for each in kept if each.key_id == greediest]
             self.release(min(kept, key=lambda each: (not each.is_closed, each.kept_until_s)))
 
     def release(self, client: LiveClient) -> None:
@@ -134,10 +155,24 @@ class Hub:
             if is_theirs and client.kept_until_s is not None and not client.is_closed:
                 client.handle(Close("replaced"))
 
-    def _check_capacity(self) -> None:
-        limit = self.settings.max_sessions
-        if sum(client.kept_until_s is None for client in self._clients.values()) >= limit:
-            raise UnavailableError(f"the server is full: {limit} live sockets", "too_many_sessions")
+    def _open_room(self, key_id: str, room: str | None) -> SessionDriver | None:
+        driver = self._rooms.get((key_id, room)) if room else None
+        is_open = driver and driver.outboxes and driver.session.state in OPEN_STATES
+        return driver if is_open else None
+
+    def _check_secret(
+        self, secret: SecretScope, room: str | None, participant_id: str | None
+    ) -> None:
+        secret.check(room, participant_id, self.settings.secrets_need_room)
+        if room and not secret.room:
+            remedy = "mint it with ?room=NAME, and set MACAW_SECRETS_NEED_ROOM=true"
+            logger.warning(
+                "a client secret minted for no room joins one, and could join any of its key",
+                extra={"remedy": remedy},
+            )
+
+    def _model_of(self, changes: Mapping[str, Any]) -> str:
+        return self._runtime.catalog.resolve(changes.get("model") or None).name
 
     def _new_token(self) -> str:
         name = self.settings.gateway_name
@@ -155,6 +190,7 @@ class Hub:
             driver.tick(now_s)
             states[driver.session.state] += 1
             frames.update(driver.session.take_frame_counts())
+        self._door.tick(now_s)
         for state in (*OPEN_STATES, State.CLOSING):
             self._runtime.metrics.sessions.labels(state.value).set(states[state])
         for outcome, frame_count in frames.items():

@@ -60,6 +60,11 @@ class Participant:
     def hears_speech(self) -> bool:
         return self._debouncer.onset_ms is not None
 
+    @property
+    def config_in_use(self) -> SessionConfig | None:
+        """Speech under way keeps the settings that it began with."""
+        return self._config if self.hears_speech else None
+
     def receive(self, samples: Audio, rate: int, arrived_s: float) -> None:
         self._queue_frames(self._preprocessor.process_samples(samples, rate), arrived_s)
 

@@ -208,7 +208,8 @@ class Dispatcher:
         may_borrow = is_final and not (job.is_bulk and self._machine.is_live(now_s))
         borrows_core = may_borrow and self._machine.has_spare_core(worker)
         self.runs.append(run := Run(job, worker, protected, borrows_core))
-        self._observer.job_started(job.priority, now_s - job.queued_s)
+        job.waited_s = now_s - job.queued_s
+        self._observer.job_started(job.priority, job.waited_s)
         task = asyncio.create_task(self._execute(run))
         self._tasks[task] = job
         task.add_done_callback(self._tasks.pop)
@@ -243,7 +244,8 @@ class Dispatcher:
         request = replace(job.request, spare_core=True) if run.borrows_core else job.request
         result = await self.supervisor.run(run.worker, request)
         now_s = time.monotonic()
-        self._observer.job_finished(self._model, job, now_s - started_s, result.retries)
+        job.engine_s = now_s - started_s
+        self._observer.job_finished(self._model, job, job.engine_s, result.retries)
         if _is_kept_bulk(job):
             self._bulk_progress_s = now_s
         if not job.result.done():

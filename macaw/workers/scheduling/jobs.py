@@ -54,6 +54,8 @@ class Job:
         self.result.add_done_callback(self._settled)
         self._join_line()
         self.lost_workers = 0
+        self.waited_s = self.engine_s = 0.0
+        """For a worker, and for the engine's answer."""
         self.on_change: Callable[[], None] = lambda: None
 
     @property

@@ -1,14 +1,16 @@
 """OpenAI's routes for short-lived secrets, which let a browser open a socket without the key."""
 
 import secrets
+from dataclasses import replace
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, Field
 
+from macaw.server.common.access import SecretScope
 from macaw.server.common.errors import documented
-from macaw.server.dialects.openai.options import OpenAIOptions
-from macaw.session.config import InputConfig, SessionConfig
+from macaw.server.dialects.openai.options import OpenAIOptions, named_settings
+from macaw.session.config import InputConfig, SessionConfig, check_name
 
 _REFUSALS = {
     400: "A session option is wrong",
@@ -37,35 +39,51 @@ class BetaSessionRequest(BaseModel, extra="allow"):
     client_secret: BetaSecretOptions = BetaSecretOptions()
 
 
+async def _scope(
+    room: Annotated[str | None, Query(description="The only room that it opens")] = None,
+    participant_id: Annotated[str | None, Query(description="The only name that it has")] = None,
+) -> SecretScope:
+    return SecretScope(
+        None if room is None else check_name(room, "room"),
+        None if participant_id is None else check_name(participant_id),
+    )
+
+
+Scope = Annotated[SecretScope, Depends(_scope)]
+
+
 @router.post("/client_secrets")
 async def create_client_secret(
-    request: Request, body: SecretRequest | None = None
+    request: Request, scope: Scope, body: SecretRequest | None = None
 ) -> dict[str, Any]:
     """Make a secret that opens only `/v1/realtime`, with the session options given here."""
     body = body or SecretRequest()
-    secret, session = _mint(request, body.session, body.expires_after, flat=False)
+    secret, session = _mint(request, scope, body.session, body.expires_after, flat=False)
     return secret | {"session": session}
 
 
 @router.post("/transcription_sessions")
 async def create_beta_session(
-    request: Request, body: BetaSessionRequest | None = None
+    request: Request, scope: Scope, body: BetaSessionRequest | None = None
 ) -> dict[str, Any]:
     """The same in the beta's flat form."""
     body = body or BetaSessionRequest()
-    secret, session = _mint(request, body.model_extra, body.client_secret.expires_at, flat=True)
+    secret, session = _mint(
+        request, scope, body.model_extra, body.client_secret.expires_at, flat=True
+    )
     return session | {"client_secret": secret}
 
 
 def _mint(
-    request: Request, session: object, lifetime: Lifetime, flat: bool
+    request: Request, scope: SecretScope, session: object, lifetime: Lifetime, flat: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     options = OpenAIOptions().updated(session)
     environment = request.app.state.hub.environment
     environment.change_config(SessionConfig(), options.core_settings())
     environment.check_input(InputConfig().changed(options.core_settings()))
+    scope = replace(scope, settings=named_settings(session))
     value, expires_at = request.app.state.keyring.mint_secret(
-        request.state.key_id, lifetime.seconds, options
+        request.state.key_id, lifetime.seconds, options, scope
     )
     description = options.describe(f"sess_{secrets.token_hex(12)}", flat)
     return {"value": value, "expires_at": expires_at}, description

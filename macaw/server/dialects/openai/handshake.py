@@ -32,7 +32,7 @@ def openai_dialect_for(socket: WebSocket) -> OpenAIDialect:
     query, offered = socket.query_params, socket.scope["subprotocols"]
     # A client secret brings along the session that it was made for.
     options = socket.scope["state"].get("secret_payload") or OpenAIOptions()
-    if model := query.get("model"):
+    if (model := query.get("model")) and not options.transcription.model:
         options = options.with_model(model)
     is_beta = "openai-beta" in socket.headers or any(
         name.startswith("openai-beta") for name in offered

@@ -135,6 +135,25 @@ class OpenAIOptions(BaseModel):
         }
 
 
+def named_settings(session: object) -> dict[str, Any]:
+    """The core's settings that `session` itself names, without any of OpenAI's defaults."""
+    options, given = OpenAIOptions().updated(session), _changes_in(session)
+    audio_format, vad = (
+        {name: value for name, value in (given.get(part) or {}).items() if value is not None}
+        for part in ("format", "turn_detection")
+    )
+    is_named = {
+        "input_encoding": "type" in audio_format,
+        "input_sample_rate": "rate" in audio_format or options.format.type != "audio/pcm",
+        "commit_strategy": "turn_detection" in given,
+        "vad_sensitivity": "threshold" in vad,
+        "min_silence_duration_ms": bool(vad.keys() & {"silence_duration_ms", "eagerness"}),
+        "hold_timeout_ms": False,
+    }
+    settings = options.core_settings().items()
+    return {name: value for name, value in settings if is_named.get(name, value is not None)}
+
+
 def is_flat(session: Mapping[str, Any]) -> bool:
     return any(name in session for name in _FLAT_NAMES if name != "include")
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator
+from contextlib import closing
 from typing import Annotated, BinaryIO
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -15,6 +16,7 @@ from macaw.server.dialects.openai.event_stream import EventStream
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
 from macaw.server.dialects.openai.multipart import receive_form, temporary_file
 from macaw.server.dialects.openai.openapi import upload_operation
+from macaw.workers.scheduling.account import Account
 
 PATHS = TRANSCRIPTIONS, TRANSLATIONS = "/v1/audio/transcriptions", "/v1/audio/translations"
 
@@ -26,7 +28,11 @@ router = APIRouter(tags=["Audio"])
 
 async def _storage(request: Request) -> AsyncIterator[BinaryIO]:
     state = request.app.state
-    with state.uploads.take(), temporary_file(state.runtime.settings) as file:
+    with (
+        state.uploads.take(request.state.key_id),
+        closing(Account(state.runtime.scheduler, request.state.key_id)) as request.state.account,
+        temporary_file(state.runtime.settings) as file,
+    ):
         yield file
 
 
@@ -51,10 +57,12 @@ async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm])
     fields = await receive_form(request, file, settings.max_upload_bytes)
     form = await asyncio.to_thread(kind.parse, fields, settings.max_text_chars)
     options = await asyncio.to_thread(form.options)
+    manifest = runtime.catalog.resolve(form.model or None)
+    request.state.account.reserve(manifest)
     transcription = await Transcription.open(
         file,
-        runtime.catalog.resolve(form.model or None),
-        runtime.scheduler,
+        manifest,
+        request.state.account,
         options,
         AudioLimits(settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate),
         settings.vad_model_dir,
