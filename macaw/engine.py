@@ -165,6 +165,15 @@ class Engine(ABC):
         return ()
 
     @classmethod
+    def uses_gpu(cls, config: Mapping[str, Any]) -> bool:
+        """Whether its workers would compute on the NVIDIA GPU that is there.
+
+        Asked in a process of its own, unless `device` is `cpu`. Raise if something is missing: the
+        message is logged, and the workers see no GPU.
+        """
+        return True
+
+    @classmethod
     @abstractmethod
     def prepare(cls, source: str, target: Path) -> None:
         """Fill the empty folder `target` from a hub name or an absolute folder path."""

@@ -95,7 +95,10 @@ class Settings(BaseSettings):
     model: str = Field("whisper-base", description="The default model: a manifest's name")
     host: str = Field("127.0.0.1", description="The address to listen on")
     port: int = Field(8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one")
-    workers: Count | None = Field(None, description="Workers a model; unset, by the cores")
+    device: Annotated[Literal["auto", "cpu", "cuda"] | None, BeforeValidator(_lower)] = Field(
+        None, description="`auto`, `cpu` or `cuda`, for all models; unset, as each manifest says"
+    )
+    workers: Count | None = Field(None, description="Workers a model; unset, by the machine")
     worker_threads: Count | None = Field(None, description="Threads a worker; unset, by the cores")
     cache_dir: Folder = Field(Path("~/.cache/macaw"), description="Where prepared models are kept")
     manifests_dir: Folder | None = Field(None, description="A folder of further model manifests")

@@ -37,6 +37,15 @@ class CtcEngine(Engine):
                 raise ValueError(f"{key} must be one of {', '.join(_CHOICES[key])}, not {value!r}")
 
     @classmethod
+    def uses_gpu(cls, config: Mapping[str, Any]) -> bool:
+        _require_packages()
+        import torch
+
+        if not torch.cuda.is_available():
+            raise ValueError("this torch cannot use CUDA; install a build that suits the driver")
+        return True
+
+    @classmethod
     def prepare(cls, source: str, target: Path) -> None:
         _require_packages()
         from macaw_ctc.network import copy_model

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from statistics import fmean
 
@@ -14,6 +14,10 @@ MIN_DOUBTFUL_CONFIDENCE = 0.5
 
 
 class SphinxEngine(Engine):
+    @classmethod
+    def uses_gpu(cls, config: Mapping[str, object]) -> bool:
+        return False
+
     @classmethod
     def prepare(cls, source: str, target: Path) -> None:
         from pocketsphinx import get_model_path

@@ -25,7 +25,7 @@ class LocalTranscriber:
     def __init__(self, flags: TranscribeFlags) -> None:
         self._settings = settings = load_settings()
         manifest = Catalog(settings.model, settings.manifests_dir).resolve(flags.model)
-        self._catalog = Catalog(manifest.name, settings.manifests_dir)
+        self._catalog = Catalog(manifest.name, settings.manifests_dir, settings.device)
         self._limits = AudioLimits(
             settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate
         )

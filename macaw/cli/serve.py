@@ -16,13 +16,17 @@ def serve(
         str | None, typer.Option(metavar="NUMBER", help="The port: 8000 if unset.")
     ] = None,
     workers: Annotated[
-        str | None, typer.Option(metavar="NUMBER", help="Workers a model: by the cores if unset.")
+        str | None, typer.Option(metavar="NUMBER", help="Workers a model: by the machine if unset.")
     ] = None,
     allow_anonymous: Annotated[
         bool, typer.Option("--allow-anonymous", help="Serve beyond loopback without API keys.")
     ] = False,
     ray_address: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Ray cluster.")
+    ] = None,
+    device: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="auto, cpu or cuda: as each manifest says if unset."),
     ] = None,
 ) -> None:
     """Serve the HTTP API, the live socket and the web page.
@@ -46,6 +50,7 @@ def serve(
         workers=workers,
         allow_anonymous=allow_anonymous or None,
         ray_address=ray_address,
+        device=device,
     )
     configure_logging(settings)
     with open_listener(settings) as listener:

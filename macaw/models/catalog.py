@@ -14,10 +14,14 @@ _OPENAI_ALIAS = re.compile(r"whisper-1|gpt-[\w.-]*(transcribe|whisper)[\w.-]*")
 class Catalog:
     """The shipped manifests, and those of `manifests_dir`, which win where the name is the same."""
 
-    def __init__(self, default_model: str, manifests_dir: Path | None = None) -> None:
+    def __init__(
+        self, default_model: str, manifests_dir: Path | None = None, device: str | None = None
+    ) -> None:
         self._by_name = _read_folder(Path(str(files("macaw_manifests"))))
         if manifests_dir is not None:
             self._by_name |= _read_folder(Path(manifests_dir))
+        if device is not None:
+            self._by_name = {name: each.on_device(device) for name, each in self._by_name.items()}
         self.manifests = [self._by_name[name] for name in sorted(self._by_name)]
         self.default = self._find(default_model)
 

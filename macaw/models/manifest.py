@@ -80,6 +80,19 @@ class Manifest(_Section):
             )
         return {**config, "vad_filter": False} if "vad_filter" in config else config
 
+    @property
+    def device(self) -> str:
+        return str(self.engine_config.get("device", "auto")).strip().lower()
+
+    def on_device(self, device: str) -> "Manifest":
+        """Unchanged if its engine knows no such `device`."""
+        config = {**self.engine_config, "device": device}
+        try:
+            find_engine(self.engine).check_config(config)
+        except Exception:
+            return self
+        return self.model_copy(update={"engine_config": config})
+
     def check_request(
         self, task: str = "transcribe", languages: Iterable[str] = (), word_timestamps: bool = False
     ) -> None:

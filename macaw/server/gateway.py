@@ -34,7 +34,7 @@ CLOSING_S = 3
 def run_gateway(settings: Settings, listener: socket.socket) -> None:
     """Serve until SIGTERM or SIGINT. `/ready` is 503 while the default model is fetched."""
     _check_temp_dir(settings)
-    catalog = Catalog(settings.model, settings.manifests_dir)
+    catalog = Catalog(settings.model, settings.manifests_dir, settings.device)
     factory = uvicorn.Config("", log_config=None).get_loop_factory()  # uvloop, where it runs.
     with asyncio.Runner(loop_factory=factory) as runner:
         runner.run(_serve(settings, catalog, listener))

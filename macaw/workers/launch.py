@@ -5,7 +5,6 @@ from collections.abc import AsyncIterator
 from importlib.util import find_spec
 
 from macaw.errors import ConfigurationError
-from macaw.models.cache import ModelCache
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
 from macaw.workers.local.pool import LocalPool
@@ -32,8 +31,7 @@ def _open_pool(
     settings: Settings, catalog: Catalog
 ) -> contextlib.AbstractAsyncContextManager[Pool]:
     if not settings.ray_address:
-        cache = ModelCache(settings.cache_dir)
-        return contextlib.nullcontext(LocalPool(cache, settings.workers, settings.worker_threads))
+        return contextlib.nullcontext(LocalPool(settings))
     if not find_spec("ray"):
         raise ConfigurationError(
             "--ray-address needs Macaw's extra `ray`: in Macaw's folder, run"

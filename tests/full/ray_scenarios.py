@@ -151,6 +151,18 @@ def test_a_crashed_worker_is_replaced(gateway, tmp_path):
     assert len(set(process_ids(ran))) == 2
 
 
+def test_a_gpu_that_the_engine_cannot_use_does_not_limit_the_workers(gateway, cluster, tmp_path):
+    """Ray is told of a GPU that is not there."""
+    node = cluster.add_node("--num-cpus=3", "--num-gpus=1")
+    ran = tmp_path / "ran"
+
+    def workers_on_the_node():
+        upload(gateway, LONG, language="en", prompt=f"touch {ran}; sleep 1")
+        return {pid for pid in process_ids(ran) if node_of(cluster, pid) is node}
+
+    eventually(lambda: len(workers_on_the_node()) == 3, 180)
+
+
 def test_a_stopped_gateway_leaves_no_worker_behind(gateway, cluster, tmp_path):
     upload(gateway, SHORT, prompt=f"touch {tmp_path / 'ran'}")
     (worker,) = process_ids(tmp_path / "ran")

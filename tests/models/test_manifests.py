@@ -9,6 +9,7 @@ from macaw.errors import ConfigurationError, InvalidInputError, UnknownModelErro
 from macaw.models.catalog import Catalog
 from macaw.models.manifest import load_manifest
 from macaw_whisper.config import Config
+from tests.support.engine import write_manifest
 
 SAMPLE = """\
 # Modèle d'essai
@@ -70,6 +71,13 @@ def test_a_manifest_reads_the_same_however_it_was_saved(load, form):
     assert manifest.capabilities.translation
     assert manifest.capabilities.languages == ("en", "no")
     assert manifest.engine_config == {"beam_size": 2, "vad_filter": False}
+
+
+def test_a_device_for_all_models_reaches_each_engine_that_has_one(tmp_path):
+    write_manifest(tmp_path)
+    catalog = Catalog("whisper-base", tmp_path, "cpu")
+    assert catalog.default.engine_config["device"] == "cpu"
+    assert {each.name for each in catalog.manifests if each.device != "cpu"} == {"scripted"}
 
 
 def test_numbers_and_truths_may_be_quoted_as_templates_write_them(load):

@@ -1,11 +1,12 @@
 import os
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
-from macaw.models.cache import ModelCache
-from macaw.workers.local import pool as local_pool
-from macaw.workers.sizing import available_cores, plan, visible_gpus
-from tests.support.workers import manifest_of
+from macaw.workers.sizing import available_bytes, available_cores, plan_on_cpu, plan_on_gpus
+
+GIB = 1 << 30
 
 
 def write_files(root, files):
@@ -40,38 +41,66 @@ def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, groups, limi
     assert available_cores(tmp_path) == cores
 
 
+@pytest.mark.parametrize(
+    ("groups", "limits", "free_bytes"),
+    [
+        ("0::/", {"memory.max": "max\n", "memory.stat": "anon 100\n"}, 9000),
+        ("0::/a/b", {"a/memory.max": "4000\n", "a/memory.stat": "anon 100\nfile 3000\n"}, 3900),
+        (
+            "5:memory:/\n4:cpu:/",
+            {
+                "memory/memory.limit_in_bytes": "4000\n",
+                "memory/memory.stat": "rss 1\ntotal_rss 500",
+            },
+            3500,
+        ),
+    ],
+)
+def test_a_containers_limit_limits_the_memory(tmp_path, monkeypatch, groups, limits, free_bytes):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=9000))
+    write_files(tmp_path / "sys/fs/cgroup", limits)
+    write_files(tmp_path, {"proc/self/cgroup": groups})
+    assert available_bytes(tmp_path) == free_bytes
+
+
+def on_cpu(cores, workers=None, threads=None, free_gib=1000):
+    plan = plan_on_cpu(cores, free_gib * GIB, 3 * GIB, workers, threads)
+    return plan.workers, plan.threads
+
+
 @pytest.mark.parametrize("cores", [1, 2, 3, 8, 15, 16, 30, 64, 192])
 def test_the_default_plan_uses_the_cores_without_exceeding_them(cores):
-    workers, threads = plan(cores, 0, None, None)
+    workers, threads = on_cpu(cores)
     assert cores - threads < workers * threads <= cores
 
 
 def test_settings_win_over_the_plan():
-    assert plan(8, 0, 3, 5) == (3, 5)
-    assert plan(8, 0, 2, None) == (2, 4)
-    assert plan(8, 0, None, 2) == (4, 2)
-    assert plan(2, 0, 6, None) == (6, 1)
-    assert plan(2, 0, None, 6) == (1, 6)
+    assert on_cpu(8, 3, 5) == (3, 5)
+    assert on_cpu(8, 2, None) == (2, 4)
+    assert on_cpu(8, None, 2) == (4, 2)
+    assert on_cpu(2, 6, None, free_gib=1) == (6, 1)
+    assert on_cpu(2, None, 6) == (1, 6)
+
+
+def test_little_memory_gives_fewer_and_wider_workers():
+    assert on_cpu(8, free_gib=14) == (4, 2)
+    assert on_cpu(8, threads=1, free_gib=14) == (4, 1)
+    assert on_cpu(8, free_gib=1) == (1, 4)
 
 
 @pytest.mark.parametrize(
-    ("chosen", "gpus"), [(None, ["0", "1"]), ("1", ["1"]), ("", []), ("-1", [])]
+    ("free_gib", "workers", "gpus", "is_short"),
+    [
+        ((80, 24), None, "0101", False),
+        ((5, 24), None, "101", True),
+        ((24, 1), None, "00", True),
+        ((1, 2), None, "1", True),
+        ((24, 24), 5, "01010", False),
+        ((1, 24), 1, "1", False),
+    ],
 )
-def test_gpus_are_found_by_their_device_files(tmp_path, monkeypatch, chosen, gpus):
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    if chosen is not None:
-        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", chosen)
-    assert visible_gpus(tmp_path) == []
-    write_files(tmp_path / "dev", dict.fromkeys(["nvidia2", "nvidia5", "nvidiactl"], ""))
-    assert visible_gpus(tmp_path) == gpus
-
-
-async def test_workers_spread_over_the_gpus_unless_the_manifest_says_cpu(tmp_path, monkeypatch):
-    monkeypatch.setattr(local_pool, "visible_gpus", lambda: ["0", "1"])
-    pool = local_pool.LocalPool(ModelCache(tmp_path), None, None)
-    model = manifest_of("model")
-    workers = [pool.create_worker(model) for _ in range(pool.capacity(model))]
-    pool.create_worker(manifest_of("model", engine_config={"device": "CPU"}))
-    assert pool.workers_by_gpu == {"0": 2, "1": 2}
-    await workers[0].stop()
-    assert pool.workers_by_gpu == {"0": 1, "1": 2}
+def test_a_gpu_gets_the_workers_that_fit_its_free_memory(free_gib, workers, gpus, is_short):
+    free_bytes = {str(number): gib * GIB for number, gib in enumerate(free_gib)}
+    plan = plan_on_gpus(8, free_bytes, 3 * GIB, workers, None)
+    assert ("".join(plan.gpus), plan.workers) == (gpus, len(gpus))
+    assert plan.is_short_of_memory == is_short

@@ -1,7 +1,8 @@
 """Workers as child processes of the gateway."""
 
 import asyncio
-from collections import defaultdict
+import logging
+from collections import Counter, defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -9,43 +10,47 @@ from macaw.engine import EngineSetup, Request, Result
 from macaw.errors import MacawError
 from macaw.models.cache import ModelCache
 from macaw.models.manifest import Manifest
+from macaw.settings import Settings
+from macaw.workers.gpus import load_driver
 from macaw.workers.host import worker_environment
 from macaw.workers.local import child
+from macaw.workers.local.errands import prepare_in_child, survey_in_child, warn_of_obstacle
 from macaw.workers.local.process import ChildProcess
 from macaw.workers.pool import Pool, Worker
-from macaw.workers.sizing import available_cores, may_use_gpu, plan, visible_gpus
+from macaw.workers.sizing import (
+    Plan,
+    available_bytes,
+    available_cores,
+    folder_bytes,
+    plan_on_cpu,
+    plan_on_gpus,
+)
 
-
-async def prepare_in_child(cache: ModelCache, manifest: Manifest) -> Path:
-    """Converts in a process of its own, so that the memory it takes goes back afterwards."""
-    if not await asyncio.to_thread(cache.is_prepared, manifest):
-        process = ChildProcess(worker_environment(available_cores()))
-        try:
-            await process.ask(partial(child.call, partial(cache.prepare, manifest)))
-        finally:
-            await process.stop()
-    return cache.path(manifest)
+logger = logging.getLogger(__name__)
 
 
 class LocalPool(Pool):
-    def __init__(self, cache: ModelCache, workers: int | None, threads: int | None) -> None:
-        self._cache = cache
-        self._workers, self._threads = workers, threads
-        self._cores, self._gpus = available_cores(), visible_gpus()
-        self.local_cores = self._cores
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._cache = settings, ModelCache(settings.cache_dir)
+        self.local_cores = available_cores()
+        self.has_driver = load_driver() is not None
         self._preparing: defaultdict[Path, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._failures: dict[Path, MacawError] = {}
-        self.workers_by_gpu = dict.fromkeys(self._gpus, 0)
+        self._planning = asyncio.Lock()
+        self._plans: dict[str, Plan] = {}
+        self._placed: defaultdict[str, dict[Worker, str | None]] = defaultdict(dict)
+        """By model, each of its workers and its GPU."""
 
     def capacity(self, manifest: Manifest) -> int:
-        return self._plan(manifest)[0]
+        """Until the model's size and device are known, one worker goes ahead to find them out."""
+        if manifest.name not in self._plans:
+            if self._may_use_gpu(manifest) or not self._cache.is_prepared(manifest):
+                return self._settings.workers or 1
+            self._plans[manifest.name] = self._plan(manifest, {})
+        return self._plans[manifest.name].workers
 
     def create_worker(self, manifest: Manifest) -> Worker:
-        gpu = None
-        if self._gpus and may_use_gpu(manifest):
-            gpu = min(self._gpus, key=self.workers_by_gpu.__getitem__)
-            self.workers_by_gpu[gpu] += 1
-        return _LocalWorker(self, manifest, self._plan(manifest)[1], gpu)
+        return _LocalWorker(self, manifest)
 
     async def prepare(self, manifest: Manifest) -> Path:
         """Workers that start together share one attempt, and its failure."""
@@ -60,26 +65,62 @@ class LocalPool(Pool):
                 self._failures[folder] = error
                 raise
 
-    def _plan(self, manifest: Manifest) -> tuple[int, int]:
-        gpus = len(self._gpus) if may_use_gpu(manifest) else 0
-        return plan(self._cores, gpus, self._workers, self._threads)
+    async def place(self, worker: Worker, manifest: Manifest) -> tuple[int, str | None]:
+        """Its threads and its GPU. A model's first worker has it planned by what is free now."""
+        placed = self._placed[manifest.name]
+        async with self._planning:
+            if not placed:
+                self._plans[manifest.name] = await self._survey_and_plan(manifest)
+            plan = self._plans[manifest.name]
+            vacancies = Counter[str | None](plan.gpus)
+            vacancies.subtract(placed.values())
+            placed[worker] = max(plan.gpus, key=vacancies.__getitem__, default=None)
+        return plan.threads, placed[worker]
+
+    def release(self, worker: Worker, manifest: Manifest) -> None:
+        self._placed[manifest.name].pop(worker, None)
+
+    def _may_use_gpu(self, manifest: Manifest) -> bool:
+        return self.has_driver and "cpu" not in (self._settings.device, manifest.device)
+
+    async def _survey_and_plan(self, manifest: Manifest) -> Plan:
+        free_gpu_bytes = {}
+        if self._may_use_gpu(manifest):
+            survey = await survey_in_child(manifest)
+            warn_of_obstacle(manifest, survey)
+            free_gpu_bytes = survey.free_bytes
+        plan = self._plan(manifest, free_gpu_bytes)
+        if plan.is_short_of_memory:
+            logger.warning(
+                "free memory limits the workers; MACAW_WORKERS overrides this",
+                extra={"model": manifest.name, "workers": plan.workers},
+            )
+        return plan
+
+    def _plan(self, manifest: Manifest, free_gpu_bytes: dict[str, int]) -> Plan:
+        model_bytes = folder_bytes(self._cache.path(manifest))
+        given = self._settings.workers, self._settings.worker_threads
+        if free_gpu_bytes:
+            return plan_on_gpus(self.local_cores, free_gpu_bytes, model_bytes, *given)
+        return plan_on_cpu(self.local_cores, available_bytes(), model_bytes, *given)
 
 
 class _LocalWorker(Worker):
     _process: ChildProcess
 
-    def __init__(self, pool: LocalPool, manifest: Manifest, threads: int, gpu: str | None) -> None:
-        self._pool, self._manifest, self._threads, self._gpu = pool, manifest, threads, gpu
-        self.local_threads = threads if gpu is None else 0
+    def __init__(self, pool: LocalPool, manifest: Manifest) -> None:
+        self._pool, self._manifest = pool, manifest
 
     async def start(self) -> None:
         manifest = self._manifest
         folder = await self._pool.prepare(manifest)
-        environment = worker_environment(self._threads)
-        if self._gpu is not None:
-            environment["CUDA_VISIBLE_DEVICES"] = self._gpu
+        threads, gpu = await self._pool.place(self, manifest)
+        self.local_threads = threads if gpu is None else 0
+        environment = worker_environment(threads)
+        if self._pool.has_driver:  # Planned for the CPU, it sees no GPU, whatever its engine likes.
+            environment["CUDA_VISIBLE_DEVICES"] = gpu or ""
         self._process = ChildProcess(environment)
-        setup = EngineSetup(folder, manifest.engine_config, self._threads)
+        setup = EngineSetup(folder, manifest.engine_config, threads)
         await self._process.ask(partial(child.serve, manifest.name, manifest.engine, setup))
 
     async def run(self, request: Request) -> Result:
@@ -93,7 +134,8 @@ class _LocalWorker(Worker):
         return await self._process.wait_lost()
 
     async def stop(self) -> None:
-        if self._gpu is not None:
-            self._pool.workers_by_gpu[self._gpu] -= 1
-        if hasattr(self, "_process"):
-            await self._process.stop()
+        try:
+            if hasattr(self, "_process"):
+                await self._process.stop()
+        finally:
+            self._pool.release(self, self._manifest)

@@ -11,8 +11,10 @@ from macaw.engine import EngineSetup
 from macaw.errors import MacawError
 from macaw.models.cache import ModelCache
 from macaw.models.manifest import Manifest
+from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import EngineHost, Outcome
-from macaw.workers.local.pool import prepare_in_child
+from macaw.workers.local.errands import prepare_in_child, survey_in_child
+from macaw.workers.sizing import folder_bytes
 
 
 class MacawWorker:
@@ -21,10 +23,17 @@ class MacawWorker:
     def __init__(self) -> None:
         self._interrupted_number = 0
 
-    def load(self, manifest: Manifest, cache_dir: Path, threads: int) -> MacawError | None:
-        cache = ModelCache(Path(os.environ.get("MACAW_CACHE_DIR") or cache_dir))
+    def survey(self, manifest: Manifest, cache_dir: Path) -> tuple[GpuSurvey, int] | MacawError:
+        """Of the GPU that Ray gave this worker, and the size of the model."""
         try:
-            folder = asyncio.run(prepare_in_child(cache, manifest))
+            model_bytes = folder_bytes(_prepare(manifest, cache_dir))
+            return asyncio.run(survey_in_child(manifest)), model_bytes
+        except MacawError as error:
+            return error
+
+    def load(self, manifest: Manifest, cache_dir: Path, threads: int) -> MacawError | None:
+        try:
+            folder = _prepare(manifest, cache_dir)
             setup = EngineSetup(folder, manifest.engine_config, threads)
             self._host = EngineHost(manifest.name, manifest.engine, setup)
         except MacawError as error:
@@ -40,3 +49,8 @@ class MacawWorker:
 
     def ping(self) -> str:
         return str(ray.get_runtime_context().get_node_id())
+
+
+def _prepare(manifest: Manifest, cache_dir: Path) -> Path:
+    cache = ModelCache(Path(os.environ.get("MACAW_CACHE_DIR") or cache_dir))
+    return asyncio.run(prepare_in_child(cache, manifest))

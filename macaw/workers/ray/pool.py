@@ -7,8 +7,9 @@ import logging
 import os
 import pickle
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import ray
@@ -20,10 +21,12 @@ from macaw.errors import ConfigurationError
 from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
 from macaw.settings import Settings
+from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import worker_environment
+from macaw.workers.local.errands import warn_of_obstacle
 from macaw.workers.pool import Pool, Worker, WorkerLostError
 from macaw.workers.ray.actor import MacawWorker
-from macaw.workers.sizing import WORKERS_PER_GPU, may_use_gpu
+from macaw.workers.sizing import WORKERS_PER_GPU, plan_on_gpus
 
 logger = logging.getLogger(__name__)
 
@@ -76,6 +79,8 @@ class _RayPool(Pool):
         self._threads = settings.worker_threads or 1
         self._turns = itertools.count()
         self._workers: set[_RayWorker] = set()
+        self._surveyed: dict[str, int] = {}
+        """By model, the workers that a GPU takes; 0 if its engine cannot use one."""
 
     async def follow_cluster(self) -> None:
         while True:
@@ -84,47 +89,66 @@ class _RayPool(Pool):
                 self._nodes = await asyncio.to_thread(ray.nodes)
 
     def capacity(self, manifest: Manifest) -> int:
-        places = len(self._places(self._wants_gpu(manifest)))
+        places = len(self._places(self._workers_per_gpu(manifest)))
+        if self._needs_survey(manifest):  # One more than those that began before a GPU joined.
+            places = 1 + sum(worker.model == manifest.name for worker in self._workers)
         return max(1, min(places, self._settings.workers or places))
 
     def create_worker(self, manifest: Manifest) -> Worker:
-        on_gpu = self._wants_gpu(manifest)
+        per_gpu = self._workers_per_gpu(manifest)
         cpus, gpu_share, strategy = self._threads, DEFAULT_MODELS_GPU_SHARE, "SPREAD"
-        if manifest.name != self._default.name and (places := self._places(on_gpu)):
+        if manifest.name != self._default.name and (places := self._places(per_gpu)):
             node_id = places[next(self._turns) % len(places)]
             cpus, gpu_share = 0, OTHER_MODELS_GPU_SHARE
             strategy = NodeAffinitySchedulingStrategy(node_id, soft=False)
         options = {
             "num_cpus": cpus,
-            "num_gpus": gpu_share / WORKERS_PER_GPU if on_gpu else 0,
+            "num_gpus": gpu_share / per_gpu if per_gpu else 0,
             "scheduling_strategy": strategy,
             "max_concurrency": 3,  # A request, an interrupt and a ping.
             "runtime_env": {"env_vars": worker_environment(self._threads)},
         }
         load_arguments = (manifest, self._settings.cache_dir, self._threads)
-        return _RayWorker(options, load_arguments, self._workers)
+        on_survey = partial(self._note_survey, manifest) if self._needs_survey(manifest) else None
+        return _RayWorker(options, load_arguments, self._workers, on_survey)
 
-    def _wants_gpu(self, manifest: Manifest) -> bool:
-        return may_use_gpu(manifest) and bool(self._places(on_gpu=True))
+    def _workers_per_gpu(self, manifest: Manifest) -> int:
+        if "cpu" in (self._settings.device, manifest.device) or not self._places(1):
+            return 0
+        return self._surveyed.get(manifest.name, WORKERS_PER_GPU)
 
-    def _places(self, on_gpu: bool) -> list[str]:
-        """A node's id once for each worker that fits on it."""
+    def _needs_survey(self, manifest: Manifest) -> bool:
+        """One worker goes ahead to a GPU, and what it finds there holds for the cluster."""
+        return manifest.name not in self._surveyed and self._workers_per_gpu(manifest) > 0
+
+    def _note_survey(self, manifest: Manifest, survey: GpuSurvey, model_bytes: int) -> None:
+        warn_of_obstacle(manifest, survey)
+        plan = plan_on_gpus(1, survey.free_bytes, model_bytes, None, 1)
+        self._surveyed.setdefault(manifest.name, plan.workers)
+
+    def _places(self, workers_per_gpu: int) -> list[str]:
+        """A node's id once for each worker that fits on it. With 0, GPUs do not count."""
         places = []
         for node in self._nodes:
             resources = node["Resources"] if node["Alive"] else {}
             count = int(resources.get("CPU", 0)) // self._threads
-            if on_gpu:
-                count = min(count, int(resources.get("GPU", 0)) * WORKERS_PER_GPU)
+            if workers_per_gpu:
+                count = min(count, int(resources.get("GPU", 0)) * workers_per_gpu)
             places += [node["NodeID"]] * count
         return places
 
 
 class _RayWorker(Worker):
     def __init__(
-        self, options: dict[str, Any], load_arguments: tuple[object, ...], peers: set["_RayWorker"]
+        self,
+        options: dict[str, Any],
+        load_arguments: tuple[Manifest, Path, int],
+        peers: set["_RayWorker"],
+        on_survey: Callable[[GpuSurvey, int], None] | None,
     ) -> None:
         """`peers` is the pool's loaded workers, which this one joins and leaves."""
         self._options, self._load_arguments, self._peers = options, load_arguments, peers
+        self.model, self._on_survey = load_arguments[0].name, on_survey
         self._actor: Any = None
         self._node_id = ""
         self._number = 0
@@ -133,6 +157,9 @@ class _RayWorker(Worker):
     async def start(self) -> None:
         self._actor = await asyncio.to_thread(_Actor.options(**self._options).remote)
         await self._wait_for_place()
+        if self._on_survey:
+            manifest, cache_dir, _ = self._load_arguments
+            self._on_survey(*await self._reply(self._actor.survey.remote(manifest, cache_dir)))
         await self._reply(self._actor.load.remote(*self._load_arguments))
         self._peers.add(self)
 
