@@ -50,6 +50,7 @@ class EarlierTurn:
     audio: NDArray[np.float32]
     text: str
     confidence: float
+    language: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from macaw.engine import Expectation, PhraseList, Result
-from macaw.errors import InvalidInputError
+from macaw.errors import InvalidInputError, TooLargeError
 
 MAX_HOT_WORDS = 10_000
 MAX_ANSWERS = 1_000
@@ -67,10 +67,14 @@ def match_in_text(text: str, expect: Expectation) -> str | None:
 def _tidy_list(phrases: Iterable[str], limit: int, param: str) -> PhraseList:
     tidy = PhraseList(dict.fromkeys(filter(None, (" ".join(each.split()) for each in phrases))))
     if len(tidy) > limit:
-        raise _refusal(param, f"has {len(tidy):,} entries, and the limit is {limit:,}")
+        raise _too_large(param, f"{len(tidy):,} entries", limit)
     if (chars := sum(map(len, tidy))) > MAX_LIST_CHARS:
-        raise _refusal(param, f"has {chars:,} characters, and the limit is {MAX_LIST_CHARS:,}")
+        raise _too_large(param, f"{chars:,} characters", MAX_LIST_CHARS)
     return tidy
+
+
+def _too_large(param: str, size: str, limit: int) -> TooLargeError:
+    return TooLargeError(f"{param} has {size}, and the limit is {limit:,}", param=param)
 
 
 def _refusal(param: str, problem: str) -> InvalidInputError:

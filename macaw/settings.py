@@ -93,6 +93,7 @@ class Settings(BaseSettings):
     )
 
     model: str = Field("whisper-base", description="The default model: a manifest's name")
+    partial_model: str | None = Field(None, description="A quicker model to write live partials")
     host: str = Field("127.0.0.1", description="The address to listen on")
     port: int = Field(8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one")
     device: Annotated[Literal["auto", "cpu", "cuda"] | None, BeforeValidator(_lower)] = Field(
@@ -141,7 +142,7 @@ class Settings(BaseSettings):
         384_000, ge=16_000, description="Sample rate of a file; a stream's is also at most 192000"
     )
     max_message_bytes: Size = Field(24 << 20, ge=1024, description="One socket message")
-    max_text_chars: Count = Field(16_384, description="A prompt, the hot words, or another text")
+    max_text_chars: Count = Field(16_384, description="A prompt, or another text")
     max_participants: Count = Field(32, description="Participants of one session")
     max_sessions: Count = Field(500, description="Live sockets")
     max_final_wait_s: float = Field(

@@ -9,6 +9,6 @@ capabilities:
 engine_config:
   device: auto
   compute_type: auto
-  beam_size: 1
+  beam_size: 4
   short_window: true
   vad_filter: false

@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from macaw.workers.contract import Engine, EngineSetup, Request, RequestCancelledError, Result
+from macaw.engine import Engine, EngineSetup, Notice, Request, RequestCancelledError, Result
 from macaw_whisper.config import Config
+
+_PROMPTED_BYTES = 400
 
 
 class WhisperEngine(Engine):
@@ -14,27 +16,38 @@ class WhisperEngine(Engine):
         Config.parse(config)
 
     @classmethod
+    def check_hot_words(
+        cls, config: Mapping[str, Any], hot_words: tuple[str, ...]
+    ) -> tuple[Notice, ...]:
+        """Where only the worker knows the runtime, each result says what was left out."""
+        parsed = Config.parse(config)
+        is_prompted = parsed.compute_type != "auto" or parsed.device == "cuda"
+        if is_prompted and sum(len(word.encode()) + 2 for word in hot_words) > _PROMPTED_BYTES:
+            message = "this model takes hot words as a prompt, which holds only the first few dozen"
+            return (Notice("hot_words_trimmed", message),)
+        return ()
+
+    @classmethod
     def prepare(cls, source: str, target: Path) -> None:
         from macaw_whisper.preparation import prepare
 
         prepare(source, target)
 
     def __init__(self, setup: EngineSetup) -> None:
-        from macaw_whisper.runtimes import load_network
+        from macaw_whisper.model import Model
+        from macaw_whisper.runtimes.choice import load_network
         from macaw_whisper.vocabulary import Vocabulary
 
-        self._config = Config.parse(setup.config)
-        self._vocabulary = Vocabulary(setup.folder)
-        self._network = load_network(setup, self._config, self._vocabulary)
+        config, vocabulary = Config.parse(setup.config), Vocabulary(setup.folder)
+        self._model = Model(load_network(setup, config, vocabulary), vocabulary, config.beam_size)
 
     def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
-        from macaw_whisper.hearing import Listener
+        from macaw_whisper.network import Run
         from macaw_whisper.transcriber import Transcriber
 
         def check_cancelled() -> None:
             if cancelled():
                 raise RequestCancelledError
 
-        short_window = self._config.short_window
-        listener = Listener(self._network, self._vocabulary, short_window, check_cancelled)
-        return Transcriber(listener).transcribe(request)
+        run = Run(check_cancelled, request.spare_core)
+        return Transcriber(self._model, run).transcribe(request)

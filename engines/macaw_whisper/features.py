@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from macaw.workers.contract import SAMPLE_RATE
+from macaw.engine import SAMPLE_RATE
 from macaw_whisper.network import Floats
 
 HOP_SAMPLES = 160

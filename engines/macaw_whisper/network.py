@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from macaw_whisper.decoding.expected import Answers
+    from macaw_whisper.decoding.hot_words import TermTree
 
 Floats = NDArray[np.float32]
 
@@ -22,8 +26,36 @@ class Opening:
     languages: dict[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class Preceded:
+    """The same turn with earlier audio in front, and the text of that audio."""
+
+    audio: Floats
+    ids: Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class DecodeOptions:
+    prompt: Sequence[int]
+    max_tokens: int
+    prefix: Sequence[int] = ()
+    """Text to go on from. It counts towards `max_tokens`."""
+    temperature: float = 0.0
+    beam_size: int = 1
+    # The rest is for a network that `is_steerable`.
+    draft: Sequence[int] = ()
+    hot_words: "TermTree | None" = None
+    preceded: Preceded | None = None
+    speech_start: int = 0
+    """The position at which the clip begins, after any silence that was put before it."""
+    loud_before: NDArray[np.intp] | None = None
+    """From there on, how many loud positions come before each. The text must cover them."""
+    single_digits: bool = False
+    """Write numbers a digit to a token."""
+
+
 @dataclass(frozen=True)
-class Draft:
+class Decoded:
     """Text tokens, those of a forced prefix included."""
 
     ids: list[int]
@@ -32,6 +64,10 @@ class Draft:
     """The network ended the text itself."""
     boundaries_s: Callable[[], list[float]]
     """When each token starts, and last when the text ends."""
+    annotation_probability: float = 0.0
+    """That the text would have begun with a bracket or a note, as in "[laughs]"."""
+    match: "Callable[[Answers], str] | None" = None
+    """Scores the answers against the same audio. None where the runtime cannot."""
 
 
 class Encoding(Protocol):
@@ -39,12 +75,20 @@ class Encoding(Protocol):
 
     def opening(self) -> Opening: ...
 
-    def decode(
-        self, prompt: Sequence[int], prefix: Sequence[int], max_tokens: int, temperature: float
-    ) -> Draft:
-        """Continue `prefix` up to `max_tokens` in all. May stop sooner when caught in a loop."""
+    def decode(self, options: DecodeOptions) -> Decoded:
+        """May stop before `max_tokens` when caught in a loop."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """How one request may use the machine."""
+
+    check_cancelled: Callable[[], None]
+    two_cores: bool = False
 
 
 class Network(Protocol):
-    def encode(self, audio: Floats, short: bool, check_cancelled: Callable[[], None]) -> Encoding:
-        """With `short`, spare most of the work on the padding to 30 s."""
+    is_steerable: bool
+    """Macaw's own search runs the decoder, token by token."""
+
+    def encode(self, audio: Floats, run: Run) -> Encoding: ...

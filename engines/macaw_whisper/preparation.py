@@ -7,9 +7,10 @@ from huggingface_hub import snapshot_download
 from tokenizers import Tokenizer
 from tqdm import tqdm
 
-from macaw_whisper.checkpoint import Checkpoint, read_json
-from macaw_whisper.ct2_export import export_ctranslate2
-from macaw_whisper.onnx_export import export_onnx
+from macaw_whisper.export.checkpoint import Checkpoint, read_json
+from macaw_whisper.export.ct2 import export_ctranslate2
+from macaw_whisper.export.onnx import export_onnx
+from macaw_whisper.runtimes.graphs import GRAPHS_FOLDER
 from macaw_whisper.vocabulary import Vocabulary
 
 _SHARED_FILES = ["tokenizer.json", "preprocessor_config.json"]
@@ -29,8 +30,12 @@ def prepare(source: str, target: Path) -> None:
     if any(folder.glob("model*.safetensors")):
         checkpoint = Checkpoint(folder)
         _copy_tokenizer(folder, target)
-        for export in tqdm([export_ctranslate2, export_onnx], desc="Converting", unit="format"):
-            export(checkpoint, target)
+        (target / GRAPHS_FOLDER).mkdir()
+        with tqdm(total=2, desc="Converting", unit="format") as progress:
+            export_ctranslate2(checkpoint, target)
+            progress.update()
+            export_onnx(target, target / GRAPHS_FOLDER)
+            progress.update()
     elif (folder / "model.bin").exists():
         read_json(folder / "config.json")
         _copy_tokenizer(folder, target)

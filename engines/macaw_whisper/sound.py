@@ -1,8 +1,9 @@
 """Where a clip is loud and where it is quiet, for checking and correcting the decoder."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from macaw.workers.contract import SAMPLE_RATE
+from macaw.engine import SAMPLE_RATE
 from macaw_whisper.network import POSITION_S, Floats
 
 _STEP_SAMPLES = round(POSITION_S * SAMPLE_RATE)
@@ -20,6 +21,10 @@ class Sound:
 
     def loud_s(self, start_s: float, end_s: float) -> float:
         return int(self._loud[_step(start_s) : _step(end_s)].sum()) * POSITION_S
+
+    def loud_before(self, end_s: float) -> NDArray[np.intp]:
+        """For each position up to this time, how many loud ones come before it."""
+        return np.concatenate([[0], self._loud[: _step(end_s)].cumsum()])
 
     def after_pause_s(self, start_s: float, end_s: float) -> float:
         """Where the sound between these times begins, if a pause comes first."""

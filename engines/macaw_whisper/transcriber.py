@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, repeat
 
-from macaw.workers.contract import SAMPLE_RATE, Request, Result, Token
-from macaw_whisper.hearing import Attempt, Hearing, Listener
+from macaw.engine import SAMPLE_RATE, Request, Result, Token
+from macaw_whisper.model import Model
+from macaw_whisper.network import Run
+from macaw_whisper.passes import Attempt, EncodedClip, best_attempt
+from macaw_whisper.respelling import respelled
 from macaw_whisper.words import TimedToken, group_words
 
 MAX_SPLITS = 2
@@ -16,8 +19,8 @@ _SKIPPED_S = 1.1
 
 
 class Transcriber:
-    def __init__(self, listener: Listener) -> None:
-        self._listener, self._vocabulary = listener, listener.vocabulary
+    def __init__(self, model: Model, run: Run) -> None:
+        self._model, self._run, self._vocabulary = model, run, model.vocabulary
 
     def transcribe(self, request: Request) -> Result:
         for code in filter(None, (request.language, *request.languages)):
@@ -28,49 +31,59 @@ class Transcriber:
     def _transcribe(self, request: Request, splits_left: int) -> Result:
         if len(request.audio) < _MIN_SAMPLES or not request.audio.any():
             return Result("", request.language, no_speech_probability=1.0)
-        hearing, attempt = self._listener.listen(request)
+        clip, attempt = best_attempt(self._model, request, self._run)
         result = Result(
             "",
             request.language,
-            no_speech_probability=hearing.no_speech_probability,
-            retries=hearing.retries,
+            no_speech_probability=clip.no_speech_probability,
+            retries=clip.retries,
+            warnings=clip.hints.warnings,
         )
         if attempt is None:
             return result
-        result = self._with_text(result, hearing, attempt, request.word_timestamps)
+        result = self._with_text(result, request, clip, attempt)
         if not splits_left or len(request.audio) < _MIN_SPLIT_S * SAMPLE_RATE:
             return result
         # A translation's words come in another order than the sounds, so its alignment is loose.
         limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
-        if attempt.draft.finished and hearing.longest_token_s(attempt) <= limit_s:
+        if attempt.decoded.finished and clip.longest_token_s(attempt) <= limit_s:
             return result
-        halves = replace(request, language=hearing.language, context="")
-        joined = self._in_halves(halves, hearing.sound.quietest_middle_s(), splits_left - 1)
+        halves = replace(request, language=clip.language, context="", earlier=(), draft="")
+        joined = self._in_halves(halves, clip.sound.quietest_middle_s(), splits_left - 1)
         # Halves read less well than the whole, so they must have found more than a comma.
-        is_better = len(joined.tokens) > (len(result.tokens) + 1 if attempt.draft.finished else 0)
-        best = replace(joined, language_probability=hearing.language_probability)
+        is_better = len(joined.tokens) > (len(result.tokens) + 1 if attempt.decoded.finished else 0)
+        best = replace(joined, language_probability=clip.language_probability)
         return replace(best if is_better else result, retries=result.retries + joined.retries + 2)
 
     def _with_text(
-        self, result: Result, hearing: Hearing, attempt: Attempt, with_words: bool
+        self, result: Result, request: Request, clip: EncodedClip, attempt: Attempt
     ) -> Result:
-        scored = zip(attempt.ids, attempt.draft.logprobs, strict=False)
-        tokens = tuple(Token(id_, self._vocabulary.utf8(id_), score) for id_, score in scored)
-        spans_s = pairwise(attempt.boundaries_s if with_words else ())
+        scored = zip(attempt.ids, attempt.decoded.logprobs, strict=False)
+        tokens = [Token(id_, self._vocabulary.utf8(id_), score) for id_, score in scored]
+        spans_s = pairwise(attempt.boundaries_s if request.word_timestamps else repeat(0.0))
         timed = [
-            TimedToken(token, hearing.sound.after_pause_s(start_s, end_s), end_s)
+            TimedToken(token, clip.sound.after_pause_s(start_s, end_s), end_s)
             for token, (start_s, end_s) in zip(tokens, spans_s, strict=False)
         ]
+        if terms := self._model.term_tree(request.hot_words):
+            timed = respelled(timed, terms)
         return replace(
             result,
-            text=self._vocabulary.decode(attempt.ids).strip(),
-            language=hearing.language,
-            language_probability=hearing.language_probability,
+            text=self._vocabulary.decode(each.token.id for each in timed).strip(),
+            language=clip.language,
+            language_probability=clip.language_probability,
             confidence=math.exp(attempt.mean_logprob),
-            temperature=attempt.temperature,
-            tokens=tokens,
-            words=group_words(timed, hearing.language),
+            temperature=attempt.options.temperature,
+            tokens=tuple(each.token for each in timed),
+            words=group_words(timed, clip.language) if request.word_timestamps else (),
+            match=self._match(request, attempt),
         )
+
+    def _match(self, request: Request, attempt: Attempt) -> str | None:
+        score = attempt.decoded.match
+        if score and request.expect and request.expect != "digits" and not request.partial:
+            return score(self._model.answers(request.expect))
+        return None
 
     def _in_halves(self, request: Request, cut_s: float, splits_left: int) -> Result:
         cut = round(cut_s * SAMPLE_RATE)
@@ -90,4 +103,5 @@ class Transcriber:
             tokens=tokens,
             words=first.words + later_words,
             retries=first.retries + second.retries,
+            match=first.match or second.match or None,
         )

@@ -17,6 +17,14 @@ class Event:
 
 
 @dataclass(frozen=True)
+class SessionWarning:
+    """Something that was left out or guessed."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
 class SessionCreated(Event):
     type: ClassVar[str] = "session.created"
     session_id: str
@@ -29,12 +37,14 @@ class SessionCreated(Event):
     state: State = State.INIT
     active_speaker_id: str | None = None
     """Who holds the speaker lock."""
+    warnings: tuple[SessionWarning, ...] | None = None
 
 
 @dataclass(frozen=True)
 class SessionConfigured(Event):
     type: ClassVar[str] = "session.configured"
     config: dict[str, Any]
+    warnings: tuple[SessionWarning, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -105,6 +115,10 @@ class FinalTranscript(TurnEvent):
     """Why the turn ended."""
     words: tuple[TimedWord, ...] | None = None
     token_logprobs: tuple[tuple[bytes, float], ...] = field(default=(), metadata=_NOT_ON_THE_WIRE)
+    match: str | None = field(default=None, metadata={"null_with": "expects_answer"})
+    """With `expect`: the phrase as it was listed, or the digits, or None if nothing fits."""
+    expects_answer: bool = field(default=False, metadata=_NOT_ON_THE_WIRE)
+    warnings: tuple[SessionWarning, ...] | None = None
 
 
 @dataclass(frozen=True)

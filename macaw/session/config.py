@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
     AfterValidator,
@@ -10,14 +10,17 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
     StringConstraints,
     ValidationError,
     model_validator,
 )
 
 from macaw.audio import InputFormat
+from macaw.engine import Expectation
 from macaw.errors import InvalidInputError
-from macaw.languages import parse_language
+from macaw.languages import parse_language, parse_script
+from macaw.phrases import hot_word_list, parse_expect
 from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.config import MAX_SPEECH_MS
 
@@ -45,6 +48,23 @@ def _refuse_boolean(value: object) -> object:
 
 def _known_languages(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(code for name in names if (code := parse_language(name))))
+
+
+def _expectation(value: object) -> Expectation | None:
+    is_list = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
+    if not (is_list or isinstance(value, str)):
+        raise ValueError('must be a list of phrases, or "digits"')
+    return parse_expect(cast("str | list[str]", value)) or None
+
+
+def _with_script(changes: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A tag such as `zh-TW` sets the script too, and a new language without one unsets it."""
+    if "script" in changes or not {"language", "languages"} & changes.keys():
+        return changes
+    listed = changes.get("languages")
+    tags = [changes.get("language"), *(listed if isinstance(listed, list | tuple) else ())]
+    scripts = (parse_script(tag) for tag in tags if isinstance(tag, str))
+    return {**changes, "script": next(filter(None, scripts), None)}
 
 
 _AnyCase = BeforeValidator(_lower_case)
@@ -99,11 +119,16 @@ class SessionConfig(_Settings):
     """What all clients of a session share."""
 
     model: _Text = ""
+    partial_model: _Text | None = None
     vad_sensitivity: Annotated[Sensitivity, _AnyCase] = Sensitivity.NORMAL
-    hot_words: tuple[_Text, ...] = ()
+    hot_words: Annotated[tuple[str, ...], AfterValidator(hot_word_list)] = ()
+    expect: Annotated[tuple[str, ...] | Literal["digits"] | None, PlainValidator(_expectation)] = (
+        None
+    )
     prompt: _Text | None = None
     language: Annotated[str | None, AfterValidator(parse_language)] = None
     languages: Annotated[tuple[str, ...], AfterValidator(_known_languages)] = ()
+    script: Literal["Hans", "Hant", "Cyrl", "Latn"] | None = None
     enable_partial_transcripts: bool = True
     word_timestamps: bool = False
     commit_strategy: Annotated[Literal["vad", "manual"], _AnyCase] = "vad"
@@ -119,6 +144,9 @@ class SessionConfig(_Settings):
         if self.min_speech_duration_ms >= self.max_speech_duration_ms:
             raise ValueError("min_speech_duration_ms must be under max_speech_duration_ms")
         return self
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        return super().changed(_with_script(changes))
 
     @property
     def models(self) -> set[str]:

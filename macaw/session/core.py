@@ -19,11 +19,12 @@ from macaw.protocol.events import (
     SessionConfigured,
     SessionCreated,
     StateChanged,
+    SessionWarning,
 )
 from macaw.protocol.states import OPEN_STATES, State, Trigger
 from macaw.session.client_input import ClientInput
 from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
-from macaw.session.effects import Decode, Effect, Send
+from macaw.session.effects import Decode, Effect, Send, as_warnings
 from macaw.session.environment import Environment
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
@@ -92,12 +93,17 @@ class Session:
             clock_ms,
             self.state,
             self._lock.filter.active_speaker_id,
+            self.warnings,
         )
         state = [] if self.state is State.INIT else [StateChanged(self.state, clock_ms)]
         return [created, *state, *self._lock.greeting(clock_ms)]
 
     def config_of(self, client: ClientInput) -> dict[str, Any]:
         return self._context.config.model_dump(mode="json") | client.config.model_dump(mode="json")
+
+    @property
+    def warnings(self) -> tuple[SessionWarning, ...] | None:
+        return as_warnings(self._environment.warnings(self._context.config))
 
     def take_effects(self) -> list[Effect]:
         effects = self._effects.copy()
@@ -238,7 +244,7 @@ class Session:
 
     def _send_config(self, clients: Iterable[ClientInput]) -> None:
         for client in clients:
-            self._emit(Send(SessionConfigured(self.config_of(client)), client.id))
+            self._emit(Send(SessionConfigured(self.config_of(client), self.warnings), client.id))
 
     def _tracks_to_commit(self, client: ClientInput, name: str | None) -> list[Track]:
         if name is not None:

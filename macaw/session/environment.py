@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from macaw.engine import Notice
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.models.catalog import Catalog
 from macaw.session.config import InputConfig, SessionConfig
@@ -20,17 +21,41 @@ class Environment:
     def change_config(self, config: SessionConfig, changes: Mapping[str, Any]) -> SessionConfig:
         """The result names a manifest, not an alias, and spells out the filter's defaults."""
         config = config.changed(changes)
-        texts = {"prompt": config.prompt or "", "hot_words": " ".join(config.hot_words)}
-        for name, text in texts.items():
-            if len(text) > (limit := self.settings.max_text_chars):
-                raise TooLargeError(f"{name} is longer than {limit} characters", param=name)
+        if len(config.prompt or "") > (limit := self.settings.max_text_chars):
+            raise TooLargeError(f"prompt is longer than {limit} characters", param="prompt")
         manifest = self.catalog.resolve(config.model or None)
         manifest.check_request(
             languages=(config.language,) if config.language else config.languages,
             word_timestamps=config.word_timestamps,
         )
         _, choice = self.filters.build(config.multi_speaker_filter)
-        return config.model_copy(update={"model": manifest.name, "multi_speaker_filter": choice})
+        quicker = config.partial_model or self.settings.partial_model
+        return config.model_copy(
+            update={
+                "model": manifest.name,
+                "partial_model": self.catalog.resolve(quicker).name if quicker else None,
+                "multi_speaker_filter": choice,
+            }
+        )
+
+    def warnings(self, config: SessionConfig) -> tuple[Notice, ...]:
+        """What the settings ask for and the models cannot give."""
+        notices = self.catalog.resolve(config.model).hot_word_warnings(config.hot_words)
+        if config.partial_model not in (None, self.partial_model(config)):
+            message = f"model {config.partial_model} lacks the language, so it writes no partials"
+            notices += (Notice("partial_model_ignored", message),)
+        return notices
+
+    def partial_model(self, config: SessionConfig) -> str:
+        wanted = (config.language,) if config.language else self.languages(config.model, config)
+        quicker = config.partial_model
+        if quicker and all(self.speaks(quicker, language) for language in wanted or (None,)):
+            return quicker
+        return config.model
+
+    def languages(self, model: str, config: SessionConfig) -> tuple[str, ...]:
+        """Those that detection may choose from; empty for any."""
+        return config.languages or self.catalog.resolve(model).capabilities.languages
 
     def check_input(self, config: InputConfig) -> None:
         limits = {

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from macaw.engine import EngineSetup, Request, RequestCancelledError, Result
 from macaw.errors import ConfigurationError, EngineError
 from macaw.models.engines import find_engine, one_line
+from macaw.workers.lists import KnownLists, UnknownListError
 
-Outcome = Result | RequestCancelledError | EngineError
+Outcome = Result | RequestCancelledError | EngineError | UnknownListError
 
 
 def worker_environment(threads: int) -> dict[str, str]:
@@ -16,6 +17,7 @@ def worker_environment(threads: int) -> dict[str, str]:
 
 class EngineHost:
     def __init__(self, model: str, engine: str, setup: EngineSetup) -> None:
+        self._lists = KnownLists()
         try:
             self._engine = find_engine(engine)(setup)
         except Exception as error:
@@ -23,7 +25,9 @@ class EngineHost:
 
     def run(self, request: Request, cancelled: Callable[[], bool]) -> Outcome:
         try:
-            result = self._engine.transcribe(request, cancelled)
+            result = self._engine.transcribe(self._lists.resolve(request), cancelled)
+        except UnknownListError:
+            return UnknownListError()
         except RequestCancelledError:
             return RequestCancelledError()
         except Exception as error:

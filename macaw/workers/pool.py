@@ -22,7 +22,7 @@ class Worker(ABC):
 
     @abstractmethod
     async def run(self, request: Request) -> Result:
-        """Raises `RequestCancelledError`, `EngineError` or `WorkerLostError`."""
+        """Raises the error in a `host.Outcome`, or `WorkerLostError`."""
 
     @abstractmethod
     def interrupt(self) -> None:

@@ -8,8 +8,8 @@ import pytest
 from ctranslate2.converters import TransformersConverter
 from huggingface_hub import snapshot_download
 
-from macaw_whisper.checkpoint import Checkpoint
-from macaw_whisper.ct2_export import export_ctranslate2
+from macaw_whisper.export.checkpoint import Checkpoint
+from macaw_whisper.export.ct2 import export_ctranslate2
 
 pytestmark = pytest.mark.full
 

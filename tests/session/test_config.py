@@ -35,7 +35,11 @@ def test_the_rest_keep_their_values_and_null_is_the_default():
     [
         ({"hotwords": ["a"]}, "did you mean 'hot_words'"),
         ({"hot_words": "a"}, "hot_words"),
-        ({"hot_words": ["a" * 1_000_000]}, "hot_words is longer"),
+        ({"hot_words": ["a" * 1_000_000]}, "the limit is 400,000"),
+        ({"expect": "yes"}, "a list of phrases"),
+        ({"expect": [1]}, "a list of phrases"),
+        ({"expect": list(map(str, range(1001)))}, "the limit is 1,000"),
+        ({"partial_model": "quick"}, "whisper-tiny"),
         ({"vad_sensitivity": "loud"}, "vad_sensitivity"),
         ({"language": "xx"}, "xx"),
         ({"model": "../elsewhere"}, "whisper-base"),

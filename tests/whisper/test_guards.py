@@ -1,28 +1,17 @@
 """The guards around Whisper's decoder, with a scripted network and the real vocabulary."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from macaw.models.cache import ModelCache
-from macaw.models.catalog import Catalog
-from macaw.settings import Settings
-from macaw.workers.contract import SAMPLE_RATE, Request
-from macaw_whisper.hearing import Listener
-from macaw_whisper.hints import BUDGET_TOKENS, hint_tokens
-from macaw_whisper.loops import loop_start
-from macaw_whisper.network import Draft, Opening
+from macaw.engine import SAMPLE_RATE, Request
+from macaw_whisper.decoding.loops import loop_start
+from macaw_whisper.model import Model
+from macaw_whisper.network import Decoded, Opening, Run
 from macaw_whisper.transcriber import Transcriber
-from macaw_whisper.vocabulary import Vocabulary
 
 WORDS_PER_S = 3
-
-
-@pytest.fixture(scope="module")
-def vocabulary():
-    manifest = Catalog("whisper-base").default
-    return Vocabulary(ModelCache(Settings(_env_file=None).cache_dir).prepare(manifest))
 
 
 @dataclass
@@ -35,24 +24,28 @@ class Asked:
 class ScriptedNetwork:
     """`script(asked)` gives the text and its log-probability. Words last a third of a second."""
 
+    is_steerable = False
+
     def __init__(self, vocabulary, script, no_speech):
         self.vocabulary, self.script, self.no_speech = vocabulary, script, no_speech
         self.asked = []
 
-    def encode(self, audio, short, check_cancelled):
+    def encode(self, audio, run):
         self.duration_s = len(audio) / SAMPLE_RATE
         return self
 
     def opening(self):
         return Opening(self.no_speech, {"en": 0.6, "de": 0.3, "fr": 0.1})
 
-    def decode(self, prompt, prefix, max_tokens, temperature):
-        self.asked.append(Asked(self.duration_s, prompt[0] != self.vocabulary.start, temperature))
+    def decode(self, options):
+        prefix, max_tokens = options.prefix, options.max_tokens
+        is_hinted = options.prompt[0] != self.vocabulary.start
+        self.asked.append(Asked(self.duration_s, is_hinted, options.temperature))
         text, logprob = self.script(self.asked[-1])
         ids = [*prefix, *self.vocabulary.encode(text)]
         kept = ids[:max_tokens]
         times_s = np.minimum(np.arange(len(kept) + 1) / WORDS_PER_S, self.duration_s).tolist()
-        return Draft(kept, [logprob] * len(kept), len(ids) < max_tokens, lambda: times_s)
+        return Decoded(kept, [logprob] * len(kept), len(ids) < max_tokens, lambda: times_s)
 
 
 @pytest.fixture
@@ -62,9 +55,8 @@ def hear(vocabulary):
         syllables = np.sin(2000 * time_s) * (time_s % 0.5 < 0.4)
         network = ScriptedNetwork(vocabulary, script, no_speech)
         request = Request(syllables.astype("float32"), **fields)
-        return Transcriber(Listener(network, vocabulary, True, lambda: None)).transcribe(
-            request
-        ), network.asked
+        transcriber = Transcriber(Model(network, vocabulary, 1), Run(lambda: None))
+        return transcriber.transcribe(request), network.asked
 
     return hear
 
@@ -145,13 +137,3 @@ def test_detection_keeps_to_the_allowed_languages(hear):
 
 def test_real_repeats_are_no_loop(vocabulary):
     assert loop_start(vocabulary.encode("my number is " + "six " * 10)) is None
-
-
-def test_hints_share_one_budget(vocabulary):
-    words = tuple(f"term{number}" for number in range(400))
-    request = Request(np.zeros(1, "float32"), hot_words=words, prompt=" ".join(words) + " end")
-    ids = hint_tokens(replace(request, context="said before"), vocabulary)
-    text = vocabulary.decode(ids)
-    assert len(ids) <= BUDGET_TOKENS
-    assert text.startswith(" term0, term1,")
-    assert "term399 end" in text

@@ -36,7 +36,8 @@ class NativeDialect:
         values = asdict(event)
         message = {"type": event.type, "seq": seq}
         for field in fields(event):
-            unused = field.default is None and values[field.name] is None
+            is_asked_for = values.get(field.metadata.get("null_with", ""))
+            unused = field.default is None and values[field.name] is None and not is_asked_for
             if field.metadata.get("wire", True) and not unused:
                 message[field.name] = values[field.name]
         return (message,)

@@ -47,6 +47,10 @@ class PartialText:
         return "".join(self._stable).strip()
 
     @property
+    def in_window(self) -> str:
+        return "".join(self._stable + self._unstable).strip()
+
+    @property
     def stable_text(self) -> str:
         return (self.before_window + "".join(self._stable)).strip()
 

@@ -1,4 +1,4 @@
-"""Builds a participant's engine requests, with the context and language of earlier turns."""
+"""Builds a participant's engine requests, with what their earlier turns held."""
 
 from dataclasses import replace
 
@@ -7,13 +7,13 @@ from macaw.audio.filters import at_target_peak
 from macaw.engine import Request, Result
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
+from macaw.session.turns.earlier import CONTEXT_CHARS, EarlierSpeech
 from macaw.session.turns.partials import PartialText
-from macaw.session.turns.turn import Window
+from macaw.session.turns.turn import Turn, Window
 
 # A word or two sounds like some word of many languages, however sure detection claims to be.
 MIN_DETECTION_S = 2.0
 MIN_LANGUAGE_PROBABILITY = 0.5
-CONTEXT_CHARS = 200
 
 
 class SessionLanguage:
@@ -27,51 +27,61 @@ class RequestBuilder:
         self._environment = environment
         self._session_language = session_language
         self._language: str | None = None
-        self._previous_text = ""
+        self._earlier = EarlierSpeech()
 
-    def final(self, audio: Audio, window: Window, config: SessionConfig) -> Request:
+    def final(self, audio: Audio, window: Window, config: SessionConfig, draft: str) -> Request:
         speech_end_ms = window.speech_end_ms
         needs_onset = speech_end_ms is None and self._environment.gives_word_times(config.model)
         return replace(
-            self._request(audio, config, self._previous_text),
+            self._request(audio, config, config.model),
             word_timestamps=config.word_timestamps or needs_onset,
             speech_end_s=None
             if speech_end_ms is None
             else (speech_end_ms - window.start_ms) / 1000,
             doubtful=window.doubtful,
+            earlier=self._earlier.turns(config),
+            expect=config.expect or (),
+            draft=draft,
         )
 
     def partial(
         self, audio: Audio, end_ms: int, text: PartialText, config: SessionConfig
-    ) -> Request:
-        has_times = self._environment.gives_word_times(config.model)
-        return replace(
-            self._request(audio, config, text.before_window or self._previous_text),
-            word_timestamps=has_times and text.wants_word_times(end_ms),
+    ) -> tuple[str, Request]:
+        """With the name of the model that is to run it."""
+        model = self._environment.partial_model(config)
+        request = self._request(audio, config, model)
+        return model, replace(
+            request,
+            context=text.before_window[-CONTEXT_CHARS:].strip() or request.context,
+            word_timestamps=self._environment.gives_word_times(model)
+            and text.wants_word_times(end_ms),
             partial=True,
             prefix=text.prefix,
+            draft=text.in_window,
         )
 
-    def remember(self, request: Request, result: Result) -> None:
+    def remember(self, turn: Turn, request: Request, result: Result) -> None:
         if not result.text:
             return
-        self._previous_text = result.text
+        was_cut = turn.ending is not None and turn.ending.reason == "max_duration"
+        self._earlier.add(request, result, turn.config, was_cut)
         if not _is_short(request.audio) and result.language_probability >= MIN_LANGUAGE_PROBABILITY:
             self._language = self._session_language.code = result.language
 
-    def _request(self, audio: Audio, config: SessionConfig, context: str) -> Request:
-        language = config.language
+    def _request(self, audio: Audio, config: SessionConfig, model: str) -> Request:
+        language, languages = config.language, self._environment.languages(config.model, config)
         if language is None and _is_short(audio):
             known = self._language or self._session_language.code
-            language = known if not config.languages or known in config.languages else None
-            language = language if self._environment.speaks(config.model, language) else None
+            language = known if not languages or known in languages else None
+            language = language if self._environment.speaks(model, language) else None
         return Request(
             at_target_peak(audio),
             language=language,
-            languages=config.languages,
+            languages=languages,
+            script=config.script,
             prompt=config.prompt or "",
             hot_words=config.hot_words,
-            context=context[-CONTEXT_CHARS:].strip(),
+            context=self._earlier.text(config),
         )
 
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 from macaw.audio import Audio
 from macaw.engine import Result
+from macaw.phrases import match_of
 from macaw.protocol.events import FinalTranscript, SpeechEnded, SpeechStarted, TimedWord
 from macaw.session.config import SessionConfig
-from macaw.session.effects import Decode
+from macaw.session.effects import Decode, as_warnings
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Turn:
     end_sent: bool = False
     end_ms: int = 0
     onset_source: str = "vad"
+    draft: str = ""
+    """The latest text heard for it, which saves the final some time."""
 
     def end(self, ending: Ending) -> None:
         self.ending = ending
@@ -109,6 +112,9 @@ class Turn:
             reason=self.ending.reason,
             words=words if self.config.word_timestamps else None,
             token_logprobs=tuple((token.utf8, token.logprob) for token in result.tokens),
+            match=match_of(result, self.config.expect or ()),
+            expects_answer=bool(self.config.expect),
+            warnings=as_warnings(result.warnings),
         )
 
     def _within_turn_ms(self, offset_s: float) -> int:

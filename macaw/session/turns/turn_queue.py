@@ -62,12 +62,15 @@ class TurnQueue:
         if self.ended_count or (self._early and self._early[:2] == (window, config)):
             return
         self.abandon_early()
-        request = self._requests.final(read(window.start_ms, window.end_ms), window, config)
+        audio, turn = read(window.start_ms, window.end_ms), self.open_turn
+        request = self._requests.final(audio, window, config, turn.draft if turn else "")
         self._early = (window, config, Decode(config.model, request, Purpose.EARLY_FINAL))
         self._emit(self._early[2])
 
     def abandon_early(self) -> None:
         if self._early:
+            if isinstance(outcome := self._early[2].outcome, Result) and self.open_turn:
+                self.open_turn.draft = outcome.text
             self._emit(Abandon(self._early[2]))
             self._early = None
 
@@ -78,8 +81,8 @@ class TurnQueue:
         text = self._partial_text = self._partial_text or PartialText(start_ms, turn.start_ms)
         if end_ms >= text.due_ms:
             audio = read(text.window_start_ms, end_ms)
-            request = self._requests.partial(audio, end_ms, text, turn.config)
-            self._partial = (end_ms, Decode(turn.config.model, request, Purpose.PARTIAL))
+            model, request = self._requests.partial(audio, end_ms, text, turn.config)
+            self._partial = (end_ms, Decode(model, request, Purpose.PARTIAL))
             self._partial[1].first_text = text.awaits_first_words(end_ms)
             self._emit(self._partial[1])
 
@@ -92,18 +95,19 @@ class TurnQueue:
             if turn.ending is None:
                 return
             if turn.decode is None and turn.ending.audio is not None:
-                turn.decode = self._start_final(turn.ending.audio, turn.ending.window, turn.config)
+                turn.decode = self._start_final(turn, turn.ending.audio, turn.ending.window)
             if turn.decode and turn.decode.outcome is None:
                 return
             self._send_final(turn)
 
-    def _start_final(self, audio: Audio, window: Window, config: SessionConfig) -> Decode:
-        if self._early and self._early[:2] == (window, config):
+    def _start_final(self, turn: Turn, audio: Audio, window: Window) -> Decode:
+        if self._early and self._early[:2] == (window, turn.config):
             decode, self._early = self._early[2], None
             if not isinstance(decode.outcome, MacawError):
                 self._emit(Promote(decode))
                 return decode
-        decode = Decode(config.model, self._requests.final(audio, window, config), Purpose.FINAL)
+        request = self._requests.final(audio, window, turn.config, turn.draft)
+        decode = Decode(turn.config.model, request, Purpose.FINAL)
         self._emit(decode)
         return decode
 
@@ -123,7 +127,7 @@ class TurnQueue:
         result = Result("")
         if turn.decode and isinstance(outcome := turn.decode.outcome, Result):
             result = outcome
-            self._requests.remember(turn.decode.request, result)
+            self._requests.remember(turn, turn.decode.request, result)
         elif turn.decode and isinstance(failure := turn.decode.outcome, MacawError):
             self._emit(Send(Error(failure.code, failure.message, True, turn.segment_id)))
         if result.text and not turn.confirmed:
@@ -146,6 +150,7 @@ class TurnQueue:
             return
         shown = (text.text, text.stable_text)
         text.accept(decode.outcome, end_ms)
+        turn.draft = text.text
         if (text.text, text.stable_text) != shown:
             event = PartialTranscript(
                 turn.segment_id, turn.participant_id, text.text, text.stable_text, end_ms

@@ -1,6 +1,7 @@
 """Keeps one model's workers alive: starts them, proves them, and replaces those that are lost."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from macaw.engine import SAMPLE_RATE, Request, RequestCancelledError, Result
 from macaw.errors import EngineError, MacawError
 from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
+from macaw.workers.lists import UnknownListError, by_reference
 from macaw.workers.pool import Pool, Worker, WorkerLostError
 from macaw.workers.scheduling.jobs import Observer
 
@@ -144,6 +146,8 @@ def backoff_s(setbacks: int) -> float:
 async def _run_within(deadline_s: float, worker: Worker, request: Request) -> Result:
     try:
         async with asyncio.timeout(deadline_s):
+            with contextlib.suppress(UnknownListError):
+                return await worker.run(by_reference(request))
             return await worker.run(request)
     except TimeoutError:
         raise WorkerLostError(f"the worker gave no answer within {deadline_s:g} s") from None

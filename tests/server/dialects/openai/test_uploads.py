@@ -138,7 +138,7 @@ def test_the_longest_list_of_hot_words_gets_through_and_no_longer(server, as_par
         return upload(server, SILENCE, hot_words=terms if as_parts else json.dumps(terms))
 
     assert send(10_000).status_code == 200
-    assert "the limit is 10,000" in error_of(send(10_001), 400)["message"]
+    assert "the limit is 10,000" in error_of(send(10_001), 413)["message"]
 
 
 def test_a_match_comes_in_json_and_is_missed_aloud_elsewhere(server):

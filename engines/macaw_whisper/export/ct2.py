@@ -6,7 +6,7 @@ from typing import Any
 from ctranslate2.specs import WhisperSpec
 from tokenizers import Tokenizer
 
-from macaw_whisper.checkpoint import Checkpoint
+from macaw_whisper.export.checkpoint import Checkpoint
 from macaw_whisper.network import POSITION_S
 
 

@@ -7,16 +7,27 @@ stands in for its members after the clip's end: the log of their count is its at
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from macaw_whisper.network import Floats
 
+# What digital silence becomes in the spectrogram of speech at a normal level. Every clip is
+# brought to that level, so that its padding is the very silence that was cached.
+SILENT_MEL = -1.1
 _FILE = "silence.npz"
 _CLUSTERS = 64
 _ROUNDS = 12
 _NEVER = -1e4
+
+
+class KeysAndValues(NamedTuple):
+    keys: Floats
+    """[heads, depth + 1, positions]. The last dimension is a bias."""
+    values: Floats
+    """[heads, positions, depth]"""
 
 
 class Silence:
@@ -25,23 +36,24 @@ class Silence:
             self._keys, self._values = saved["keys"], saved["values"]
             self._cluster_of = saved["cluster_of"]
 
-    def after(self, position: int, layer: int) -> tuple[Floats, Floats]:
-        """Keys and values [1, heads, clusters, depth + 1] for the window from `position` on."""
+    def after(self, position: int, layer: int) -> KeysAndValues:
+        """The clusters that stand for the window from `position` on."""
         keys = self._keys[layer].copy()
         counts = np.array(
-            [np.bincount(of[position:], minlength=keys.shape[1]) for of in self._cluster_of[layer]]
+            [np.bincount(of[position:], minlength=_CLUSTERS) for of in self._cluster_of[layer]]
         )
-        keys[..., -1] = np.where(counts, np.log(counts.clip(min=1)), _NEVER)
-        return keys[None], self._values[layer][None]
+        keys[:, -1] = np.where(counts, np.log(counts.clip(min=1)), _NEVER)
+        return KeysAndValues(keys, self._values[layer])
 
 
-def save_silence(folder: Path, layers: Iterable[tuple[Floats, Floats]]) -> None:
-    """`layers` gives the keys and values [1, heads, positions, depth + 1] of a silent window."""
+def save_silence(folder: Path, layers: Iterable[KeysAndValues]) -> None:
+    """`layers` are those of a silent window."""
     cluster_of, keys, values = [], [], []
-    for layer_keys, layer_values in layers:
-        cluster_of.append([_cluster(head) for head in layer_keys[0]])
-        keys.append(list(map(_means, layer_keys[0], cluster_of[-1])))
-        values.append(list(map(_means, layer_values[0], cluster_of[-1])))
+    for layer in layers:
+        points = np.ascontiguousarray(layer.keys.swapaxes(1, 2))
+        cluster_of.append([_cluster(head) for head in points])
+        keys.append([means.T for means in map(_means, points, cluster_of[-1])])
+        values.append(list(map(_means, layer.values, cluster_of[-1])))
     np.savez(folder / _FILE, keys=keys, values=values, cluster_of=np.array(cluster_of, np.int16))
 
 

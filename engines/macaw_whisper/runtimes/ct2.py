@@ -1,7 +1,7 @@
-"""Whisper on CTranslate2: GPUs, beam search, and models that come ready converted."""
+"""Whisper on CTranslate2: GPUs, and models that come ready converted."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,19 @@ from typing import Any
 import ctranslate2
 import numpy as np
 
-from macaw.workers.contract import SAMPLE_RATE
+from macaw.engine import SAMPLE_RATE
 from macaw_whisper.config import Config
 from macaw_whisper.features import HOP_SAMPLES, log_mel
-from macaw_whisper.network import MAX_TOKENS, POSITION_S, WINDOW_POSITIONS, Draft, Floats, Opening
+from macaw_whisper.network import (
+    MAX_TOKENS,
+    POSITION_S,
+    WINDOW_POSITIONS,
+    Decoded,
+    DecodeOptions,
+    Floats,
+    Opening,
+    Run,
+)
 from macaw_whisper.vocabulary import Vocabulary
 
 # With less silence after the speech than this, Whisper misses the end and loops.
@@ -22,6 +31,8 @@ _MIN_ALIGNED_FRAMES = 16
 
 
 class CTranslate2Network:
+    is_steerable = False
+
     def __init__(self, folder: Path, config: Config, threads: int, vocabulary: Vocabulary) -> None:
         try:
             self.model = ctranslate2.models.Whisper(
@@ -32,20 +43,18 @@ class CTranslate2Network:
                 f"cannot load the model with device {config.device} "
                 f"and compute_type {config.compute_type}: {error}"
             ) from error
-        self.beam_size = config.beam_size
+        self._short_window = config.short_window
         self.vocabulary = vocabulary
 
-    def encode(
-        self, audio: Floats, short: bool, check_cancelled: Callable[[], None]
-    ) -> "_Encoding":
+    def encode(self, audio: Floats, run: Run) -> "_Encoding":
         positions = WINDOW_POSITIONS
-        if short:
+        if self._short_window:
             window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, _MIN_WINDOW_S)
             positions = min(positions, round(window_s / POSITION_S))
         mel = np.ascontiguousarray(log_mel(audio, self.model.n_mels, 2 * positions).T[None])
         states = self.model.encode(ctranslate2.StorageView.from_array(mel))
         frames = max(len(audio) // HOP_SAMPLES, _MIN_ALIGNED_FRAMES)
-        return _Encoding(self, states, frames, check_cancelled)
+        return _Encoding(self, states, frames, run.check_cancelled)
 
 
 @dataclass(frozen=True)
@@ -65,17 +74,16 @@ class _Encoding:
         ranked = model.detect_language(self.states)[0] if vocabulary.multilingual else []
         return Opening(first.no_speech_prob, {name[2:-2]: share for name, share in ranked})
 
-    def decode(
-        self, prompt: Sequence[int], prefix: Sequence[int], max_tokens: int, temperature: float
-    ) -> Draft:
+    def decode(self, options: DecodeOptions) -> Decoded:
+        prompt, prefix, temperature = options.prompt, options.prefix, options.temperature
         self.check_cancelled()
         model, vocabulary = self.network.model, self.network.vocabulary
         # CTranslate2 generates at most half of max_length.
-        max_tokens = min(max_tokens, MAX_TOKENS // 2)
+        max_tokens = min(options.max_tokens, MAX_TOKENS // 2)
         [generated] = model.generate(
             self.states,
             [[*prompt, *prefix]],
-            beam_size=1 if temperature else self.network.beam_size,
+            beam_size=1 if temperature else options.beam_size,
             max_length=max(2 * max_tokens, len(prompt) + max_tokens),
             suppress_blank=False,
             suppress_tokens=[
@@ -89,11 +97,11 @@ class _Encoding:
         finished = len(ids) < max_tokens
         ids = [token for token in ids if token < vocabulary.end][:max_tokens]
         if not ids:
-            return Draft([], [], True, lambda: [0.0])
+            return Decoded([], [], True, lambda: [0.0])
         self.check_cancelled()
         instruction = list(prompt[prompt.index(vocabulary.start) : -1])
         [aligned] = model.align(self.states, instruction, [ids], self.frames)
         rows, positions = np.array(aligned.alignments).T
         starts = positions[np.searchsorted(rows, range(len(ids) + 1)).clip(max=len(rows) - 1)]
         logprobs = [math.log(max(share, 1e-9)) for share in aligned.text_token_probs]
-        return Draft(ids, logprobs, finished, (starts * POSITION_S).tolist)
+        return Decoded(ids, logprobs, finished, (starts * POSITION_S).tolist)

@@ -1,0 +1,71 @@
+"""The rules that change what may come next."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from macaw_whisper.decoding.spellings import as_spoken
+from macaw_whisper.decoding.token_tree import Logprobs
+from macaw_whisper.vocabulary import Vocabulary
+
+
+class LogitFilter(Protocol):
+    def apply(self, logprobs: Logprobs, ids: Sequence[int]) -> Logprobs:
+        """`ids` is the text so far."""
+
+
+@dataclass(frozen=True)
+class SuppressTokens:
+    """The other tokens share out their probability."""
+
+    tokens: Collection[int]
+
+    def apply(self, logprobs: Logprobs, ids: Sequence[int]) -> Logprobs:
+        kept = {token: value for token, value in logprobs.items() if token not in self.tokens}
+        if len(kept) == len(logprobs):
+            return logprobs
+        lost = sum(math.exp(value) for token, value in logprobs.items() if token not in kept)
+        left = max(1 - lost, sum(map(math.exp, kept.values())), 1e-9)
+        return {token: value - math.log(left) for token, value in kept.items()}
+
+
+@dataclass(frozen=True)
+class SuppressBlank:
+    """The text cannot be empty: whether there are words at all is judged apart."""
+
+    end: int
+
+    def apply(self, logprobs: Logprobs, ids: Sequence[int]) -> Logprobs:
+        return logprobs if ids else {k: v for k, v in logprobs.items() if k != self.end}
+
+
+@dataclass(frozen=True)
+class PoolSpellings:
+    """Chooses the first token by the word, not by its spelling.
+
+    With nothing before it to set a style, a word's probability is split among "Five", "five" and
+    "5", and a rival with one spelling, such as "Bye", would win though it is less likely.
+    """
+
+    vocabulary: Vocabulary
+
+    def apply(self, logprobs: Logprobs, ids: Sequence[int]) -> Logprobs:
+        if ids:
+            return logprobs
+        likeliest: dict[str | int, int] = {}
+        pooled: Logprobs = {}
+        for token in sorted(logprobs, key=logprobs.__getitem__, reverse=True):
+            first = likeliest.setdefault(as_spoken(self.vocabulary.decode([token])) or token, token)
+            pooled[first] = float(np.logaddexp(pooled.get(first, -math.inf), logprobs[token]))
+        return pooled
+
+
+@dataclass(frozen=True)
+class SingleDigits:
+    vocabulary: Vocabulary
+
+    def apply(self, logprobs: Logprobs, ids: Sequence[int]) -> Logprobs:
+        return logprobs

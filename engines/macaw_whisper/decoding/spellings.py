@@ -1,0 +1,27 @@
+"""What stays the same when Whisper writes the same words another way."""
+
+import re
+
+_NAMES = """zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen
+fifteen sixteen seventeen eighteen nineteen twenty"""
+NUMBERS = {str(number): name for number, name in enumerate(_NAMES.split())}
+ALIKE = {name: number for number, name in NUMBERS.items()} | {"okay": "ok"}
+"""Words that sound the same as another spelling."""
+
+_WORD = re.compile(r"\d|[^\W\d]+")
+
+
+def as_spoken(text: str) -> str:
+    """The same for "Five, OK." as for "5 okay"."""
+    return " ".join(ALIKE.get(word, word) for word in _WORD.findall(text.casefold()))
+
+
+def written_forms(phrase: str) -> set[str]:
+    """How Whisper may write a phrase that is said by itself."""
+    forms = {phrase, _swapped(phrase, NUMBERS), _swapped(phrase, ALIKE)}
+    forms |= {form.lower() for form in forms} | {"OK" for form in forms if form.lower() == "ok"}
+    return forms | {form[:1].upper() + form[1:] for form in forms}
+
+
+def _swapped(phrase: str, others: dict[str, str]) -> str:
+    return re.sub(r"\w+", lambda word: others.get(word[0].lower(), word[0]), phrase)

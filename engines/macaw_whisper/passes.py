@@ -1,0 +1,226 @@
+"""The passes over a request that choose its text, or find that it holds no words."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from macaw.engine import SAMPLE_RATE, Request
+from macaw_whisper.decoding.loops import loop_start
+from macaw_whisper.decoding.prompt import hints_for
+from macaw_whisper.earlier import preceded
+from macaw_whisper.model import Model
+from macaw_whisper.network import MAX_TOKENS, POSITION_S, Decoded, DecodeOptions, Opening, Run
+from macaw_whisper.noise import SURE_LOGPROB, SURE_SPEECH, Evidence, is_speech
+from macaw_whisper.sound import Sound
+
+# Up to this length a noise can pass for a word, and a hint can outweigh the sound.
+BRIEF_S = 1.5
+# Whisper mishears a lone word at the very start of its window, so silence is put before it.
+_LEAD_S = 2.0
+# Where every word is likelier than this, earlier audio would change nothing.
+CLEAR_WORD_LOGPROB = -0.45
+# A list this short also goes into the prompt, which teaches spellings that no sound suggests.
+PROMPTED_TERMS = 0
+_HINT_MARGIN_LOGPROB = 0.3
+# Hints can make the decoder leave words out, and alignment then stretches a token over them.
+_USUAL_TOKEN_S = 0.6
+# Without its hint, a rare name may come out as this many more words.
+_SPELLED_OUT_WORDS = 2
+_RETRY_TEMPERATURE = 0.4
+_BASE_TOKENS = 16
+_TOKENS_PER_S = 12
+# The tokenizer spends several tokens on each letter of most other scripts.
+_OTHER_LANGUAGE_TOKENS_PER_S = 40
+
+
+@dataclass(frozen=True)
+class Attempt:
+    decoded: Decoded
+    options: DecodeOptions
+
+    @cached_property
+    def boundaries_s(self) -> list[float]:
+        lead_s = self.options.speech_start * POSITION_S
+        return [max(0, time_s - lead_s) for time_s in self.decoded.boundaries_s()]
+
+    @cached_property
+    def ids(self) -> list[int]:
+        return self.decoded.ids[: loop_start(self.decoded.ids)]
+
+    @property
+    def mean_logprob(self) -> float:
+        return fmean(self.decoded.logprobs or [-math.inf])
+
+
+def best_attempt(model: Model, request: Request, run: Run) -> tuple["EncodedClip", Attempt | None]:
+    """The attempt is None where the audio holds no words."""
+    has_lead = len(request.audio) <= BRIEF_S * SAMPLE_RATE and not request.partial
+    clip = EncodedClip(model, request, run, _LEAD_S if has_lead else 0)
+    attempt = clip.best_attempt()
+    if attempt or not has_lead:
+        return clip, attempt
+    # The lead makes any sound seem more like silence, so the bare audio gets a second chance.
+    bare = EncodedClip(model, request, run, 0)
+    return bare, bare.best_attempt()
+
+
+class EncodedClip:
+    """One pass of the encoder, and the decodes of it."""
+
+    def __init__(self, model: Model, request: Request, run: Run, lead_s: float) -> None:
+        audio = np.pad(request.audio, (round(lead_s * SAMPLE_RATE), 0))
+        self._encoding = model.network.encode(audio, run)
+        self._model, self._vocabulary, self._request = model, model.vocabulary, request
+        self._lead_s, self._duration_s = lead_s, len(request.audio) / SAMPLE_RATE
+        self._is_brief = self._duration_s <= BRIEF_S
+        self._draft = self._vocabulary.encode(request.draft)
+        self._is_steerable = model.network.is_steerable
+        self._terms = model.term_tree(request.hot_words) if self._is_steerable else None
+        is_prompted = not self._is_steerable or len(request.hot_words) <= PROMPTED_TERMS
+        self.sound = Sound(request.audio)
+        self.retries = 0
+        self.language, self.language_probability = self._likeliest_language()
+        prompted = request.hot_words if is_prompted else ()
+        self.hints = hints_for(request, prompted, self.language, self._vocabulary)
+
+    @property
+    def no_speech_probability(self) -> float:
+        return self._opening.no_speech_probability
+
+    def best_attempt(self) -> Attempt | None:
+        if self._request.partial:
+            return self._partial()
+        earlier = self._is_steerable and preceded(self._request, self.language, self._vocabulary)
+        hints = self.hints.given + ([] if earlier else self.hints.context)
+        # A quick look first, where a closer one will follow unless all is clear.
+        beam_size = 1 if earlier else self._model.beam_size
+        attempt = self._alone(hints, beam_size)
+        if attempt and earlier and not self._is_clear(attempt):
+            fields = {"preceded": earlier, "beam_size": self._model.beam_size}
+            closer = self._decode(self.hints.given, hot_words=self._terms, **fields)
+            attempt = closer if closer.decoded.finished else attempt
+        if attempt and not attempt.decoded.finished:
+            return self._warmer(attempt)
+        return attempt
+
+    def again(self, attempt: Attempt, **changes: Any) -> Attempt:
+        options = replace(attempt.options, **changes)
+        return Attempt(self._encoding.decode(options), options)
+
+    def longest_token_s(self, attempt: Attempt) -> float:
+        """The most sound that is aligned with one token, or that follows the last."""
+        times_s = [*attempt.boundaries_s, self._request.speech_end_s or self._duration_s]
+        return max(self.sound.loud_s(*span_s) for span_s in pairwise(times_s))
+
+    @cached_property
+    def _opening(self) -> Opening:
+        return self._encoding.opening()
+
+    def _likeliest_language(self) -> tuple[str, float]:
+        if self._request.language:
+            return self._request.language, 1.0
+        allowed = self._request.languages or self._vocabulary.languages
+        shares = {code: self._opening.languages.get(code, 1.0) + 1e-12 for code in allowed}
+        language = max(shares, key=shares.__getitem__)
+        return language, shares[language] / sum(shares.values())
+
+    def _alone(self, hints: list[int], beam_size: int) -> Attempt | None:
+        """Hints make words out of any noise, so only a decode without them may judge."""
+        if not hints and not self._terms:
+            plain = self._decode([], beam_size=beam_size)
+            return plain if self._is_speech(plain) else None
+        hinted = None
+        if not (self._is_brief or self._request.doubtful):
+            hinted = self._decode(hints, beam_size=beam_size, hot_words=self._terms)
+            if self._is_trusted(hinted):
+                return hinted
+        self.retries += 1
+        if not self._is_speech(plain := self._decode([])):
+            return None
+        hinted = hinted or self._decode(hints, beam_size=beam_size, hot_words=self._terms)
+        if not hints or self._hints_helped(hinted, plain):
+            return hinted
+        if not self._is_steerable:
+            return plain
+        return self._decode([], beam_size=beam_size, hot_words=self._terms)
+
+    def _warmer(self, stuck: Attempt) -> Attempt:
+        if self._request.temperature >= _RETRY_TEMPERATURE:
+            return stuck
+        self.retries += 1
+        warmer = self._decode([], temperature=_RETRY_TEMPERATURE)
+        return warmer if warmer.decoded.finished and warmer.ids else stuck
+
+    def _hints_helped(self, hinted: Attempt, plain: Attempt) -> bool:
+        hinted_words, plain_words = (
+            len(self._vocabulary.decode(attempt.ids).split()) for attempt in (hinted, plain)
+        )
+        slack = _SPELLED_OUT_WORDS if self._request.hot_words or self._request.prompt else 0
+        left_out = (
+            plain.decoded.finished and plain_words > hinted_words + slack and not self._is_brief
+        )
+        bar = max(SURE_LOGPROB, plain.mean_logprob) - _HINT_MARGIN_LOGPROB
+        return hinted.decoded.finished and hinted.mean_logprob > bar and not left_out
+
+    def _partial(self) -> Attempt | None:
+        prefix = self._vocabulary.encode(self._request.prefix)
+        hints = self.hints.given + self.hints.context if prefix or not self._is_brief else []
+        attempt = self._decode(hints, prefix=prefix, loud_before=None)
+        return attempt if prefix or self._is_speech(attempt) else None
+
+    def _is_clear(self, attempt: Attempt) -> bool:
+        scored = zip(attempt.ids, attempt.decoded.logprobs, strict=False)
+        words = [logprob for token, logprob in scored if self._vocabulary.is_word(token)]
+        return attempt.decoded.finished and min(words, default=-math.inf) > CLEAR_WORD_LOGPROB
+
+    def _is_trusted(self, attempt: Attempt) -> bool:
+        return (
+            self.no_speech_probability < SURE_SPEECH
+            and attempt.decoded.finished
+            and attempt.mean_logprob > SURE_LOGPROB
+            and (self._is_steerable or self.longest_token_s(attempt) <= _USUAL_TOKEN_S)
+        )
+
+    def _is_speech(self, attempt: Attempt) -> bool:
+        return is_speech(
+            Evidence(
+                self._vocabulary.decode(attempt.ids),
+                attempt.mean_logprob if attempt.decoded.finished else -math.inf,
+                self.no_speech_probability,
+                attempt.decoded.annotation_probability,
+                self._is_brief,
+                self._request.doubtful,
+            )
+        )
+
+    def _decode(self, hints: list[int], **fields: Any) -> Attempt:
+        request, vocabulary = self._request, self._vocabulary
+        hints = self.hints.script + hints
+        prompt = [vocabulary.previous, *hints] if hints else []
+        prompt += vocabulary.instruction(self.language, request.task)
+        in_english = self.language == "en" or request.task == "translate"
+        rate = _TOKENS_PER_S if in_english else _OTHER_LANGUAGE_TOKENS_PER_S
+        room = (
+            MAX_TOKENS - len(prompt) - len(fields["preceded"].ids if "preceded" in fields else ())
+        )
+        # A translation's words come in another order than the sounds.
+        follows_sound = request.task == "transcribe"
+        end_s = request.speech_end_s or self._duration_s
+        options = DecodeOptions(
+            prompt,
+            min(room, _BASE_TOKENS + round(rate * self._duration_s)),
+            temperature=request.temperature,
+            draft=self._draft,
+            speech_start=round(self._lead_s / POSITION_S),
+            loud_before=self.sound.loud_before(end_s) if follows_sound else None,
+        )
+        options = replace(options, **fields)
+        options = replace(options, prefix=options.prefix[: options.max_tokens])
+        decoded = self._encoding.decode(options)
+        self._draft = decoded.ids
+        return Attempt(decoded, options)

@@ -1,0 +1,163 @@
+"""Runs the decoder's graphs over a tree of tokens, many nodes in a step."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from macaw_whisper.decoding.token_tree import Logprobs, Node
+from macaw_whisper.network import MAX_TOKENS, Floats
+from macaw_whisper.runtimes.session import Session
+from macaw_whisper.runtimes.silence import KeysAndValues
+
+# A lone row takes another way through the matrix library, and is rounded differently.
+_MIN_ROWS = 2
+_SCORED_TOGETHER = 4
+_SLOTS_AT_A_TIME = 16
+_NEVER = -1e9
+
+
+class Decoder:
+    def __init__(self, folder: Path, threads: int) -> None:
+        self._embeddings = (folder / "embeddings.f16").open("rb", buffering=0)
+        self.step = Session(folder / "decoder.onnx", threads)
+        self.likeliest = Session(folder / "logits.onnx", threads)
+        self.positions: Floats = np.load(folder / "positions.npy")
+
+    def __del__(self) -> None:
+        self._embeddings.close()
+
+    def embed(self, tokens: Sequence[int]) -> Floats:
+        """Read from disk as needed: the table would be a quarter of a worker's memory."""
+        file, row_bytes = self._embeddings.fileno(), 2 * self.positions.shape[1]
+        rows = b"".join([os.pread(file, row_bytes, token * row_bytes) for token in tokens])
+        return np.frombuffer(rows, "<f2").reshape(-1, row_bytes // 2).astype(np.float32)
+
+
+class _TextCache:
+    """The keys and values of tokens, in slots that any branch of the tree may take."""
+
+    def __init__(self, layers: int, heads: int, depth: int) -> None:
+        self.keys = np.zeros((layers, heads, depth, 0), np.float32)
+        self.values = np.zeros((layers, heads, 0, depth), np.float64)
+        self.slots: dict[Node, int] = {}
+        self._free: list[int] = []
+
+    def add(self, nodes: Sequence[Node], keys: Floats, values: Floats) -> None:
+        if len(self._free) < len(nodes):
+            self._make_room(nodes)
+        slots = [self._free.pop() for _ in nodes]
+        self.slots.update(zip(nodes, slots, strict=True))
+        layers, heads, depth, _ = self.keys.shape
+        shape = (layers, heads, -1, depth)
+        self.keys[..., slots] = keys.reshape(shape)[:, :, : len(nodes)].swapaxes(2, 3)
+        self.values[:, :, slots] = values.reshape(shape)[:, :, : len(nodes)]
+
+    def _make_room(self, nodes: Sequence[Node]) -> None:
+        """Every slot costs time in every step, so branches that ended long ago give theirs up."""
+        needed = {ancestor for node in nodes for ancestor in node.lineage()}
+        oldest = min(node.position for node in nodes) - _SLOTS_AT_A_TIME
+        for node in list(self.slots):  # Parents come first, and take their children with them.
+            is_orphan = node.position > 0 and node.parent not in self.slots
+            if is_orphan or (node not in needed and node.position < oldest):
+                self._free.append(self.slots.pop(node))
+        if (missing := len(nodes) - len(self._free)) > 0:
+            more, size = missing + _SLOTS_AT_A_TIME, self.keys.shape[3]
+            self.keys = np.concatenate([self.keys, np.zeros((*self.keys.shape[:3], more), "f4")], 3)
+            self.values = np.pad(self.values, ((0, 0), (0, 0), (0, more), (0, 0)))
+            self._free += range(size, size + more)
+
+
+class OnnxTokenTree:
+    def __init__(
+        self,
+        decoder: Decoder,
+        memory: Sequence[KeysAndValues],
+        heard_positions: int,
+        check_cancelled: Callable[[], None],
+        takes_guesses: bool = True,
+    ) -> None:
+        self.root = Node()
+        self._decoder, self._memory, self._heard_positions = decoder, memory, heard_positions
+        self._check_cancelled, self._takes_guesses = check_cancelled, takes_guesses
+        heads, _, depth = memory[0].values.shape
+        self._cache = _TextCache(len(memory), heads, depth)
+        self._states: dict[Node, Floats] = {}
+        self._attention: dict[Node, Floats] = {}
+        self._likeliest: dict[Node, Logprobs] = {}
+        self._normalisers: dict[Node, float] = {}
+        self._for_next_step: list[Node] = []
+
+    def add_to_next_step(self, node: Node) -> None:
+        """Its state will be wanted, but is not worth a step of its own."""
+        self._for_next_step.append(node)
+
+    def state(self, node: Node) -> Floats:
+        if node not in self._states:
+            self._step([node])
+        return self._states[node]
+
+    def predict(self, nodes: Sequence[Node], guesses: Sequence[Node] = ()) -> list[Logprobs]:
+        guesses = guesses if self._takes_guesses else ()
+        if any(node not in self._states for node in nodes):
+            self._step([node for node in (*nodes, *guesses) if node not in self._states])
+        if unscored := [node for node in nodes if node not in self._likeliest]:
+            ready = [n for n in guesses if n in self._states and n not in self._likeliest]
+            self._score([*dict.fromkeys(unscored + ready)][: max(len(unscored), _SCORED_TOGETHER)])
+        return [self._likeliest[node] for node in nodes]
+
+    def logprobs(self, node: Node, tokens: Sequence[int]) -> Logprobs:
+        logits = np.vecdot(self._decoder.embed(tokens), self._states[node])
+        return dict(zip(tokens, (logits - self._normalisers[node]).tolist(), strict=True))
+
+    def attention(self, nodes: Sequence[Node]) -> Floats:
+        self.state(nodes[-1])
+        return np.stack([self._attention[node] for node in nodes], axis=1)
+
+    def _step(self, wanted: Sequence[Node]) -> None:
+        self._check_cancelled()
+        cache, row_of = self._cache, dict[Node, int]()
+        wanted, self._for_next_step = [*wanted, *self._for_next_step], []
+        for node in (node for node in wanted if node.position < MAX_TOKENS):
+            missing = []
+            while node.parent and node not in cache.slots and node not in row_of:
+                missing.append(node)
+                node = node.parent
+            for node in reversed(missing):
+                row_of[node] = len(row_of)
+        nodes = list(row_of)
+        rows = nodes + nodes[: max(0, _MIN_ROWS - len(nodes))]
+        slot_count = cache.keys.shape[3]
+        mask = np.full((len(rows), slot_count + len(rows)), _NEVER, np.float32)
+        for row, node in enumerate(rows):
+            assert node.parent
+            if node.parent in row_of:
+                mask[row] = mask[row_of[node.parent]]
+            else:
+                mask[row, [cache.slots[ancestor] for ancestor in node.parent.lineage()]] = 0
+            mask[row, slot_count + row] = 0
+        x = self._decoder.embed([node.token for node in rows])
+        x += self._decoder.positions[[node.position for node in rows]]
+        layers = zip(cache.keys, cache.values, self._memory, strict=True)
+        attended = [part for keys, values, audio in layers for part in (keys, values, *audio)]
+        sizes = np.array([slot_count, len(rows)])
+        states, attention, keys, values = self._decoder.step(x, mask, sizes, *attended)
+        cache.add(nodes, keys, values)
+        self._states.update(zip(nodes, states, strict=False))
+        heard = attention[..., : self._heard_positions].swapaxes(0, 1)
+        self._attention.update(zip(nodes, heard, strict=False))
+
+    def _score(self, nodes: Sequence[Node]) -> None:
+        """The whole vocabulary roughly, and then its likeliest tokens exactly."""
+        states = [self._states[node] for node in nodes]
+        shares, tokens = self._decoder.likeliest(np.stack(states + states[: len(states) % 2]))
+        for node, state, rough, likeliest in zip(nodes, states, shares, tokens, strict=False):
+            logits = np.vecdot(self._decoder.embed(likeliest.tolist()), state)
+            peak = float(logits.max())
+            normaliser = peak + math.log(np.exp(logits - peak).sum() / rough.sum())
+            order = np.argsort(-logits, kind="stable")
+            logprobs = (logits[order] - normaliser).tolist()
+            self._normalisers[node] = normaliser
+            self._likeliest[node] = dict(zip(likeliest[order].tolist(), logprobs, strict=True))

@@ -1,0 +1,71 @@
+"""Runs the encoder's graphs: a layer at a time, in blocks of positions."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from macaw_whisper.network import WINDOW_POSITIONS, Floats
+from macaw_whisper.runtimes.session import Session
+from macaw_whisper.runtimes.silence import SILENT_MEL, KeysAndValues
+
+_BLOCK_POSITIONS = 320
+_MIN_SHARED_POSITIONS = 16
+
+
+class Encoder:
+    def __init__(self, folder: Path, threads: int) -> None:
+        self._stem = Session(folder / "stem.onnx", threads)
+        self._layers = [Session(path, threads) for path in sorted(folder.glob("encoder-*.onnx"))]
+        self._helper = ThreadPoolExecutor(1, "encoder")
+        self.bands: int = self._stem.shapes["mel"][1]
+        self.layer_count = len(self._layers)
+        self._depth = self._layers[0].shapes["values_of_0"][1]
+        self._heads = self._layers[0].shapes["x"][1] // self._depth
+
+    def keys_and_values(
+        self, mel: Floats, silence_for: Callable[[int], KeysAndValues], two_cores: bool = False
+    ) -> Iterator[KeysAndValues]:
+        """Those of each encoder layer in turn, then those for each decoder layer."""
+        outputs = self._stem(mel)
+        positions = len(outputs[0])
+        cores = 2 if two_cores and positions >= _MIN_SHARED_POSITIONS else 1
+        block_count = cores * math.ceil(positions / cores / _BLOCK_POSITIONS)
+        edges = [positions * index // block_count for index in range(block_count + 1)]
+        blocks = [[output[start:end] for output in outputs] for start, end in pairwise(edges)]
+        for index, layer in enumerate(self._layers):
+            attended = self._joined([block[2:] for block in blocks], silence_for(index))
+            yield attended
+            by_head = (*attended.keys, *attended.values)
+            own = math.ceil(block_count / cores)
+            helped = [self._helper.submit(layer, *block[:2], *by_head) for block in blocks[own:]]
+            blocks = [layer(*block[:2], *by_head) for block in blocks[:own]]
+            blocks += [future.result() for future in helped]
+        for index in range(len(blocks[0]) // 2):
+            pairs = [block[2 * index : 2 * index + 2] for block in blocks]
+            yield self._joined(pairs, silence_for(self.layer_count + index))
+
+    def silent_keys_and_values(self) -> Iterator[KeysAndValues]:
+        nothing = KeysAndValues(
+            np.zeros((self._heads, self._depth + 1, 0), np.float32),
+            np.zeros((self._heads, 0, self._depth), np.float32),
+        )
+        mel = np.full((2 * WINDOW_POSITIONS, self.bands), SILENT_MEL, np.float32)
+        return self.keys_and_values(mel, lambda _: nothing)
+
+    def _joined(self, blocks: Sequence[Sequence[Floats]], silence: KeysAndValues) -> KeysAndValues:
+        heads, depth = self._heads, self._depth
+        count = sum(len(keys) for keys, _ in blocks) + silence.values.shape[1]
+        keys = np.empty((heads, depth + 1, count), np.float32)
+        values = np.empty((heads, count, depth), np.float32)
+        end = 0
+        for block_keys, block_values in blocks:
+            start, end = end, end + len(block_keys)
+            keys[:, :-1, start:end] = block_keys.T.reshape(heads, depth, -1)
+            values[:, start:end] = block_values.reshape(-1, heads, depth).swapaxes(0, 1)
+        keys[:, -1, :end] = 0
+        keys[..., end:], values[:, end:] = silence
+        return KeysAndValues(keys, values)

@@ -1,0 +1,138 @@
+"""Whisper on ONNX Runtime: the fast path for CPUs, whose cost follows the clip's length."""
+
+import math
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from macaw.engine import SAMPLE_RATE
+from macaw_whisper.decoding.alignment import token_starts_s
+from macaw_whisper.decoding.blend import BlendedTree
+from macaw_whisper.decoding.coverage import Coverage
+from macaw_whisper.decoding.drafts import Draft
+from macaw_whisper.decoding.hot_words import HotWordBoost
+from macaw_whisper.decoding.logit_filters import (
+    LogitFilter,
+    PoolSpellings,
+    SingleDigits,
+    SuppressBlank,
+    SuppressTokens,
+)
+from macaw_whisper.decoding.search import BeamSearchDecoder, GreedyDecoder, Hypothesis, Scorer
+from macaw_whisper.decoding.token_tree import Node, TokenTree
+from macaw_whisper.features import MEL_RANGE, log_mel
+from macaw_whisper.network import (
+    POSITION_S,
+    WINDOW_POSITIONS,
+    Decoded,
+    DecodeOptions,
+    Floats,
+    Opening,
+    Run,
+)
+from macaw_whisper.runtimes.decoder import Decoder, OnnxTokenTree
+from macaw_whisper.runtimes.encoder import Encoder
+from macaw_whisper.runtimes.invariance import blocks_change_nothing, guesses_change_nothing
+from macaw_whisper.runtimes.silence import SILENT_MEL, Silence
+from macaw_whisper.vocabulary import Vocabulary
+
+_PADDING_S = 0.5
+_MIN_HOT_WORD_BEAMS = 3
+
+
+class OnnxNetwork:
+    is_steerable = True
+
+    def __init__(
+        self,
+        graphs: Path,
+        threads: int,
+        vocabulary: Vocabulary,
+        short_window: bool,
+        follows_audio: bool,
+    ) -> None:
+        """`follows_audio`: the alignment heads are true enough to steer by."""
+        self.follows_audio = follows_audio
+        self._decoder, self._encoder = Decoder(graphs, threads), Encoder(graphs, threads)
+        self._silence, self._short_window = Silence(graphs), short_window
+        self.vocabulary = vocabulary
+        # All that can follow the start of a transcript, no-speech first.
+        openers = [vocabulary.no_speech, *vocabulary.languages.values(), vocabulary.no_timestamps]
+        self.openers = self._decoder.embed([*openers, vocabulary.no_timestamps + 1])
+        self._shares_cores = threads == 1 and blocks_change_nothing(self._encoder, self._silence)
+        self._takes_drafts = guesses_change_nothing(self._decoder, self._encoder, self._silence)
+
+    def encode(self, audio: Floats, run: Run) -> "_Encoding":
+        return _Encoding(self, self.token_tree(audio, run), run)
+
+    def token_tree(self, audio: Floats, run: Run) -> OnnxTokenTree:
+        heard = math.ceil(len(audio) / SAMPLE_RATE / POSITION_S)
+        padding = round(_PADDING_S / POSITION_S) if self._short_window else WINDOW_POSITIONS
+        positions = min(heard + padding, WINDOW_POSITIONS)
+        mel = log_mel(audio, self._encoder.bands, 2 * positions)
+        mel += SILENT_MEL - (mel.max() - MEL_RANGE)
+        layers = self._encoder.keys_and_values(
+            mel, lambda n: self._silence.after(positions, n), run.two_cores and self._shares_cores
+        )
+        memory = []
+        for index, pair in enumerate(layers):
+            run.check_cancelled()
+            if index >= self._encoder.layer_count:
+                memory.append(pair)
+        return OnnxTokenTree(self._decoder, memory, heard, run.check_cancelled, self._takes_drafts)
+
+
+class _Encoding:
+    def __init__(self, network: OnnxNetwork, tree: OnnxTokenTree, run: Run) -> None:
+        self._network, self._tree, self._run = network, tree, run
+        self._vocabulary = network.vocabulary
+        self._start = tree.root.child(self._vocabulary.start)
+        tree.add_to_next_step(self._start)
+
+    def opening(self) -> Opening:
+        logits = self._network.openers @ self._tree.state(self._start)
+        shares = np.exp(logits - logits.max())
+        no_speech, *languages = (shares / shares.sum()).tolist()
+        return Opening(no_speech, dict(zip(self._vocabulary.languages, languages, strict=False)))
+
+    def decode(self, options: DecodeOptions) -> Decoded:
+        prompt_end = self._tree.root.path(options.prompt)[-1]
+        scorer, prefix = self._scorer(options, prompt_end), tuple(options.prefix)
+        start = Hypothesis(prompt_end.path(prefix)[-1], prefix, (0.0,) * len(prefix))
+        beam_size = max(options.beam_size, _MIN_HOT_WORD_BEAMS if options.hot_words else 1)
+        if options.temperature or beam_size == 1:
+            best = GreedyDecoder(scorer, options.max_tokens, options.temperature).decode(start)
+        else:
+            best = BeamSearchDecoder(scorer, options.max_tokens, beam_size).decode(start)
+        [first] = scorer.tree.predict([start.node])
+        annotations = [first[token] for token in first.keys() & self._vocabulary.suppressed]
+
+        @cache
+        def boundaries_s() -> list[float]:
+            return token_starts_s(self._tree.attention(prompt_end.path(best.ids)))
+
+        return Decoded(
+            list(best.ids),
+            list(best.logprobs),
+            best.finished,
+            boundaries_s,
+            sum(map(math.exp, sorted(annotations))),
+            lambda answers: answers.match(scorer, start, best, options.max_tokens),
+        )
+
+    def _scorer(self, options: DecodeOptions, prompt_end: Node) -> Scorer:
+        vocabulary, coverage = self._vocabulary, None
+        tree: TokenTree = self._tree
+        if options.preceded:
+            preceded = self._network.token_tree(options.preceded.audio, self._run)
+            twin = preceded.root.path([*options.prompt, *options.preceded.ids])[-1]
+            tree = BlendedTree(tree, preceded, {prompt_end: twin})
+        if options.loud_before is not None and self._network.follows_audio:
+            coverage = Coverage(tree, options.speech_start, options.loud_before)
+        filters: list[LogitFilter] = [SuppressTokens(vocabulary.suppressed)]
+        if options.single_digits:
+            filters.append(SingleDigits(vocabulary))
+        filters += [SuppressBlank(vocabulary.end), PoolSpellings(vocabulary)]
+        boost = HotWordBoost(options.hot_words) if options.hot_words else None
+        return Scorer(tree, vocabulary, filters, coverage, boost, Draft(options.draft))

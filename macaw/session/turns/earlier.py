@@ -1,0 +1,41 @@
+"""What a participant said last, which helps the engine to hear their next turn."""
+
+from macaw.audio import SAMPLE_RATE
+from macaw.engine import EarlierTurn, Request, Result
+from macaw.session.config import SessionConfig
+
+MAX_EARLIER_S = 6
+CONTEXT_CHARS = 200
+
+
+class EarlierSpeech:
+    """Holds only while the model and the language stay the same."""
+
+    def __init__(self) -> None:
+        self._turns: tuple[EarlierTurn, ...] = ()
+        self._text = ""
+        self._heard_under: object = None
+
+    def turns(self, config: SessionConfig) -> tuple[EarlierTurn, ...]:
+        return self._turns if self._heard_under == _hearing(config) else ()
+
+    def text(self, config: SessionConfig) -> str:
+        return self._text if self._heard_under == _hearing(config) else ""
+
+    def add(self, request: Request, result: Result, config: SessionConfig, was_cut: bool) -> None:
+        turns = [turn for turn in self.turns(config) if turn.language == result.language]
+        room = MAX_EARLIER_S * SAMPLE_RATE
+        if len(request.audio) <= room:
+            turns.append(
+                EarlierTurn(request.audio, result.text, result.confidence, result.language)
+            )
+        elif was_cut:  # The next turn goes on in mid-sentence, so the text is the better guide.
+            turns.clear()
+        while sum(len(turn.audio) for turn in turns) > room:
+            del turns[0]
+        self._turns, self._text = tuple(turns), result.text[-CONTEXT_CHARS:].strip()
+        self._heard_under = _hearing(config)
+
+
+def _hearing(config: SessionConfig) -> object:
+    return config.model, config.language, config.languages, config.script
