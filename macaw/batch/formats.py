@@ -93,7 +93,7 @@ def _text(transcript: Transcript) -> str:
 def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     body: _Json = {"text": transcript.text}
     if options.task == "transcribe":
-        body["languages"] = [{"code": transcript.language}] if transcript.language else []
+        body["languages"] = _languages(transcript)
     if options.logprobs:
         body["logprobs"] = _logprobs(transcript.segments)
     return body
@@ -107,6 +107,8 @@ def _verbose(transcript: Transcript, options: TranscriptionOptions) -> _Json:
         "duration": _seconds(transcript.duration_s),
         "text": transcript.text,
     }
+    if options.task == "transcribe":
+        body["languages"] = _languages(transcript)
     if options.segment_timestamps:
         body["segments"] = [_verbose_segment(*entry) for entry in enumerate(transcript.segments)]
     if options.word_timestamps:
@@ -138,6 +140,7 @@ def _verbose_segment(index: int, segment: Segment) -> _Json:
         "compression_ratio": len(utf8) / len(zlib.compress(utf8)),
         "no_speech_prob": segment.no_speech_probability,
         **_speaker(segment),
+        **_language(segment),
     }
 
 
@@ -146,6 +149,7 @@ def _diarized(transcript: Transcript) -> _Json:
         "task": "transcribe",
         "duration": _seconds(transcript.duration_s),
         "text": transcript.text,
+        "languages": _languages(transcript),
         "segments": [_diarized_segment(*entry) for entry in enumerate(transcript.segments)],
     }
 
@@ -158,6 +162,7 @@ def _diarized_segment(index: int, segment: Segment) -> _Json:
         "start": _seconds(segment.start_s),
         "end": _seconds(segment.end_s),
         "text": segment.text,
+        **_language(segment),
     }
 
 
@@ -171,6 +176,14 @@ def _logprobs(segments: Iterable[Segment]) -> list[_Json]:
         for segment in segments
         for token in segment.tokens
     ]
+
+
+def _languages(transcript: Transcript) -> list[_Json]:
+    return [{"code": language} for language in transcript.languages]
+
+
+def _language(segment: Segment) -> _Json:
+    return {"language": segment.language} if segment.language else {}
 
 
 def _speaker(segment: Segment) -> _Json:

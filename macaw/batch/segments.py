@@ -34,6 +34,7 @@ def build_segments(window: Window, result: Result, speaker: str | None) -> list[
             speaker=speaker,
             temperature=result.temperature,
             no_speech_probability=result.no_speech_probability,
+            language=result.language,
         )
         for words in sentences
         if joined(words)

@@ -1,6 +1,7 @@
 """The text of a file. All times are seconds on the file's own clock."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -23,6 +24,7 @@ class Segment:
     speaker: str | None = None
     temperature: float = 0.0
     no_speech_probability: float = 0.0
+    language: str | None = None
 
 
 @dataclass(frozen=True)
@@ -43,15 +45,28 @@ class Piece:
 class Transcript:
     segments: tuple[Segment, ...]
     language: str | None
-    """What was spoken. None if nothing was, and the caller named no language."""
+    """What was spoken most. None if nothing was, and the caller named no language."""
     duration_s: float
     match: str | None = None
     """The expected phrase that was said first, or all the digits."""
     warnings: tuple[Notice, ...] = ()
 
     @property
+    def languages(self) -> list[str]:
+        """All that were spoken, the most spoken first."""
+        return by_time_spoken(self.segments) or ([self.language] if self.language else [])
+
+    @property
     def text(self) -> str:
         return "".join(spaced(segment.text for segment in self.segments))
+
+
+def by_time_spoken(segments: Iterable[Segment]) -> list[str]:
+    spoken_s: dict[str, float] = defaultdict(float)
+    for segment in segments:
+        if segment.language:
+            spoken_s[segment.language] += segment.end_s - segment.start_s
+    return sorted(spoken_s, key=lambda language: -spoken_s[language])
 
 
 def spaced(texts: Iterable[str], after: str = "") -> list[str]:

@@ -1,41 +1,46 @@
 """One file's transcription: a thread reads ahead while the workers decode."""
 
 import asyncio
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import AsyncGenerator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from string import ascii_uppercase
 from typing import BinaryIO, Self
 
 from macaw.audio import AudioFile, AudioLimits
-from macaw.audio.filters import at_target_peak
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
+from macaw.batch.requests import WindowRequests
 from macaw.batch.segments import build_segments
-from macaw.batch.transcript import Piece, Segment, Transcript, spaced
+from macaw.batch.stretches import LanguageJudge, Stretch
+from macaw.batch.transcript import Piece, Segment, Transcript, by_time_spoken, spaced
 from macaw.batch.windows import Window
-from macaw.engine import Notice, PhraseList, Request, Result
+from macaw.engine import Notice, Result
 from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
 from macaw.phrases import match_of
 from macaw.workers.scheduling.account import Account
-from macaw.workers.scheduling.jobs import Job, Priority
 from macaw.workers.scheduling.scheduler import Scheduler
 
 # More than one, so that a worker has its next window while an earlier, slower one is awaited.
 _WINDOWS_PER_WORKER = 2
-_MIN_SPEECH_FOR_LANGUAGE_MS = 2_000
+# Where a window's language is unclear, this many further ones help to tell it.
+_LOOK_AHEAD_WINDOWS = 3
 
 
 @dataclass
 class _Pending:
     window: Window
-    job: Job
+    result: asyncio.Future[Result]
     settled_s: float
     """No later window starts before this."""
+
+    async def heard(self) -> Stretch:
+        return Stretch(self.window, await self.result)
 
 
 class Transcription:
@@ -53,9 +58,11 @@ class Transcription:
         self._steps = read_windows(audio, options, vad_model_dir)
         self._manifest = manifest
         self._scheduler = scheduler
-        self._options = _with_shared_lists(options)
-        self._language = options.language
-        self._guessed_language: str | None = None
+        self._options = options
+        self._requests = WindowRequests(manifest, scheduler, options)
+        self._judges: dict[int, LanguageJudge] = defaultdict(
+            lambda: LanguageJudge(self._requests, options.languages)
+        )
         self._duration_s = audio.declared_duration_s
         self._pending: deque[_Pending] = deque()
         self._unordered: list[Segment] = []
@@ -91,7 +98,7 @@ class Transcription:
     @property
     def transcript(self) -> Transcript:
         """Whole once the last piece is out."""
-        language = self._language or self._guessed_language
+        language = next(iter(by_time_spoken(self._segments)), self._options.language)
         matches = [match for _, match in sorted(self._matches)]
         return Transcript(
             tuple(self._segments),
@@ -116,10 +123,12 @@ class Transcription:
             while step := await loop.run_in_executor(reader, next, self._steps, None):
                 read_s = step.read_s
                 for index, window in enumerate(step.windows, 1):
-                    starts_s = [later.stretches_ms[0][0] / 1000 for later in step.windows[index:]]
+                    starts_s = [later.start_ms / 1000 for later in step.windows[index:]]
                     settled_s = min([step.settled_s, *starts_s])
-                    self._pending.append(_Pending(window, self._submit(window), settled_s))
-                while self._should_collect():
+                    language = self._judge(window).language_to_ask(window)
+                    result = self._requests.transcribe(window, language)
+                    self._pending.append(_Pending(window, result, settled_s))
+                while await self._is_time_to_collect():
                     yield await self._collect()
                 if not self._pending:
                     yield self._release(step.settled_s)
@@ -129,70 +138,45 @@ class Transcription:
             while self._pending:
                 yield await self._collect()
         finally:
-            for pending in self._pending:
-                pending.job.cancel()
-                if pending.job.result.done() and not pending.job.result.cancelled():
-                    pending.job.result.exception()  # Or asyncio logs it as never retrieved.
+            self._requests.cancel()
             self._pending.clear()
             reader.submit(self._steps.close)
             reader.shutdown(wait=False)
 
-    def _submit(self, window: Window) -> Job:
-        options = self._options
-        request = Request(
-            audio=at_target_peak(window.audio),
-            task=options.task,
-            language=self._language,
-            languages=options.languages,
-            prompt=options.prompt,
-            hot_words=options.hot_words,
-            temperature=options.temperature,
-            word_timestamps=options.needs_times and self._manifest.capabilities.word_timestamps,
-            speech_end_s=window.speech_end_s,
-            doubtful=window.doubtful,
-            expect=options.expect,
-            script=options.script,
-        )
-        return self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
-
-    def _should_collect(self) -> bool:
+    async def _is_time_to_collect(self) -> bool:
         workers = max(1, self._scheduler.worker_count(self._manifest))
-        if len(self._pending) >= _WINDOWS_PER_WORKER * workers:
-            return True
-        if not self._pending or not self._pending[0].job.result.done():
+        if not self._pending:
             return False
-        return self._language is not None or any(map(_may_tell_language, self._pending))
+        first = self._pending[0]
+        if not first.result.done() and len(self._pending) < _WINDOWS_PER_WORKER * workers:
+            return False
+        needs_later = self._needs_later_windows(await first.heard())
+        return not needs_later or len(self._pending) > _LOOK_AHEAD_WINDOWS
+
+    def _needs_later_windows(self, stretch: Stretch) -> bool:
+        judge = self._judge(stretch.window)
+        return not self._requests.language and judge.needs_later_windows(stretch)
+
+    def _judge(self, window: Window) -> LanguageJudge:
+        return self._judges[window.channel]
 
     async def _collect(self) -> Piece:
-        if self._language is None:
-            await self._detect_language()
-        first = self._pending[0]
-        result = await first.job.result
-        if self._is_in_another_language(result):
-            first.job = self._submit(first.window)
-            result = await first.job.result
-        self._pending.popleft()
-        if result.text:
-            self._guessed_language = self._guessed_language or result.language
-        self._note(result.warnings)
-        if (expect := self._options.expect) and (
-            match := await asyncio.to_thread(match_of, result, expect)
-        ):
-            self._matches.append((first.window.spans[0].start_ms, match))
-        speaker = _speaker_name(first.window.channel) if self._options.has_speakers else None
-        self._unordered += build_segments(first.window, result, speaker)
+        first = self._pending.popleft()
+        stretches = [await first.heard()]
+        if not self._requests.language:
+            count = _LOOK_AHEAD_WINDOWS if self._needs_later_windows(stretches[0]) else 0
+            later = [await pending.heard() for pending in islice(self._pending, count)]
+            elsewhere = next(filter(None, (each.language for each in self._judges.values())), None)
+            stretches = await self._judge(first.window).settle(stretches[0], later, elsewhere)
+        for window, result in stretches:
+            self._note(result.warnings)
+            if (expect := self._options.expect) and (
+                match := await asyncio.to_thread(match_of, result, expect)
+            ):
+                self._matches.append((window.spans[0].start_ms, match))
+            speaker = _speaker_name(window.channel) if self._options.has_speakers else None
+            self._unordered += build_segments(window, result, speaker)
         return self._release(first.settled_s)
-
-    async def _detect_language(self) -> None:
-        """Each window sent so far detects its own language, so that no worker waits for this."""
-        for pending in filter(_may_tell_language, self._pending):
-            result = await pending.job.result
-            if result.text:
-                self._language = result.language
-                return
-
-    def _is_in_another_language(self, result: Result) -> bool:
-        return self._language is not None and result.language not in (None, self._language)
 
     def _note(self, notices: tuple[Notice, ...]) -> None:
         """Every window may bring the same news, in slightly other words."""
@@ -208,16 +192,6 @@ class Transcription:
         piece = Piece(tuple(ready), len(self._segments), tuple(deltas), settled_s, self._duration_s)
         self._segments += ready
         return piece
-
-
-def _with_shared_lists(options: TranscriptionOptions) -> TranscriptionOptions:
-    """All requests carry the same objects, so that each list's digest is computed once."""
-    expect = options.expect if options.expect == "digits" else PhraseList.of(options.expect)
-    return replace(options, hot_words=PhraseList.of(options.hot_words), expect=expect)
-
-
-def _may_tell_language(pending: _Pending) -> bool:
-    return not pending.window.doubtful and pending.window.speech_ms >= _MIN_SPEECH_FOR_LANGUAGE_MS
 
 
 def _speaker_name(channel: int) -> str:

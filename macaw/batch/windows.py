@@ -1,6 +1,6 @@
 """Spans of speech packed into windows for the engine, with long silences left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +16,7 @@ _POST_ROLL_MS = 300
 # A shorter pause stays whole, in case it holds a word too soft for VAD.
 _KEPT_PAUSE_MS = 2_000
 _WINDOW_ENDING_PAUSE_MS = 10_000
+_QUIET_POINT_MS = 128
 _SAMPLES_PER_MS = SAMPLE_RATE // 1000
 
 
@@ -26,6 +27,14 @@ class Window:
     """The parts of the file that the audio is joined from."""
     spans: tuple[SpeechSpan, ...]
     channel: int = 0
+
+    @property
+    def start_ms(self) -> int:
+        return self.stretches_ms[0][0]
+
+    @property
+    def end_ms(self) -> int:
+        return self.stretches_ms[-1][1]
 
     @property
     def doubtful(self) -> bool:
@@ -52,6 +61,34 @@ class Window:
             choices.append((overlap_s, start, end))
             offset_s += length_s
         return max(choices)[1:]
+
+    def between(self, start_ms: int, end_ms: int) -> "Window":
+        """The part between two times of the file."""
+        stretches_ms = tuple(
+            (max(first, start_ms), min(last, end_ms))
+            for first, last in self.stretches_ms
+            if first < end_ms and last > start_ms
+        )
+        spans = tuple(
+            replace(span, start_ms=max(span.start_ms, start_ms), end_ms=min(span.end_ms, end_ms))
+            for span in self.spans
+            if span.start_ms < end_ms and span.end_ms > start_ms
+        )
+        audio = self.audio[self.sample_at(start_ms) : self.sample_at(end_ms)]
+        return Window(audio, stretches_ms, spans, self.channel)
+
+    def quietest_ms(self, start_ms: int, end_ms: int) -> int:
+        """Within one span, on the file's clock."""
+        width = _QUIET_POINT_MS * _SAMPLES_PER_MS
+        audio = self.audio[self.sample_at(start_ms) : self.sample_at(end_ms)]
+        energies = np.square(audio, dtype=np.float64).cumsum()
+        first = int((energies[width:] - energies[:-width]).argmin())
+        return start_ms + (first + width // 2) // _SAMPLES_PER_MS
+
+    def sample_at(self, time_ms: int) -> int:
+        """How much of the audio lies before a time of the file."""
+        lengths_ms = (max(0, min(last, time_ms) - first) for first, last in self.stretches_ms)
+        return sum(lengths_ms) * _SAMPLES_PER_MS
 
 
 class WindowPacker:

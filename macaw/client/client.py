@@ -48,6 +48,8 @@ class Segment:
     end: float
     speaker: str | None = None
     """With `split_channels`: A for the first channel, B for the second."""
+    language: str | None = None
+    """A code, such as `en`."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Transcript:
     match: str | None = None
     """With `expect`: the phrase or the digits that were said."""
     warnings: tuple[UploadWarning, ...] = ()
+
+    @property
+    def languages(self) -> tuple[str, ...]:
+        """The codes of all that were spoken, in order of appearance."""
+        return tuple(dict.fromkeys(each.language for each in self.segments if each.language))
 
 
 @dataclass(frozen=True)

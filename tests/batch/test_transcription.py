@@ -20,47 +20,11 @@ from macaw.models.catalog import Catalog
 from macaw.vad import VADConfig
 from tests.support.clips import CLIPS, join, room_noise, wav
 from tests.support.encode import encode_tracks, tone
+from tests.support.uploads import FakeScheduler, said
 from tests.support.workers import manifest_of
 
 MANIFEST = Catalog("whisper-base").default
 FIVE_WINDOWS = wav(join(*["weather", 11.0] * 5))
-
-
-class FakeJob:
-    def __init__(self):
-        self.result = asyncio.get_running_loop().create_future()
-
-    def cancel(self):
-        self.result.cancel()
-
-    def finish(self, outcome):
-        if not self.result.done():
-            is_error = isinstance(outcome, Exception)
-            (self.result.set_exception if is_error else self.result.set_result)(outcome)
-
-
-class FakeScheduler:
-    """Odd requests finish before the even ones ahead of them."""
-
-    def __init__(self, answer=None):
-        self.answer = answer or (lambda index, request: said(f"Part {index}.", request))
-        self.requests, self.jobs = [], []
-
-    def worker_count(self, manifest):
-        return 2
-
-    def submit(self, manifest, request, priority):
-        index, job = len(self.jobs), FakeJob()
-        self.requests.append(request)
-        self.jobs.append(job)
-        if outcome := self.answer(index, request):
-            asyncio.get_running_loop().call_later(0 if index % 2 else 0.05, job.finish, outcome)
-        return job
-
-
-def said(text, request, language="en"):
-    words = (Word(f" {text}", 0.3, request.speech_end_s, 1),) if request.word_timestamps else ()
-    return Result(text, request.language or language, words=words)
 
 
 async def start(data, scheduler, **options):
@@ -237,3 +201,35 @@ async def test_tracks_are_chosen_or_become_speakers(options, speakers, codes):
     transcript = await transcribe(data, FakeScheduler(), **options)
     assert [segment.speaker for segment in transcript.segments] == speakers
     assert [notice.code for notice in transcript.warnings] == codes
+
+
+async def test_each_channel_has_its_own_language_and_segments_say_so():
+    def answer(index, request):
+        language = request.language or ("de" if len(request.audio) > 100_000 else "fr")
+        return Result("Text.", language, confidence=0.9 if request.language is None else 0.2)
+
+    left, right = join("story", 11.0, "no"), join(1.0, "weather")
+    data = wav(np.stack([left, np.pad(right, (0, len(left) - len(right)))], axis=1))
+    options = {"response_format": "verbose_json", "split_channels": True}
+    transcript = await transcribe(data, FakeScheduler(answer), **options)
+    body = json.loads(render(transcript, TranscriptionOptions(**options)))
+    assert {(each["speaker"], each["language"]) for each in body["segments"]} == {
+        ("A", "de"),
+        ("B", "fr"),
+    }
+    assert (body["language"], body["languages"]) == ("german", [{"code": "de"}, {"code": "fr"}])
+
+
+@pytest.mark.parametrize(
+    ("listed", "asked", "expected"),
+    [
+        (["en"], (), ("en", ("en",))),
+        (["en", "de"], (), (None, ("en", "de"))),
+        (["en", "de"], ("de",), ("de", ("de",))),
+    ],
+)
+async def test_detection_keeps_to_the_manifests_languages(listed, asked, expected):
+    manifest, scheduler = manifest_of("m", capabilities={"languages": listed}), FakeScheduler()
+    file, options = io.BytesIO(wav(join("weather"))), TranscriptionOptions(languages=asked)
+    await (await Transcription.open(file, manifest, scheduler, options)).run()
+    assert [(each.language, each.languages) for each in scheduler.requests] == [expected]

@@ -1,11 +1,14 @@
-"""Uploads as well-behaved and as badly behaved clients make them."""
+"""Uploads as well-behaved and as badly behaved clients make them, and a fake scheduler."""
 
+import asyncio
 import contextlib
 import json
 import socket
 import time
 
 import httpx
+
+from macaw.engine import Result, Word
 
 TRANSCRIPTIONS = "/v1/audio/transcriptions"
 FILE_PART = b'--b\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n\r\n'
@@ -62,3 +65,43 @@ def eventually(check, deadline_s=60):
         assert time.monotonic() < end_s, "it never happened"
         time.sleep(0.05)
     return outcome
+
+
+class FakeJob:
+    def __init__(self):
+        self.result = asyncio.get_running_loop().create_future()
+
+    def cancel(self):
+        self.result.cancel()
+
+    def finish(self, outcome):
+        if not self.result.done():
+            is_error = isinstance(outcome, Exception)
+            (self.result.set_exception if is_error else self.result.set_result)(outcome)
+
+
+class FakeScheduler:
+    """Odd requests finish before the even ones ahead of them."""
+
+    def __init__(self, answer=None, delay_s=0.05):
+        self.delay_s = delay_s
+        self.answer = answer or (lambda index, request: said(f"Part {index}.", request))
+        self.requests, self.jobs = [], []
+
+    def worker_count(self, manifest):
+        return 2
+
+    def submit(self, manifest, request, priority):
+        index, job = len(self.jobs), FakeJob()
+        self.requests.append(request)
+        self.jobs.append(job)
+        if outcome := self.answer(index, request):
+            asyncio.get_running_loop().call_later(
+                0 if index % 2 else self.delay_s, job.finish, outcome
+            )
+        return job
+
+
+def said(text, request, language="en"):
+    words = (Word(f" {text}", 0.3, request.speech_end_s, 1),) if request.word_timestamps else ()
+    return Result(text, request.language or language, words=words)

@@ -33,7 +33,11 @@ class Word(Span):
     word: str
 
 
-class Segment(Span):
+class Sentence(Span):
+    language: str = Field("", description="The code of the language spoken, such as `en`")
+
+
+class Segment(Sentence):
     id: int
     seek: int
     text: str
@@ -44,7 +48,7 @@ class Segment(Span):
     no_speech_prob: float
 
 
-class SpeakerSegment(Span):
+class SpeakerSegment(Sentence):
     type: Literal["transcript.text.segment"]
     id: str
     text: str
@@ -56,13 +60,13 @@ class Notice(BaseModel):
 
 
 class Reply(BaseModel, extra="forbid"):
+    languages: list[Language] = Field([], description="All that were spoken, the most first")
     match: str | None = Field(None, description="With `expect`: the phrase or digits said, or null")
     warnings: list[Notice] = Field([], description="What was left out or guessed, if anything")
 
 
 class Json(Reply):
     text: str
-    languages: list[Language] = []
     logprobs: list[Logprob] = []
     usage: Usage
 

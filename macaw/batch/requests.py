@@ -1,0 +1,69 @@
+"""The engine requests of one file."""
+
+import asyncio
+from dataclasses import replace
+
+from macaw.audio.filters import at_target_peak
+from macaw.batch.options import TranscriptionOptions
+from macaw.batch.windows import Window
+from macaw.engine import PhraseList, Request, Result
+from macaw.models.manifest import Manifest
+from macaw.workers.scheduling.account import Account
+from macaw.workers.scheduling.jobs import Job, Priority
+from macaw.workers.scheduling.scheduler import Scheduler
+
+
+class WindowRequests:
+    """Each request is under way once its method returns."""
+
+    def __init__(
+        self, manifest: Manifest, scheduler: Scheduler | Account, options: TranscriptionOptions
+    ) -> None:
+        self._manifest = manifest
+        self._scheduler = scheduler
+        # All requests carry the same objects, so that each list's digest is computed once.
+        expect = options.expect if options.expect == "digits" else PhraseList.of(options.expect)
+        self._options = replace(options, hot_words=PhraseList.of(options.hot_words), expect=expect)
+        self._candidates = options.languages or tuple(manifest.capabilities.languages)
+        only_candidate = self._candidates[0] if len(self._candidates) == 1 else None
+        self.language = options.language or only_candidate
+        """Of the whole file. None leaves it to detection."""
+        self._unfinished: set[Job] = set()
+
+    def transcribe(self, window: Window, language: str | None) -> asyncio.Future[Result]:
+        options = self._options
+        request = Request(
+            audio=at_target_peak(window.audio),
+            task=options.task,
+            language=self.language or language,
+            languages=self._candidates,
+            prompt=options.prompt,
+            hot_words=options.hot_words,
+            temperature=options.temperature,
+            word_timestamps=options.needs_times and self._manifest.capabilities.word_timestamps,
+            speech_end_s=window.speech_end_s,
+            doubtful=window.doubtful,
+            expect=options.expect,
+            script=options.script,
+        )
+        return self._submit(request)
+
+    def probe(self, window: Window) -> asyncio.Future[Result]:
+        """Quick, and only good for telling the language."""
+        audio = at_target_peak(window.audio)
+        return self._submit(Request(audio, languages=self._candidates, partial=True))
+
+    def cancel(self) -> None:
+        for job in tuple(self._unfinished):
+            job.cancel()
+
+    def _submit(self, request: Request) -> asyncio.Future[Result]:
+        job = self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
+        self._unfinished.add(job)
+        job.result.add_done_callback(lambda _: self._forget(job))
+        return job.result
+
+    def _forget(self, job: Job) -> None:
+        self._unfinished.discard(job)
+        if not job.result.cancelled():
+            job.result.exception()  # Or asyncio logs one that follows the file's first failure.
