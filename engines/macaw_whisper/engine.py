@@ -6,6 +6,7 @@ from typing import Any
 
 from macaw.engine import Engine, EngineSetup, Notice, Request, RequestCancelledError, Result
 from macaw_whisper.config import Config
+from macaw_whisper.runtimes.cuda import check_cuda
 
 _PROMPTED_BYTES = 400
 
@@ -26,6 +27,11 @@ class WhisperEngine(Engine):
             message = "this model takes hot words as a prompt, which holds only the first few dozen"
             return (Notice("hot_words_trimmed", message),)
         return ()
+
+    @classmethod
+    def uses_gpu(cls, config: Mapping[str, Any]) -> bool:
+        check_cuda()
+        return True
 
     @classmethod
     def prepare(cls, source: str, target: Path) -> None:
