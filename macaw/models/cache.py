@@ -1,7 +1,6 @@
 """The folder of prepared models. Reading it needs neither the network nor write access."""
 
 import contextlib
-import errno
 import hashlib
 import json
 import os
@@ -14,12 +13,12 @@ from typing import Any
 from filelock import FileLock
 
 from macaw.errors import ConfigurationError
-from macaw.models.engines import find_engine, one_line
+from macaw.models.engines import find_engine
+from macaw.models.failures import cache_fault, explain
 from macaw.models.manifest import Manifest
 
 FORMAT_VERSION = 1  # Raise it when a shipped engine changes what it writes.
 MARKER = "macaw-model.json"
-_STORAGE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES)
 
 
 class ModelCache:
@@ -105,9 +104,8 @@ class ModelCache:
         try:
             find_engine(manifest.engine).prepare(manifest.source, folder)
         except Exception as error:
-            if isinstance(error, OSError) and error.errno in _STORAGE_ERRORS:
-                raise
-            raise ConfigurationError(_explain(manifest, error)) from None
+            fault = cache_fault(error, folder)
+            raise fault or ConfigurationError(explain(manifest, error)) from None
         files = _files(folder)
         marker["files"] = [(str(file.relative_to(folder)), file.stat().st_size) for file in files]
         (folder / MARKER).write_text(json.dumps(marker, indent=1))
@@ -134,16 +132,3 @@ def _files(folder: Path) -> list[Path]:
         for path in sorted(folder.rglob("*"))
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts)
     ]
-
-
-def _explain(manifest: Manifest, error: Exception) -> str:
-    explained_by_engine = isinstance(error, ValueError | ImportError) and not isinstance(
-        error, OSError
-    )
-    if explained_by_engine or Path(manifest.source).is_absolute():
-        return f"cannot prepare model {manifest.name}: {one_line(error)}"
-    return (
-        f"cannot fetch {manifest.source} for model {manifest.name} ({type(error).__name__}): check"
-        f" the network and the name, or run `macaw pull {manifest.name}` elsewhere and copy the"
-        " cache folder here"
-    )
