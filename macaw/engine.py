@@ -16,6 +16,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from macaw.languages import parse_language as parse_language
+
 SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30
 

@@ -22,7 +22,22 @@ uk ukrainian, ur urdu, uz uzbek, vi vietnamese, yi yiddish, yo yoruba, yue canto
 LANGUAGES = dict(entry.strip().split(" ", 1) for entry in _TABLE.split(","))
 # Locale tags that browsers and phone systems send for a language known here by another code.
 _SYNONYMS = {"cmn": "zh", "fil": "tl", "in": "id", "iw": "he", "jv": "jw", "nb": "no"}
-_CODES = {name: code for code, name in LANGUAGES.items()} | _SYNONYMS
+# Whisper's further names, which fine-tuned checkpoints use.
+_OTHER_NAMES = {
+    "burmese": "my",
+    "castilian": "es",
+    "flemish": "nl",
+    "haitian": "ht",
+    "letzeburgesch": "lb",
+    "mandarin": "zh",
+    "moldavian": "ro",
+    "moldovan": "ro",
+    "panjabi": "pa",
+    "pushto": "ps",
+    "sinhalese": "si",
+    "valencian": "ca",
+}
+_CODES = {name: code for code, name in LANGUAGES.items()} | _SYNONYMS | _OTHER_NAMES
 _CHINESE_SCRIPTS = dict.fromkeys(("hans", "cn", "sg", "my"), "Hans") | dict.fromkeys(
     ("hant", "tw", "hk", "mo"), "Hant"
 )

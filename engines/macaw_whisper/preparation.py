@@ -7,19 +7,27 @@ from huggingface_hub import snapshot_download
 from tokenizers import Tokenizer
 from tqdm import tqdm
 
-from macaw_whisper.export.checkpoint import Checkpoint, read_json
+from macaw_whisper.export.checkpoint import (
+    INDEX_FILE,
+    LORA_REMEDY,
+    WEIGHTS_FILE,
+    Checkpoint,
+    read_json,
+)
 from macaw_whisper.export.ct2 import export_ctranslate2
 from macaw_whisper.export.onnx import export_onnx
+from macaw_whisper.export.settings import mend_conversion, pin_language
 from macaw_whisper.runtimes.graphs import GRAPHS_FOLDER
-from macaw_whisper.vocabulary import Vocabulary
 
 _SHARED_FILES = ["tokenizer.json", "preprocessor_config.json"]
 _CTRANSLATE2_FILES = ["model.bin", "config.json", "vocabulary.json", "vocabulary.txt"]
+_ADAPTER_FILE = "adapter_config.json"
 _CHECKPOINT_FILES = [
     "generation_config.json",
-    "model.safetensors",
-    "model.safetensors.index.json",
+    WEIGHTS_FILE,
+    INDEX_FILE,
     "model-*.safetensors",
+    _ADAPTER_FILE,
 ]
 
 
@@ -42,11 +50,10 @@ def prepare(source: str, target: Path) -> None:
         for name in tqdm(_CTRANSLATE2_FILES, desc="Copying", unit="file"):
             if (folder / name).exists():
                 shutil.copyfile(folder / name, target / name)
+        mend_conversion(target)
     else:
-        raise ValueError(
-            f"{source} holds neither Whisper safetensors nor a CTranslate2 model (model.bin)"
-        )
-    Vocabulary(target)
+        raise ValueError(_why_unusable(folder))
+    pin_language(folder, target)
 
 
 def _copy_tokenizer(folder: Path, target: Path) -> None:
@@ -62,13 +69,20 @@ def _copy_tokenizer(folder: Path, target: Path) -> None:
             shutil.copyfile(folder / name, target / name)
 
 
+def _why_unusable(folder: Path) -> str:
+    if (folder / _ADAPTER_FILE).exists():
+        return LORA_REMEDY
+    config = folder / "config.json"
+    if config.exists() and read_json(config).get("model_type") == "whisper":
+        return (
+            "its weights are not safetensors, and pytorch_model.bin needs torch to be read; load"
+            " the model and its processor with transformers, save both with"
+            " save_pretrained(FOLDER), and give that folder as the source"
+        )
+    return "it holds neither Whisper safetensors nor a CTranslate2 model (model.bin)"
+
+
 def _download(name: str) -> Path:
+    """The cache explains the hub's errors."""
     patterns = _SHARED_FILES + _CTRANSLATE2_FILES + _CHECKPOINT_FILES
-    try:
-        return Path(snapshot_download(name, allow_patterns=patterns))
-    except Exception as error:  # the hub client passes on the errors of its HTTP library
-        cause = str(error).strip().partition("\n")[0] or type(error).__name__
-        raise ValueError(
-            f"cannot download {name}: check the name and the network, "
-            f"or give a folder as the source ({cause})"
-        ) from error
+    return Path(snapshot_download(name, allow_patterns=patterns))

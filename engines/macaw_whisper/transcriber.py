@@ -26,6 +26,9 @@ class Transcriber:
         for code in filter(None, (request.language, *request.languages)):
             if code not in self._vocabulary.languages:
                 raise ValueError(f"this model does not know the language {code!r}")
+        pinned = self._vocabulary.pinned_language
+        if not request.language and (not request.languages or pinned in request.languages):
+            request = replace(request, language=pinned)
         return self._transcribe(request, 0 if request.partial else MAX_SPLITS)
 
     def _transcribe(self, request: Request, splits_left: int) -> Result:

@@ -16,6 +16,7 @@ _BYTE_OF = {chr(byte): byte for byte in _PRINTABLE} | {
 _CHAR_OF = {byte: char for char, byte in _BYTE_OF.items()}
 _LONGEST_TOKEN_BYTES = 16
 _ENGLISH_ONLY_END = 50256
+PINNED_LANGUAGE = "pinned_language"
 
 
 class Vocabulary:
@@ -36,7 +37,9 @@ class Vocabulary:
             if self.multilingual or token == self.start + 1
         }
         settings = json.loads((folder / "config.json").read_bytes())
-        self.suppressed = {token for token in settings["suppress_ids"] or () if token < self.end}
+        self.pinned_language: str | None = settings.get(PINNED_LANGUAGE)
+        """What a fine-tuned model hears unless a request says otherwise."""
+        self.suppressed = {id_ for id_ in settings.get("suppress_ids") or () if id_ < self.end}
         """Brackets, music notes and the like, with which Whisper writes annotations."""
 
     def encode(self, text: str) -> list[int]:

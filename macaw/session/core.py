@@ -18,8 +18,8 @@ from macaw.protocol.events import (
     SessionClosed,
     SessionConfigured,
     SessionCreated,
-    StateChanged,
     SessionWarning,
+    StateChanged,
 )
 from macaw.protocol.states import OPEN_STATES, State, Trigger
 from macaw.session.client_input import ClientInput

@@ -23,8 +23,8 @@ def export_ctranslate2(checkpoint: Checkpoint, target: Path) -> None:
     for name in ("conv1", "conv2"):
         convolution = getattr(spec.encoder, name)
         convolution.weight, convolution.bias = checkpoint.linear(f"encoder.{name}")
-    embeddings = checkpoint.tensor("decoder.embed_tokens.weight")
-    spec.decoder.embeddings.weight = spec.decoder.projection.weight = embeddings
+    embeddings, projection = checkpoint.embeddings_and_projection()
+    spec.decoder.embeddings.weight, spec.decoder.projection.weight = embeddings, projection
 
     ids = Tokenizer.from_file(str(target / "tokenizer.json")).get_vocab()
     tokens = sorted(ids, key=ids.__getitem__)[: len(embeddings)]

@@ -43,9 +43,12 @@ def write_vocabulary(weights: Weights, text_tokens: int, folder: Path) -> None:
     """`text_tokens` counts the end of text, and none of the special tokens after it."""
     embeddings = weights.tensor("decoder/embeddings/weight")
     embeddings.astype("<f2").tofile(folder / "embeddings.f16")
+    projection = weights.tensor("decoder/projection/weight")
+    if not np.array_equal(projection, embeddings):
+        projection.astype("<f2").tofile(folder / "projection.f16")
     graph = LayerGraph(weights)
     # What all tokens share shifts every logit alike, and would only use up the four bits.
-    centred = embeddings[:text_tokens]
+    centred = projection[:text_tokens]
     centred -= centred.mean(axis=0)
     logits = graph.rough_linear(graph.input("x", None, graph.width), centred)
     shares = graph.one("Softmax", logits)

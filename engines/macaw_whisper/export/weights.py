@@ -12,7 +12,7 @@ from macaw_whisper.network import Floats
 Linear = tuple[Floats, Floats]
 """A weight [out, in] and its bias."""
 
-_TYPES = ("<f4", "i1", "<i2", "<i4", "<f2")
+_TYPES = ("<f4", "i1", "<i2", "<i4", "<f2", "bfloat16")
 
 
 class Weights:

@@ -22,16 +22,26 @@ _NEVER = -1e9
 class Decoder:
     def __init__(self, folder: Path, threads: int) -> None:
         self._embeddings = (folder / "embeddings.f16").open("rb", buffering=0)
+        untied = folder / "projection.f16"
+        self._projection = untied.open("rb", buffering=0) if untied.exists() else self._embeddings
         self.step = Session(folder / "decoder.onnx", threads)
         self.likeliest = Session(folder / "logits.onnx", threads)
         self.positions: Floats = np.load(folder / "positions.npy")
 
     def __del__(self) -> None:
         self._embeddings.close()
+        self._projection.close()
 
     def embed(self, tokens: Sequence[int]) -> Floats:
+        return self._rows(self._embeddings.fileno(), tokens)
+
+    def projection(self, tokens: Sequence[int]) -> Floats:
+        """The rows that turn a state into these tokens' logits."""
+        return self._rows(self._projection.fileno(), tokens)
+
+    def _rows(self, file: int, tokens: Sequence[int]) -> Floats:
         """Read from disk as needed: the table would be a quarter of a worker's memory."""
-        file, row_bytes = self._embeddings.fileno(), 2 * self.positions.shape[1]
+        row_bytes = 2 * self.positions.shape[1]
         rows = b"".join([os.pread(file, row_bytes, token * row_bytes) for token in tokens])
         return np.frombuffer(rows, "<f2").reshape(-1, row_bytes // 2).astype(np.float32)
 
@@ -109,7 +119,7 @@ class OnnxTokenTree:
         return [self._likeliest[node] for node in nodes]
 
     def logprobs(self, node: Node, tokens: Sequence[int]) -> Logprobs:
-        logits = np.vecdot(self._decoder.embed(tokens), self._states[node])
+        logits = np.vecdot(self._decoder.projection(tokens), self._states[node])
         return dict(zip(tokens, (logits - self._normalisers[node]).tolist(), strict=True))
 
     def attention(self, nodes: Sequence[Node]) -> Floats:
@@ -154,7 +164,7 @@ class OnnxTokenTree:
         states = [self._states[node] for node in nodes]
         shares, tokens = self._decoder.likeliest(np.stack(states + states[: len(states) % 2]))
         for node, state, rough, likeliest in zip(nodes, states, shares, tokens, strict=False):
-            logits = np.vecdot(self._decoder.embed(likeliest.tolist()), state)
+            logits = np.vecdot(self._decoder.projection(likeliest.tolist()), state)
             peak = float(logits.max())
             normaliser = peak + math.log(np.exp(logits - peak).sum() / rough.sum())
             order = np.argsort(-logits, kind="stable")

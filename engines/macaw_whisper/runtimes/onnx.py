@@ -59,7 +59,7 @@ class OnnxNetwork:
         self.vocabulary = vocabulary
         # All that can follow the start of a transcript, no-speech first.
         openers = [vocabulary.no_speech, *vocabulary.languages.values(), vocabulary.no_timestamps]
-        self.openers = self._decoder.embed([*openers, vocabulary.no_timestamps + 1])
+        self.openers = self._decoder.projection([*openers, vocabulary.no_timestamps + 1])
         self._shares_cores = threads == 1 and blocks_change_nothing(self._encoder, self._silence)
         self._takes_drafts = guesses_change_nothing(self._decoder, self._encoder, self._silence)
 
