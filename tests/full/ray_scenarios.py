@@ -31,10 +31,14 @@ def cluster():
 
 
 @pytest.fixture(scope="module")
-def gateway(cluster, tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("models")
+
+
+@pytest.fixture(scope="module")
+def gateway(cluster, folder):
     """Its default model is scripted, so that a test can hold a request on a chosen node."""
-    folder = tmp_path_factory.mktemp("models")
-    write_manifest(folder)
+    write_manifest(folder, on_load=f"touch {folder / 'loaded'}")
     write_manifest(folder, "broken", on_load="raise")
     (folder / "cache").mkdir()
     prepared = Path(os.environ.get("MACAW_CACHE_DIR") or "~/.cache/macaw").expanduser()
@@ -151,16 +155,11 @@ def test_a_crashed_worker_is_replaced(gateway, tmp_path):
     assert len(set(process_ids(ran))) == 2
 
 
-def test_a_gpu_that_the_engine_cannot_use_does_not_limit_the_workers(gateway, cluster, tmp_path):
+def test_a_gpu_that_the_engine_cannot_use_does_not_limit_the_workers(gateway, cluster, folder):
     """Ray is told of a GPU that is not there."""
     node = cluster.add_node("--num-cpus=3", "--num-gpus=1")
-    ran = tmp_path / "ran"
-
-    def workers_on_the_node():
-        upload(gateway, LONG, language="en", prompt=f"touch {ran}; sleep 1")
-        return {pid for pid in process_ids(ran) if node_of(cluster, pid) is node}
-
-    eventually(lambda: len(workers_on_the_node()) == 3, 180)
+    loaded = folder / "loaded"
+    eventually(lambda: len(set(process_ids(loaded)) & {p.pid for p in node.processes()}) == 3, 180)
 
 
 def test_a_stopped_gateway_leaves_no_worker_behind(gateway, cluster, tmp_path):
