@@ -6,7 +6,7 @@ from typing import Any
 
 from macaw.errors import InvalidInputError
 from macaw.protocol import commands, events
-from macaw.server.dialects.openai.items import ItemWriter
+from macaw.server.dialects.openai.items import ItemWriter, warnings_field
 from macaw.server.dialects.openai.options import OpenAIOptions, is_flat
 from macaw.server.live.dialect import Message, decode_audio_field, parse_message
 
@@ -45,8 +45,10 @@ class OpenAIDialect:
             case "input_audio_buffer.append":
                 return (commands.AppendAudio(decode_audio_field(message)),)
             case "input_audio_buffer.commit":
+                self._items.expect_commit()
                 return (commands.Commit(),)
             case "input_audio_buffer.clear":
+                self._items.expect_clear()
                 return (commands.Clear(),)
             case "session.update" | "transcription_session.update":
                 return (self._read_update(kind, message.get("session")),)
@@ -73,18 +75,22 @@ class OpenAIDialect:
         match event:
             case events.SessionCreated():
                 self._session_id = event.session_id
-                self._items = ItemWriter(event.session_id, self._items.is_beta)
+                self._items.session_id = event.session_id
                 name = "transcription_session" if self._greets_as_beta else "session"
-                yield self._session_message(f"{name}.created", flat=self._greets_as_beta)
+                greeting = self._session_message(f"{name}.created", flat=self._greets_as_beta)
+                yield greeting | warnings_field(event.warnings)
             case events.SessionConfigured() if self._update:
                 self._options, reply_type, flat = self._update
-                yield self._session_message(reply_type, flat)
+                yield self._session_message(reply_type, flat) | warnings_field(event.warnings)
             case events.AudioCleared():
                 yield {"type": event.type}
+                yield from self._items.clear(self._options)
+            case events.SessionClosed():
+                yield from self._items.flush(self._options)
             case events.TurnEvent():
                 yield from self._items.write(event, self._options)
             case events.Error() if event.segment_id is not None:
-                yield from self._items.fail(event.segment_id, event)
+                yield from self._items.fail(event.segment_id, event, self._options)
             case events.Error() if event.code not in _CODES_LEFT_TO_THE_CLOSE:
                 yield self._error_message(event)
 
