@@ -10,34 +10,41 @@ import threading
 import unicodedata
 from collections.abc import Iterator
 
-from macaw.cli.output import one_line
+from macaw.cli.output import one_line, warn
 from macaw.client import Error, FinalTranscript, LiveSession, PartialTranscript, SessionClosed
 from macaw.errors import InvalidInputError, UnavailableError
 
 _CLEAR_LINE = "\r\x1b[K"
 
 
-def show_captions(session: LiveSession, chunks: Iterator[bytes]) -> None:
+def show_captions(session: LiveSession, chunks: Iterator[bytes], shows_match: bool = False) -> None:
     try:
-        asyncio.run(_run(session, chunks))
+        asyncio.run(_run(session, chunks, shows_match))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
     finally:
         _show_partial("")
 
 
-async def _run(session: LiveSession, chunks: Iterator[bytes]) -> None:
+async def _run(session: LiveSession, chunks: Iterator[bytes], shows_match: bool) -> None:
     async with session, asyncio.TaskGroup() as tasks:
         print(f"Listening with {session.created.model}. Ctrl-C stops.", file=sys.stderr)
+        warned: set[str] = set()
         sending = tasks.create_task(_send(session, chunks))
         async for event in session:
+            for warning in getattr(event, "warnings", None) or ():
+                if warning.code not in warned:  # Every turn may bring the same one.
+                    warned.add(warning.code)
+                    _show_partial("")
+                    warn(warning.message)
             match event:
                 case PartialTranscript():
                     _show_partial(event.text)
                 case FinalTranscript():
                     _show_partial("")
                     if event.text:
-                        print(one_line(event.text), flush=True)
+                        match = f"\t{one_line(event.match or '')}" if shows_match else ""
+                        print(one_line(event.text) + match, flush=True)
                 case Error(code="invalid_audio"):
                     raise InvalidInputError(event.message)
                 case Error():

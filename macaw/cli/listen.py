@@ -98,7 +98,7 @@ def listen(
             hold_timeout_ms=_DAY_MS,
             **{name: value for name, value in chosen.items() if value},
         )
-        show_captions(session, feed.chunks)
+        show_captions(session, feed.chunks, shows_match=bool(chosen["expect"]))
 
 
 def _stdin_has_data() -> bool:

@@ -1,4 +1,5 @@
 import io
+import json
 import signal
 import sys
 import time
@@ -13,6 +14,7 @@ from macaw.cli.captions import _show_partial
 from macaw.client import LiveSession
 from tests.support.clips import CLIPS, RATE, join, pcm16, wav, word_error_rate
 from tests.support.encode import encode, save
+from tests.support.server import running_server
 
 WEATHER, ORDER = CLIPS["weather"], CLIPS["order"]
 AT_48_KHZ = resample_poly(WEATHER.audio, 3, 1)
@@ -132,3 +134,21 @@ def test_a_partial_fits_one_line_and_cannot_steer_the_terminal(monkeypatch):
     monkeypatch.setenv("COLUMNS", "10")
     _show_partial("long ago 你好\x1b[2J!")
     assert terminal.getvalue() == "\r\x1b[K\x1b[2m你好 [2J!\x1b[0m"
+
+
+def test_the_match_follows_the_text(listen):
+    Path("terms.txt").write_text("Macaw\nSilero", "utf-16")
+    Path("answers.wav").write_bytes(wav(join("yes", 1.0, "weather")))
+    flags = ["--expect", "No, YES", "--hot-words-file", "terms.txt", "-l", "en"]
+    outcome = listen("-", *flags, stdin="answers.wav")
+    assert [line.split("\t")[1] for line in outcome.out.splitlines()] == ["YES", ""]
+
+
+def test_a_warning_goes_to_stderr(macaw, scripted):
+    manifest = json.loads(Path("models/scripted.yaml").read_text()) | {"capabilities": {}}
+    Path("models/scripted.yaml").write_text(json.dumps(manifest))
+    Path("yes.wav").write_bytes(wav(join("yes")))
+    places = {"manifests_dir": Path.cwd() / "models", "cache_dir": Path.cwd() / "cache"}
+    with running_server(model="scripted", workers=1, **places) as server:
+        outcome = macaw("listen", "--url", server.url, "--hot-words", "Macaw", stdin="yes.wav")
+    assert outcome.err.count("macaw: warning: model scripted cannot use hot words") == 1
