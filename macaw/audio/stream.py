@@ -24,6 +24,11 @@ class StreamDecoder:
         self._bytes_until_header: float = 0
         self._had_header = False
 
+    @property
+    def pending_bytes(self) -> int:
+        """The start of a frame or of a header, whose rest has not come."""
+        return len(self._pending)
+
     def decode(self, data: bytes) -> Audio:
         """The frames that `data` completes, shaped [frames, channels]."""
         slices = range(0, len(data), _SLICE_BYTES)

@@ -49,6 +49,8 @@ async def _run(session: LiveSession, chunks: Iterator[bytes], shows_match: bool)
                     raise InvalidInputError(event.message)
                 case Error():
                     print(one_line(f"macaw: {event.message}"), file=sys.stderr)
+                case SessionClosed(reason="server_shutdown"):
+                    pass  # If any audio was left over, the session raises next, with the cause.
                 case SessionClosed() if not sending.done():
                     raise UnavailableError(f"the server ended the session: {event.reason}")
 

@@ -133,7 +133,12 @@ class Client:
         self, *, room: str | None = None, participant_id: str | None = None, **settings: Any
     ) -> LiveSession:
         """Use it with `async with`. `settings` are those of `session.configure`."""
-        query = {"protocol": "native", "room": room, "participant_id": participant_id}
+        query = {
+            "protocol": "native",
+            "checkpoints": "true",
+            "room": room,
+            "participant_id": participant_id,
+        }
         encoded = urlencode({name: value for name, value in query.items() if value})
         socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"
         return LiveSession(socket_url, self._headers, settings)

@@ -1,42 +1,38 @@
-"""A live session that survives a broken connection."""
+"""A live session that survives a broken connection, and the loss of its server."""
 
 import asyncio
 import contextlib
-import json
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Mapping
-from functools import partial
+from collections.abc import AsyncIterator, Iterable, Mapping
 from typing import Any, Self, TypeVar
+from urllib.parse import urlencode
 
-from pydantic import TypeAdapter
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.frames import CloseCode
 
 from macaw.client import refusals
-from macaw.client.resend import ResendLog
+from macaw.client.resend import Frame, ResendLog
+from macaw.client.stitch import Stitcher
+from macaw.client.wire import continue_session, next_event
 from macaw.errors import MacawError, TooLargeError, UnavailableError
 from macaw.protocol import events
 
 RESUME_WINDOW_S = 30
 RETRY_DELAY_S = 0.5
+OPENING_TIMEOUT_S = 10
 MAX_FRUITLESS_RESUMES = 8
 MAX_MESSAGE_BYTES = 256 * 1024
 
 EventT = TypeVar("EventT", bound=events.Event)
-
-_PARSERS: dict[str, TypeAdapter[Any]] = {
-    kind.type: TypeAdapter(kind)
-    for kind in (*events.Event.__subclasses__(), *events.TurnEvent.__subclasses__())
-    if kind is not events.TurnEvent
-}
 
 
 class LiveSession:
     """Send audio from one task and iterate over events in another, or send first and read after.
 
     Iteration ends after `SessionClosed`, or raises a `MacawError` if the session is lost.
+    After a resume, and after a move to a new session, comes `SessionResumed`.
     Leaving the `async with` block earlier discards what is pending.
     """
 
@@ -47,13 +43,18 @@ class LiveSession:
         self._headers = headers
         self._settings = settings
         self._log = ResendLog()
+        self._stitcher = Stitcher()
+        self._config: dict[str, Any] = {}
+        self._shutdown: events.SessionClosed | None = None
+        self._has_text = self._wants_close = self._sent_after_close = False
+        self._sending_count = 0
         self._events: asyncio.Queue[events.Event | None] = asyncio.Queue()
         self._last_seq = 0
         self._may_send = asyncio.Event()
         self._ended = False
         self._failure: MacawError | None = None
         self._resending: asyncio.Task[None] | None = None
-        self._resumed_at: deque[tuple[int, int]] = deque(maxlen=MAX_FRUITLESS_RESUMES)
+        self._resumed_at: deque[tuple[int, int, int]] = deque(maxlen=MAX_FRUITLESS_RESUMES)
 
     async def __aenter__(self) -> Self:
         self._socket = await self._connect(self._url)
@@ -87,9 +88,14 @@ class LiveSession:
 
     async def send(self, audio: bytes, participant_id: str | None = None) -> None:
         """Waits while the server is behind or the connection is being restored."""
-        for start in range(0, len(audio), MAX_MESSAGE_BYTES):
-            part = bytes(audio[start : start + MAX_MESSAGE_BYTES])
-            await self._transmit(partial(self._log.add_audio, part, participant_id))
+        self._sending_count += 1
+        try:
+            for start in range(0, len(audio), MAX_MESSAGE_BYTES):
+                await self._wait_until_open()
+                part = bytes(audio[start : start + MAX_MESSAGE_BYTES])
+                await self._transmit(self._log.add_audio(part, participant_id))
+        finally:
+            self._sending_count -= 1
 
     async def configure(self, **settings: Any) -> None:
         """The answer is a `SessionConfigured` or an `Error` event."""
@@ -103,19 +109,26 @@ class LiveSession:
 
     async def close(self) -> None:
         """Say that the audio is over. The last finals and `SessionClosed` follow as events."""
+        self._wants_close = True
         if not self._ended:
-            await self._command({"type": "session.close"})
+            await self._may_send.wait()
+            if self._failure or not self._ended:
+                await self._command({"type": "session.close"})
 
     async def _command(self, command: dict[str, Any]) -> None:
-        await self._transmit(lambda: self._log.add_command(command))
+        self._sent_after_close |= self._wants_close and command["type"] != "session.close"
+        await self._wait_until_open()
+        await self._transmit(self._log.add_command(command))
 
-    async def _transmit(self, log_frame: Callable[[], str | bytes]) -> None:
+    async def _wait_until_open(self) -> None:
         while not self._may_send.is_set():
             await self._may_send.wait()
         if self._ended:
             raise self._failure or UnavailableError("the session has closed", "session_closed")
+
+    async def _transmit(self, frame: Frame) -> None:
         with contextlib.suppress(ConnectionClosed):  # The log has it, for after the resume.
-            await self._socket.send(log_frame())
+            await self._socket.send(frame)
         await asyncio.sleep(0)  # A sender that is never held up must still let events in.
 
     async def _connect(self, url: str) -> ClientConnection:
@@ -130,64 +143,148 @@ class LiveSession:
     async def _read_until(self, *kinds: type[EventT], opening: bool = False) -> EventT:
         """Pass events on, up to one of `kinds`. While opening, any error is a refusal."""
         while True:
-            message = json.loads(await self._socket.recv())
-            parser = _PARSERS.get(message["type"])  # A newer server may know more events.
-            event = parser and parser.validate_python(message)
+            event, seq = await next_event(self._socket)
             if isinstance(event, events.Error) and (opening or not event.recoverable):
                 raise refusals.from_event(event.code, event.message)
-            self._last_seq = message["seq"]
+            self._last_seq = seq
             if event:
-                self._events.put_nowait(event)
+                self._take(event)
             if isinstance(event, kinds):
                 return event
 
+    def _take(self, event: events.Event) -> None:
+        match event:
+            case events.SessionCreated() | events.SessionConfigured():
+                self._config = event.config
+            case events.AudioSettled(checkpoint):
+                self._log.settle(checkpoint)
+                return self._publish(self._stitcher.pass_silence(checkpoint))
+            case events.FinalTranscript():
+                self._has_text |= bool(event.text)
+                if event.reason == "commit" and event.checkpoint:
+                    self._log.note_committed(event.participant_id)
+                if event.checkpoint:
+                    self._log.settle(event.checkpoint)
+            case events.Error(code="session_closing") if not self._sent_after_close:
+                return None  # A shutdown refused a command, which the next session will get.
+            case events.SessionClosed(reason="server_shutdown"):
+                self._shutdown = event
+                return None
+        return self._publish(self._stitcher.pass_on(event))
+
+    def _publish(self, published: Iterable[events.Event]) -> None:
+        for event in published:
+            self._events.put_nowait(event)
+
     async def _receive(self) -> None:
         try:
-            event: events.Event | None = None
-            while not isinstance(event, events.SessionClosed):
+            while True:
                 try:
-                    event = await self._read_until(events.SessionClosed)
+                    await self._read_until(events.SessionClosed)
+                    if not self._shutdown:
+                        break
                 except ConnectionClosed as closed:
                     if closed.rcvd and closed.rcvd.code == CloseCode.MESSAGE_TOO_BIG:
                         raise TooLargeError("the server refused a message as too large") from None
-                    event = await self._resume()
+                if not await self._recover():
+                    break
         except MacawError as error:
             self._failure = error
         finally:
+            self._publish(self._stitcher.release_cut_short())
+            if self._shutdown:
+                self._publish(self._stitcher.pass_on(self._shutdown))
             self._ended = True
             self._may_send.set()
             self._events.put_nowait(None)
 
-    async def _resume(self) -> events.Event:
+    async def _recover(self) -> bool:
+        """Resumes the session, or else takes the rest to a new one. False if nothing is left."""
         self._may_send.clear()
         if self._resending:
             self._resending.cancel()
         deadline_s = time.monotonic() + RESUME_WINDOW_S
-        while True:
-            query = f"&resume_token={self.created.resume_token}&last_seq={self._last_seq}"
+        while not self._is_all_transcribed():
             try:
-                self._socket = await self._connect(self._url + query)
-                event = await self._read_until(events.SessionResumed, events.SessionClosed)
-                break
-            except (UnavailableError, ConnectionClosed) as error:
+                if not self._shutdown and (event := await self._try_to_resume()):
+                    if isinstance(event, events.SessionResumed):
+                        self._send_again(event.received_bytes, event.received_commands)
+                        return True
+                    if not self._shutdown:
+                        return False
+                elif not self._log.checkpoint and self._has_text:
+                    raise self._lost("this server cannot tell which audio it had transcribed")
+                else:
+                    await self._carry_over()
+                    return True
+            except (UnavailableError, ConnectionClosed, TimeoutError) as error:
+                if isinstance(error, MacawError) and error.code == "resume_failed":
+                    raise
                 if time.monotonic() > deadline_s:
-                    raise UnavailableError(
-                        f"the session was lost: {error}", "resume_failed"
+                    cause = str(error) or "no answer"
+                    raise self._lost(
+                        f"no server took it up in {RESUME_WINDOW_S:g} s: {cause}"
                     ) from None
                 await asyncio.sleep(RETRY_DELAY_S)
-        if isinstance(event, events.SessionResumed):
-            position = event.received_bytes, event.received_commands
-            if frames := self._log.frames_after(*position):
-                self._resumed_at.append(position)
-            if self._resumed_at.count(position) == MAX_FRUITLESS_RESUMES:
-                raise UnavailableError(
-                    "the connection keeps breaking on one message", "resume_failed"
-                )
-            self._resending = asyncio.create_task(self._resend(frames))
-        return event
+        return False
 
-    async def _resend(self, frames: list[str | bytes]) -> None:
+    def _is_all_transcribed(self) -> bool:
+        is_over = self._wants_close and not self._sending_count
+        return is_over and bool(
+            self._shutdown and self._shutdown.received_bytes == self._log.audio_bytes
+        )
+
+    def _lost(self, cause: str) -> MacawError:
+        when = " in a shutdown of the server" if self._shutdown else ""
+        return UnavailableError(f"the session was lost{when}: {cause}", "resume_failed")
+
+    async def _try_to_resume(self) -> events.Event | None:
+        """None if a server answers, but not the one that had the session."""
+        query = f"&resume_token={self.created.resume_token}&last_seq={self._last_seq}"
+        try:
+            self._socket = await self._connect(self._url + query)
+            return await self._read_until(events.SessionResumed, events.SessionClosed)
+        except MacawError as error:
+            # A proxy says `unavailable` of a gateway that is gone.
+            if error.code in ("resume_failed", "unavailable"):
+                return None
+            raise
+
+    async def _carry_over(self) -> None:
+        url = self._url
+        if "participant_id=" not in url:
+            url += "&" + urlencode({"participant_id": self.created.participant_id})
+        socket, opening = await self._connect(url), self._log.opening_commands(self._config)
+        try:
+            async with asyncio.timeout(OPENING_TIMEOUT_S):
+                created, heard = await continue_session(socket, opening)
+            if created.session_id == self.created.session_id:
+                raise self._lost("its room went on without it")
+        except BaseException:
+            await socket.close()
+            raise
+        self._socket, self.created, self._shutdown = socket, created, None
+        self._log = self._log.carried_over(len(opening))
+        self._stitcher.begin_next_session()
+        for event, seq in heard:
+            self._last_seq = seq
+            if isinstance(event, events.TurnEvent | events.SpeakerLocked | events.SpeakerReleased):
+                self._take(event)
+        self._publish([events.SessionResumed(created.session_id, 0, 0)])
+        self._send_again(0, 0)
+
+    def _send_again(self, received_bytes: int, received_commands: int) -> None:
+        clock_ms = self._log.checkpoint.timestamp_ms if self._log.checkpoint else 0
+        position = clock_ms, received_bytes, received_commands
+        if frames := self._log.frames_after(received_bytes, received_commands):
+            self._resumed_at.append(position)
+        if self._resumed_at.count(position) == MAX_FRUITLESS_RESUMES:
+            raise UnavailableError("the connection keeps breaking on one message", "resume_failed")
+        self._resending = asyncio.create_task(self._resend(frames))
+
+    async def _resend(self, frames: list[Frame]) -> None:
         with contextlib.suppress(ConnectionClosed):
             for frame in frames:
                 await self._socket.send(frame)
+                await asyncio.sleep(0)
             self._may_send.set()

@@ -1,6 +1,7 @@
 """A streaming speech-to-text plugin for LiveKit Agents, with true speech onsets."""
 
 import asyncio
+import logging
 import time
 from collections import deque
 from typing import Any
@@ -27,6 +28,8 @@ except ImportError as error:
     raise ImportError("the LiveKit plugin needs the extra: pip install '.[livekit]'") from error
 
 __all__ = ["STT"]
+
+logger = logging.getLogger(__name__)
 
 # LiveKit takes a close for a fault, however long the caller has been silent.
 _DEFAULT_SETTINGS = {"word_timestamps": True, "hold_timeout_ms": 86_400_000}
@@ -161,6 +164,9 @@ class _Stream(stt.RecognizeStream):
                 self._finish_turn(event)
             case client.Error() if event.segment_id is None:
                 raise MacawError(event.message, event.code)
+            case client.Error():  # One turn failed, and the stream goes on.
+                logger.warning("a turn could not be transcribed: %s", event.message)
+                self._emit_error(APIError(event.message, retryable=False), recoverable=True)
 
     def _finish_turn(self, final: client.FinalTranscript) -> None:
         kinds = stt.SpeechEventType

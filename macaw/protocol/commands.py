@@ -34,6 +34,14 @@ class Clear:
 
 
 @dataclass(frozen=True)
+class Continue:
+    """The audio to come is the rest of another session's, whose clock goes on."""
+
+    timestamp_ms: int
+    start_ms: Mapping[str, int]
+
+
+@dataclass(frozen=True)
 class Close:
     reason: str = "client_close"
 
@@ -43,4 +51,4 @@ class Cancel:
     reason: str = "client_cancel"
 
 
-Command = Configure | AppendAudio | Leave | Commit | Clear | Close | Cancel
+Command = Configure | AppendAudio | Leave | Commit | Clear | Continue | Close | Cancel

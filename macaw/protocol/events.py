@@ -58,6 +58,31 @@ class SessionResumed(Event):
 
 
 @dataclass(frozen=True)
+class Checkpoint:
+    """Which of a socket's audio is done with, and where on the clock the rest begins."""
+
+    settled_bytes: int
+    """Binary frames are done with up to here. Bytes count as in `SessionResumed`."""
+    named_bytes: dict[str, int]
+    """The same for each participant of `participant.audio`."""
+    timestamp_ms: int
+    start_ms: dict[str, int]
+    """By participant. A new session takes these two in `session.continue`."""
+
+
+@dataclass(frozen=True)
+class AudioSettled(Event):
+    type: ClassVar[str] = "session.checkpoint"
+    checkpoint: Checkpoint
+
+
+@dataclass(frozen=True)
+class SessionContinued(Event):
+    type: ClassVar[str] = "session.continued"
+    timestamp_ms: int
+
+
+@dataclass(frozen=True)
 class StateChanged(Event):
     type: ClassVar[str] = "session.state"
     state: State
@@ -119,6 +144,12 @@ class FinalTranscript(TurnEvent):
     """With `expect`: the phrase as it was listed, or the digits, or None if nothing fits."""
     expects_answer: bool = field(default=False, metadata=_NOT_ON_THE_WIRE)
     warnings: tuple[SessionWarning, ...] | None = None
+    checkpoint: Checkpoint | None = field(default=None, compare=False, repr=False, kw_only=True)
+    """Only to the socket that sent the audio, if it asked for checkpoints."""
+    audio_end_ms: int = field(
+        default=0, compare=False, repr=False, kw_only=True, metadata=_NOT_ON_THE_WIRE
+    )
+    """No later turn holds audio from before this."""
 
 
 @dataclass(frozen=True)
@@ -159,3 +190,5 @@ class SessionClosed(Event):
     reason: str
     total_duration_ms: int
     segments_transcribed: int
+    received_bytes: int | None = None
+    """How much of this socket's audio was transcribed. None after a cancel or a failure."""

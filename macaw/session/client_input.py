@@ -20,22 +20,24 @@ class ClientInput:
         self.close_reason: str | None = None
         self.participant_ids: set[str] = set()
         """Everyone who has joined through it and may still be owed a final."""
+        self.start_ms: dict[str, int] = {}
+        """Where an earlier session left the participants who have not sent to this one yet."""
         self.audio_ms = 0.0
         """How much it has sent. Streams that run side by side count once."""
         self._stream_ms: dict[str | None, float] = {}
         self._environment = environment
         # Each named stream may be cut inside a sample, so each has its own decoder.
-        self._decoders: dict[str | None, StreamDecoder] = {}
+        self.decoders: dict[str | None, StreamDecoder] = {}
 
     def configure(self, config: InputConfig, named_settings: Iterable[str]) -> None:
         """A format that is named holds, also over the one that a WAV header brought."""
         if any(name.startswith("input_") for name in named_settings):
-            decoders = self._decoders.items()
-            self._decoders = {name: each for name, each in decoders if each.format == config.format}
+            decoders = self.decoders.items()
+            self.decoders = {name: each for name, each in decoders if each.format == config.format}
         self.config, self.format = config, config.format
 
     def forget(self, participant_id: str) -> None:
-        self._decoders.pop(participant_id, None)
+        self.decoders.pop(participant_id, None)
         self._stream_ms.pop(participant_id, None)
 
     def names_for(self, participant_id: str | None) -> tuple[str, ...]:
@@ -45,9 +47,9 @@ class ClientInput:
 
     def decode(self, command: AppendAudio) -> tuple[list[Audio], int]:
         """The samples for each of `names_for`, and their rate."""
-        if command.participant_id not in self._decoders:
-            self._decoders[command.participant_id] = StreamDecoder(self.format)
-        decoder = self._decoders[command.participant_id]
+        if command.participant_id not in self.decoders:
+            self.decoders[command.participant_id] = StreamDecoder(self.format)
+        decoder = self.decoders[command.participant_id]
         earlier_format = decoder.format
         samples = decoder.decode(command.data)
         if decoder.format is not earlier_format:
@@ -66,6 +68,6 @@ class ClientInput:
             "input_sample_rate": decoder.format.sample_rate,
             "input_channels": decoder.format.channels,
         }
-        del self._decoders[participant_id]
+        del self.decoders[participant_id]
         self._environment.check_input(self.config.changed(changes))
-        self._decoders[participant_id] = decoder
+        self.decoders[participant_id] = decoder

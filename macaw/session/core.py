@@ -17,6 +17,7 @@ from macaw.protocol.events import (
     FinalTranscript,
     SessionClosed,
     SessionConfigured,
+    SessionContinued,
     SessionCreated,
     SessionWarning,
     StateChanged,
@@ -72,6 +73,10 @@ class Session:
     def model(self) -> str:
         return self._context.config.model
 
+    @property
+    def present_ids(self) -> set[str]:
+        return set(self._timeline.tracks)
+
     def models_needed(self, changes: Mapping[str, Any] | None = None) -> set[str]:
         """By the turns in hand, and by those to come once `changes` apply."""
         config = self._context.config
@@ -80,6 +85,17 @@ class Session:
         in_use = [turn.config for queue in self._roster.queues.values() for turn in queue.turns]
         speaking = (track.participant.config_in_use for track in self._timeline.tracks.values())
         return config.models.union(*(each.models for each in (*in_use, *speaking) if each))
+
+    def track(self, participant_id: str) -> Track | None:
+        return self._timeline.tracks.get(participant_id)
+
+    def needed_from_ms(self, participant_id: str) -> int | None:
+        """Where the audio without a final begins. None once they are owed nothing and are away."""
+        queue = self._roster.queues.get(participant_id)
+        if queue and queue.turns and (ending := queue.turns[0].ending):
+            return ending.window.start_ms
+        track = self.track(participant_id)
+        return track.participant.held_from_ms if track and not track.paused else None
 
     def greeting(self, client: ClientInput, session_id: str, resume_token: str) -> list[Event]:
         """Whoever joins a room late also hears how things stand."""
@@ -164,6 +180,8 @@ class Session:
                 self._queue_audio(client, command, epoch_s)
             case commands.Configure(changes):
                 self._configure(client, changes)
+            case commands.Continue():
+                self._continue(client, command)
             case commands.Leave(name):
                 self._leave([self._roster.track_of(client, name)], "leave")
             case commands.Commit(name):
@@ -224,9 +242,21 @@ class Session:
         tracks = self._roster.tracks_for(client, client.names_for(command.participant_id), now_s)
         channels, rate = client.decode(command)
         if len(channels[0]):
+            self._timeline.take_up(tracks, client.start_ms)
             self._timeline.place(tracks, len(channels[0]) * 1000 / rate, now_s, epoch_s)
             for track, samples in zip(tracks, channels, strict=True):
-                track.participant.receive(samples, rate, now_s)
+                track.participant.receive(track.unheard(samples, rate), rate, now_s)
+
+    def _continue(self, client: ClientInput, command: commands.Continue) -> None:
+        if client.audio_ms:
+            raise InvalidInputError(
+                "session.continue must come before any audio", "invalid_command"
+            )
+        position_ms = self._timeline.continue_at(command.timestamp_ms)
+        self._lifecycle.skip_to(position_ms)
+        shift_ms = position_ms - command.timestamp_ms
+        client.start_ms = {name: max(0, ms + shift_ms) for name, ms in command.start_ms.items()}
+        self._emit(Send(SessionContinued(position_ms), client.id))
 
     def _configure(self, client: ClientInput, changes: Mapping[str, Any]) -> None:
         refuse_unknown_settings(changes)

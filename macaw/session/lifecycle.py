@@ -23,6 +23,10 @@ class Lifecycle:
             self.state, self._entered_ms, self._entered_s = state, timestamp_ms, self.clock_s
             self._emit(Send(StateChanged(state, timestamp_ms)))
 
+    def skip_to(self, position_ms: int) -> None:
+        """The clock jumps, and no timeout may take that for silence."""
+        self._entered_ms = max(self._entered_ms, position_ms)
+
     def observe(self, event: Event) -> None:
         if isinstance(event, SpeechStarted):
             self._speaking_count += 1

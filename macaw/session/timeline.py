@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from macaw.audio import Audio
 from macaw.session.turns.participant import Participant
 from macaw.vad import FRAME_MS
 
@@ -20,6 +21,8 @@ PAUSE_MS = 1000
 OUTAGE_MS = 5000
 # A longer message is a recording handed over whole, so it starts now instead of ending now.
 MAX_CHUNK_MS = 2000
+# Whoever continues an earlier session keeps their clock, unless the room's is further off.
+MAX_CLOCK_GAP_MS = 60_000
 
 
 @dataclass(eq=False)
@@ -38,12 +41,26 @@ class Track:
     interrupted: bool = False
     """Its socket broke while it was sending, so the audio that follows leaves no gap."""
     earliest_anchor_s: float = math.inf
+    heard_until_ms: int = 0
+    """An earlier session has transcribed its audio up to here."""
 
     @property
     def pause_after_ms(self) -> float:
         return (
             OUTAGE_MS if self.interrupted else max(PAUSE_MS, 2 * min(self.chunk_ms, MAX_CHUNK_MS))
         )
+
+    def jump_to(self, position_ms: int) -> None:
+        self.participant.jump_to(position_ms)
+        self.received_ms = position_ms
+
+    def unheard(self, samples: Audio, rate: int) -> Audio:
+        """The chunk just placed, silent where an earlier session has heard it."""
+        heard_ms = self.heard_until_ms - (self.received_ms - self.chunk_ms)
+        if (count := round(heard_ms * rate / 1000)) > 0:
+            samples = samples.copy()
+            samples[:count] = 0
+        return samples
 
     def interrupt(self) -> None:
         self.interrupted |= not self.paused
@@ -75,6 +92,29 @@ class Timeline:
     def remove(self, track: Track) -> None:
         del self.tracks[track.participant.id]
         self._last_departure_ms = max(self._last_departure_ms, round(track.received_ms))
+
+    def continue_at(self, position_ms: int) -> int:
+        """Returns where that moment of an earlier session lies on this one's clock."""
+        if not any(
+            track.has_sent or track.participant.queue.turns for track in self.tracks.values()
+        ):
+            self.position_ms = self._last_departure_ms = max(position_ms, self.position_ms)
+            self.newest_ms = max(self.newest_ms, position_ms)
+            for track in self.tracks.values():
+                track.jump_to(self.position_ms)
+        is_near = abs(position_ms - self.newest_ms) <= MAX_CLOCK_GAP_MS
+        return position_ms if is_near else round(self.newest_ms)
+
+    def take_up(self, senders: list[Track], start_ms: dict[str, int]) -> None:
+        """Channels share their bytes, so all begin where the earliest of them does."""
+        own_ms = {
+            t: start_ms.pop(t.participant.id) for t in senders if t.participant.id in start_ms
+        }
+        if own_ms and not any(track.has_sent for track in senders):
+            for track in senders:
+                track.jump_to(min(own_ms.values()))
+                track.heard_until_ms = own_ms.get(track, 0)
+                track.interrupted, track.earliest_anchor_s = True, -math.inf
 
     def of_client(self, client_id: int) -> list[Track]:
         return [track for track in self.tracks.values() if track.client_id == client_id]

@@ -1,4 +1,5 @@
 import asyncio
+import signal
 import time
 
 import pytest
@@ -12,6 +13,7 @@ from tests.support import surface
 from tests.support.clips import CLIPS, join
 from tests.support.live import encode, says
 from tests.support.relay import Relay
+from tests.support.server import restartable_server, scripted_server
 
 pytestmark = pytest.mark.full
 
@@ -91,3 +93,38 @@ async def test_macaws_plugin_recognises_a_buffer_and_does_not_retry_a_refusal(se
 def test_the_plugin_keeps_its_released_signatures():
     module = "macaw.integrations.livekit"
     assert surface.breaks(module, surface.python_names(module)) == []
+
+
+async def test_macaws_plugin_reports_a_failed_turn_and_goes_on(tmp_path):
+    errors = []
+    with scripted_server(tmp_path) as server:
+        script = f"once {tmp_path / 'failed'}; raise"
+        plugin = STT(server.url, prompt=script, enable_partial_transcripts=False)
+        plugin.on("error", errors.append)
+        async with plugin.stream() as stream:
+            for frame in frames_of(join("okay", 1, "train", 1)):
+                stream.push_frame(frame)
+            stream.end_input()
+            events = [event async for event in stream]
+    assert [(error.recoverable, "scripted" in str(error.error)) for error in errors] == [
+        (True, True)
+    ]
+    assert len(texts(events)) == 1
+
+
+async def test_macaws_plugin_carries_a_turn_over_a_restart(tmp_path):
+    with restartable_server(tmp_path, "say words") as (server, restart):
+        async with STT(server.url).stream() as stream:
+            pushing = asyncio.create_task(push_paced(stream, join(1, "order", 1, "train", 1)))
+            events = [await anext(stream)]
+            await restart(signal.SIGTERM)
+            start_s = await pushing
+            stream.end_input()
+            events += [event async for event in stream]
+    assert texts(events) == ["words", "words"]
+    onsets_s = [event.speech_start_time for event in events if event.type == Kind.START_OF_SPEECH]
+    assert onsets_s[0] == pytest.approx(start_s + 1, abs=0.2, rel=0)
+    turns = [e.alternatives[0] for e in events if e.type == Kind.FINAL_TRANSCRIPT]
+    spans_s = [turns[0].end_time - turns[0].start_time, turns[1].start_time - turns[0].start_time]
+    order_s = len(join("order")) / 16_000
+    assert spans_s == pytest.approx([order_s, order_s + 1], abs=0.3)

@@ -13,10 +13,17 @@ from urllib.parse import quote
 import httpx
 import pytest
 
+from macaw.client import Client, FinalTranscript
 from tests.support.clips import PROJECT, join, pcm16, wav
 from tests.support.engine import write_manifest
 from tests.support.live import open_socket
-from tests.support.server import Server, free_port, running_server, wait_until_ready
+from tests.support.server import (
+    Server,
+    free_port,
+    running_server,
+    scripted_server,
+    wait_until_ready,
+)
 from tests.support.uploads import (
     CLOSING,
     FILE_PART,
@@ -263,3 +270,37 @@ async def test_with_a_gateway_down_the_other_serves_and_no_log_holds_a_secret(ga
     assert '"/v1/realtime" 101' in proxy.log
     assert '"/v1/realtime" 502' in proxy.log
     assert [text for text in (KEY, secret, token, "stranded") if text in proxy.log] == []
+
+
+async def test_a_full_gateway_passes_a_call_on_and_the_last_says_why(tmp_path):
+    with contextlib.ExitStack() as stack:
+        a, b = (
+            stack.enter_context(scripted_server(tmp_path, gateway_name=name, max_sessions=limit))
+            for name, limit in (("a", 1), ("b", 4))
+        )
+        proxy = stack.enter_context(running_nginx(tmp_path, a.port, b.port))
+        async with contextlib.AsyncExitStack() as sockets:
+            calls = [await sockets.enter_async_context(open_socket(proxy)) for _ in range(6)]
+            answers = [await call.until("session.created", "error") for call in calls]
+            assert sorted(map(gateway_of, answers[:5])) == list("abbbb")
+            assert (answers[5]["code"], await calls[5].close_code()) == ("too_many_sessions", 1013)
+            assert upload(proxy, wav(join("yes"))).status_code == 200
+
+
+@pytest.mark.parametrize("room", [None, "meeting"])
+async def test_a_call_goes_on_through_another_gateway_when_its_own_is_killed(tmp_path, room):
+    with contextlib.ExitStack() as stack:
+        servers = {
+            name: stack.enter_context(scripted_server(tmp_path, f"say {name}", gateway_name=name))
+            for name in "ab"
+        }
+        proxy = stack.enter_context(running_nginx(tmp_path, *(s.port for s in servers.values())))
+        async with Client(proxy.url).live(room=room) as session:
+            finals = (event async for event in session if isinstance(event, FinalTranscript))
+            await session.send(pcm16(join("order", 1, "train"))[:-20_000])
+            first = await anext(finals)
+            servers[first.text].process.kill()
+            await session.close()
+            (second,) = [final async for final in finals]
+    assert {first.text, second.text} == {"a", "b"}
+    assert second.start_ms == pytest.approx(len(join("order", 1)) / 16, abs=150)

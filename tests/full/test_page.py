@@ -2,6 +2,8 @@
 
 import json
 import re
+import signal
+from itertools import pairwise
 from pathlib import Path
 
 import httpx
@@ -13,7 +15,7 @@ from tests.support.browser import button, chromium, finals
 from tests.support.clips import CLIPS, join, wav, word_error_rate
 from tests.support.engine import write_manifest
 from tests.support.relay import Relay
-from tests.support.server import running_server
+from tests.support.server import restartable_server, running_server
 
 pytestmark = [pytest.mark.full, pytest.mark.asyncio(loop_scope="module")]
 
@@ -230,6 +232,41 @@ async def test_a_lost_connection_resumes_with_every_sample_once(visit, keyed_ser
     sent_ms = (received_bytes + len(wire.audio(1))) / 2 / config["input_sample_rate"] * 1000
     assert wire.last("session.closed")["total_duration_ms"] == pytest.approx(sent_ms, abs=1)
     await expect(notice(page)).to_have_count(0)
+
+
+@pytest.mark.parametrize("blow", [signal.SIGTERM, signal.SIGKILL])
+async def test_a_restart_of_the_server_loses_no_audio_and_doubles_no_turn(visit, tmp_path, blow):
+    with restartable_server(tmp_path) as (server, restart):
+        page = await visit(server.url)
+        wire = Wire(page)
+        await start(page)
+        await page.get_by_label("Sensitivity").select_option("high")
+        await expect(finals(page)).not_to_have_count(0)
+        await expect(page.locator("#state")).to_have_text("active")
+        await restart(blow)
+        await expect(page.locator("#live-status")).to_contain_text("Connection lost")
+        await expect(page.locator("#live-status")).to_have_text("Listening")
+        await button(page, "Stop").click()
+        await expect(button(page, "Start speaking")).to_be_visible()
+        await expect(notice(page)).to_have_count(0)
+        shown = await finals(page).locator(".text").all_text_contents()
+
+    handover = wire.events.index(wire.last("session.continued"))
+    checkpoint = [e["checkpoint"] for e in wire.events[:handover] if "checkpoint" in e][-1]
+    unsettled = wire.audio(0)[checkpoint["settled_bytes"] :]
+    assert unsettled
+    assert wire.audio(-1).startswith(unsettled)
+    config = wire.last("session.configured")["config"]
+    assert config["vad_sensitivity"] == "high"
+    sent_ms = (
+        (checkpoint["settled_bytes"] + len(wire.audio(-1))) * 500 / config["input_sample_rate"]
+    )
+    assert wire.last("session.closed")["total_duration_ms"] == pytest.approx(sent_ms, abs=2)
+    turns = [
+        e for e in wire.events if e["type"] == "transcript.final" and e["reason"] != "shutdown"
+    ]
+    assert shown == [turn["text"] for turn in turns]
+    assert all(a["end_ms"] <= b["start_ms"] for a, b in pairwise(turns))
 
 
 async def test_a_server_that_stays_away_is_explained(visit, keyed_server):

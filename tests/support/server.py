@@ -1,5 +1,6 @@
 """Runs a real `macaw serve` on a free loopback port."""
 
+import asyncio
 import contextlib
 import os
 import socket
@@ -96,3 +97,19 @@ def scripted_server(folder, always="", wait=True, **settings):
     write_manifest(folder, always=always)
     own = {"manifests_dir": folder, "model": "scripted", "cache_dir": folder / "cache"}
     return running_server(wait=wait, **{"workers": 1, **own, **settings})
+
+
+@contextlib.contextmanager
+def restartable_server(folder, always="", **settings):
+    """Yields a scripted server, and a coroutine function that ends it and starts another there."""
+    with contextlib.ExitStack() as stack:
+        servers = [stack.enter_context(scripted_server(folder, always, **settings))]
+
+        async def restart(signal_number):
+            servers[-1].process.send_signal(signal_number)
+            await asyncio.to_thread(servers[-1].process.wait)
+            again = scripted_server(folder, always, wait=False, port=servers[0].port, **settings)
+            servers.append(stack.enter_context(again))
+
+        yield servers[0], restart
+        assert not any("Traceback" in server.log for server in servers)

@@ -10,12 +10,14 @@ from macaw.protocol.events import Event
 from macaw.server.live.dialect import Message, decode_audio_field, parse_message
 from macaw.session.config import check_name
 
+MAX_CLOCK_MS = 10**12
 COMMAND_TYPES = (
     "session.configure",
     "participant.audio",
     "participant.leave",
     "input_audio_buffer.commit",
     "input_audio_buffer.clear",
+    "session.continue",
     "session.close",
     "session.cancel",
 )
@@ -58,10 +60,26 @@ def _command(message: Message) -> commands.Command:
             return commands.Commit(None if name is None else check_name(name))
         case "input_audio_buffer.clear":
             return commands.Clear()
+        case "session.continue":
+            return _continue(message)
         case "session.close":
             return commands.Close()
         case "session.cancel":
             return commands.Cancel()
     raise InvalidInputError(
         f"unknown command {kind[:64]!r}; known: {', '.join(COMMAND_TYPES)}", "unknown_command"
+    )
+
+
+def _continue(message: Message) -> commands.Continue:
+    timestamp_ms, start_ms = message.get("timestamp_ms"), message.get("start_ms", {})
+    if isinstance(start_ms, dict) and all(
+        type(each) is int and 0 <= each <= MAX_CLOCK_MS
+        for each in (timestamp_ms, *start_ms.values())
+    ):
+        return commands.Continue(message["timestamp_ms"], start_ms)
+    raise InvalidInputError(
+        "session.continue takes a checkpoint's timestamp_ms and start_ms: whole milliseconds, "
+        "the latter by participant",
+        "invalid_command",
     )

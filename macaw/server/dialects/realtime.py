@@ -66,8 +66,11 @@ async def _join_or_resume(socket: WebSocket, hub: Hub, dialect: Dialect) -> Live
     )
     changes: dict[str, Any] = {name: query[name] for name in ("model", "language") if name in query}
     changes |= {**(secret.settings if secret else {}), **dialect.opening_changes}
+    checkpoints = query.get("checkpoints", "false").lower()
+    if checkpoints not in ("true", "false"):
+        raise InvalidInputError("checkpoints must be true or false", param="checkpoints")
     await hub.wait_for_verdict(key_id, changes, room)
-    return hub.join(dialect, key_id, changes, room, participant_id, secret)
+    return hub.join(dialect, key_id, changes, room, participant_id, secret, checkpoints == "true")
 
 
 class AutoDetectedDialect:

@@ -3,7 +3,7 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from macaw.protocol.commands import Command
+from macaw.protocol.commands import AppendAudio, Command
 from macaw.protocol.events import Event
 from macaw.server.common.access import SecretScope
 from macaw.server.live.driver import SessionDriver
@@ -38,7 +38,10 @@ class LiveClient:
         self.input.has_one_name = bool(secret and secret.participant_id)
 
     def handle(self, command: Command) -> None:
-        self.driver.handle(self.input, command, self.pace)
+        if isinstance(command, AppendAudio):
+            self.driver.take_audio(self.input, command, self.received_bytes, self.pace)
+        else:
+            self.driver.handle(self.input, command)
 
     def send(self, event: Event) -> None:
         self.driver.send(self.outbox, event)

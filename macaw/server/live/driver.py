@@ -6,17 +6,18 @@ import logging
 import secrets
 import time
 from collections.abc import Iterator, Mapping
-from itertools import count
 from typing import Any
 
 from macaw.engine import Result
 from macaw.errors import EngineError, MacawError
 from macaw.protocol.commands import AppendAudio, Command, Configure
-from macaw.protocol.events import Error, Event, SessionClosed
+from macaw.protocol.events import AudioSettled, Error, Event, SessionClosed
 from macaw.protocol.states import State
 from macaw.server.common.runtime import Runtime
 from macaw.server.live.admission import Admission
+from macaw.server.live.audience import SHUTDOWN, Audience
 from macaw.server.live.latency import LatencyMeter
+from macaw.server.live.ledger import Ledger
 from macaw.server.live.metering import CallMeter
 from macaw.server.live.outbox import Outbox
 from macaw.server.live.pace import Pace
@@ -40,50 +41,70 @@ class SessionDriver:
     ) -> None:
         self.id = f"sess_{secrets.token_hex(12)}"
         self.session = Session(environment, changes, time.monotonic())
-        self.outboxes: dict[int, Outbox] = {}
-        """By client id."""
+        self._audience = Audience()
+        self.outboxes = self._audience.outboxes
         self.owner = Owner(key_id)
         self._meter = CallMeter(admission, self.owner, self.session.model)
         self._models: set[str] = set()
         self._runtime = runtime
         self._jobs: dict[Decode, Job] = {}
         self._done_early: dict[Decode, Job] = {}
-        self._seqs = count(1)
         self._latency = LatencyMeter(runtime.metrics)
         self._progress = asyncio.Event()
 
     def send(self, outbox: Outbox, event: Event) -> None:
-        outbox.queue(event, next(self._seqs))
+        self._audience.send(outbox, event)
 
     async def wait_for_progress(self) -> None:
         self._progress.clear()
         await self._progress.wait()
 
     def connect(
-        self, outbox: Outbox, participant_id: str | None, changes: Mapping[str, Any], token: str
+        self,
+        outbox: Outbox,
+        participant_id: str | None,
+        changes: Mapping[str, Any],
+        token: str,
+        checkpoints: bool,
     ) -> ClientInput:
         with self.driving() as session, self._choosing_models(changes):
             client = session.connect(participant_id, changes)
             if not self.outboxes:
                 self._meter.open()
             self.outboxes[client.id] = outbox
+            self._audience.ledgers[client.id] = Ledger(session, client, checkpoints)
             for event in session.greeting(client, self.id, token):
                 self.send(outbox, event)
         return client
 
-    def handle(self, client: ClientInput, command: Command, pace: Pace) -> None:
+    def handle(self, client: ClientInput, command: Command) -> None:
+        is_open = not client.close_reason
+        changes = command.changes if isinstance(command, Configure) and is_open else None
+        choosing = self._choosing_models(changes) if changes else contextlib.nullcontext()
+        with self.driving() as session, choosing:
+            session.handle(client, command, time.time())
+
+    def take_audio(
+        self, client: ClientInput, command: AppendAudio, first_byte: int, pace: Pace
+    ) -> None:
+        if client.close_reason or (ledger := self._audience.ledgers.get(client.id)) is None:
+            return
+        ledger.taken_bytes, ledger.loose_bytes = first_byte + len(command.data), 0
         with self.driving() as session:
-            if isinstance(command, Configure) and not client.close_reason:
-                with self._choosing_models(command.changes):
-                    session.handle(client, command, time.time())
-                return
             earlier_ms = client.audio_ms
             session.handle(client, command, time.time())
-            if isinstance(command, AppendAudio):
-                pace.note_audio((client.audio_ms - earlier_ms) / 1000)
-                self.owner.is_ahead = pace.is_ahead
-                if session.state is State.ACTIVE:
-                    self._meter.note_speech()
+            pace.note_audio((client.audio_ms - earlier_ms) / 1000)
+            self.owner.is_ahead = pace.is_ahead
+            if session.state is State.ACTIVE:
+                self._meter.note_speech()
+            ledger.add(command, first_byte)
+        if self.outboxes and not client.close_reason and (checkpoint := ledger.when_due()):
+            self._publish(AudioSettled(checkpoint), client.id)
+
+    def shut_down(self) -> None:
+        with self.driving() as session:
+            self._audience.cut_off = session.present_ids
+            session.close(SHUTDOWN)
 
     def tick(self, now_s: float) -> None:
         with self.driving() as session:
@@ -142,12 +163,7 @@ class SessionDriver:
 
     def _publish(self, event: Event, recipient_id: int | None) -> None:
         self._latency.observe(event)
-        seq = next(self._seqs)
-        for client_id, outbox in list(self.outboxes.items()):
-            if recipient_id in (None, client_id):
-                outbox.queue(event, seq)
-                if isinstance(event, SessionClosed):
-                    del self.outboxes[client_id]
+        self._audience.publish(event, recipient_id)
 
     def _submit(self, decode: Decode) -> None:
         job = self._jobs[decode] = self._runtime.scheduler.submit(

@@ -62,6 +62,7 @@ class Hub:
         room: str | None = None,
         participant_id: str | None = None,
         secret: SecretScope | None = None,
+        checkpoints: bool = False,
     ) -> LiveClient:
         if secret:
             self._check_secret(secret, room, participant_id)
@@ -76,7 +77,7 @@ class Hub:
             self._runtime, self.environment, changes, key_id, self._door.admission
         )
         token, outbox = self._new_token(), Outbox(dialect)
-        joined = driver.connect(outbox, participant_id, changes, token)
+        joined = driver.connect(outbox, participant_id, changes, token, checkpoints)
         if room:
             self._rooms[key_id, room] = driver
         client = LiveClient(driver, joined, outbox, token, key_id, time.monotonic(), room)
@@ -133,8 +134,7 @@ class Hub:
         """Refuse new sessions, and return once every client has its last finals."""
         self._draining = True
         for driver in self._drivers():
-            with driver.driving() as session:
-                session.close("server_shutdown")
+            driver.shut_down()
         while any(client.connection_task for client in self._clients.values()):
             await asyncio.sleep(TICK_S / 4)
         self._ticker.cancel()

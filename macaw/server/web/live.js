@@ -85,6 +85,9 @@ function onEvent(event) {
   switch (event.type) {
     case "session.created":
       return begin(event);
+    case "session.continued":
+      view.startAfresh(event.timestamp_ms);
+      return isCapturing() && enter("listening");
     case "session.resumed":
       return isCapturing() && enter("listening");
     case "session.configured":
@@ -99,11 +102,11 @@ function onEvent(event) {
   }
 }
 
-function begin({ seq, participant_id: ownId, config }) {
+function begin({ seq, participant_id: ownId, config, state, timestamp_ms: joinedMs }) {
   // A room's events share one sequence. A newcomer takes the room's settings as they are.
   const isFirstInRoom = seq === 1;
   configInForce = config;
-  view = new SessionView(ownId, isFirstInRoom);
+  view = new SessionView(ownId, joinedMs, state);
   if (isFirstInRoom) configure(readSettings());
   configure({ input_sample_rate: microphone.sampleRate });
   enter("listening");

@@ -7,9 +7,9 @@ export class SessionClock {
   /** For each participant, how far their audio's clock is ahead of our microphone's. */
   #leadsMs = new Map();
 
-  constructor(ownId, isFirstInRoom) {
+  constructor(ownId, joinedMs) {
     this.#ownId = ownId;
-    if (isFirstInRoom) this.#leadsMs.set(ownId, 0);
+    this.#leadsMs.set(ownId, joinedMs);
   }
 
   advance(durationMs) {

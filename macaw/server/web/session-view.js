@@ -4,7 +4,14 @@ import { byId } from "./dom.js";
 import { SessionClock } from "./session-clock.js";
 import { Speakers } from "./speakers.js";
 import { Timeline } from "./timeline.js";
-import { abandonOpenTurns, beginTurn, hasTurn, showFinal, showPartial } from "./turns.js";
+import {
+  abandonOpenTurns,
+  beginTurn,
+  forgetOpenTurns,
+  hasTurn,
+  showFinal,
+  showPartial,
+} from "./turns.js";
 
 const timeline = new Timeline(byId("timeline"));
 
@@ -12,11 +19,11 @@ export class SessionView {
   #clock;
   #speakers;
 
-  constructor(ownId, isFirstInRoom) {
-    this.#clock = new SessionClock(ownId, isFirstInRoom);
+  constructor(ownId, joinedMs, state) {
+    this.#clock = new SessionClock(ownId, joinedMs);
     this.#speakers = new Speakers(ownId);
     timeline.restart(this.#clock);
-    if (isFirstInRoom) showState("init", 0);
+    showState(state, joinedMs);
   }
 
   showAudio({ durationMs, levelDbfs }) {
@@ -50,6 +57,14 @@ export class SessionView {
       case "session.state":
         return showState(event.state, timeMs);
     }
+  }
+
+  /** A new session has taken over, and hears again whatever had no final. */
+  startAfresh(timeMs) {
+    forgetOpenTurns();
+    timeline.forgetOpenSpans();
+    showChip("lock", null);
+    showState("init", timeMs);
   }
 
   close() {

@@ -60,6 +60,10 @@ export class Timeline {
     this.#drawSoon();
   }
 
+  forgetOpenSpans() {
+    this.#spans = this.#spans.filter(({ lane, endMs }) => lane === "state" || endMs < Infinity);
+  }
+
   #drawSoon() {
     if (this.#isDrawDue) return;
     this.#isDrawDue = true;

@@ -42,6 +42,11 @@ export function abandonOpenTurns() {
   }
 }
 
+export function forgetOpenTurns() {
+  openRows.forEach((row) => row.remove());
+  openRows.clear();
+}
+
 function settle(segmentId, text, note) {
   const row = openRows.get(segmentId);
   openRows.delete(segmentId);

@@ -65,6 +65,11 @@ class Participant:
         """Speech under way keeps the settings that it began with."""
         return self._config if self.hears_speech else None
 
+    @property
+    def held_from_ms(self) -> int:
+        """Where the audio begins that a turn to come may need."""
+        return self._history.first_ms(0, 0)
+
     def receive(self, samples: Audio, rate: int, arrived_s: float) -> None:
         self._queue_frames(self._preprocessor.process_samples(samples, rate), arrived_s)
 

@@ -111,6 +111,7 @@ class Turn:
             confidence=round(result.confidence, 4),
             reason=self.ending.reason,
             words=words if self.config.word_timestamps else None,
+            audio_end_ms=self.ending.window.end_ms,
             token_logprobs=tuple((token.utf8, token.logprob) for token in result.tokens),
             match=match_of(result, self.config.expect or ()),
             expects_answer=bool(self.config.expect),

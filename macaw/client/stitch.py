@@ -1,0 +1,137 @@
+"""Makes the events of one session after another read as those of one.
+
+A turn that had no final when its session ended is heard again by the next. It keeps its id, and
+what the application already knows of it is not said twice.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from macaw.protocol import events
+
+# A turn that is heard again starts within this of where it started before.
+SAME_TURN_MS = 1000
+
+
+@dataclass(eq=False)
+class _Turn:
+    start: events.SpeechStarted
+    end_ms: int | None = None
+    stable_text: str = ""
+    is_heard_again: bool = False
+
+
+class Stitcher:
+    def __init__(self) -> None:
+        self._open: dict[int, _Turn] = {}
+        """By the id that the present session gave."""
+        self._left_open: list[_Turn] = []
+        self._cut_short: list[events.Event] = []
+        self._id_offset = self._next_id = self._earlier_count = self._text_count = 0
+
+    def pass_on(self, event: events.Event) -> Iterator[events.Event]:
+        match event:
+            case events.SpeechEnded(reason="shutdown") | events.FinalTranscript(reason="shutdown"):
+                self._cut_short.append(replace(event, reason="close"))
+            case events.SessionClosed():
+                yield from self.release_cut_short()
+                yield from self._close_off(self._left_open)
+                count = event.segments_transcribed + self._earlier_count
+                yield replace(event, segments_transcribed=count)
+            case events.SpeechStarted():
+                yield from self._start(event)
+            case events.TurnEvent():
+                yield from self._go_on(event)
+            case events.Error(segment_id=int(segment_id)):
+                yield replace(event, segment_id=self._id_of(segment_id))
+            case _:
+                yield event
+
+    def release_cut_short(self) -> Iterator[events.Event]:
+        """No later session will hear these turns whole, so their text so far is the best."""
+        while self._cut_short:
+            yield from self.pass_on(self._cut_short.pop(0))
+
+    def pass_silence(self, checkpoint: events.Checkpoint) -> Iterator[events.Event]:
+        for participant_id, position_ms in checkpoint.start_ms.items():
+            yield from self._close_off_before(participant_id, position_ms)
+
+    def begin_next_session(self) -> None:
+        self._cut_short.clear()
+        self._left_open += self._open.values()
+        self._left_open.sort(key=lambda turn: turn.start.timestamp_ms)
+        self._open = {}
+        self._id_offset, self._earlier_count = self._next_id, self._text_count
+
+    def _start(self, event: events.SpeechStarted) -> Iterator[events.Event]:
+        yield from self._close_off_before(event.participant_id, event.timestamp_ms)
+        for turn in self._left_open:
+            is_theirs = turn.start.participant_id == event.participant_id
+            if is_theirs and event.timestamp_ms > turn.start.timestamp_ms - SAME_TURN_MS:
+                self._left_open.remove(turn)
+                self._open[event.segment_id], turn.is_heard_again = turn, True
+                return
+        start = replace(event, segment_id=self._id_of(event.segment_id))
+        self._open[event.segment_id] = _Turn(start)
+        yield start
+
+    def _go_on(self, event: events.TurnEvent) -> Iterator[events.Event]:
+        turn, own_id = self._open.get(event.segment_id), event.segment_id
+        event = replace(event, segment_id=self._id_of(own_id))
+        if isinstance(event, events.FinalTranscript):
+            self._open.pop(own_id, None)
+            self._text_count += bool(event.text)
+            if turn and turn.is_heard_again:
+                event = _within_known_bounds(event, turn)
+        elif turn and turn.is_heard_again and _repeats(event, turn):
+            return
+        elif turn and isinstance(event, events.SpeechEnded):
+            turn.end_ms = event.timestamp_ms
+        elif turn and isinstance(event, events.PartialTranscript):
+            turn.stable_text = event.stable_text
+        yield event
+
+    def _id_of(self, own_id: int) -> int:
+        if turn := self._open.get(own_id):
+            return turn.start.segment_id
+        self._next_id = max(self._next_id, own_id + self._id_offset + 1)
+        return own_id + self._id_offset
+
+    def _close_off_before(self, participant_id: str, position_ms: int) -> Iterator[events.Event]:
+        theirs = [turn for turn in self._left_open if turn.start.participant_id == participant_id]
+        yield from self._close_off(
+            [t for t in theirs if position_ms > (t.end_ms or t.start.timestamp_ms + SAME_TURN_MS)]
+        )
+
+    def _close_off(self, turns: list[_Turn]) -> Iterator[events.Event]:
+        """The new session found no such turn, yet each start is owed an end and a final."""
+        for turn in turns.copy():
+            self._left_open.remove(turn)
+            ids = turn.start.segment_id, turn.start.participant_id
+            start_ms = turn.start.timestamp_ms
+            if turn.end_ms is None:
+                yield events.SpeechEnded(*ids, start_ms, start_ms, "close")
+            end_ms = turn.end_ms or start_ms
+            yield events.FinalTranscript(*ids, "", start_ms, end_ms, None, 0.0, "close")
+
+
+def _repeats(event: events.TurnEvent, turn: _Turn) -> bool:
+    if isinstance(event, events.PartialTranscript) and turn.end_ms is None:
+        return not event.stable_text.startswith(turn.stable_text)
+    return turn.end_ms is not None
+
+
+def _within_known_bounds(final: events.FinalTranscript, turn: _Turn) -> events.FinalTranscript:
+    """VAD has started afresh, and may have moved them by a few frames."""
+    start_ms, end_ms = turn.start.timestamp_ms, turn.end_ms or final.end_ms
+    if max(abs(start_ms - final.start_ms), abs(end_ms - final.end_ms)) > SAME_TURN_MS:
+        return final
+
+    def within(position_ms: int) -> int:
+        return min(max(position_ms, start_ms), end_ms)
+
+    words = final.words and tuple(
+        replace(word, start_ms=within(word.start_ms), end_ms=within(word.end_ms))
+        for word in final.words
+    )
+    return replace(final, start_ms=start_ms, end_ms=max(end_ms, start_ms + 1), words=words)
