@@ -150,7 +150,7 @@ class SessionConfig(_Settings):
 
     @property
     def models(self) -> set[str]:
-        return {self.model}
+        return {self.model, self.partial_model or self.model}
 
     @property
     def vad(self) -> VADConfig:

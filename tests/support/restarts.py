@@ -48,7 +48,7 @@ def assert_same_turns(events, in_peace):
         # VAD starts afresh in the new session, so a bound may move by a few frames.
         assert (final.start_ms, final.end_ms, int(final.text) / 16) == pytest.approx(
             (expected.start_ms, expected.end_ms, int(expected.text) / 16), abs=130
-        )
+        ), (final, expected)
     assert events[-1].segments_transcribed == in_peace[-1].segments_transcribed
     assert events[-1].total_duration_ms == pytest.approx(in_peace[-1].total_duration_ms, abs=2)
 

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from macaw.errors import InvalidInputError, UnavailableError
+from macaw.errors import ConfigurationError, InvalidInputError, UnavailableError
 from macaw.protocol.commands import Cancel, Close
 from macaw.protocol.events import SessionResumed
 from macaw.protocol.states import OPEN_STATES, State
@@ -23,6 +23,7 @@ from macaw.server.live.outbox import Outbox
 from macaw.session.environment import Environment
 from macaw.session.filter_registry import FilterRegistry
 from macaw.vad.silero import load_silero
+from macaw.workers.scheduling.jobs import Owner
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ class Hub:
         filters = FilterRegistry(runtime.settings.speaker_filters)
         self.environment = Environment(runtime.settings, runtime.catalog, filters)
         load_silero(runtime.settings.vad_model_dir)  # A wrong folder should fail at start-up.
+        _keep_place_for_partials(runtime)
         self._door = Door(runtime)
         self._clients: dict[bytes, LiveClient] = {}
         self._rooms: dict[tuple[str, str], SessionDriver] = {}
@@ -203,6 +205,16 @@ class Hub:
             client.progress_s, client.progress_bytes = now_s, client.received_bytes
         elif now_s - client.progress_s >= self.settings.max_idle_s and not client.is_closed:
             client.handle(Close("idle"))
+
+
+def _keep_place_for_partials(runtime: Runtime) -> None:
+    """Every session needs the server's partial model, so no other may take its place."""
+    if name := runtime.settings.partial_model:
+        try:
+            runtime.scheduler.reserve(Owner(), [runtime.catalog.resolve(name).name])
+        except UnavailableError:
+            message = "MACAW_PARTIAL_MODEL needs a second model: raise MACAW_MAX_LOADED_MODELS"
+            raise ConfigurationError(message) from None
 
 
 def _digest(token: str) -> bytes:

@@ -90,6 +90,7 @@ async def test_a_model_is_reserved_or_refused_when_it_is_chosen(shared):
     ):
         assert (await answer(shared, KEY, model="third"))["code"] == "too_many_models"
         assert (await other.configure(model="third"))["code"] == "too_many_models"
+        assert (await other.configure(partial_model="third"))["code"] == "too_many_models"
         assert (await other.configure())["config"]["model"] == "scripted"
         form = {"data": {"model": "third", "stream": "true"}, "files": {"file": wav(join("yes"))}}
         assert post(shared, "/v1/audio/transcriptions", **form).status_code == 503
@@ -98,6 +99,19 @@ async def test_a_model_is_reserved_or_refused_when_it_is_chosen(shared):
         assert (await holder.configure(model="third"))["config"]["model"] == "third"
         await holder.finish()
         assert (await other.configure(model="second"))["config"]["model"] == "second"
+
+
+async def test_the_servers_partial_model_always_has_its_place(tmp_path):
+    for name in ("quick", "other"):
+        write_manifest(tmp_path, name)
+    with scripted_server(tmp_path, partial_model="quick", max_loaded_models=2) as server:
+        form = {"data": {"model": "other"}, "files": {"file": wav(join("yes"))}}
+        assert post(server, "/v1/audio/transcriptions", **form).status_code == 503
+    with scripted_server(
+        tmp_path, wait=False, partial_model="quick", max_loaded_models=1
+    ) as server:
+        assert server.process.wait(60) == 1
+        assert "raise MACAW_MAX_LOADED_MODELS" in server.log
 
 
 async def test_a_secret_opens_only_its_room_and_its_name(shared):
