@@ -1,4 +1,7 @@
-"""Whisper models as a Macaw engine."""
+"""Whisper models as a Macaw engine.
+
+Start at `engine.py`: a request goes on to `transcriber.py`, and a source to `preparation.py`.
+"""
 
 from macaw_whisper.engine import WhisperEngine
 

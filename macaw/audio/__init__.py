@@ -1,4 +1,7 @@
-"""Files and streams of any format, turned into normalised 16 kHz mono float32 audio."""
+"""Files and streams of any format, turned into normalised 16 kHz mono float32 audio.
+
+Start at `pipeline.py` for the stages; `file.py` decodes files, and `stream.py` live bytes.
+"""
 
 from macaw.audio.codecs import Encoding, InputFormat
 from macaw.audio.file import AudioFile, AudioLimits, TrackChoice, parse_track

@@ -1,4 +1,7 @@
-"""Voice activity detection, shared by uploads and streams."""
+"""Voice activity detection, shared by uploads and streams.
+
+Start at `detector.py`: `scorer.py` scores each frame, and `debounce.py` makes events of the scores.
+"""
 
 from macaw.vad.config import FRAME_MS, FRAME_SAMPLES, PRE_ROLL_MS, Sensitivity, VADConfig
 from macaw.vad.debounce import SpeechSpan, VADEvent, VADEventType
