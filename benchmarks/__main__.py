@@ -39,6 +39,7 @@ def main() -> None:
     )
     add("--accuracy", type=Path, nargs="+", metavar="MANIFEST", help="default: --manifest")
     add("--plot", type=Path, help="where `ladder` draws latency against streams")
+    add("--held", type=int, help="for `overload`: the streams that the ladder holds, if known")
     options = parser.parse_args()
     try:
         clips = read_clips(options.manifest)
@@ -47,7 +48,7 @@ def main() -> None:
     if not clips:
         parser.error(f"{options.manifest} lists no clips")
     manifests = options.accuracy or [options.manifest]
-    suite = Suite(clips, options.model, options.turns, manifests, options.plot)
+    suite = Suite(clips, options.model, options.turns, manifests, options.plot, options.held)
     asyncio.run(run(suite, options.parts))
 
 

@@ -69,9 +69,12 @@ class Server:
         return total
 
 
-def macaw_server(model: str) -> contextlib.AbstractContextManager[Server]:
-    port = _free_port()
-    return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port)
+def macaw_server(
+    model: str, admits_all: bool = True, port: int | None = None
+) -> contextlib.AbstractContextManager[Server]:
+    """With admission off, as by default, the ladder can find how many streams are too many."""
+    port, settings = port or _free_port(), {"MACAW_MAX_FINAL_WAIT_S": "0"} if admits_all else {}
+    return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port, **settings)
 
 
 def baseline_server(model: str) -> contextlib.AbstractContextManager[Server]:
@@ -87,8 +90,9 @@ def _free_port() -> int:
 
 
 @contextlib.contextmanager
-def _running(command: Sequence[str], port: int) -> Iterator[Server]:
+def _running(command: Sequence[str], port: int, **settings: str) -> Iterator[Server]:
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
+    environment |= settings
     with tempfile.TemporaryDirectory() as folder:  # As the working folder, so that no .env applies.
         log_path = Path(folder, "server.log")
         with log_path.open("w") as log:
@@ -106,7 +110,8 @@ def _running(command: Sequence[str], port: int) -> Iterator[Server]:
                 time.sleep(0.5)
             yield server
         finally:
-            process.terminate()
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.terminate()
             for survivor in psutil.wait_procs([process], 30)[1]:
                 survivor.kill()
 

@@ -4,6 +4,7 @@
     make soak ARGS="--minutes 2 --manifest read.jsonl"
 
 Each call and file is first transcribed in peace. Every later run of it must give the same result.
+Then, for a quarter as long again, the gateway itself is stopped and killed under its calls.
 """
 
 import argparse
@@ -25,6 +26,7 @@ import psutil
 from benchmarks.corpus import Call, pcm16, random_call, read_clips, wav
 from benchmarks.live import FRAME_BYTES, FRAME_S
 from benchmarks.report import describe_machine
+from benchmarks.restarts import Restarts
 from benchmarks.servers import Server, macaw_server
 from benchmarks.uploads import upload
 from macaw.client import Client, FinalTranscript, MacawError, SessionResumed
@@ -74,6 +76,13 @@ class Soak:
             end_s = time.monotonic() + duration_s
             async with asyncio.timeout(duration_s + 300):
                 await asyncio.gather(*(self._repeat(*step, end_s) for step in steps))
+
+    async def run_restarts(self, model: str, duration_s: float) -> None:
+        restarts = Restarts(model, self._finals)
+        async with asyncio.timeout(duration_s + 300):
+            await restarts.run(partial(self._play, pause_s=FRAME_S), STREAM_COUNT, duration_s)
+        self.counts.update({f"{name} in restarts": n for name, n in restarts.counts.items()})
+        self.faults += restarts.faults
 
     async def _repeat(
         self, step: Callable[[], Awaitable[None]], pause_s: int, end_s: float
@@ -132,11 +141,12 @@ def main() -> None:
     parser.add_argument("--minutes", type=int, choices=range(1, 241), default=20, metavar="1..240")
     options = parser.parse_args()
     clips = read_clips(options.manifest)
-    with macaw_server(options.model) as server:
+    with macaw_server(options.model, admits_all=False) as server:
         soak = Soak(server, [random_call(clips, TURNS_PER_CALL, n) for n in range(CALL_COUNT)])
         asyncio.run(soak.run(60 * options.minutes))
         if "Traceback" in (log := server.log_path.read_text()):
             soak.faults.append(log[log.index("Traceback") :][:2000])
+    asyncio.run(soak.run_restarts(options.model, max(45, 15 * options.minutes)))
 
     print(f"{options.minutes} min of {options.model} on {describe_machine()}")
     print(", ".join(f"{count} {name}" for name, count in soak.counts.items()))

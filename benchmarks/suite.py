@@ -12,6 +12,7 @@ from statistics import median
 import numpy as np
 
 from benchmarks.corpus import Clip, error_rate_percent, make_call, random_call, read_clips, wav
+from benchmarks.crowds import fair_share_rows, overload_rows
 from benchmarks.live import LiveFigures, measure_calls, play, transcript_of
 from benchmarks.overheads import frame_cost_ms, idle_cost
 from benchmarks.report import Row, draw_ladder
@@ -34,6 +35,7 @@ class Suite:
     turn_count: int
     accuracy_manifests: list[Path]
     plot_path: Path | None
+    held_count: int | None = None
     _ladders: dict[str, dict[int, LiveFigures]] = field(default_factory=dict)
 
     async def latency(self) -> AsyncIterator[Row]:
@@ -67,21 +69,22 @@ class Suite:
         yield Row(what, busy.final_p95_ms, alone.final_p95_ms, 2)
 
     async def ladder(self) -> AsyncIterator[Row]:
-        most = dict.fromkeys(SERVERS, 0)
-        for name in SERVERS:
-            tail_ms = 0.0
-            for count in _LADDER:
-                if tail_ms < _EASY_TAIL_MS and count in (2, 3):
-                    continue
-                if (tail_ms := (await self._streams(name, count)).final_p95_ms) >= TAIL_LIMIT_MS:
-                    break
-                most[name] = count
+        most = {name: await self._most_streams(name) for name in SERVERS}
         yield Row("Most streams with final p95 under 2 s", *most.values())
         if most["Macaw"]:
             full = self._ladders["Macaw"][most["Macaw"]]
             yield Row("At that many streams, CPU s per audio s", full.cpu_per_audio_s)
         if self.plot_path:
             draw_ladder(self.plot_path, self._ladders, TAIL_LIMIT_MS)
+
+    async def overload(self) -> AsyncIterator[Row]:
+        lone_ms = (await self._streams("Macaw", 1)).final_p95_ms
+        held_count = self.held_count or max(1, await self._most_streams("Macaw"))
+        async for row in overload_rows(self.clips, self.model, held_count, lone_ms):
+            yield row
+
+    def shares(self) -> AsyncIterator[Row]:
+        return fair_share_rows(self.clips, self.model, max(1, self.turn_count // 3))
 
     async def uploads(self) -> AsyncIterator[Row]:
         language, short_s, long_s = self.clips[0].language, [], []
@@ -123,6 +126,16 @@ class Suite:
                     rates = [await error_rate(server, clips, route) for server in (ours, theirs)]
                     yield Row(f"WER %, {manifest.stem}, {route}", *rates, points_over=0.5)
 
+    async def _most_streams(self, name: str) -> int:
+        most, tail_ms = 0, 0.0
+        for count in _LADDER:
+            if tail_ms < _EASY_TAIL_MS and count in (2, 3):
+                continue
+            if (tail_ms := (await self._streams(name, count)).final_p95_ms) >= TAIL_LIMIT_MS:
+                break
+            most = count
+        return most
+
     async def _streams(self, name: str, count: int) -> LiveFigures:
         ladder = self._ladders.setdefault(name, {})
         if count not in ladder:
@@ -149,4 +162,15 @@ async def error_rate(server: Server, clips: list[Clip], route: str) -> float:
     return error_rate_percent(results)
 
 
-PARTS = ("latency", "load", "beside", "ladder", "uploads", "hours", "overheads", "accuracy")
+PARTS = (
+    "latency",
+    "load",
+    "beside",
+    "ladder",
+    "overload",
+    "shares",
+    "uploads",
+    "hours",
+    "overheads",
+    "accuracy",
+)

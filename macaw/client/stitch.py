@@ -27,12 +27,40 @@ class Stitcher:
         """By the id that the present session gave."""
         self._left_open: list[_Turn] = []
         self._cut_short: list[events.Event] = []
+        self._late_start: list[events.SpeechStarted] = []
         self._id_offset = self._next_id = self._earlier_count = self._text_count = 0
 
     def pass_on(self, event: events.Event) -> Iterator[events.Event]:
         match event:
             case events.SpeechEnded(reason="shutdown") | events.FinalTranscript(reason="shutdown"):
-                self._cut_short.append(replace(event, reason="close"))
+                self._cut_short += [*self._late_start, replace(event, reason="close")]
+                self._late_start.clear()
+            case events.SpeechStarted(source="engine"):
+                self._late_start.append(event)  # Its end comes next, and says if it was cut short.
+            case _:
+                while self._late_start:
+                    yield from self._start(self._late_start.pop(0))
+                yield from self._translate(event)
+
+    def release_cut_short(self) -> Iterator[events.Event]:
+        """No later session will hear these turns whole, so their text so far is the best."""
+        while self._cut_short:
+            yield from self._translate(self._cut_short.pop(0))
+
+    def pass_silence(self, checkpoint: events.Checkpoint) -> Iterator[events.Event]:
+        for participant_id, position_ms in checkpoint.start_ms.items():
+            yield from self._close_off_before(participant_id, position_ms)
+
+    def begin_next_session(self) -> None:
+        self._cut_short.clear()
+        self._late_start.clear()
+        self._left_open += self._open.values()
+        self._left_open.sort(key=lambda turn: turn.start.timestamp_ms)
+        self._open = {}
+        self._id_offset, self._earlier_count = self._next_id, self._text_count
+
+    def _translate(self, event: events.Event) -> Iterator[events.Event]:
+        match event:
             case events.SessionClosed():
                 yield from self.release_cut_short()
                 yield from self._close_off(self._left_open)
@@ -46,22 +74,6 @@ class Stitcher:
                 yield replace(event, segment_id=self._id_of(segment_id))
             case _:
                 yield event
-
-    def release_cut_short(self) -> Iterator[events.Event]:
-        """No later session will hear these turns whole, so their text so far is the best."""
-        while self._cut_short:
-            yield from self.pass_on(self._cut_short.pop(0))
-
-    def pass_silence(self, checkpoint: events.Checkpoint) -> Iterator[events.Event]:
-        for participant_id, position_ms in checkpoint.start_ms.items():
-            yield from self._close_off_before(participant_id, position_ms)
-
-    def begin_next_session(self) -> None:
-        self._cut_short.clear()
-        self._left_open += self._open.values()
-        self._left_open.sort(key=lambda turn: turn.start.timestamp_ms)
-        self._open = {}
-        self._id_offset, self._earlier_count = self._next_id, self._text_count
 
     def _start(self, event: events.SpeechStarted) -> Iterator[events.Event]:
         yield from self._close_off_before(event.participant_id, event.timestamp_ms)

@@ -1,0 +1,33 @@
+from macaw.client.stitch import Stitcher
+from macaw.protocol import events
+
+
+def start(segment_id, at_ms, source="vad"):
+    return events.SpeechStarted(segment_id, "ana", at_ms, at_ms, 0.0, source)
+
+
+def ending(segment_id, start_ms, end_ms, text, reason="silence"):
+    return [
+        events.SpeechEnded(segment_id, "ana", end_ms, end_ms, reason),
+        events.FinalTranscript(segment_id, "ana", text, start_ms, end_ms, "en", 1.0, reason),
+    ]
+
+
+def stitched(*sessions):
+    stitcher, passed = Stitcher(), []
+    for session in sessions:
+        stitcher.begin_next_session()
+        passed += [each for event in session for each in stitcher.pass_on(event)]
+    return passed
+
+
+def test_a_turn_that_a_shutdown_cut_at_its_first_sound_is_told_only_once_whole():
+    cut = [start(0, 100, "engine"), *ending(0, 100, 800, "uh", "shutdown")]
+    whole = [start(0, 750), *ending(0, 750, 2000, "under way")]
+    assert stitched(cut, whole) == whole
+
+
+def test_a_turn_that_is_not_found_again_still_gets_its_end_and_final():
+    passed = stitched([start(4, 1000)], [start(0, 9000), *ending(0, 9000, 9900, "later")])
+    assert [event.segment_id for event in passed] == [4, 4, 4, 5, 5, 5]
+    assert [event.text for event in passed[2::3]] == ["", "later"]
