@@ -14,7 +14,7 @@ from macaw.audio.resample import ResampleStage
 from macaw.audio.stage import NO_AUDIO, SAMPLE_RATE, Audio, Stage
 from macaw.audio.stream import StreamDecoder
 from macaw.audio.surround import SurroundMixStage
-from macaw.audio.track import TrackBlock
+from macaw.audio.track import Recording, TrackBlock
 
 # Some programs write floats on the 16-bit scale. Anything far past that is not sound.
 _MAX_SAMPLE = 2.0**16
@@ -75,7 +75,7 @@ class AudioPreprocessingPipeline:
                 return self.process(opened)
         return np.concatenate([audio for (audio,) in self.blocks(AudioFile(file))])
 
-    def blocks(self, file: AudioFile, split_channels: bool = False) -> Iterator[list[Audio]]:
+    def blocks(self, file: Recording, split_channels: bool = False) -> Iterator[list[Audio]]:
         """Each item holds the next audio of every chosen track's mix, or of every channel.
 
         Items are empty while a quiet file is searched for its peak, so that a caller can give up.
@@ -103,7 +103,7 @@ class _TrackPipeline:
     """One sound track's way through the stages, mixed or channel by channel."""
 
     def __init__(
-        self, file: AudioFile, number: int, stages: Sequence[Stage], split_channels: bool
+        self, file: Recording, number: int, stages: Sequence[Stage], split_channels: bool
     ) -> None:
         self._file = file
         self._blocks = file.track_blocks(number)
@@ -153,13 +153,14 @@ class _TrackPipeline:
         ]
 
 
-def output_count(file: AudioFile, split_channels: bool) -> int:
+def output_count(file: Recording, split_channels: bool) -> int:
     """The length of each item of `AudioPreprocessingPipeline.blocks`."""
     return file.channels if split_channels else len(file.track_channels)
 
 
-def fit_gain(stage: GainNormalizeStage, file: AudioFile) -> Iterator[None]:
+def fit_gain(stage: GainNormalizeStage, file: Recording) -> Iterator[None]:
     """Read until the file proves loud enough for the usual cap on gain, as most do at once."""
+    stage.allow_for_faint_sounds()
     peak = 0.0
     for number in file.track_channels:
         for samples, *_ in file.track_blocks(number):

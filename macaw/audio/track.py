@@ -1,7 +1,8 @@
 """What the readers of all formats tell about a sound track."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from macaw.audio.stage import Audio
 from macaw.audio.surround import Layout
@@ -26,6 +27,23 @@ class TrackBlock(NamedTuple):
     """Shaped [frames, channels]."""
     rate: int
     layout: Layout = ()
+
+
+class Recording(Protocol):
+    """An `AudioFile`, in this process or in another."""
+
+    track_channels: dict[int, int]
+    declared_duration_s: float | None
+
+    @property
+    def channels(self) -> int: ...
+
+    @property
+    def warnings(self) -> list[Notice]: ...
+
+    def track_blocks(self, number: int) -> Iterator[TrackBlock]: ...
+
+    def note_unknown_layout(self, channels: int) -> None: ...
 
 
 @dataclass

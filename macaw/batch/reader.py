@@ -5,11 +5,13 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import NamedTuple
 
-from macaw.audio import SAMPLE_RATE, AudioFile, AudioPreprocessingPipeline, GainNormalizeStage
+from macaw.audio import SAMPLE_RATE, AudioPreprocessingPipeline, GainNormalizeStage
 from macaw.audio.pipeline import fit_gain, output_count, stages_before_gain
 from macaw.audio.stage import NO_AUDIO
+from macaw.audio.track import Recording
+from macaw.batch.bursts import BurstSeparator
 from macaw.batch.options import TranscriptionOptions
-from macaw.batch.windows import Window, WindowPacker
+from macaw.batch.windows import Window, WindowPacker, levelled
 from macaw.vad import Sensitivity, SpanFinder
 from macaw.vad.channels import SpeechChannelsStage
 
@@ -22,17 +24,19 @@ class Step(NamedTuple):
 
 
 def read_windows(
-    file: AudioFile, options: TranscriptionOptions, vad_model_dir: Path | None = None
+    file: Recording, options: TranscriptionOptions, vad_model_dir: Path | None = None
 ) -> Generator[Step]:
     """Each step reads one block of the file, so none takes long."""
     fitted = GainNormalizeStage()
     for _ in fit_gain(fitted, file):
         yield Step([], 0.0, 0.0)
+    # Matches have no times, so only windows in order keep digits in order.
+    packer_kind = WindowPacker if options.expect else BurstSeparator
     tracks = [
         (
             copy.deepcopy(fitted),
             SpanFinder(options.vad, vad_model_dir),
-            WindowPacker(options.pre_roll_ms, channel),
+            packer_kind(options.pre_roll_ms, channel),
         )
         for channel in range(output_count(file, options.by_channel))
     ]
@@ -44,9 +48,10 @@ def read_windows(
             spans = finder.feed(gain.process(audio, SAMPLE_RATE)[0])
             windows += packer.feed(audio, spans, finder.detector.settled_ms)
             read_s = max(read_s, packer.sample_count / SAMPLE_RATE)
-        yield Step(windows, min(packer.settled_ms for *_, packer in tracks) / 1000, read_s)
+        settled_s = min(packer.settled_ms for *_, packer in tracks) / 1000
+        yield Step(list(map(levelled, windows)), settled_s, read_s)
     windows = []
     for gain, finder, packer in tracks:
         spans = finder.feed(gain.flush()) + finder.flush()
         windows += packer.feed(NO_AUDIO, spans, 0) + packer.flush()
-    yield Step(windows, read_s, read_s)
+    yield Step(list(map(levelled, windows)), read_s, read_s)

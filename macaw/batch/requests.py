@@ -32,6 +32,8 @@ class WindowRequests:
 
     def transcribe(self, window: Window, language: str | None) -> asyncio.Future[Result]:
         options = self._options
+        # A burst in a silence that was left out has its own window, whose text goes in between.
+        needs_times = options.needs_times or len(window.stretches_ms) > 1
         request = Request(
             audio=at_target_peak(window.audio),
             task=options.task,
@@ -40,7 +42,7 @@ class WindowRequests:
             prompt=options.prompt,
             hot_words=options.hot_words,
             temperature=options.temperature,
-            word_timestamps=options.needs_times and self._manifest.capabilities.word_timestamps,
+            word_timestamps=needs_times and self._manifest.capabilities.word_timestamps,
             speech_end_s=window.speech_end_s,
             doubtful=window.doubtful,
             expect=options.expect,

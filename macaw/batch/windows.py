@@ -6,15 +6,17 @@ from itertools import pairwise
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio
+from macaw.audio.levels import with_soft_speech_raised
+from macaw.audio.stage import NO_AUDIO
 from macaw.engine import MAX_AUDIO_S
-from macaw.vad import SpeechSpan
+from macaw.vad import FRAME_SAMPLES, SpeechSpan
 
 TARGET_WINDOW_MS = 20_000
 # A window ends at the longest pause this near to the target, which is likeliest a full stop.
 _TARGET_SLACK_MS = 5_000
-_POST_ROLL_MS = 300
+POST_ROLL_MS = 300
 # A shorter pause stays whole, in case it holds a word too soft for VAD.
-_KEPT_PAUSE_MS = 2_000
+KEPT_PAUSE_MS = 2_000
 _WINDOW_ENDING_PAUSE_MS = 10_000
 _QUIET_POINT_MS = 128
 _SAMPLES_PER_MS = SAMPLE_RATE // 1000
@@ -123,6 +125,15 @@ class WindowPacker:
     def flush(self) -> list[Window]:
         return [self._take(len(self._spans))] if self._spans else []
 
+    def audio_of(self, stretches_ms: list[tuple[int, int]]) -> Audio:
+        parts = [
+            block[max(0, start * _SAMPLES_PER_MS - first) : end * _SAMPLES_PER_MS - first]
+            for start, end in stretches_ms
+            for first, block in self._blocks
+            if first < end * _SAMPLES_PER_MS
+        ]
+        return np.concatenate([NO_AUDIO, *parts])
+
     def _add(self, span: SpeechSpan) -> list[Window]:
         windows = []
         self._spans.append(span)
@@ -139,7 +150,7 @@ class WindowPacker:
         *earlier, span = self._spans
         pause_ms = span.start_ms - earlier[-1].end_ms
         is_burst = span.brief or all(other.brief for other in earlier)
-        return pause_ms > (_KEPT_PAUSE_MS if is_burst else _WINDOW_ENDING_PAUSE_MS)
+        return pause_ms > (KEPT_PAUSE_MS if is_burst else _WINDOW_ENDING_PAUSE_MS)
 
     def _merit_of_cut(self, count: int) -> tuple[int, int]:
         shortfall_ms = max(0, TARGET_WINDOW_MS - _TARGET_SLACK_MS - self._length_ms(count))
@@ -154,10 +165,10 @@ class WindowPacker:
         earliest_ms = spans[0].audio_end_ms - MAX_AUDIO_S * 1000
         edges = [max(self.settled_ms, spans[0].start_ms - self._pre_roll_ms, earliest_ms)]
         for before, after in pairwise(spans):
-            pause = before.end_ms + _POST_ROLL_MS, after.start_ms - self._pre_roll_ms
-            if after.start_ms - before.end_ms > _KEPT_PAUSE_MS and pause[0] < pause[1]:
+            pause = before.end_ms + POST_ROLL_MS, after.start_ms - self._pre_roll_ms
+            if after.start_ms - before.end_ms > KEPT_PAUSE_MS and pause[0] < pause[1]:
                 edges += pause
-        end_ms = spans[-1].end_ms + _POST_ROLL_MS
+        end_ms = spans[-1].end_ms + POST_ROLL_MS
         if count < len(self._spans):
             next_ms = self._spans[count].start_ms
             shared_ms = max(next_ms - self._pre_roll_ms, spans[-1].audio_end_ms)
@@ -169,15 +180,17 @@ class WindowPacker:
 
     def _take(self, count: int) -> Window:
         stretches_ms = self._stretches_ms(count)
-        audio = np.concatenate(
-            [
-                block[max(0, start * _SAMPLES_PER_MS - first) : end * _SAMPLES_PER_MS - first]
-                for start, end in stretches_ms
-                for first, block in self._blocks
-                if first < end * _SAMPLES_PER_MS
-            ]
-        )
+        audio = self.audio_of(stretches_ms)
         window = Window(audio, tuple(stretches_ms), tuple(self._spans[:count]), self._channel)
         del self._spans[:count]
         self.settled_ms = stretches_ms[-1][1]
         return window
+
+
+def levelled(window: Window) -> Window:
+    """With soft speech raised to the level of any loud sound beside it."""
+    is_speech = np.zeros(len(window.audio) // FRAME_SAMPLES + 1, bool)
+    for span in window.spans:
+        first, end = (window.sample_at(ms) // FRAME_SAMPLES for ms in (span.start_ms, span.end_ms))
+        is_speech[first:end] = not span.brief
+    return replace(window, audio=with_soft_speech_raised(window.audio, is_speech))

@@ -233,3 +233,16 @@ async def test_detection_keeps_to_the_manifests_languages(listed, asked, expecte
     file, options = io.BytesIO(wav(join("weather"))), TranscriptionOptions(languages=asked)
     await (await Transcription.open(file, manifest, scheduler, options)).run()
     assert [(each.language, each.languages) for each in scheduler.requests] == [expected]
+
+
+async def test_a_short_word_in_a_long_pause_keeps_its_place_in_plain_text():
+    def answer(index, request):
+        if request.doubtful:
+            return said("No.", request)
+        end_s = request.speech_end_s
+        words = (Word(" First.", 0.3, 1, 1), Word(" Last.", end_s - 0.5, end_s, 1))
+        return Result("First. Last.", "en", words=words if request.word_timestamps else ())
+
+    data = wav(join("weather", 3.0, CLIPS["no"].audio[:2500], 3.0, "order"))
+    transcript = await transcribe(data, FakeScheduler(answer), language="en")
+    assert transcript.text == "First. No. Last."

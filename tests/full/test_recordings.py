@@ -7,7 +7,8 @@ import pytest
 
 from benchmarks.corpus import read_clips
 from tests.support.clips import EVALUATION_AUDIO, RATE, join, wav, words
-from tests.support.live import side_by_side
+from tests.support.encode import encode_tracks
+from tests.support.live import side_by_side, transcribe_live
 from tests.support.uploads import upload
 
 pytestmark = pytest.mark.full
@@ -62,3 +63,23 @@ def test_each_part_is_written_in_its_own_language(server, by_channel):
 
 def test_an_accent_does_not_change_the_language(server):
     assert verbose(server, in_turn(clips_of("accented")))["languages"] == [{"code": "en"}]
+
+
+@pytest.mark.parametrize("softer_db", [18, 30])
+async def test_a_soft_voice_is_heard_after_a_loud_one(server, softer_db):
+    clips = sentences(6)
+    loud, soft = clips[::2], clips[1::2]
+    pairs = zip(loud, soft, strict=True)
+    audio = join(*(part for a, b in pairs for part in (level(a), 0.5, level(b, -softer_db), 0.5)))
+    assert_heard_as_alone(server, soft, verbose(server, audio)["text"])
+    assert_heard_as_alone(server, soft, (await transcribe_live(server, audio)).text)
+
+
+@pytest.mark.parametrize("channel", [2, 4], ids=["centre", "behind"])
+def test_surround_speech_is_heard_among_loud_effects(server, channel):
+    clips, noises = sentences(3), clips_of("noise")
+    speech = in_turn(clips) / 3
+    channels = [np.resize(in_turn(noises[at::7]), len(speech)) for at in range(6)]
+    channels[2], channels[channel] = np.zeros_like(speech), speech
+    film = encode_tracks([np.stack(channels, axis=1)], "mp4", "aac", "5.1")
+    assert_heard_as_alone(server, clips, verbose(server, film)["text"])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio
+from macaw.audio.levels import with_soft_speech_raised
 from macaw.engine import MAX_AUDIO_S
 from macaw.vad import FRAME_MS, PRE_ROLL_MS
 from macaw.vad.scorer import FrameScore
@@ -16,6 +17,7 @@ _BYTES_PER_MS = 4 * SAMPLES_PER_MS
 # kept from the first sound that stood out from the background, and steady noise is not.
 SOUND_OVER_FLOOR_DB = 10
 SOUND_PROBABILITY = 0.2
+SPEECH_PROBABILITY = 0.5
 FLOOR_RISE_DB = 0.05
 BEFORE_SOUND_MS = 1500
 
@@ -25,6 +27,8 @@ class AudioHistory:
 
     def __init__(self) -> None:
         self._samples = bytearray()
+        self._is_speech = bytearray()
+        """For each millisecond."""
         self._stored_from_ms = 0
         self.end_ms = 0
         self.taken_until_ms = 0
@@ -35,6 +39,9 @@ class AudioHistory:
     def append(self, frame: Audio, score: FrameScore | None) -> None:
         """Add a frame. One with no score was dropped by a filter, and serves only as pre-roll."""
         self._samples += frame.astype(np.float32, copy=False).tobytes()
+        self._is_speech += (
+            bytes([bool(score and score.probability >= SPEECH_PROBABILITY)]) * FRAME_MS
+        )
         self.end_ms += FRAME_MS
         if score is None:
             return
@@ -60,10 +67,13 @@ class AudioHistory:
         return max(wanted_ms, end_ms - MAX_AUDIO_MS, self.taken_until_ms, self._stored_from_ms)
 
     def read(self, start_ms: int, end_ms: int) -> Audio:
-        start, end = (
-            max(0, ms - self._stored_from_ms) * _BYTES_PER_MS for ms in (start_ms, end_ms)
+        """With soft speech raised to the level of any loud sound beside it."""
+        start, end = (max(0, ms - self._stored_from_ms) for ms in (start_ms, end_ms))
+        audio = np.frombuffer(
+            self._samples[start * _BYTES_PER_MS : end * _BYTES_PER_MS], np.float32
         )
-        return np.frombuffer(self._samples[start:end], np.float32)
+        is_speech = np.frombuffer(self._is_speech[start:end:FRAME_MS], np.bool_)
+        return with_soft_speech_raised(audio, is_speech)
 
     def take_until(self, end_ms: int) -> None:
         """No later request may hold audio from before `end_ms`, or a word could come twice."""
@@ -73,6 +83,7 @@ class AudioHistory:
 
     def restart_at(self, position_ms: int) -> None:
         self._samples.clear()
+        self._is_speech.clear()
         self._stored_from_ms = self.end_ms = self.taken_until_ms = position_ms
         self.sound_from_ms = None
 
@@ -80,4 +91,5 @@ class AudioHistory:
         dropped_ms = min(position_ms, self.end_ms) - self._stored_from_ms
         if dropped_ms > 0:
             del self._samples[: dropped_ms * _BYTES_PER_MS]
+            del self._is_speech[:dropped_ms]
             self._stored_from_ms += dropped_ms

@@ -1,0 +1,72 @@
+"""Soft speech raised to the level of the loud sound that shares its piece of audio."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from macaw.audio.stage import Audio
+
+FRAME_SAMPLES = 512
+# One voice varies less than this from phrase to phrase, and is left as it is.
+_SOFT_SHARE = 10 ** (-15 / 20)
+_RAISED_SHARE = 10 ** (-3 / 20)
+_MAX_GAIN = 1000.0
+# Less speech than this, next to a loud sound, is the soft start or end of a loud word.
+_MIN_SPEECH_FRAMES = 16
+_MARGIN_FRAMES = 8
+
+_Mask = NDArray[np.bool_]
+
+
+def with_soft_speech_raised(audio: Audio, is_speech: _Mask) -> Audio:
+    """`is_speech` has an entry for each frame. Each soft stretch gets one gain, as a piece does."""
+    starts = np.arange(0, len(audio), FRAME_SAMPLES)
+    if not len(starts):
+        return audio
+    peaks = np.maximum.reduceat(np.abs(audio), starts)
+    is_speech = np.pad(is_speech[: len(peaks)], (0, max(0, len(peaks) - len(is_speech))))
+    gains = np.ones(len(peaks), np.float32)
+    top = float(peaks.max())
+    pending = list(_soft_stretches(peaks, is_speech, 0, len(peaks)))
+    if not pending:
+        return audio
+    while pending:
+        first, end = pending.pop()
+        gains[first:end] = _RAISED_SHARE * top / max(peaks[first:end].max(), top / _MAX_GAIN)
+        pending += _soft_stretches(peaks, is_speech, first, end)
+    # The gain ramps within the softer frame, so that no sample of the louder one is raised.
+    at_edges = np.minimum(np.append(gains[0], gains), np.append(gains, gains[-1]))
+    curve = np.interp(np.arange(len(audio)), np.append(starts, len(audio)), at_edges)
+    return audio * curve.astype(np.float32)
+
+
+def _soft_stretches(
+    peaks: Audio, is_speech: _Mask, first: int, end: int
+) -> Iterator[tuple[int, int]]:
+    for start, stop in _runs(peaks[first:end] < peaks[first:end].max() * _SOFT_SHARE, first):
+        speech = list(_runs(is_speech[start:stop], start))
+        # Speech that runs on into a louder sound may be a part of that.
+        own = [
+            (begin, finish)
+            for begin, finish in speech
+            if finish - begin >= _MIN_SPEECH_FRAMES
+            or ((begin > start or not start) and (finish < stop or stop == len(peaks)))
+        ]
+        if not own:
+            continue
+        # The gain changes at the quietest points nearby, clear of the loud sound's rise and fall.
+        begin = max(start, own[0][0] - _MARGIN_FRAMES)
+        finish = min(stop, own[-1][1] + _MARGIN_FRAMES)
+        reach = min(_MARGIN_FRAMES, (finish - begin + 1) // 2)
+        if begin:
+            begin += int(peaks[begin : begin + reach].argmin())
+        if finish < len(peaks):
+            finish -= int(peaks[finish - reach : finish][::-1].argmin())
+        if begin < finish:
+            yield begin, finish
+
+
+def _runs(mask: _Mask, offset: int) -> Iterator[tuple[int, int]]:
+    edges = (np.flatnonzero(np.diff(mask, prepend=False, append=False)) + offset).tolist()
+    return zip(edges[::2], edges[1::2], strict=True)
