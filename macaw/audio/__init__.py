@@ -3,13 +3,33 @@
 Start at `pipeline.py` for the stages; `file.py` decodes files, and `stream.py` live bytes.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from macaw.audio.codecs import Encoding, InputFormat
 from macaw.audio.file import AudioFile, AudioLimits, TrackChoice, parse_track
-from macaw.audio.filters import DCRemoveStage, GainNormalizeStage
-from macaw.audio.pipeline import AudioPreprocessingPipeline, StreamingPreprocessor, default_stages
-from macaw.audio.resample import ResampleStage
 from macaw.audio.stage import SAMPLE_RATE, Audio, Stage
 from macaw.audio.stream import StreamDecoder
+
+if TYPE_CHECKING:
+    from macaw.audio.filters import DCRemoveStage, GainNormalizeStage
+    from macaw.audio.pipeline import (
+        AudioPreprocessingPipeline,
+        StreamingPreprocessor,
+        default_stages,
+    )
+    from macaw.audio.resample import ResampleStage
+else:
+
+    def __getattr__(name: str) -> object:
+        """The stages load SciPy, which a process that only decodes does without."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module("macaw.audio.pipeline"), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__all__]
+
 
 __all__ = [
     "SAMPLE_RATE",

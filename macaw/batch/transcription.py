@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from pathlib import Path
 from string import ascii_uppercase
 from typing import BinaryIO, Self
 
-from macaw.audio import AudioFile, AudioLimits
+from macaw.audio import AudioFile, AudioLimits, TrackChoice
+from macaw.audio.track import Recording
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
 from macaw.batch.requests import WindowRequests
@@ -48,7 +49,7 @@ class Transcription:
 
     def __init__(
         self,
-        audio: AudioFile,
+        audio: Recording,
         manifest: Manifest,
         scheduler: Scheduler | Account,
         options: TranscriptionOptions,
@@ -81,11 +82,12 @@ class Transcription:
         options: TranscriptionOptions,
         limits: AudioLimits | None = None,
         vad_model_dir: Path | None = None,
+        open_audio: Callable[[BinaryIO, AudioLimits | None, TrackChoice], Recording] = AudioFile,
     ) -> Self:
         """Refuse what the options and the header show to be wrong. Holds nothing to release."""
         languages = (options.language,) if options.language else options.languages
         manifest.check_request(options.task, languages, options.word_timestamps)
-        audio = await asyncio.to_thread(AudioFile, file, limits, options.tracks)
+        audio = await asyncio.to_thread(open_audio, file, limits, options.tracks)
         if options.response_format == "diarized_json" and audio.channels == 1:
             raise InvalidInputError(
                 "diarized_json labels speakers by channel, and this file has only one channel",

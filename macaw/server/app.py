@@ -8,6 +8,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
+from macaw.audio.isolated import DecoderLauncher
 from macaw.server import page, status
 from macaw.server.common.access import KeyGuard, Keyring
 from macaw.server.common.api import Api
@@ -52,6 +53,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
     app.state.runtime = runtime
     app.state.keyring = Keyring(settings.api_keys, settings.gateway_name)
     app.state.uploads = UploadSlots(settings.max_queued_uploads, len(set(settings.api_keys)))
+    app.state.decoders = DecoderLauncher()
     app.state.hub = Hub(runtime)
     app.state.error_shapes = dict(item for api in apis for item in api.error_shapes.items())
 

@@ -54,6 +54,7 @@ async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) 
     async with contextlib.AsyncExitStack() as stack:
         scheduler = await stack.enter_async_context(running_scheduler(settings, catalog, metrics))
         app = create_app(Runtime(settings, catalog, scheduler, metrics), APIS)
+        stack.callback(app.state.decoders.close)
         for api in APIS:
             if api.listen:
                 await stack.enter_async_context(api.listen(app))

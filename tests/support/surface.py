@@ -40,9 +40,10 @@ def breaks(part, current):
 def python_names(module_name):
     module = importlib.import_module(module_name)
     surface = {}
-    for name, value in vars(module).items():
-        if name not in getattr(module, "__all__", [name]) or name.startswith("_"):
+    for name in getattr(module, "__all__", list(vars(module))):
+        if name.startswith("_") or not hasattr(module, name):
             continue
+        value = getattr(module, name)
         if isinstance(value, type) and value.__module__.startswith("macaw"):
             surface |= _class_facts(name, value)
         elif inspect.isfunction(value):

@@ -110,6 +110,21 @@ async def test_pings_are_answered_while_a_whole_recording_waits_for_a_worker(gat
     assert len(socket.finals) == 16
 
 
+async def test_a_decoder_that_crashes_costs_its_upload_and_no_call(gateway, tmp_path):
+    gate, audio = tmp_path / "gate", wav(join(*[SPEECH, 11.0] * 8))
+    async with open_socket(gateway) as socket:
+        script = f"touch {tmp_path / 'began'}; {waits_for(gate)}"
+        reply = asyncio.create_task(asyncio.to_thread(upload, gateway, audio, prompt=script))
+        await until((tmp_path / "began").exists)
+        (decoder,) = (fork for child in workers_of(gateway) for fork in child.children())
+        decoder.send_signal(signal.SIGSEGV)
+        gate.touch()
+        assert error_of(await reply, 400)["code"] == "decoder_crashed"
+        await speak(socket, "say spoken")
+        assert (await socket.finish()).text == "spoken"
+    assert upload(gateway, wav(SPEECH), prompt="say next").json()["text"] == "next"
+
+
 def test_ready_is_honest_and_no_worker_outlives_a_killed_gateway(tmp_path):
     gate = tmp_path / "gate"
 

@@ -9,6 +9,7 @@ from typing import Annotated, BinaryIO
 from fastapi import APIRouter, Depends, Request, Response
 
 from macaw.audio import AudioLimits
+from macaw.audio.isolated import IsolatedFile
 from macaw.batch import MEDIA_TYPES, Transcription, render, warnings_beside
 from macaw.engine import Notice
 from macaw.server.common.runtime import Runtime
@@ -32,6 +33,7 @@ async def _storage(request: Request) -> AsyncIterator[BinaryIO]:
         state.uploads.take(request.state.key_id),
         closing(Account(state.runtime.scheduler, request.state.key_id)) as request.state.account,
         temporary_file(state.runtime.settings) as file,
+        closing(IsolatedFile(state.decoders)) as request.state.audio,
     ):
         yield file
 
@@ -66,6 +68,7 @@ async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm])
         options,
         AudioLimits(settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate),
         settings.vad_model_dir,
+        request.state.audio.open,
     )
     if form.stream:
         return EventStream(transcription, options)

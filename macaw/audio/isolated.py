@@ -1,0 +1,135 @@
+"""An audio file that another process decodes, so that a crash there costs only that file."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import BinaryIO, Self, TypeVar, cast
+
+from macaw.audio.decoder_process import Decoding, receive, send
+from macaw.audio.file import AudioLimits, TrackChoice
+from macaw.audio.track import TrackBlock
+from macaw.engine import Notice
+from macaw.errors import InvalidInputError, MacawError, UnavailableError
+
+_STEP_DEADLINE_S = 120
+_SEND_BUFFER_BYTES = 2 << 20  # A whole block in one write, where the system allows it.
+_CRASHED = "decoder_crashed"
+_Reply = TypeVar("_Reply")
+
+
+class DecoderLauncher:
+    """Its process starts with the first file, again if it dies, and ends with this one."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._running: tuple[subprocess.Popen[bytes], socket.socket] | None = None
+
+    def launch(self, file: BinaryIO, connection: socket.socket) -> None:
+        with self._lock:
+            if self._running is None or self._running[0].poll() is not None:
+                self._running = self._start()
+            # If it has just died, the caller finds the connection closed.
+            with contextlib.suppress(ConnectionError):
+                socket.send_fds(self._running[1], [b"\0"], [file.fileno(), connection.fileno()])
+
+    def close(self) -> None:
+        if self._running:
+            process, control = self._running
+            control.close()
+            process.kill()
+            process.wait()
+
+    def _start(self) -> tuple[subprocess.Popen[bytes], socket.socket]:
+        self.close()
+        ours, theirs = socket.socketpair()
+        # A process that forks must have no threads.
+        environment = {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+        with theirs:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"from {Decoding.__module__} import main; main()"],
+                stdin=theirs.fileno(),
+                stdout=2,
+                env={**os.environ, **environment},
+            )
+        return process, ours
+
+
+class IsolatedFile:
+    """A `Recording` once opened. `close` ends its process, and may come from any thread."""
+
+    def __init__(self, launcher: DecoderLauncher) -> None:
+        self._launcher = launcher
+        self._lock = threading.Lock()
+        self._connection: socket.socket | None = None
+        self._is_closed = self._has_noted_layout = False
+        self.track_channels: dict[int, int] = {}
+        self.declared_duration_s: float | None = None
+        self.warnings: list[Notice] = []
+
+    def open(self, file: BinaryIO, limits: AudioLimits | None, track: TrackChoice) -> Self:
+        for is_last_try in (False, True):  # The launcher may have died, and not the decoder.
+            self._connect(file)
+            try:
+                header = self._ask(Decoding.open, limits, track)
+                break
+            except InvalidInputError as error:
+                if is_last_try or error.code != _CRASHED:
+                    raise
+        self.track_channels, self.declared_duration_s = header
+        return self
+
+    @property
+    def channels(self) -> int:
+        return sum(self.track_channels.values())
+
+    def track_blocks(self, number: int) -> Iterator[TrackBlock]:
+        from_start = True
+        while block := self._ask(Decoding.next_block, number, from_start):
+            from_start = False
+            yield block
+        self.warnings = self._ask(Decoding.warnings)
+
+    def note_unknown_layout(self, channels: int) -> None:
+        if not self._has_noted_layout:
+            self._has_noted_layout = True
+            self._ask(Decoding.note_unknown_layout, channels)
+
+    def close(self) -> None:
+        self._is_closed = True
+        if connection := self._connection:
+            with contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)  # Wakes a thread that holds the lock.
+            with self._lock:
+                connection.close()
+
+    def _connect(self, file: BinaryIO) -> None:
+        if self._connection:
+            self._connection.close()
+        try:
+            self._connection, theirs = socket.socketpair()
+            with theirs:
+                self._connection.settimeout(_STEP_DEADLINE_S)
+                theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+                if self._is_closed:
+                    self._connection.close()
+                else:
+                    self._launcher.launch(file, theirs)
+        except OSError as error:
+            raise UnavailableError(f"the server cannot start a decoder: {error.strerror}") from None
+
+    def _ask(self, method: Callable[..., _Reply], *arguments: object) -> _Reply:
+        assert self._connection
+        try:
+            with self._lock:
+                send(self._connection, (method, arguments))
+                reply = receive(self._connection)
+        except OSError:
+            message = "the audio decoder crashed or hung on this file: export it as WAV or FLAC"
+            raise InvalidInputError(message, _CRASHED, "file") from None
+        if isinstance(reply, MacawError):
+            raise reply
+        return cast(_Reply, reply)
