@@ -126,8 +126,8 @@ class Result:
     retries: int = 0
     """Extra passes that the engine's guards asked for."""
     match: str | None = None
-    """The phrase of `Request.expect` that was said, or the digits; empty if nothing fits. With
-    None, the runtime looks for them in the text."""
+    """The phrase of `Request.expect` that was said, or a text to read the digits from; empty if
+    nothing fits. With None, the runtime looks in `text`."""
     warnings: tuple[Notice, ...] = ()
 
 

@@ -49,7 +49,9 @@ def match_of(result: Result, expect: Expectation) -> str | None:
     """The engine's own match, or else the one in its text. No text matches nothing."""
     if not expect or not result.text:
         return None
-    return match_in_text(result.text, expect) if result.match is None else result.match or None
+    if result.match is None:
+        return match_in_text(result.text, expect)
+    return match_in_text(result.match, expect) if expect == "digits" else result.match or None
 
 
 def match_in_text(text: str, expect: Expectation) -> str | None:

@@ -85,6 +85,7 @@ class Run:
 
     check_cancelled: Callable[[], None]
     two_cores: bool = False
+    may_retry: bool = True
 
 
 class Network(Protocol):

@@ -14,7 +14,7 @@ from macaw_whisper.decoding.loops import loop_start
 from macaw_whisper.decoding.prompt import hints_for
 from macaw_whisper.earlier import preceded
 from macaw_whisper.model import Model
-from macaw_whisper.network import MAX_TOKENS, POSITION_S, Decoded, DecodeOptions, Opening, Run
+from macaw_whisper.network import MAX_TOKENS, POSITION_S, Decoded, DecodeOptions, Run
 from macaw_whisper.noise import SURE_LOGPROB, SURE_SPEECH, Evidence, is_speech
 from macaw_whisper.sound import Sound
 
@@ -31,6 +31,7 @@ _HINT_MARGIN_LOGPROB = 0.3
 _USUAL_TOKEN_S = 0.6
 # Without its hint, a rare name may come out as this many more words.
 _SPELLED_OUT_WORDS = 2
+_DIGIT_BEAMS = 4
 _RETRY_TEMPERATURE = 0.4
 _BASE_TOKENS = 16
 _TOKENS_PER_S = 12
@@ -57,27 +58,16 @@ class Attempt:
         return fmean(self.decoded.logprobs or [-math.inf])
 
 
-def best_attempt(model: Model, request: Request, run: Run) -> tuple["EncodedClip", Attempt | None]:
-    """The attempt is None where the audio holds no words."""
-    has_lead = len(request.audio) <= BRIEF_S * SAMPLE_RATE and not request.partial
-    clip = EncodedClip(model, request, run, _LEAD_S if has_lead else 0)
-    attempt = clip.best_attempt()
-    if attempt or not has_lead:
-        return clip, attempt
-    # The lead makes any sound seem more like silence, so the bare audio gets a second chance.
-    bare = EncodedClip(model, request, run, 0)
-    return bare, bare.best_attempt()
-
-
 class EncodedClip:
     """One pass of the encoder, and the decodes of it."""
 
-    def __init__(self, model: Model, request: Request, run: Run, lead_s: float) -> None:
-        audio = np.pad(request.audio, (round(lead_s * SAMPLE_RATE), 0))
+    def __init__(self, model: Model, request: Request, run: Run) -> None:
+        self._duration_s = len(request.audio) / SAMPLE_RATE
+        self._is_brief = self._duration_s <= BRIEF_S
+        self._lead_s = _LEAD_S if self._is_brief and not request.partial else 0
+        audio = np.pad(request.audio, (round(self._lead_s * SAMPLE_RATE), 0))
         self._encoding = model.network.encode(audio, run)
         self._model, self._vocabulary, self._request = model, model.vocabulary, request
-        self._lead_s, self._duration_s = lead_s, len(request.audio) / SAMPLE_RATE
-        self._is_brief = self._duration_s <= BRIEF_S
         self._draft = self._vocabulary.encode(request.draft)
         self._is_steerable = model.network.is_steerable
         self._terms = model.term_tree(request.hot_words) if self._is_steerable else None
@@ -90,9 +80,10 @@ class EncodedClip:
 
     @property
     def no_speech_probability(self) -> float:
-        return self._opening.no_speech_probability
+        return self._encoding.opening().no_speech_probability
 
     def best_attempt(self) -> Attempt | None:
+        """None where the audio holds no words."""
         if self._request.partial:
             return self._partial()
         earlier = self._is_steerable and preceded(self._request, self.language, self._vocabulary)
@@ -108,24 +99,22 @@ class EncodedClip:
             return self._warmer(attempt)
         return attempt
 
-    def again(self, attempt: Attempt, **changes: Any) -> Attempt:
-        options = replace(attempt.options, **changes)
-        return Attempt(self._encoding.decode(options), options)
+    def digits_attempt(self) -> Attempt:
+        """The clip as a number that is read out."""
+        beam_size = max(self._model.beam_size, _DIGIT_BEAMS)
+        return self._decode([], beam_size=beam_size, single_digits=True)
 
     def longest_token_s(self, attempt: Attempt) -> float:
         """The most sound that is aligned with one token, or that follows the last."""
         times_s = [*attempt.boundaries_s, self._request.speech_end_s or self._duration_s]
         return max(self.sound.loud_s(*span_s) for span_s in pairwise(times_s))
 
-    @cached_property
-    def _opening(self) -> Opening:
-        return self._encoding.opening()
-
     def _likeliest_language(self) -> tuple[str, float]:
         if self._request.language:
             return self._request.language, 1.0
         allowed = self._request.languages or self._vocabulary.languages
-        shares = {code: self._opening.languages.get(code, 1.0) + 1e-12 for code in allowed}
+        heard = self._encoding.opening().languages
+        shares = {code: heard.get(code, 1.0) + 1e-12 for code in allowed}
         language = max(shares, key=shares.__getitem__)
         return language, shares[language] / sum(shares.values())
 
@@ -174,9 +163,11 @@ class EncodedClip:
         return attempt if prefix or self._is_speech(attempt) else None
 
     def _is_clear(self, attempt: Attempt) -> bool:
+        return attempt.decoded.finished and min(self._word_logprobs(attempt)) > CLEAR_WORD_LOGPROB
+
+    def _word_logprobs(self, attempt: Attempt) -> list[float]:
         scored = zip(attempt.ids, attempt.decoded.logprobs, strict=False)
-        words = [logprob for token, logprob in scored if self._vocabulary.is_word(token)]
-        return attempt.decoded.finished and min(words, default=-math.inf) > CLEAR_WORD_LOGPROB
+        return [score for token, score in scored if self._vocabulary.is_word(token)] or [-math.inf]
 
     def _is_trusted(self, attempt: Attempt) -> bool:
         return (
@@ -187,10 +178,12 @@ class EncodedClip:
         )
 
     def _is_speech(self, attempt: Attempt) -> bool:
+        is_runaway = not attempt.decoded.finished and (self._is_brief or self._request.doubtful)
         return is_speech(
             Evidence(
                 self._vocabulary.decode(attempt.ids),
-                attempt.mean_logprob if attempt.decoded.finished else -math.inf,
+                -math.inf if is_runaway else attempt.mean_logprob,
+                fmean(self._word_logprobs(attempt)),
                 self.no_speech_probability,
                 attempt.decoded.annotation_probability,
                 self._is_brief,

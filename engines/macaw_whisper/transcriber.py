@@ -5,9 +5,10 @@ from dataclasses import replace
 from itertools import pairwise, repeat
 
 from macaw.engine import SAMPLE_RATE, Request, Result, Token
+from macaw_whisper.long_numbers import has_long_number, recounted
 from macaw_whisper.model import Model
 from macaw_whisper.network import Run
-from macaw_whisper.passes import Attempt, EncodedClip, best_attempt
+from macaw_whisper.passes import Attempt, EncodedClip
 from macaw_whisper.respelling import respelled
 from macaw_whisper.words import TimedToken, group_words
 
@@ -34,7 +35,8 @@ class Transcriber:
     def _transcribe(self, request: Request, splits_left: int) -> Result:
         if len(request.audio) < _MIN_SAMPLES or not request.audio.any():
             return Result("", request.language, no_speech_probability=1.0)
-        clip, attempt = best_attempt(self._model, request, self._run)
+        clip = EncodedClip(self._model, request, self._run)
+        attempt = clip.best_attempt()
         result = Result(
             "",
             request.language,
@@ -61,13 +63,7 @@ class Transcriber:
     def _with_text(
         self, result: Result, request: Request, clip: EncodedClip, attempt: Attempt
     ) -> Result:
-        scored = zip(attempt.ids, attempt.decoded.logprobs, strict=False)
-        tokens = [Token(id_, self._vocabulary.utf8(id_), score) for id_, score in scored]
-        spans_s = pairwise(attempt.boundaries_s if request.word_timestamps else repeat(0.0))
-        timed = [
-            TimedToken(token, clip.sound.after_pause_s(start_s, end_s), end_s)
-            for token, (start_s, end_s) in zip(tokens, spans_s, strict=False)
-        ]
+        timed = self._timed_tokens(request, clip, attempt)
         if terms := self._model.term_tree(request.hot_words):
             timed = respelled(timed, terms)
         return replace(
@@ -79,14 +75,38 @@ class Transcriber:
             temperature=attempt.options.temperature,
             tokens=tuple(each.token for each in timed),
             words=group_words(timed, clip.language) if request.word_timestamps else (),
-            match=self._match(request, attempt),
+            match=self._match(request, clip, attempt),
         )
 
-    def _match(self, request: Request, attempt: Attempt) -> str | None:
+    def _timed_tokens(
+        self, request: Request, clip: EncodedClip, attempt: Attempt
+    ) -> list[TimedToken]:
+        scored = zip(attempt.ids, attempt.decoded.logprobs, strict=False)
+        tokens = [Token(id_, self._vocabulary.utf8(id_), score) for id_, score in scored]
+        is_final = request.task == "transcribe" and not request.partial
+        recounts = is_final and has_long_number(self._vocabulary.decode(attempt.ids))
+        needs_times = request.word_timestamps or recounts
+        spans_s = pairwise(attempt.boundaries_s if needs_times else repeat(0.0))
+        timed = [
+            TimedToken(token, clip.sound.after_pause_s(start_s, end_s), end_s)
+            for token, (start_s, end_s) in zip(tokens, spans_s, strict=False)
+        ]
+
+        def hear_digits(start_s: float, end_s: float) -> str:
+            audio = request.audio[round(start_s * SAMPLE_RATE) : round(end_s * SAMPLE_RATE)]
+            group = EncodedClip(self._model, Request(audio, language=clip.language), self._run)
+            return self._vocabulary.decode(group.digits_attempt().ids)
+
+        return recounted(timed, clip.sound, hear_digits, self._vocabulary) if recounts else timed
+
+    def _match(self, request: Request, clip: EncodedClip, attempt: Attempt) -> str | None:
         score = attempt.decoded.match
-        if score and request.expect and request.expect != "digits" and not request.partial:
+        if not (score and request.expect) or request.partial:
+            return None
+        if request.expect != "digits":
             return score(self._model.answers(request.expect))
-        return None
+        timed = self._timed_tokens(request, clip, clip.digits_attempt())
+        return self._vocabulary.decode(each.token.id for each in timed)
 
     def _in_halves(self, request: Request, cut_s: float, splits_left: int) -> Result:
         cut = round(cut_s * SAMPLE_RATE)
@@ -106,5 +126,11 @@ class Transcriber:
             tokens=tokens,
             words=first.words + later_words,
             retries=first.retries + second.retries,
-            match=first.match or second.match or None,
+            match=_joined_match(request, first, second),
         )
+
+
+def _joined_match(request: Request, first: Result, second: Result) -> str | None:
+    if request.expect == "digits":
+        return " ".join(half.match or half.text for half in (first, second))
+    return first.match or second.match or None

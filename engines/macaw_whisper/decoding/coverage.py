@@ -17,7 +17,7 @@ from macaw_whisper.decoding.token_tree import Node, TokenTree
 # Positions are 20 ms apart.
 PEAK_POSITIONS = 5
 LOOK_BACK_POSITIONS = 10
-TOKEN_POSITIONS = 30
+TOKEN_POSITIONS = 20
 COST_PER_SKIPPED_POSITION = 0.12
 USUAL_ONWARD_SHARE = 0.7
 LOOKING_BACK_WEIGHT = 3.0

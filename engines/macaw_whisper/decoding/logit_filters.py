@@ -7,9 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from macaw_whisper.decoding.spellings import as_spoken
+from macaw_whisper.decoding.spellings import NUMBER_WORDS, as_digits, as_spoken
 from macaw_whisper.decoding.token_tree import Logprobs
 from macaw_whisper.vocabulary import Vocabulary
+
+NOT_A_DIGIT_COST = 4.0
 
 
 class LogitFilter(Protocol):
@@ -65,7 +67,23 @@ class PoolSpellings:
 
 @dataclass(frozen=True)
 class SingleDigits:
+    """For a number that is read out. With a digit to a token, each has its place in the sound."""
+
     vocabulary: Vocabulary
 
     def apply(self, logprobs: Logprobs, ids: Sequence[int]) -> Logprobs:
-        return logprobs
+        said = {token: self._said(token) for token in logprobs}
+        figures = {token for token, text in said.items() if text.isdecimal() and len(text) > 1}
+        logprobs = SuppressTokens(figures).apply(logprobs, ids)
+        last = next(filter(None, map(self._said, reversed(ids))), "0")
+        if not last.isdecimal():
+            return logprobs
+        # At the start and after a digit, "for" and "bye" are more likely a digit misheard.
+        return {
+            token: value
+            - NOT_A_DIGIT_COST * (said[token].isalpha() and said[token] not in NUMBER_WORDS)
+            for token, value in logprobs.items()
+        }
+
+    def _said(self, token: int) -> str:
+        return "" if token == self.vocabulary.end else as_digits(self.vocabulary.decode([token]))

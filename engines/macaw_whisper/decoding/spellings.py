@@ -8,6 +8,10 @@ NUMBERS = {str(number): name for number, name in enumerate(_NAMES.split())}
 ALIKE = {name: number for number, name in NUMBERS.items()} | {"okay": "ok"}
 """Words that sound the same as another spelling."""
 
+_OTHER_NAMES = "thirty forty fifty sixty seventy eighty ninety hundred thousand double triple"
+NUMBER_WORDS = frozenset(f"{_NAMES} {_OTHER_NAMES}".split())
+
+_FIGURES = {name: number for number, name in NUMBERS.items() if len(number) == 1}
 _WORD = re.compile(r"\d|[^\W\d]+")
 
 
@@ -25,3 +29,8 @@ def written_forms(phrase: str) -> set[str]:
 
 def _swapped(phrase: str, others: dict[str, str]) -> str:
     return re.sub(r"\w+", lambda word: others.get(word[0].lower(), word[0]), phrase)
+
+
+def as_digits(text: str) -> str:
+    """Without spaces and punctuation, and with the names of digits as figures."""
+    return "".join(_FIGURES.get(word, word) for word in _WORD.findall(text.casefold()))

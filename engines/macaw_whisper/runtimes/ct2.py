@@ -1,10 +1,9 @@
 """Whisper on CTranslate2: GPUs, and models that come ready converted."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from statistics import fmean
 
 import ctranslate2
 import numpy as np
@@ -28,6 +27,7 @@ from macaw_whisper.vocabulary import Vocabulary
 _SHORT_PADDING_S = 5
 _MIN_WINDOW_S = 10
 _MIN_ALIGNED_FRAMES = 16
+_UNSURE_LOGPROB = -0.8
 
 
 class CTranslate2Network:
@@ -47,24 +47,41 @@ class CTranslate2Network:
         self.vocabulary = vocabulary
 
     def encode(self, audio: Floats, run: Run) -> "_Encoding":
-        positions = WINDOW_POSITIONS
-        if self._short_window:
-            window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, _MIN_WINDOW_S)
-            positions = min(positions, round(window_s / POSITION_S))
-        mel = np.ascontiguousarray(log_mel(audio, self.model.n_mels, 2 * positions).T[None])
-        states = self.model.encode(ctranslate2.StorageView.from_array(mel))
-        frames = max(len(audio) // HOP_SAMPLES, _MIN_ALIGNED_FRAMES)
-        return _Encoding(self, states, frames, run.check_cancelled)
+        window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, _MIN_WINDOW_S)
+        positions = round(window_s / POSITION_S) if self._short_window else WINDOW_POSITIONS
+        return _Encoding(self, audio, min(positions, WINDOW_POSITIONS), run)
 
 
-@dataclass(frozen=True)
 class _Encoding:
-    network: CTranslate2Network
-    states: Any
-    frames: int
-    check_cancelled: Callable[[], None]
+    def __init__(
+        self, network: CTranslate2Network, audio: Floats, positions: int, run: Run
+    ) -> None:
+        self.network, self.check_cancelled = network, run.check_cancelled
+        self._audio, self._may_retry = audio, run.may_retry
+        self.frames = max(len(audio) // HOP_SAMPLES, _MIN_ALIGNED_FRAMES)
+        self._encode(positions)
 
     def opening(self) -> Opening:
+        self._opening = self._opening or self._open()
+        return self._opening
+
+    def decode(self, options: DecodeOptions) -> Decoded:
+        decoded = self._decode(options)
+        is_unsure = not decoded.finished or fmean(decoded.logprobs or [0]) < _UNSURE_LOGPROB
+        # In a short window a lone word may loop, and a noise looks much more like one.
+        if is_unsure and self._may_retry and self._positions * POSITION_S <= _MIN_WINDOW_S:
+            self._encode(WINDOW_POSITIONS)
+            return self._decode(options)
+        return decoded
+
+    def _encode(self, positions: int) -> None:
+        model = self.network.model
+        mel = np.ascontiguousarray(log_mel(self._audio, model.n_mels, 2 * positions).T[None])
+        self.states = model.encode(ctranslate2.StorageView.from_array(mel))
+        self._positions = positions
+        self._opening: Opening | None = None
+
+    def _open(self) -> Opening:
         self.check_cancelled()
         model, vocabulary = self.network.model, self.network.vocabulary
         prompt = vocabulary.instruction("en", "transcribe")
@@ -74,7 +91,7 @@ class _Encoding:
         ranked = model.detect_language(self.states)[0] if vocabulary.multilingual else []
         return Opening(first.no_speech_prob, {name[2:-2]: share for name, share in ranked})
 
-    def decode(self, options: DecodeOptions) -> Decoded:
+    def _decode(self, options: DecodeOptions) -> Decoded:
         prompt, prefix, temperature = options.prompt, options.prefix, options.temperature
         self.check_cancelled()
         model, vocabulary = self.network.model, self.network.vocabulary
@@ -104,4 +121,24 @@ class _Encoding:
         rows, positions = np.array(aligned.alignments).T
         starts = positions[np.searchsorted(rows, range(len(ids) + 1)).clip(max=len(rows) - 1)]
         logprobs = [math.log(max(share, 1e-9)) for share in aligned.text_token_probs]
-        return Decoded(ids, logprobs, finished, (starts * POSITION_S).tolist)
+        is_hinted = prompt[0] != vocabulary.start or prefix
+        annotation = 0.0 if is_hinted else self._annotation_probability(prompt)
+        return Decoded(ids, logprobs, finished, (starts * POSITION_S).tolist, annotation)
+
+    def _annotation_probability(self, prompt: Sequence[int]) -> float:
+        vocabulary = self.network.vocabulary
+        [first] = self.network.model.generate(
+            self.states,
+            [list(prompt)],
+            beam_size=1,
+            max_length=len(prompt) + 1,
+            suppress_blank=False,
+            suppress_tokens=[],
+            return_logits_vocab=True,
+        )
+        logits = (
+            first.logits[0][0].to_device(ctranslate2.Device.cpu).to(ctranslate2.DataType.float32)
+        )
+        text_logits = np.array(logits).ravel()[: vocabulary.end + 1]
+        shares = np.exp(text_logits - text_logits.max())
+        return float(shares[list(vocabulary.suppressed)].sum() / shares.sum())
