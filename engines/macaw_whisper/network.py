@@ -45,6 +45,7 @@ class DecodeOptions:
     # The rest is for a network that `is_steerable`.
     draft: Sequence[int] = ()
     hot_words: "TermTree | None" = None
+    hot_word_weight: float = 1.0
     preceded: Preceded | None = None
     speech_start: int = 0
     """The position at which the clip begins, after any silence that was put before it."""

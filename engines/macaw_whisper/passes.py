@@ -25,7 +25,9 @@ _LEAD_S = 2.0
 # Where every word is likelier than this, earlier audio would change nothing.
 CLEAR_WORD_LOGPROB = -0.45
 # A list this short also goes into the prompt, which teaches spellings that no sound suggests.
-PROMPTED_TERMS = 0
+PROMPTED_TERMS = 24
+PROMPTED_BYTES = 240
+PROMPTED_WEIGHT = 0.4
 _HINT_MARGIN_LOGPROB = 0.3
 # Hints can make the decoder leave words out, and alignment then stretches a token over them.
 _USUAL_TOKEN_S = 0.6
@@ -71,12 +73,15 @@ class EncodedClip:
         self._draft = self._vocabulary.encode(request.draft)
         self._is_steerable = model.network.is_steerable
         self._terms = model.term_tree(request.hot_words) if self._is_steerable else None
-        is_prompted = not self._is_steerable or len(request.hot_words) <= PROMPTED_TERMS
+        self._prompts_terms = not self._is_steerable or _is_short_list(request.hot_words)
         self.sound = Sound(request.audio)
         self.retries = 0
         self.language, self.language_probability = self._likeliest_language()
-        prompted = request.hot_words if is_prompted else ()
+        prompted = request.hot_words if self._prompts_terms else ()
         self.hints = hints_for(request, prompted, self.language, self._vocabulary)
+        if self._is_steerable:  # The search knows every term, whatever the prompt had room for.
+            kept = (notice for notice in self.hints.warnings if notice.code != "hot_words_trimmed")
+            self.hints = replace(self.hints, warnings=tuple(kept))
 
     @property
     def no_speech_probability(self) -> float:
@@ -97,7 +102,15 @@ class EncodedClip:
             attempt = closer if closer.decoded.finished else attempt
         if attempt and not attempt.decoded.finished:
             return self._warmer(attempt)
-        return attempt
+        return attempt and self._with_near_misses(attempt)
+
+    def _with_near_misses(self, attempt: Attempt) -> Attempt:
+        shortlist = self._terms and self._terms.shortlist(attempt.ids)
+        if not shortlist:
+            return attempt
+        options = replace(attempt.options, hot_words=shortlist, draft=attempt.ids)
+        second = Attempt(self._encoding.decode(options), options)
+        return second if second.decoded.finished else attempt
 
     def digits_attempt(self) -> Attempt:
         """The clip as a number that is read out."""
@@ -193,6 +206,7 @@ class EncodedClip:
 
     def _decode(self, hints: list[int], **fields: Any) -> Attempt:
         request, vocabulary = self._request, self._vocabulary
+        is_prompted = bool(hints) and self._prompts_terms
         hints = self.hints.script + hints
         prompt = [vocabulary.previous, *hints] if hints else []
         prompt += vocabulary.instruction(self.language, request.task)
@@ -209,6 +223,7 @@ class EncodedClip:
             min(room, _BASE_TOKENS + round(rate * self._duration_s)),
             temperature=request.temperature,
             draft=self._draft,
+            hot_word_weight=PROMPTED_WEIGHT if is_prompted else 1.0,
             speech_start=round(self._lead_s / POSITION_S),
             loud_before=self.sound.loud_before(end_s) if follows_sound else None,
         )
@@ -217,3 +232,7 @@ class EncodedClip:
         decoded = self._encoding.decode(options)
         self._draft = decoded.ids
         return Attempt(decoded, options)
+
+
+def _is_short_list(terms: tuple[str, ...]) -> bool:
+    return len(terms) <= PROMPTED_TERMS and len(", ".join(terms).encode()) <= PROMPTED_BYTES

@@ -22,6 +22,10 @@ from macaw_whisper.vocabulary import Vocabulary
 WHOLE_ANSWER_BONUS = 5.0
 BONUS_PER_TENFOLD = 0.5
 """A longer list gets less, for more of its phrases come close to anything."""
+RIVAL_MARGIN = 1.0
+INSIDE_WEIGHT = 0.8
+# Several spellings, each under the floor, may add up to more.
+_SPELLINGS_MARGIN = 1.5
 _BEAM_SIZE = 4
 _NODES_A_STEP = 8
 _MAX_STEPS = 80
@@ -53,25 +57,25 @@ class Answers:
 
     def match(self, scorer: Scorer, start: Hypothesis, free: Hypothesis, max_tokens: int) -> str:
         """The phrase that was said, or an empty string."""
-        boosted = replace(scorer, boost=HotWordBoost(self._terms), draft=Draft(free.ids))
-        best = BeamSearchDecoder(boosted, max_tokens, _BEAM_SIZE).decode(start)
-        inside = max(self._inside(best, scorer.vocabulary), default=(0.0, ""))[1]
+        plain = replace(scorer, boost=None, draft=Draft(free.ids))
+        best = self._search(plain, self._terms, start, max_tokens)
+        if shortlist := self._terms.shortlist(best.ids):
+            best = self._search(plain, shortlist, start, max_tokens)
+        inside = max(self._inside(best), default=(0.0, ""))[1]
+        # A phrase in the text gives way only to a whole answer that is about as likely.
+        floor = best.fit - (RIVAL_MARGIN if inside else self._bonus)
         filters = [rule for rule in scorer.filters if not isinstance(rule, PoolSpellings)]
-        # A phrase that is already in the text gives way only to a likelier whole answer.
-        floor = best.fit - (0 if inside else self._bonus)
-        wholes = self._wholes(replace(scorer, filters=filters, boost=None), start, floor - 2)
+        wholes = self._wholes(replace(plain, filters=filters), start, floor - _SPELLINGS_MARGIN)
         whole = max(wholes, key=wholes.__getitem__, default="")
-        if whole and inside in wholes:
-            return whole
-        return (
-            whole
-            if whole
-            and wholes[whole]
-            > floor + (self._bonus / 2 if inside else 0) - (self._bonus if inside else 0)
-            else inside
-        )
+        return whole if whole and wholes[whole] > floor else inside
 
-    def _inside(self, text: Hypothesis, vocabulary: Vocabulary) -> Iterator[tuple[float, str]]:
+    def _search(
+        self, scorer: Scorer, terms: TermTree, start: Hypothesis, max_tokens: int
+    ) -> Hypothesis:
+        boosted = replace(scorer, boost=HotWordBoost(terms, INSIDE_WEIGHT))
+        return BeamSearchDecoder(boosted, max_tokens, _BEAM_SIZE).decode(start)
+
+    def _inside(self, text: Hypothesis) -> Iterator[tuple[float, str]]:
         """The phrases in a text, weighed by their length and by how clearly they were heard."""
         for form, start, end in self._terms.find(text.ids):
             yield len(form) + sum(text.logprobs[start:end]), self._phrase_of[form]

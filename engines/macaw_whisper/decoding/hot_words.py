@@ -4,18 +4,24 @@ The terms' spellings are kept sorted, which makes them a prefix tree: a step cos
 however long the list. They are matched as bytes, so a term is found however it is cut into tokens.
 """
 
+import math
 import re
 import unicodedata
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
+from macaw_whisper.decoding.near_misses import SoundIndex
 from macaw_whisper.vocabulary import Vocabulary
 
-BONUS_PER_LETTER = 0.8
-MAX_BONUS = 6.0
-ADVANCE_PER_LETTER = 1.0
+BONUS_PER_LETTER = 0.25
+BONUS_PER_TOKEN = 3.0
+LESS_PER_TENFOLD = 2.0
+MAX_BONUS = 12.0
+SHORTLIST_HEAD_START = 4.0
+ADVANCE_PER_LETTER = 0.8
 _MAX_PROPOSALS = 4
 _PAST_ALL = b"\xff"
 _LETTER_BY_DIGIT = re.compile(r"(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])")
@@ -46,16 +52,41 @@ class Found(NamedTuple):
 
 class TermTree:
     def __init__(self, terms: Sequence[str], vocabulary: Vocabulary, size: int = 0) -> None:
-        self.vocabulary = vocabulary
+        self.vocabulary, self.listed, self.head_start = vocabulary, terms, 0.0
         self.size = size or len(terms)
         # A term's own spelling wins over another's variant.
         self._terms = {key: term for term in reversed(terms) for key in _variants(term)}
         self._terms |= {_key(term.encode(errors="ignore")): term for term in reversed(terms)}
         self._terms.pop(b"", None)
+        self._token_counts: dict[str, int] = {}
         self._keys = sorted(self._terms)
         self._unspaced_starts = {
             key[:1] for key, term in self._terms.items() if _UNSPACED.match(term)
         }
+
+    def bonus(self, term: str) -> float:
+        """Makes up for how unlikely Whisper thinks the term, which shows in its count of tokens.
+        In a longer list each term is less likely to be said."""
+        if term not in self._token_counts:
+            forms = (term, term.lower(), term.capitalize())
+            self._token_counts[term] = min(len(self.vocabulary.encode(form)) for form in forms)
+        bonus = BONUS_PER_LETTER * len(term) + BONUS_PER_TOKEN * (self._token_counts[term] - 1)
+        return max(
+            0.0, min(MAX_BONUS, bonus) - LESS_PER_TENFOLD * math.log10(max(1, self.size / 100))
+        )
+
+    def shortlist(self, ids: Sequence[int]) -> "TermTree | None":
+        """The terms that this text holds or comes close to, if it only comes close to some."""
+        if not (near := self._sounds.near(self.vocabulary.decode(ids))):
+            return None
+        terms = [*near, *(found.term for found in self.find(ids))]
+        shortlist = TermTree(list(dict.fromkeys(terms)), self.vocabulary, self.size)
+        shortlist.head_start = SHORTLIST_HEAD_START
+        return shortlist
+
+    @cached_property
+    def _sounds(self) -> SoundIndex:
+        return SoundIndex(self.listed)
 
     def has_prefix(self, begun: bytes) -> bool:
         index = bisect_left(self._keys, begun)
@@ -102,6 +133,7 @@ class TermTree:
 @dataclass(frozen=True)
 class HotWordBoost:
     terms: TermTree
+    weight: float = 1.0
 
     def proposals(self, credit: Credit) -> list[int]:
         """Tokens that the network may think too unlikely to list."""
@@ -109,13 +141,14 @@ class HotWordBoost:
 
     def advance(self, credit: Credit, token: int) -> Credit:
         terms, (earned, _, begun, paid, inside_word) = self.terms, credit
-        if begun and terms.finished(begun, token):
-            bonus = min(MAX_BONUS, BONUS_PER_LETTER * (len(begun) - 1))
+        if begun and (term := terms.finished(begun, token)):
+            bonus = max(paid, self.weight * terms.bonus(term))
             earned, paid = earned + bonus - paid, bonus
         longer = begun + (text := terms.key_of(token))
         if not (begun and text and terms.has_prefix(longer)):
             longer, paid = self._restarted(begun, text) or terms.begun_by(token, inside_word), 0.0
-        pending = max(0.0, min(MAX_BONUS, ADVANCE_PER_LETTER * (len(longer) - 1)) - paid)
+        advance = terms.head_start + ADVANCE_PER_LETTER * (len(longer) - 1) if longer else 0.0
+        pending = max(0.0, min(MAX_BONUS, advance) - paid)
         return Credit(earned, pending, longer, paid, terms.vocabulary.is_word(token))
 
     def _restarted(self, begun: bytes, text: bytes) -> bytes:

@@ -59,7 +59,8 @@ def _first_terms(
 ) -> tuple[list[int], int]:
     ids: list[int] = []
     for count, term in enumerate(terms):
-        more = vocabulary.encode(f"{term},")
+        # After a comma Whisper would go on in lower case.
+        more = vocabulary.encode(term + ("," if count + 1 < len(terms) else "."))
         if len(ids) + len(more) > room:
             return ids, count
         ids += more

@@ -29,6 +29,7 @@ from macaw_whisper.network import (
     DecodeOptions,
     Floats,
     Opening,
+    Preceded,
     Run,
 )
 from macaw_whisper.runtimes.decoder import Decoder, OnnxTokenTree
@@ -87,6 +88,7 @@ class _Encoding:
     def __init__(self, network: OnnxNetwork, tree: OnnxTokenTree, run: Run) -> None:
         self._network, self._tree, self._run = network, tree, run
         self._vocabulary = network.vocabulary
+        self._preceded: dict[Preceded, OnnxTokenTree] = {}
         self._start = tree.root.child(self._vocabulary.start)
         tree.add_to_next_step(self._start)
 
@@ -125,7 +127,11 @@ class _Encoding:
         vocabulary, coverage = self._vocabulary, None
         tree: TokenTree = self._tree
         if options.preceded:
-            preceded = self._network.token_tree(options.preceded.audio, self._run)
+            if options.preceded not in self._preceded:
+                self._preceded[options.preceded] = self._network.token_tree(
+                    options.preceded.audio, self._run
+                )
+            preceded = self._preceded[options.preceded]
             twin = preceded.root.path([*options.prompt, *options.preceded.ids])[-1]
             tree = BlendedTree(tree, preceded, {prompt_end: twin})
         if options.loud_before is not None and self._network.follows_audio:
@@ -134,5 +140,7 @@ class _Encoding:
         if options.single_digits:
             filters.append(SingleDigits(vocabulary))
         filters += [SuppressBlank(vocabulary.end), PoolSpellings(vocabulary)]
-        boost = HotWordBoost(options.hot_words) if options.hot_words else None
+        boost = (
+            HotWordBoost(options.hot_words, options.hot_word_weight) if options.hot_words else None
+        )
         return Scorer(tree, vocabulary, filters, coverage, boost, Draft(options.draft))
