@@ -11,7 +11,7 @@ MAX_TURN_S = 4.0
 MAX_EARLIER_S = 4.0
 # Text that does not fit its audio misleads more than the audio helps.
 MIN_CONFIDENCE = 0.25
-_MAX_EARLIER_TOKENS = 120
+_MAX_EARLIER_TOKENS = 100
 
 
 def preceded(request: Request, language: str, vocabulary: Vocabulary) -> Preceded | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from macaw.engine import SAMPLE_RATE, Request
 from macaw_whisper.decoding.loops import loop_start
-from macaw_whisper.decoding.prompt import hints_for
+from macaw_whisper.decoding.prompt import hints_for, is_short_list, with_hints
 from macaw_whisper.earlier import preceded
 from macaw_whisper.model import Model
 from macaw_whisper.network import MAX_TOKENS, POSITION_S, Decoded, DecodeOptions, Run
@@ -24,9 +24,8 @@ BRIEF_S = 1.5
 _LEAD_S = 2.0
 # Where every word is likelier than this, earlier audio would change nothing.
 CLEAR_WORD_LOGPROB = -0.45
-# A list this short also goes into the prompt, which teaches spellings that no sound suggests.
-PROMPTED_TERMS = 24
-PROMPTED_BYTES = 240
+# A short list of hot words also goes into the prompt, which teaches spellings that no sound
+# suggests. Its terms then need only this much of their bonus.
 PROMPTED_WEIGHT = 0.4
 _HINT_MARGIN_LOGPROB = 0.3
 # Hints can make the decoder leave words out, and alignment then stretches a token over them.
@@ -73,7 +72,7 @@ class EncodedClip:
         self._draft = self._vocabulary.encode(request.draft)
         self._is_steerable = model.network.is_steerable
         self._terms = model.term_tree(request.hot_words) if self._is_steerable else None
-        self._prompts_terms = not self._is_steerable or _is_short_list(request.hot_words)
+        self._prompts_terms = not self._is_steerable or is_short_list(request.hot_words)
         self.sound = Sound(request.audio)
         self.retries = 0
         self.language, self.language_probability = self._likeliest_language()
@@ -207,9 +206,8 @@ class EncodedClip:
     def _decode(self, hints: list[int], **fields: Any) -> Attempt:
         request, vocabulary = self._request, self._vocabulary
         is_prompted = bool(hints) and self._prompts_terms
-        hints = self.hints.script + hints
-        prompt = [vocabulary.previous, *hints] if hints else []
-        prompt += vocabulary.instruction(self.language, request.task)
+        instruction = vocabulary.instruction(self.language, request.task)
+        prompt = with_hints(instruction, self.hints.script + hints, vocabulary)
         in_english = self.language == "en" or request.task == "translate"
         rate = _TOKENS_PER_S if in_english else _OTHER_LANGUAGE_TOKENS_PER_S
         room = (
@@ -232,7 +230,3 @@ class EncodedClip:
         decoded = self._encoding.decode(options)
         self._draft = decoded.ids
         return Attempt(decoded, options)
-
-
-def _is_short_list(terms: tuple[str, ...]) -> bool:
-    return len(terms) <= PROMPTED_TERMS and len(", ".join(terms).encode()) <= PROMPTED_BYTES

@@ -1,35 +1,44 @@
 """Scores the answers that a client expects against the audio.
 
-Three readings compete: the turn is one of the phrases and nothing else, it holds one among other
-words, or it holds none. The first two get a bonus, because the client knows what it asked.
+A turn may be one of the phrases and nothing else, or hold one among other words. The second is a
+search for hot words. For the first, the phrases are scored along their shared prefixes, and the
+likely ones again with the list as the prompt: without it, Whisper thinks a lone "no" far likelier
+than a lone "four", whatever it hears.
 """
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import accumulate, count
 
 import numpy as np
 
 from macaw_whisper.decoding.drafts import Draft
 from macaw_whisper.decoding.hot_words import HotWordBoost, TermTree
 from macaw_whisper.decoding.logit_filters import PoolSpellings
+from macaw_whisper.decoding.prompt import is_short_list, listed
 from macaw_whisper.decoding.search import BeamSearchDecoder, Hypothesis, Scorer
 from macaw_whisper.decoding.spellings import written_forms
 from macaw_whisper.vocabulary import Vocabulary
 
-WHOLE_ANSWER_BONUS = 5.0
-BONUS_PER_TENFOLD = 0.5
-"""A longer list gets less, for more of its phrases come close to anything."""
+# These three are how far a phrase's log-probability may lie behind the free text's: to be scored
+# again, then to match, and to win over a phrase that the text holds.
+CANDIDATE_MARGIN = 8.0
+MATCH_MARGIN = 3.0
 RIVAL_MARGIN = 1.0
-INSIDE_WEIGHT = 0.8
-# Several spellings, each under the floor, may add up to more.
-_SPELLINGS_MARGIN = 1.5
+# The more phrases, the closer the best of them comes to anything at all.
+LESS_PER_TENFOLD = 1.5
+_USUAL_PHRASES = 20
+_INSIDE_WEIGHT = 0.8
 _BEAM_SIZE = 4
+_MAX_CANDIDATES = 8
 _NODES_A_STEP = 8
-_MAX_STEPS = 80
+_MAX_NODES = 128
 _CLOSING_MARKS = (b".", b"!", b"?")
+
+Prompted = Callable[[Sequence[int]], tuple[Scorer, Hypothesis]]
+"""The start of a decode of the turn, with these tokens added to its prompt."""
 
 
 @dataclass(slots=True)
@@ -40,66 +49,82 @@ class _Prefix:
 
 class Answers:
     def __init__(self, phrases: Sequence[str], vocabulary: Vocabulary) -> None:
-        forms = {form: phrase for phrase in reversed(phrases) for form in written_forms(phrase)}
-        forms |= {phrase: phrase for phrase in phrases}
-        self.size, self._phrase_of = len(phrases), forms
-        self._terms = TermTree(list(forms)[::-1], vocabulary, len(phrases))
-        self._bonus = WHOLE_ANSWER_BONUS - BONUS_PER_TENFOLD * math.log10(len(phrases))
-        self._root = _Prefix()
-        marks = [vocabulary.first_token(mark) for mark in _CLOSING_MARKS]
-        for form, phrase in forms.items():
-            prefix = self._root
-            for token in vocabulary.encode(form):
-                prefix = prefix.children.setdefault(token, _Prefix())
-            prefix.phrase = phrase
-            for mark in marks:
-                prefix.children.setdefault(mark, _Prefix(phrase=phrase))
+        self.size, self._phrases, self._vocabulary = len(phrases), phrases, vocabulary
+        # A phrase's own spelling wins over another's variant.
+        self._phrase_of = {phrase: phrase for phrase in phrases}
+        for phrase in phrases:
+            for form in sorted(written_forms(phrase)):
+                self._phrase_of.setdefault(form, phrase)
+        self._terms = TermTree(list(self._phrase_of), vocabulary, self.size)
+        self._marks = [vocabulary.first_token(mark) for mark in _CLOSING_MARKS]
+        self._root = self._prefix_tree(phrases)
 
-    def match(self, scorer: Scorer, start: Hypothesis, free: Hypothesis, max_tokens: int) -> str:
+    def match(self, prompted: Prompted, free: Hypothesis, max_tokens: int) -> str:
         """The phrase that was said, or an empty string."""
-        plain = replace(scorer, boost=None, draft=Draft(free.ids))
-        best = self._search(plain, self._terms, start, max_tokens)
+        scorer, start = prompted(())
+        scorer = replace(scorer, draft=Draft(free.ids))
+        best = _search(scorer, start, self._terms, max_tokens)
         if shortlist := self._terms.shortlist(best.ids):
-            best = self._search(plain, shortlist, start, max_tokens)
+            best = _search(scorer, start, shortlist, max_tokens)
         inside = max(self._inside(best), default=(0.0, ""))[1]
-        # A phrase in the text gives way only to a whole answer that is about as likely.
-        floor = best.fit - (RIVAL_MARGIN if inside else self._bonus)
-        filters = [rule for rule in scorer.filters if not isinstance(rule, PoolSpellings)]
-        wholes = self._wholes(replace(plain, filters=filters), start, floor - _SPELLINGS_MARGIN)
-        whole = max(wholes, key=wholes.__getitem__, default="")
-        return whole if whole and wholes[whole] > floor else inside
-
-    def _search(
-        self, scorer: Scorer, terms: TermTree, start: Hypothesis, max_tokens: int
-    ) -> Hypothesis:
-        boosted = replace(scorer, boost=HotWordBoost(terms, INSIDE_WEIGHT))
-        return BeamSearchDecoder(boosted, max_tokens, _BEAM_SIZE).decode(start)
+        fits = _whole_fits(scorer, start, self._root, free)
+        candidates = sorted(fits, key=fits.__getitem__, reverse=True)[:_MAX_CANDIDATES]
+        if not (candidates := [p for p in candidates if fits[p] > free.fit - CANDIDATE_MARGIN]):
+            return inside
+        named = self._phrases if is_short_list(self._phrases) else sorted(candidates)
+        scorer, start = prompted(listed(named, self._vocabulary))
+        fits = _whole_fits(scorer, start, self._prefix_tree(candidates), free)
+        less = LESS_PER_TENFOLD * math.log10(max(1, self.size / _USUAL_PHRASES))
+        floor = free.fit - (RIVAL_MARGIN if inside else MATCH_MARGIN) + less
+        return max((p for p in fits if fits[p] > floor), key=fits.__getitem__, default=inside)
 
     def _inside(self, text: Hypothesis) -> Iterator[tuple[float, str]]:
         """The phrases in a text, weighed by their length and by how clearly they were heard."""
         for form, start, end in self._terms.find(text.ids):
             yield len(form) + sum(text.logprobs[start:end]), self._phrase_of[form]
 
-    def _wholes(self, scorer: Scorer, start: Hypothesis, floor: float) -> dict[str, float]:
-        """Each phrase's fit as the whole text, summed over its spellings, where over the floor."""
-        fits: dict[str, float] = {}
-        order, end = count(), scorer.vocabulary.end
-        waiting = [(0.0, next(order), start, self._root)]
-        for _ in range(_MAX_STEPS):
-            batch = [heapq.heappop(waiting)[2:] for _ in range(min(len(waiting), _NODES_A_STEP))]
-            if not batch:
-                break
-            predicted = scorer.tree.predict([beam.node for beam, _ in batch])
-            for (beam, prefix), logprobs in zip(batch, predicted, strict=True):
-                choices, costs = (
-                    scorer.choices(beam, logprobs, [*prefix.children, end]),
-                    scorer.costs(beam),
-                )
-                if prefix.phrase and end in choices:
-                    fit = scorer.extend(beam, end, choices[end], costs).fit
-                    fits[prefix.phrase] = float(np.logaddexp(fits.get(prefix.phrase, -np.inf), fit))
-                for token, child in prefix.children.items():
-                    if beam.fit + choices.get(token, -math.inf) > floor:
-                        longer = scorer.extend(beam, token, choices[token], costs)
-                        heapq.heappush(waiting, (-longer.fit, next(order), longer, child))
-        return fits
+    def _prefix_tree(self, phrases: Sequence[str]) -> _Prefix:
+        root, wanted = _Prefix(), set(phrases)
+        for form, phrase in self._phrase_of.items():
+            if phrase in wanted:
+                prefix = root
+                for token in self._vocabulary.encode(form):
+                    prefix = prefix.children.setdefault(token, _Prefix())
+                prefix.phrase = phrase
+                for mark in self._marks:
+                    prefix.children.setdefault(mark, _Prefix(phrase=phrase))
+        return root
+
+
+def _search(scorer: Scorer, start: Hypothesis, terms: TermTree, max_tokens: int) -> Hypothesis:
+    boosted = replace(scorer, boost=HotWordBoost(terms, _INSIDE_WEIGHT))
+    return BeamSearchDecoder(boosted, max_tokens, _BEAM_SIZE).decode(start)
+
+
+def _whole_fits(
+    scorer: Scorer, start: Hypothesis, root: _Prefix, free: Hypothesis
+) -> dict[str, float]:
+    """Each phrase's fit as the whole text, summed over its spellings. The likeliest prefixes go
+    first, and one that falls far behind the free text of the same length goes no further."""
+    filters = [rule for rule in scorer.filters if not isinstance(rule, PoolSpellings)]
+    scorer, end = replace(scorer, filters=filters, boost=None), scorer.vocabulary.end
+    free_fits = [*accumulate(free.logprobs), free.fit]
+    fits: dict[str, float] = {}
+    order, nodes_left = count(), _MAX_NODES
+    waiting = [(0.0, next(order), start, root)]
+    while waiting and nodes_left > 0:
+        batch = [heapq.heappop(waiting)[2:] for _ in range(min(len(waiting), _NODES_A_STEP))]
+        nodes_left -= len(batch)
+        predicted = scorer.tree.predict([beam.node for beam, _ in batch])
+        for (beam, prefix), logprobs in zip(batch, predicted, strict=True):
+            choices = scorer.choices(beam, logprobs, [*prefix.children, end])
+            costs = scorer.costs(beam)
+            if prefix.phrase and end in choices:
+                fit = scorer.extend(beam, end, choices[end], costs).fit
+                fits[prefix.phrase] = float(np.logaddexp(fits.get(prefix.phrase, -np.inf), fit))
+            floor = free_fits[min(len(beam.ids) + 2, len(free_fits) - 1)] - CANDIDATE_MARGIN
+            for token, child in prefix.children.items():
+                if beam.fit + choices.get(token, -math.inf) > floor:
+                    longer = scorer.extend(beam, token, choices[token], costs)
+                    heapq.heappush(waiting, (-longer.fit, next(order), longer, child))
+    return fits

@@ -1,5 +1,6 @@
 """What the decoder is told was said before the audio, within one budget of tokens."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from macaw.engine import Notice, Request
@@ -8,6 +9,8 @@ from macaw_whisper.vocabulary import Vocabulary
 # Of the decoder's 448 positions, this leaves 283 for the text.
 BUDGET_TOKENS = 160
 CONTEXT_TOKENS = 32
+_SHORT_TERMS = 24
+_SHORT_BYTES = 240
 # Whisper goes on in the script of what came before.
 _SCRIPT_SAMPLES = {
     ("zh", "Hans"): "这是一段录音，请听他们说话。",  # noqa: RUF001
@@ -54,9 +57,23 @@ def hints_for(
     return Hints(script, given, context, tuple(warnings))
 
 
-def _first_terms(
-    terms: tuple[str, ...], room: int, vocabulary: Vocabulary
-) -> tuple[list[int], int]:
+def is_short_list(terms: Sequence[str]) -> bool:
+    """One that a prompt holds with room to spare."""
+    return len(terms) <= _SHORT_TERMS and len(", ".join(terms).encode()) <= _SHORT_BYTES
+
+
+def listed(terms: Sequence[str], vocabulary: Vocabulary) -> list[int]:
+    return _first_terms(terms, BUDGET_TOKENS // 2, vocabulary)[0]
+
+
+def with_hints(prompt: Sequence[int], hints: Sequence[int], vocabulary: Vocabulary) -> list[int]:
+    """The hints come last of what was said before. Older ones give way to them."""
+    start = prompt.index(vocabulary.start)
+    before = [*prompt[1:start], *hints][-BUDGET_TOKENS:]
+    return [*([vocabulary.previous, *before] if before else ()), *prompt[start:]]
+
+
+def _first_terms(terms: Sequence[str], room: int, vocabulary: Vocabulary) -> tuple[list[int], int]:
     ids: list[int] = []
     for count, term in enumerate(terms):
         # After a comma Whisper would go on in lower case.

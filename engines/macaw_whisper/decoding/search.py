@@ -13,6 +13,7 @@ from macaw_whisper.decoding.logit_filters import LogitFilter
 from macaw_whisper.decoding.loops import loop_start
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.decoding.token_tree import Logprobs, Node, TokenTree
+from macaw_whisper.network import MAX_TOKENS
 from macaw_whisper.vocabulary import Vocabulary
 
 # A beam whose log-probability is this far behind is dropped, so clear speech keeps only one.
@@ -167,4 +168,5 @@ class BeamSearchDecoder:
 
 
 def _is_stuck(beam: Hypothesis, max_tokens: int) -> bool:
-    return len(beam.ids) >= max_tokens or loop_start(beam.ids) is not None
+    is_full = len(beam.ids) >= max_tokens or beam.node.position >= MAX_TOKENS - 1
+    return is_full or loop_start(beam.ids) is not None

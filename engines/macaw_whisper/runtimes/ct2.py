@@ -59,6 +59,7 @@ class _Encoding:
         self.network, self.check_cancelled = network, run.check_cancelled
         self._audio, self._may_retry = audio, run.may_retry
         self.frames = max(len(audio) // HOP_SAMPLES, _MIN_ALIGNED_FRAMES)
+        self._opening: Opening | None = None
         self._encode(positions)
 
     def opening(self) -> Opening:
@@ -79,7 +80,7 @@ class _Encoding:
         mel = np.ascontiguousarray(log_mel(self._audio, model.n_mels, 2 * positions).T[None])
         self.states = model.encode(ctranslate2.StorageView.from_array(mel))
         self._positions = positions
-        self._opening: Opening | None = None
+        self._opening = None
 
     def _open(self) -> Opening:
         self.check_cancelled()

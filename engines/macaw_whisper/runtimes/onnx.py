@@ -1,6 +1,8 @@
 """Whisper on ONNX Runtime: the fast path for CPUs, whose cost follows the clip's length."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from macaw_whisper.decoding.logit_filters import (
     SuppressBlank,
     SuppressTokens,
 )
+from macaw_whisper.decoding.prompt import with_hints
 from macaw_whisper.decoding.search import BeamSearchDecoder, GreedyDecoder, Hypothesis, Scorer
 from macaw_whisper.decoding.token_tree import Node, TokenTree
 from macaw_whisper.features import MEL_RANGE, log_mel
@@ -110,6 +113,11 @@ class _Encoding:
         [first] = scorer.tree.predict([start.node])
         annotations = [first[token] for token in first.keys() & self._vocabulary.suppressed]
 
+        def prompted(hints: Sequence[int]) -> tuple[Scorer, Hypothesis]:
+            prompt = with_hints(options.prompt, hints, self._vocabulary)
+            end = self._tree.root.path(prompt)[-1]
+            return self._scorer(replace(options, prompt=prompt), end), Hypothesis(end)
+
         @cache
         def boundaries_s() -> list[float]:
             return token_starts_s(self._tree.attention(prompt_end.path(best.ids)))
@@ -120,7 +128,7 @@ class _Encoding:
             best.finished,
             boundaries_s,
             sum(map(math.exp, sorted(annotations))),
-            lambda answers: answers.match(scorer, start, best, options.max_tokens),
+            lambda answers: answers.match(prompted, best, options.max_tokens),
         )
 
     def _scorer(self, options: DecodeOptions, prompt_end: Node) -> Scorer:
