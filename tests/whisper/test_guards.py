@@ -1,5 +1,6 @@
 """The guards around Whisper's decoder, with a scripted network and the real vocabulary."""
 
+import random
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,13 +62,15 @@ def hear(vocabulary):
     return hear
 
 
-def counting(duration_s):
-    return " ".join(map(str, range(round(duration_s * WORDS_PER_S))))
+def talk(duration_s):
+    """Words of one token each."""
+    words = random.Random(0).choices(["red", "old", "man", "boat", "river", "saw", "the"], k=99)
+    return " ".join(words[: round(duration_s * WORDS_PER_S)])
 
 
 def test_clear_speech_takes_one_decode(hear):
-    result, asked = hear(lambda asked: (counting(10), -0.2), 10, hot_words=("Quorvex",))
-    assert (result.text, result.retries, len(asked)) == (counting(10), 0, 1)
+    result, asked = hear(lambda asked: (talk(10), -0.2), 10, hot_words=("Quorvex",))
+    assert (result.text, result.retries, len(asked)) == (talk(10), 0, 1)
 
 
 def test_a_loop_is_decoded_again_warmer(hear):
@@ -83,7 +86,7 @@ def test_a_loop_that_stays_is_cut_after_a_bounded_number_of_tries(hear):
 
 def test_speech_after_an_early_stop_is_decoded(hear):
     result, _ = hear(
-        lambda asked: (counting(5 if asked.duration_s > 25 else asked.duration_s), -0.2),
+        lambda asked: (talk(5 if asked.duration_s > 25 else asked.duration_s), -0.2),
         29,
         word_timestamps=True,
     )
@@ -115,10 +118,8 @@ def test_a_hint_wins_a_short_word_only_if_it_fits_the_sound(hear, hinted_logprob
 
 
 def test_words_that_context_made_it_leave_out_come_back(hear):
-    result, _ = hear(
-        lambda asked: (counting(1.5 if asked.hinted else 2.5), -0.3), 2.5, context="So"
-    )
-    assert result.text == counting(2.5)
+    result, _ = hear(lambda asked: (talk(1.5 if asked.hinted else 2.5), -0.3), 2.5, context="So")
+    assert result.text == talk(2.5)
 
 
 def test_thanks_that_were_really_said_survive(hear):
