@@ -27,17 +27,18 @@ _NARROW_MARGIN = 0.05
 _WIDE_MARGIN = 0.25
 # Detection wavers between these within one speaker's speech.
 _ALIKE = ({"hi", "ur"}, {"id", "ms"}, {"bs", "hr", "sr"}, {"nn", "no"}, {"yue", "zh"})
-# A second language takes some of the probability, where an accent scatters most of it. And the
-# decoder skips that speech, or stumbles through it.
+# A second language takes some of the probability, where an accent scatters most of it. That may be
+# its only sign: a decoder can translate it fluently. A few words take little, but make it stumble.
 _SHARED_PROBABILITY = 0.4
-_SPARSE_TOKENS_PER_S = 3
+_UNMIXED_PROBABILITY = 0.95
+_MIN_MIXED_MS = 5_000
 _PURE_PROBABILITY = 0.98
 _STUMBLE_TOKENS = 8
 _STUMBLE_LOGPROB = -1.1
 # Until a second language turns up, searches for one may take this share of the speech.
 _SEARCHED_SHARE = 0.04
 _MAX_PHRASE_MS = 8_000
-_PROBE_MS = 4_000
+_PROBE_MS = 3_000
 
 
 class Stretch(NamedTuple):
@@ -190,9 +191,12 @@ def _seems_mixed(stretch: Stretch) -> bool:
         or not _SHARED_PROBABILITY <= result.language_probability < _PURE_PROBABILITY
     ):
         return False
-    is_doubted = result.language_probability < _DOUBTED_PROBABILITY
-    is_sparse = len(result.tokens) < _SPARSE_TOKENS_PER_S * window.speech_ms / 1000
-    return (is_doubted and is_sparse) or result.retries > 0 or _stumbles(result)
+    is_doubted = result.language_probability < _UNMIXED_PROBABILITY
+    return (
+        (is_doubted and window.speech_ms >= _MIN_MIXED_MS)
+        or result.retries > 0
+        or _stumbles(result)
+    )
 
 
 def _pause_ms(one: Window, other: Window) -> int:

@@ -7,7 +7,7 @@ from macaw.batch import TranscriptionOptions
 from macaw.batch.requests import WindowRequests
 from macaw.batch.stretches import LanguageJudge, Stretch
 from macaw.batch.windows import Window
-from macaw.engine import Result, Token
+from macaw.engine import Result
 from macaw.vad import SpeechSpan
 from tests.support.uploads import FakeScheduler
 from tests.support.workers import manifest_of
@@ -30,8 +30,7 @@ def window_of(*phrases, pause_ms=400):
 
 
 def heard(language, probability, confidence, retries=0):
-    tokens = (Token(0, b"", -0.1),) * 100
-    return Result("text", language, probability, confidence, tokens=tokens, retries=retries)
+    return Result("text", language, probability, confidence, retries=retries)
 
 
 def by_samples(index, request):
@@ -39,7 +38,7 @@ def by_samples(index, request):
     shares = {"en": english, "de": 1 - english}
     language = request.language or max(shares, key=shares.get)
     share = shares[language]
-    return heard(language, 1 if request.language else share, 0.3 + 0.6 * share, int(share < 1))
+    return heard(language, 1 if request.language else share, 0.3 + 0.6 * share)
 
 
 class Channel:
@@ -120,3 +119,9 @@ async def test_fruitless_searches_are_rationed_until_another_language_shows():
     assert channel.judge.needs_later_windows(Stretch(mixed, doubted))
     later = [await channel.stretch(window_of(("de", 9)))]
     assert await channel.hear(mixed, doubted, later) == [("en", 6), ("de", 4)]
+
+
+@pytest.mark.parametrize(("retries", "count"), [(0, 1), (2, 2)])
+async def test_a_faint_sign_of_another_language_counts_only_with_a_stumble(retries, count):
+    window = window_of(("en", 7), ("en", 7), ("de", 1.2))
+    assert len(await Channel().hear(window, heard("en", 0.97, 0.8, retries))) == count
