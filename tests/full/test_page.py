@@ -189,7 +189,7 @@ async def test_a_link_joins_the_room_and_markup_stays_text(visit, keyed_server):
     await expect(guest.get_by_label("Sensitivity")).to_have_value("high")
     await guest.get_by_label("Hot words").fill(",".join(map(str, range(10_001))))
     await guest.keyboard.press("Enter")
-    await expect(notice(guest)).to_contain_text("hot_words")
+    await expect(notice(guest)).to_contain_text("the limit is")
     await expect(guest.get_by_label("Hot words")).to_have_value("")
     await guest.get_by_label("Model").select_option("other")
     await expect(host.get_by_label("Model")).to_have_value("other")

@@ -6,9 +6,11 @@ import sys
 
 import pytest
 
+from macaw.client import Client, FinalTranscript, SpeechStarted
 from tests.support.clips import join, pcm16, wav
 from tests.support.live import encode, side_by_side
-from tests.support.restarts import TURNS, check_calls_go_on, plain
+from tests.support.relay import Relay
+from tests.support.restarts import TURNS, check_calls_go_on, finals_of, plain
 from tests.support.server import restartable_server
 
 pytestmark = pytest.mark.full
@@ -65,3 +67,27 @@ async def test_listen_prints_every_turn_or_fails_loudly(tmp_path, comes_back):
     assert (len((first_line + rest).splitlines()) == 12) is comes_back
     assert listen.returncode == (0 if comes_back else 1)
     assert (b"lost in a shutdown" in errors) is not comes_back
+
+
+@pytest.mark.parametrize("blow", [signal.SIGTERM, signal.SIGKILL], ids=["stop", "kill"])
+async def test_all_of_a_room_hear_every_turn_once_though_one_comes_back_late(tmp_path, blow):
+    speech = pcm16(join("order", 1))
+    with restartable_server(tmp_path) as (server, restart):
+        async with (
+            Relay(server.port) as relay,
+            Client(server.url).live(room="r", participant_id="ana", **BOTH) as ana,
+            Client(relay.url).live(room="r", participant_id="bo") as bo,
+        ):
+            await ana.send(speech[:50_000])
+            await anext(event async for event in bo if isinstance(event, SpeechStarted))
+            relay.refusing = True
+            await restart(blow)
+            await ana.send(speech[50_000:])
+            own = await anext(event async for event in ana if isinstance(event, FinalTranscript))
+            relay.refusing = False
+            await bo.send(speech)
+            await bo.close()
+            first, second = finals_of([event async for event in bo])
+    assert first == own
+    assert first.end_ms - first.start_ms == pytest.approx(second.end_ms - second.start_ms, abs=130)
+    assert second.start_ms >= first.end_ms

@@ -8,7 +8,7 @@ import math
 class Relay:
     def __init__(self, target_port):
         self.connection_count = 0
-        self.losing = False
+        self.losing = self.refusing = False
         self.max_read_bytes = math.inf
         """More than this at once breaks the connection, as a proxy with a size limit does."""
         self._target_port = target_port
@@ -32,6 +32,9 @@ class Relay:
         self.cut()
 
     async def _serve(self, client_reader, client_writer):
+        if self.refusing:
+            client_writer.transport.abort()
+            return
         self.connection_count += 1
         server_reader, server_writer = await asyncio.open_connection("127.0.0.1", self._target_port)
         self._writers += [client_writer, server_writer]

@@ -1,19 +1,27 @@
 """The sockets that hear a session, and what each of them is told about its own audio."""
 
+import time
+from collections import deque
 from dataclasses import replace
 from itertools import count
 
 from macaw.protocol.events import (
     Event,
     FinalTranscript,
+    PartialTranscript,
     SessionClosed,
+    SessionContinued,
     SpeechEnded,
     StateChanged,
+    TurnEvent,
 )
 from macaw.server.live.ledger import Ledger
 from macaw.server.live.outbox import Outbox
 
 SHUTDOWN = "server_shutdown"
+# The members of a room come back from a restart one by one, for as long as clients keep trying.
+HANDOVER_S = 35
+MAX_HANDOVER_EVENTS = 200
 _DISCARDING_REASONS = ("client_cancel", "error")
 
 
@@ -25,11 +33,24 @@ class Audience:
         self.cut_off: set[str] = set()
         """The participants whom a shutdown has stopped, perhaps in mid-word."""
         self._seqs = count(1)
+        self._handover_ends_s: float | None = None
+        self._handover_events: deque[Event] = deque(maxlen=MAX_HANDOVER_EVENTS)
 
     def send(self, outbox: Outbox, event: Event) -> None:
         outbox.queue(event, next(self._seqs))
 
+    def catch_up(self, outbox: Outbox) -> None:
+        """Tells a latecomer of the turns that those who came back sooner have sent again."""
+        if self._is_in_handover():
+            for event in self._handover_events:
+                self.send(outbox, event)
+
     def publish(self, event: Event, recipient_id: int | None) -> None:
+        if isinstance(event, SessionContinued) and self._handover_ends_s is None:
+            self._handover_ends_s = time.monotonic() + HANDOVER_S
+        is_lasting = isinstance(event, TurnEvent) and not isinstance(event, PartialTranscript)
+        if is_lasting and self._is_in_handover():
+            self._handover_events.append(event)
         seq = next(self._seqs)
         for client_id, outbox in list(self.outboxes.items()):
             if recipient_id in (None, client_id):
@@ -37,6 +58,9 @@ class Audience:
                     outbox.queue(told, seq)
                 if isinstance(event, SessionClosed):
                     del self.outboxes[client_id], self.ledgers[client_id]
+
+    def _is_in_handover(self) -> bool:
+        return self._handover_ends_s is not None and time.monotonic() < self._handover_ends_s
 
     def _as_told(self, event: Event, ledger: Ledger) -> Event | None:
         match event:

@@ -75,6 +75,8 @@ class SessionDriver:
             self._audience.ledgers[client.id] = Ledger(session, client, checkpoints)
             for event in session.greeting(client, self.id, token):
                 self.send(outbox, event)
+            if checkpoints:
+                self._audience.catch_up(outbox)
         return client
 
     def handle(self, client: ClientInput, command: Command) -> None:

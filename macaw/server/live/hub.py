@@ -7,6 +7,7 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 from macaw.errors import ConfigurationError, InvalidInputError, UnavailableError
@@ -119,10 +120,7 @@ class Hub:
                 session.detach(client.input)
         kept = [other for other in self._clients.values() if other.kept_until_s is not None]
         if len(kept) > self.settings.max_kept_sessions:
-            counts = Counter(each.key_id for each in kept)
-            greediest = max(counts, key=lambda key_id: (counts[key_id], key_id == client.key_id))
-            kept = [each for each in kept if each.key_id == greediest]
-            self.release(min(kept, key=lambda each: (not each.is_closed, each.kept_until_s)))
+            self.release(_least_deserving(kept, newest=client))
 
     def release(self, client: LiveClient) -> None:
         """It is gone for good. Only the rest of a room still wants its last words."""
@@ -215,6 +213,17 @@ def _keep_place_for_partials(runtime: Runtime) -> None:
         except UnavailableError:
             message = "MACAW_PARTIAL_MODEL needs a second model: raise MACAW_MAX_LOADED_MODELS"
             raise ConfigurationError(message) from None
+
+
+def _least_deserving(kept: list[LiveClient], newest: LiveClient) -> LiveClient:
+    """The oldest of the key that holds the most, and within that key, of the client secret."""
+    for holder_of in (attrgetter("key_id"), attrgetter("secret")):
+        counts = Counter(map(holder_of, kept))
+        most = max(counts.values())
+        greediest = [holder for holder, count in counts.items() if count == most]
+        holder = holder_of(newest) if holder_of(newest) in greediest else greediest[0]
+        kept = [client for client in kept if holder_of(client) == holder]
+    return min(kept, key=lambda client: (not client.is_closed, client.kept_until_s))
 
 
 def _digest(token: str) -> bytes:

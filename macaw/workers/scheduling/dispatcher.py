@@ -146,6 +146,10 @@ class Dispatcher:
         if others and sum(_is_pressing(run.job) for run in others) == len(self.runs):
             self._crowded_s = now_s
         for job in pressing[sum(run.interrupted for run in self.runs) :]:
+            own = (run for run in self.runs if run.job.owner is job.owner and not run.interrupted)
+            if not job.droppable and (stale := next((r for r in own if r.job.droppable), None)):
+                self._interrupt(stale)  # Even a first partial: the final has the same words.
+                continue
             overdue = job.is_paced_final and (
                 len(self.supervisor.ready) == 1 or now_s - job.queued_s > FINAL_PREEMPTS_AFTER_S
             )

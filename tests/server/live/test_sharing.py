@@ -72,15 +72,17 @@ def test_nor_the_last_upload_slot():
         stack.enter_context(slots.take("modest"))
 
 
-async def test_a_keys_dropped_sockets_evict_only_its_own(shared):
+@pytest.mark.parametrize("by_secret", [False, True])
+async def test_dropped_sockets_evict_only_those_of_their_key_or_secret(shared, by_secret):
+    greedy, modest = (mint(shared), mint(shared)) if by_secret else (KEY, OTHER_KEY)
     tokens = []
-    for key in [OTHER_KEY] + [KEY] * 8:
+    for key in [modest] + [greedy] * 8:
         async with open_socket(shared, key) as socket:
             tokens.append((await socket.until("session.created"))["resume_token"])
             socket.cut()
-    resumed = await answer(shared, OTHER_KEY, resume_token=tokens[0], last_seq=1)
+    resumed = await answer(shared, modest, resume_token=tokens[0], last_seq=1)
     assert resumed["type"] == "session.resumed"
-    assert (await answer(shared, KEY, resume_token=tokens[1]))["code"] == "resume_failed"
+    assert (await answer(shared, greedy, resume_token=tokens[1]))["code"] == "resume_failed"
 
 
 async def test_a_model_is_reserved_or_refused_when_it_is_chosen(shared):

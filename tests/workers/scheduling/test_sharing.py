@@ -45,6 +45,16 @@ async def test_a_first_partial_displaces_a_later_one_and_does_not_wait_for_ever(
             await stale.result
 
 
+async def test_a_first_partial_gives_way_only_to_its_own_sessions_final():
+    caller = Owner()
+    async with running() as (pool, submit):
+        await submit("first", PARTIAL, first_text=True, owner=caller)
+        (await submit("another's", PARTIAL, early=True)).cancel()
+        assert list(pool.running) == ["first"]
+        await submit("own", PARTIAL, early=True, owner=caller)
+        assert list(pool.running) == ["own"]
+
+
 async def test_later_partials_leave_the_last_worker_free_after_callers_had_to_wait(clock):
     async with running(workers=2) as (pool, submit):
         for prompt in "abc":
