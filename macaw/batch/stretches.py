@@ -37,6 +37,7 @@ _STUMBLE_TOKENS = 8
 _STUMBLE_LOGPROB = -1.1
 # Until a second language turns up, searches for one may take this share of the speech.
 _SEARCHED_SHARE = 0.04
+_EXPLAINED_SHARE = 0.8
 _MAX_PHRASE_MS = 8_000
 _PROBE_MS = 3_000
 
@@ -84,7 +85,7 @@ class LanguageJudge:
         is_impure = stretch.result.language_probability < _PURE_PROBABILITY
         stretches = []
         if (is_expected and is_impure) or (self._may_search and _seems_mixed(stretch)):
-            stretches = await self._by_language(stretch, usual)
+            stretches = await self._by_language(stretch, usual, is_expected)
         stretches = stretches or [await self._in_own_language_or(usual, stretch)]
         self._heard_ms += stretch.window.speech_ms
         for each in stretches:
@@ -110,9 +111,11 @@ class LanguageJudge:
     def _may_search(self) -> bool:
         return len(self._spoken) > 1 or self._searched_ms <= _SEARCHED_SHARE * self._heard_ms
 
-    async def _by_language(self, whole: Stretch, usual: str | None) -> list[Stretch]:
+    async def _by_language(
+        self, whole: Stretch, usual: str | None, is_expected: bool
+    ) -> list[Stretch]:
         """Nothing, if the window proves to be in one language."""
-        edges_ms = await self._edges_of_languages_ms(whole)
+        edges_ms = await self._edges_of_languages_ms(whole, is_expected)
         if len(edges_ms) < 3:
             return []
         parts = [whole.window.between(*edges) for edges in pairwise(edges_ms)]
@@ -125,17 +128,16 @@ class LanguageJudge:
             settled.append(await self._in_own_language_or(nearby, stretch))
         return settled if len({result.language for _, result in settled} - {None}) > 1 else []
 
-    async def _edges_of_languages_ms(self, whole: Stretch) -> list[int]:
+    async def _edges_of_languages_ms(self, whole: Stretch, is_expected: bool) -> list[int]:
         window = whole.window
         phrases = _phrases(window)
         if len(phrases) < 2:
             return []
         self._searched_ms += window.speech_ms
-        starts = [
-            part.between(part.start_ms, part.spans[0].start_ms + _PROBE_MS) for part in phrases
-        ]
-        asked = list(map(self._requests.probe, starts))
-        probes = [Stretch(part, await result) for part, result in zip(phrases, asked, strict=True)]
+        first, last = await self._probes([phrases[0], phrases[-1]])
+        if not is_expected and _voice_explains_doubt(whole.result, first.result, last.result):
+            return []
+        probes = [first, *await self._probes(phrases[1:-1]), last]
         for at, (phrase, result) in enumerate(probes):
             is_odd = result.language != whole.result.language and not _tells_language(probes[at])
             if is_odd and phrase.speech_ms > _PROBE_MS:  # The whole phrase may be clearer.
@@ -148,6 +150,13 @@ class LanguageJudge:
             for a, b in pairwise(runs)
         ]
         return [window.start_ms, *(phrases[at].start_ms for at in firsts), window.end_ms]
+
+    async def _probes(self, phrases: list[Window]) -> list[Stretch]:
+        starts = (
+            part.between(part.start_ms, part.spans[0].start_ms + _PROBE_MS) for part in phrases
+        )
+        asked = list(map(self._requests.probe, starts))
+        return [Stretch(part, await result) for part, result in zip(phrases, asked, strict=True)]
 
     def _are_alike(self, first: str | None, second: str | None) -> bool:
         return not self._candidates and any({first, second} <= group for group in _ALIKE)
@@ -197,6 +206,13 @@ def _seems_mixed(stretch: Stretch) -> bool:
         or result.retries > 0
         or _stumbles(result)
     )
+
+
+def _voice_explains_doubt(whole: Result, *probes: Result) -> bool:
+    """Single phrases, in the same language, are hardly clearer than the whole window."""
+    doubt = 1 - min(probe.language_probability for probe in probes)
+    agree = all(probe.language == whole.language for probe in probes)
+    return agree and doubt >= _EXPLAINED_SHARE * (1 - whole.language_probability)
 
 
 def _pause_ms(one: Window, other: Window) -> int:

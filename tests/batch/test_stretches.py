@@ -125,3 +125,10 @@ async def test_fruitless_searches_are_rationed_until_another_language_shows():
 async def test_a_faint_sign_of_another_language_counts_only_with_a_stumble(retries, count):
     window = window_of(("en", 7), ("en", 7), ("de", 1.2))
     assert len(await Channel().hear(window, heard("en", 0.97, 0.8, retries))) == count
+
+
+async def test_a_voice_that_is_always_doubted_costs_two_probes():
+    doubted = heard("en", 0.7, 0.7)
+    channel = Channel(lambda index, request: doubted)
+    assert await channel.hear(window_of(*[("en", 3)] * 6), doubted) == [("en", 18)]
+    assert len(channel.scheduler.requests) == 2
