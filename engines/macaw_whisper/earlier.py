@@ -10,7 +10,7 @@ from macaw_whisper.vocabulary import Vocabulary
 MAX_TURN_S = 4.0
 MAX_EARLIER_S = 4.0
 # Text that does not fit its audio misleads more than the audio helps.
-MIN_CONFIDENCE = 0.25
+MIN_CONFIDENCE = 0.4
 _MAX_EARLIER_TOKENS = 100
 
 

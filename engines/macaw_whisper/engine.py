@@ -55,5 +55,5 @@ class WhisperEngine(Engine):
             if cancelled():
                 raise RequestCancelledError
 
-        run = Run(check_cancelled, request.spare_core, may_retry=not request.partial)
+        run = Run(check_cancelled, request.spare_core, request.partial)
         return Transcriber(self._model, run).transcribe(request)

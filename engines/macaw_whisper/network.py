@@ -43,6 +43,7 @@ class DecodeOptions:
     temperature: float = 0.0
     beam_size: int = 1
     # The rest is for a network that `is_steerable`.
+    beam_margin: float = 3.0
     draft: Sequence[int] = ()
     hot_words: "TermTree | None" = None
     hot_word_weight: float = 1.0
@@ -86,7 +87,7 @@ class Run:
 
     check_cancelled: Callable[[], None]
     two_cores: bool = False
-    may_retry: bool = True
+    is_partial: bool = False
 
 
 class Network(Protocol):

@@ -22,8 +22,14 @@ from macaw_whisper.sound import Sound
 BRIEF_S = 1.5
 # Whisper mishears a lone word at the very start of its window, so silence is put before it.
 _LEAD_S = 2.0
-# Where every word is likelier than this, earlier audio would change nothing.
+# Where every word is likelier than this, earlier audio would change nothing. A turn of over two
+# seconds has more of its own to go by, so its bar is lower.
 CLEAR_WORD_LOGPROB = -0.45
+_LOWER_PER_S = 0.5
+# A beam this far behind is dropped, so clear speech keeps only one. Long audio leaves less doubt.
+BEAM_MARGIN = 3.0
+LONG_BEAM_MARGIN = 2.0
+_LONG_S = 8
 # A short list of hot words also goes into the prompt, which teaches spellings that no sound
 # suggests. Its terms then need only this much of their bonus.
 PROMPTED_WEIGHT = 0.4
@@ -32,6 +38,7 @@ _HINT_MARGIN_LOGPROB = 0.3
 _USUAL_TOKEN_S = 0.6
 # Without its hint, a rare name may come out as this many more words.
 _SPELLED_OUT_WORDS = 2
+_PARTIAL_CONTEXT_TOKENS = 10
 _DIGIT_BEAMS = 4
 _RETRY_TEMPERATURE = 0.4
 _BASE_TOKENS = 16
@@ -170,12 +177,14 @@ class EncodedClip:
 
     def _partial(self) -> Attempt | None:
         prefix = self._vocabulary.encode(self._request.prefix)
-        hints = self.hints.given + self.hints.context if prefix or not self._is_brief else []
+        context = self.hints.context[-_PARTIAL_CONTEXT_TOKENS:]
+        hints = self.hints.given + context if prefix or not self._is_brief else []
         attempt = self._decode(hints, prefix=prefix, loud_before=None)
         return attempt if prefix or self._is_speech(attempt) else None
 
     def _is_clear(self, attempt: Attempt) -> bool:
-        return attempt.decoded.finished and min(self._word_logprobs(attempt)) > CLEAR_WORD_LOGPROB
+        bar = CLEAR_WORD_LOGPROB - _LOWER_PER_S * max(0, self._duration_s - 2)
+        return attempt.decoded.finished and min(self._word_logprobs(attempt)) > bar
 
     def _word_logprobs(self, attempt: Attempt) -> list[float]:
         scored = zip(attempt.ids, attempt.decoded.logprobs, strict=False)
@@ -220,6 +229,7 @@ class EncodedClip:
             prompt,
             min(room, _BASE_TOKENS + round(rate * self._duration_s)),
             temperature=request.temperature,
+            beam_margin=LONG_BEAM_MARGIN if self._duration_s > _LONG_S else BEAM_MARGIN,
             draft=self._draft,
             hot_word_weight=PROMPTED_WEIGHT if is_prompted else 1.0,
             speech_start=round(self._lead_s / POSITION_S),

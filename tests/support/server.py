@@ -67,7 +67,7 @@ def running_server(
         **(env or {}),
     }
     if env is None:  # Lets a manifest or a setting name a class under tests/.
-        environment["PYTHONPATH"] = str(PROJECT)
+        environment["PYTHONPATH"] = os.pathsep.join(map(str, (PROJECT, PROJECT / "engines")))
     with tempfile.TemporaryDirectory() as folder:
         log_path = Path(folder) / "server.log"
         with log_path.open("w") as log:

@@ -16,8 +16,6 @@ from macaw_whisper.decoding.token_tree import Logprobs, Node, TokenTree
 from macaw_whisper.network import MAX_TOKENS
 from macaw_whisper.vocabulary import Vocabulary
 
-# A beam whose log-probability is this far behind is dropped, so clear speech keeps only one.
-MARGIN = 3.0
 # Beams that end in the same tokens will go on alike, so the worse one cannot catch up.
 SAME_ENDING_TOKENS = 2
 _NO_CREDIT, _NO_PROGRESS = Credit(), Progress()
@@ -115,6 +113,8 @@ class BeamSearchDecoder:
     scorer: Scorer
     max_tokens: int
     beam_size: int
+    margin: float = 3.0
+    """A beam whose log-probability is this far behind is dropped."""
 
     def decode(self, start: Hypothesis) -> Hypothesis:
         beams: list[Hypothesis] = [start]
@@ -129,7 +129,7 @@ class BeamSearchDecoder:
             finished = next((each for each in candidates if each.finished), None)
             if finished and (best is None or finished.score > best.score):
                 best = finished
-            floor = max(each.settled_score for each in candidates) - MARGIN
+            floor = max(each.settled_score for each in candidates) - self.margin
             floor = max(floor, best.score if best else -math.inf)  # A fit can only fall.
             beams = self._survivors([c for c in candidates if c.score > floor and not c.finished])
         return max(beams or [best or start], key=lambda beam: beam.settled_score)
@@ -139,10 +139,12 @@ class BeamSearchDecoder:
         proposals = scorer.boost.proposals(beam.credit) if scorer.boost else ()
         choices = scorer.choices(beam, logprobs, proposals)
         gains, likeliest = scorer.gains(beam, choices, costs), max(choices.values())
-        floor = max(gains.values()) - MARGIN
+        floor = max(gains.values()) - self.margin
         for token, gain in gains.items():
-            credit = scorer.credit_for(beam, token)
-            bonus = credit.earned + credit.pending - beam.credit.earned
+            bonus = 0.0
+            if scorer.boost:
+                credit = scorer.credit_for(beam, token)
+                bonus = credit.earned + credit.pending - beam.credit.earned
             if gain + bonus > floor or choices[token] == likeliest:
                 yield scorer.extend(beam, token, choices[token], costs)
 

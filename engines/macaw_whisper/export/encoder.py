@@ -54,7 +54,7 @@ def _attention_inputs(graph: LayerGraph, x: str, layer: str) -> dict[str, str]:
     return {
         "states": x,
         "next_queries": graph.project(normed, graph.widened(graph.queries(queries))),
-        "next_keys": graph.project(normed, keys),
+        "next_keys": graph.one("Transpose", graph.project(normed, keys)),
         "next_values": graph.project(normed, graph.values(values)),
     }
 
@@ -82,5 +82,6 @@ def _memory(graph: LayerGraph, x: str) -> dict[str, str]:
     for index, layer in enumerate(graph.weights.layers("decoder")):
         keys, values = graph.parts(f"{layer}/attention/linear_1")
         outputs[f"keys_{index}"] = graph.project(normed, keys)
-        outputs[f"values_{index}"] = graph.project(normed, graph.values(values))
+        by_row = graph.project(normed, graph.values(values))
+        outputs[f"values_{index}"] = graph.one("Transpose", by_row)
     return outputs

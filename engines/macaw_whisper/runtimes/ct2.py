@@ -57,7 +57,7 @@ class _Encoding:
         self, network: CTranslate2Network, audio: Floats, positions: int, run: Run
     ) -> None:
         self.network, self.check_cancelled = network, run.check_cancelled
-        self._audio, self._may_retry = audio, run.may_retry
+        self._audio, self._may_retry = audio, not run.is_partial
         self.frames = max(len(audio) // HOP_SAMPLES, _MIN_ALIGNED_FRAMES)
         self._opening: Opening | None = None
         self._encode(positions)

@@ -53,13 +53,18 @@ class _TextCache:
         self.keys = np.zeros((layers, heads, depth, 0), np.float32)
         self.values = np.zeros((layers, heads, 0, depth), np.float64)
         self.slots: dict[Node, int] = {}
+        self.lineages: dict[Node, list[int]] = {}
+        """The slots of a node and all its ancestors."""
         self._free: list[int] = []
 
     def add(self, nodes: Sequence[Node], keys: Floats, values: Floats) -> None:
         if len(self._free) < len(nodes):
             self._make_room(nodes)
         slots = [self._free.pop() for _ in nodes]
-        self.slots.update(zip(nodes, slots, strict=True))
+        for node, slot in zip(nodes, slots, strict=True):
+            assert node.parent
+            self.slots[node] = slot
+            self.lineages[node] = [*self.lineages.get(node.parent, ()), slot]
         layers, heads, depth, _ = self.keys.shape
         shape = (layers, heads, -1, depth)
         self.keys[..., slots] = keys.reshape(shape)[:, :, : len(nodes)].swapaxes(2, 3)
@@ -73,6 +78,7 @@ class _TextCache:
             is_orphan = node.position > 0 and node.parent not in self.slots
             if is_orphan or (node not in needed and node.position < oldest):
                 self._free.append(self.slots.pop(node))
+                del self.lineages[node]
         if (missing := len(nodes) - len(self._free)) > 0:
             more, size = missing + _SLOTS_AT_A_TIME, self.keys.shape[3]
             self.keys = np.concatenate([self.keys, np.zeros((*self.keys.shape[:3], more), "f4")], 3)
@@ -90,7 +96,8 @@ class OnnxTokenTree:
         takes_guesses: bool = True,
     ) -> None:
         self.root = Node()
-        self._decoder, self._memory, self._heard_positions = decoder, memory, heard_positions
+        self._decoder, self._heard_positions = decoder, heard_positions
+        self._memory = [(keys.mT, values.mT) for keys, values in memory]
         self._check_cancelled, self._takes_guesses = check_cancelled, takes_guesses
         heads, _, depth = memory[0].values.shape
         self._cache = _TextCache(len(memory), heads, depth)
@@ -146,7 +153,7 @@ class OnnxTokenTree:
             if node.parent in row_of:
                 mask[row] = mask[row_of[node.parent]]
             else:
-                mask[row, [cache.slots[ancestor] for ancestor in node.parent.lineage()]] = 0
+                mask[row, cache.lineages.get(node.parent, [])] = 0
             mask[row, slot_count + row] = 0
         x = self._decoder.embed([node.token for node in rows])
         x += self._decoder.positions[[node.position for node in rows]]

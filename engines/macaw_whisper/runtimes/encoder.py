@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from itertools import pairwise, starmap
 from pathlib import Path
 
 import numpy as np
@@ -30,14 +30,17 @@ class Encoder:
         self, mel: Floats, silence_for: Callable[[int], KeysAndValues], two_cores: bool = False
     ) -> Iterator[KeysAndValues]:
         """Those of each encoder layer in turn, then those for each decoder layer."""
-        outputs = self._stem(mel)
-        positions = len(outputs[0])
+        states, queries, keys, values = self._stem(mel)
+        positions = len(states)
         cores = 2 if two_cores and positions >= _MIN_SHARED_POSITIONS else 1
         block_count = cores * math.ceil(positions / cores / _BLOCK_POSITIONS)
         edges = [positions * index // block_count for index in range(block_count + 1)]
-        blocks = [[output[start:end] for output in outputs] for start, end in pairwise(edges)]
+        blocks = [
+            [states[rows], queries[rows], keys[:, rows], values[rows]]
+            for rows in starmap(slice, pairwise(edges))
+        ]
         for index, layer in enumerate(self._layers):
-            attended = self._joined([block[2:] for block in blocks], silence_for(index))
+            attended = self._joined([block[2:] for block in blocks], silence_for(index), False)
             yield attended
             by_head = (*attended.keys, *attended.values)
             own = math.ceil(block_count / cores)
@@ -46,7 +49,7 @@ class Encoder:
             blocks += [future.result() for future in helped]
         for index in range(len(blocks[0]) // 2):
             pairs = [block[2 * index : 2 * index + 2] for block in blocks]
-            yield self._joined(pairs, silence_for(self.layer_count + index))
+            yield self._joined(pairs, silence_for(self.layer_count + index), True)
 
     def silent_keys_and_values(self) -> Iterator[KeysAndValues]:
         nothing = KeysAndValues(
@@ -56,15 +59,27 @@ class Encoder:
         mel = np.full((2 * WINDOW_POSITIONS, self.bands), SILENT_MEL, np.float32)
         return self.keys_and_values(mel, lambda _: nothing)
 
-    def _joined(self, blocks: Sequence[Sequence[Floats]], silence: KeysAndValues) -> KeysAndValues:
+    def _joined(
+        self, blocks: Sequence[Sequence[Floats]], silence: KeysAndValues, for_decoder: bool
+    ) -> KeysAndValues:
+        """The decoder wants both with their last two axes swapped, so for it they lie in memory
+        that way. The graphs give each block in the order that makes this a plain copy."""
         heads, depth = self._heads, self._depth
-        count = sum(len(keys) for keys, _ in blocks) + silence.values.shape[1]
-        keys = np.empty((heads, depth + 1, count), np.float32)
-        values = np.empty((heads, count, depth), np.float32)
+        if for_decoder:
+            pairs = [(keys, values.T) for keys, values in blocks]
+        else:
+            pairs = [(keys.T, values) for keys, values in blocks]
+        count = sum(len(keys) for keys, _ in pairs) + silence.values.shape[1]
+        if for_decoder:
+            keys = np.empty((heads, count, depth + 1), np.float32).mT
+            values = np.empty((heads, depth, count), np.float32).mT
+        else:
+            keys = np.empty((heads, depth + 1, count), np.float32)
+            values = np.empty((heads, count, depth), np.float32)
         end = 0
-        for block_keys, block_values in blocks:
+        for block_keys, block_values in pairs:
             start, end = end, end + len(block_keys)
-            keys[:, :-1, start:end] = block_keys.T.reshape(heads, depth, -1)
+            keys[:, :-1, start:end] = block_keys.reshape(-1, heads, depth).transpose(1, 2, 0)
             values[:, start:end] = block_values.reshape(-1, heads, depth).swapaxes(0, 1)
         keys[:, -1, :end] = 0
         keys[..., end:], values[:, end:] = silence

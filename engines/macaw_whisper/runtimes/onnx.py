@@ -42,6 +42,7 @@ from macaw_whisper.runtimes.silence import SILENT_MEL, Silence
 from macaw_whisper.vocabulary import Vocabulary
 
 _PADDING_S = 0.5
+_PARTIAL_PADDING_S = 0.2
 _MIN_HOT_WORD_BEAMS = 3
 
 
@@ -72,7 +73,8 @@ class OnnxNetwork:
 
     def token_tree(self, audio: Floats, run: Run) -> OnnxTokenTree:
         heard = math.ceil(len(audio) / SAMPLE_RATE / POSITION_S)
-        padding = round(_PADDING_S / POSITION_S) if self._short_window else WINDOW_POSITIONS
+        padding_s = _PARTIAL_PADDING_S if run.is_partial else _PADDING_S
+        padding = round(padding_s / POSITION_S) if self._short_window else WINDOW_POSITIONS
         positions = min(heard + padding, WINDOW_POSITIONS)
         mel = log_mel(audio, self._encoder.bands, 2 * positions)
         mel += SILENT_MEL - (mel.max() - MEL_RANGE)
@@ -109,7 +111,9 @@ class _Encoding:
         if options.temperature or beam_size == 1:
             best = GreedyDecoder(scorer, options.max_tokens, options.temperature).decode(start)
         else:
-            best = BeamSearchDecoder(scorer, options.max_tokens, beam_size).decode(start)
+            best = BeamSearchDecoder(
+                scorer, options.max_tokens, beam_size, options.beam_margin
+            ).decode(start)
         [first] = scorer.tree.predict([start.node])
         annotations = [first[token] for token in first.keys() & self._vocabulary.suppressed]
 

@@ -34,14 +34,14 @@ class Silence:
     def __init__(self, folder: Path) -> None:
         with np.load(folder / _FILE) as saved:
             self._keys, self._values = saved["keys"], saved["values"]
-            self._cluster_of = saved["cluster_of"]
+            heads = np.arange(self._keys.shape[1], dtype=np.int16)[:, None]
+            self._cluster_of = saved["cluster_of"] + _CLUSTERS * heads
 
     def after(self, position: int, layer: int) -> KeysAndValues:
         """The clusters that stand for the window from `position` on."""
         keys = self._keys[layer].copy()
-        counts = np.array(
-            [np.bincount(of[position:], minlength=_CLUSTERS) for of in self._cluster_of[layer]]
-        )
+        members = self._cluster_of[layer, :, position:].ravel()
+        counts = np.bincount(members, minlength=keys[:, -1].size).reshape(-1, _CLUSTERS)
         keys[:, -1] = np.where(counts, np.log(counts.clip(min=1)), _NEVER)
         return KeysAndValues(keys, self._values[layer])
 

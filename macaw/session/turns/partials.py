@@ -12,10 +12,12 @@ MAX_INTERVAL_MS = 2000
 # A turn this long without text is most likely music or noise, and no longer urgent.
 WORDLESS_AFTER_MS = 4000
 # Past this length the window gives up its oldest stable words, so a long turn costs no more.
-SLIDE_AFTER_MS = 6000
-KEEP_MS = 3000
+SLIDE_AFTER_MS = 3500
+KEEP_MS = 1500
 # Where it cannot slide, passes grow rarer instead: at most this many seconds decoded a second.
 MAX_OVERLAP = 16
+# A turn's first words are awaited most, so later passes are this far apart.
+LATER_INTERVAL_MS = 736
 
 _UNSPACED = "\u2e80-\u9fff\uf900-\ufaff\uff00-\uffef"
 _UNIT = re.compile(rf"\s*(?:[{_UNSPACED}]|[^\s{_UNSPACED}]+)")
@@ -70,10 +72,11 @@ class PartialText:
         self.due_ms = window_end_ms + (self._interval_ms if self.text else RETRY_AFTER_MS)
 
     def accept(self, result: Result, window_end_ms: int) -> None:
+        least_ms = LATER_INTERVAL_MS if self.text else INTERVAL_MS
         if result.text:
             self._agree(_units(result.text)[len(self._stable) :])
             self._slide(result.words, window_end_ms)
-        self._interval_ms = max(self._interval_ms // 2, INTERVAL_MS)
+        self._interval_ms = max(self._interval_ms // 2, least_ms)
         wait_ms = self._interval_ms if self.text else RETRY_AFTER_MS
         window_ms = window_end_ms - self.window_start_ms
         self.due_ms = window_end_ms + max(wait_ms, window_ms // MAX_OVERLAP)

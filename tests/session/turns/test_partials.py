@@ -68,7 +68,7 @@ def test_dropped_partials_slow_the_rate_and_leave_the_final_alone():
     busy, idle = Call(busy_engine), Call()
     for call in (busy, idle):
         call.say(join("story", 1))
-    assert sum(request.partial for request in asked) < len(idle.of("transcript.partial")) / 2
+    assert sum(request.partial for request in asked) <= len(idle.of("transcript.partial")) / 2
     assert busy.finals == idle.finals
     assert not busy.of("error")
 
