@@ -38,9 +38,7 @@ def is_speech(evidence: Evidence) -> bool:
     is_garbled = mean_logprob < _GARBLED_LOGPROB
     if not letters or (is_brief and is_garbled):
         return False
-    # Some models give no-speech probabilities near 0 for everything.
-    bar = _NO_VOICE if no_speech > SURE_SPEECH else _SURELY_NO_VOICE if is_brief else 1
-    if annotation > bar and word_logprob < SURE_LOGPROB:
+    if annotation > _annotation_bar(no_speech, is_brief) and word_logprob < SURE_LOGPROB:
         return False
     if letters == "you" and annotation < _VOICE and no_speech < _SURE_NOISE:
         return True  # Most often a "two".
@@ -50,4 +48,13 @@ def is_speech(evidence: Evidence) -> bool:
         return True
     if is_brief or is_doubtful:
         return no_speech < _SURE_NOISE and not is_garbled
-    return mean_logprob > -1
+    return mean_logprob > -1 or annotation < _VOICE
+
+
+def _annotation_bar(no_speech: float, is_brief: bool) -> float:
+    """VAD seldom takes noise for speech for long, so longer audio gets the benefit of the doubt."""
+    if is_brief:  # Some models give no-speech probabilities near 0 for everything.
+        return _NO_VOICE if no_speech > SURE_SPEECH else _SURELY_NO_VOICE
+    if no_speech > _LIKELY_NOISE:
+        return _NO_VOICE
+    return _SURELY_NO_VOICE if no_speech > SURE_SPEECH else 1

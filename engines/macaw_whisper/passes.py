@@ -140,15 +140,14 @@ class EncodedClip:
     def _alone(self, hints: list[int], beam_size: int) -> Attempt | None:
         """Hints make words out of any noise, so only a decode without them may judge."""
         if not hints and not self._terms:
-            plain = self._decode([], beam_size=beam_size)
-            return plain if self._is_speech(plain) else None
+            return self._plain(beam_size)
         hinted = None
         if not (self._is_brief or self._request.doubtful):
             hinted = self._decode(hints, beam_size=beam_size, hot_words=self._terms)
             if self._is_trusted(hinted):
                 return hinted
         self.retries += 1
-        if not self._is_speech(plain := self._decode([])):
+        if not (plain := self._plain(1)):
             return None
         hinted = hinted or self._decode(hints, beam_size=beam_size, hot_words=self._terms)
         if not hints or self._hints_helped(hinted, plain):
@@ -156,6 +155,14 @@ class EncodedClip:
         if not self._is_steerable:
             return plain
         return self._decode([], beam_size=beam_size, hot_words=self._terms)
+
+    def _plain(self, beam_size: int) -> Attempt | None:
+        if self._is_speech(attempt := self._decode([], beam_size=beam_size)):
+            return attempt
+        # So much sound must not be lost because the likeliest first token led nowhere.
+        if not self._is_brief and beam_size < self._model.beam_size:
+            return self._plain(self._model.beam_size)
+        return None
 
     def _warmer(self, stuck: Attempt) -> Attempt:
         if self._request.temperature >= _RETRY_TEMPERATURE:

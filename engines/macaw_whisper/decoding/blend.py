@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from macaw_whisper.decoding.token_tree import Logprobs, Node, TokenTree
 from macaw_whisper.network import Floats
 
-ALONE_WEIGHT = 1 / 3
+ALONE_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
