@@ -12,8 +12,10 @@ FRAME_SAMPLES = 512
 _SOFT_SHARE = 10 ** (-15 / 20)
 _RAISED_SHARE = 10 ** (-3 / 20)
 _MAX_GAIN = 1000.0
-# Less speech than this, next to a loud sound, is the soft start or end of a loud word.
-_MIN_SPEECH_FRAMES = 16
+# Less speech than this, next to a loud sound, is the soft start or end of a word or a sneeze.
+_MIN_SPEECH_FRAMES = 25
+# Silero's score dips for less than this within one sound.
+_DIP_FRAMES = 4
 _MARGIN_FRAMES = 8
 
 _Mask = NDArray[np.bool_]
@@ -26,6 +28,8 @@ def with_soft_speech_raised(audio: Audio, is_speech: _Mask) -> Audio:
         return audio
     peaks = np.maximum.reduceat(np.abs(audio), starts)
     is_speech = np.pad(is_speech[: len(peaks)], (0, max(0, len(peaks) - len(is_speech))))
+    for first, end in list(_runs(~is_speech, 0)):
+        is_speech[first:end] = first > 0 and end < len(is_speech) and end - first < _DIP_FRAMES
     gains = np.ones(len(peaks), np.float32)
     top = float(peaks.max())
     pending = list(_soft_stretches(peaks, is_speech, 0, len(peaks)))
