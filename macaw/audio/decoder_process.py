@@ -107,3 +107,4 @@ def main() -> None:
             _serve(descriptors[0], socket.socket(fileno=descriptors[1]))
         for descriptor in descriptors:
             os.close(descriptor)
+        gateway.sendall(b"\0")

@@ -17,7 +17,6 @@ from macaw.errors import InvalidInputError, MacawError, UnavailableError
 
 _STEP_DEADLINE_S = 120
 _SEND_BUFFER_BYTES = 2 << 20  # A whole block in one write, where the system allows it.
-_CRASHED = "decoder_crashed"
 _Reply = TypeVar("_Reply")
 
 
@@ -30,11 +29,10 @@ class DecoderLauncher:
 
     def launch(self, file: BinaryIO, connection: socket.socket) -> None:
         with self._lock:
-            if self._running is None or self._running[0].poll() is not None:
+            if not (self._running and _has_forked(self._running[1], file, connection)):
                 self._running = self._start()
-            # If it has just died, the caller finds the connection closed.
-            with contextlib.suppress(ConnectionError):
-                socket.send_fds(self._running[1], [b"\0"], [file.fileno(), connection.fileno()])
+                if not _has_forked(self._running[1], file, connection):
+                    raise UnavailableError("the server cannot start a decoder: see its log")
 
     def close(self) -> None:
         if self._running:
@@ -46,6 +44,7 @@ class DecoderLauncher:
     def _start(self) -> tuple[subprocess.Popen[bytes], socket.socket]:
         self.close()
         ours, theirs = socket.socketpair()
+        ours.settimeout(_STEP_DEADLINE_S)
         # A process that forks must have no threads.
         environment = {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
         with theirs:
@@ -56,6 +55,14 @@ class DecoderLauncher:
                 env={**os.environ, **environment},
             )
         return process, ours
+
+
+def _has_forked(control: socket.socket, file: BinaryIO, connection: socket.socket) -> bool:
+    try:
+        socket.send_fds(control, [b"\0"], [file.fileno(), connection.fileno()])
+        return bool(control.recv(1))
+    except OSError:
+        return False
 
 
 class IsolatedFile:
@@ -71,15 +78,8 @@ class IsolatedFile:
         self.warnings: list[Notice] = []
 
     def open(self, file: BinaryIO, limits: AudioLimits | None, track: TrackChoice) -> Self:
-        for is_last_try in (False, True):  # The launcher may have died, and not the decoder.
-            self._connect(file)
-            try:
-                header = self._ask(Decoding.open, limits, track)
-                break
-            except InvalidInputError as error:
-                if is_last_try or error.code != _CRASHED:
-                    raise
-        self.track_channels, self.declared_duration_s = header
+        self._connect(file)
+        self.track_channels, self.declared_duration_s = self._ask(Decoding.open, limits, track)
         return self
 
     @property
@@ -107,8 +107,6 @@ class IsolatedFile:
                 connection.close()
 
     def _connect(self, file: BinaryIO) -> None:
-        if self._connection:
-            self._connection.close()
         try:
             self._connection, theirs = socket.socketpair()
             with theirs:
@@ -129,7 +127,7 @@ class IsolatedFile:
                 reply = receive(self._connection)
         except OSError:
             message = "the audio decoder crashed or hung on this file: export it as WAV or FLAC"
-            raise InvalidInputError(message, _CRASHED, "file") from None
+            raise InvalidInputError(message, "decoder_crashed", "file") from None
         if isinstance(reply, MacawError):
             raise reply
         return cast(_Reply, reply)
