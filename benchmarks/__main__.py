@@ -2,6 +2,7 @@
 
     make bench MANIFEST=read.jsonl
     make bench MANIFEST=read.jsonl ARGS="--parts latency --model whisper-small"
+    make bench MANIFEST=read.jsonl ARGS="--against main"
 
 Run it while the machine does nothing else. All parts together take about 45 minutes on two cores.
 """
@@ -12,7 +13,8 @@ from pathlib import Path
 
 from benchmarks.corpus import read_clips
 from benchmarks.report import HEADER, describe_machine
-from benchmarks.suite import PARTS, Suite
+from benchmarks.revision import install_revision
+from benchmarks.suite import FURTHER_PARTS, PARTS, Suite
 from macaw.errors import MacawError
 
 
@@ -30,7 +32,7 @@ def main() -> None:
     add = parser.add_argument
     add("--manifest", type=Path, required=True, help=read_clips.__doc__)
     add("--model", default="whisper-base")
-    add("--parts", nargs="+", choices=PARTS, default=PARTS)
+    add("--parts", nargs="+", choices=PARTS + FURTHER_PARTS, default=PARTS)
     add(
         "--turns",
         type=int,
@@ -40,6 +42,11 @@ def main() -> None:
     add("--accuracy", type=Path, nargs="+", metavar="MANIFEST", help="default: --manifest")
     add("--plot", type=Path, help="where `ladder` draws latency against streams")
     add("--held", type=int, help="for `overload`: the streams that the ladder holds, if known")
+    add(
+        "--against", metavar="REVISION", help="a commit to install and run in place of the baseline"
+    )
+    add("--first-rung", type=int, default=1, help="the fewest streams that `ladder` tries")
+    add("--orders", type=int, default=1, help="`accuracy` averages uploads of this many orders")
     options = parser.parse_args()
     try:
         clips = read_clips(options.manifest)
@@ -48,7 +55,21 @@ def main() -> None:
     if not clips:
         parser.error(f"{options.manifest} lists no clips")
     manifests = options.accuracy or [options.manifest]
-    suite = Suite(clips, options.model, options.turns, manifests, options.plot, options.held)
+    try:
+        against = install_revision(options.against) if options.against else None
+    except ValueError as error:
+        parser.error(str(error))
+    suite = Suite(
+        clips,
+        options.model,
+        options.turns,
+        manifests,
+        options.plot,
+        options.held,
+        against,
+        options.first_rung,
+        options.orders,
+    )
     asyncio.run(run(suite, options.parts))
 
 

@@ -3,6 +3,7 @@
 import io
 import json
 import random
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -107,7 +108,12 @@ def error_rate_percent(results: Iterable[tuple[str, str, str]]) -> float:
 
 
 def _tokens(text: str, language: str) -> str:
-    text = _ENGLISH(text) if language == "en" else _OTHER(text)
+    """Each digit is a word, so that how a number is grouped is no error."""
+    if language == "en":
+        text = re.sub(r"\bone\b", "1", _ENGLISH(re.sub(r"(\d)-(?=\d)", r"\1 ", text)))
+        text = " ".join(re.split(r"(\d)", re.sub(r"[$.]", " ", text)))
+    else:
+        text = _OTHER(text)
     return " ".join("".join(text.split()) if language in _SCORED_BY_CHARACTER else text.split())
 
 

@@ -37,9 +37,13 @@ def open_socket(server: Server, language: str = "en") -> connect:
     return connect(url, compression=None, ping_interval=None, max_queue=None)
 
 
-async def play(server: Server, call: Call, paced: bool = True) -> list[Arrival]:
+async def play(
+    server: Server, call: Call, paced: bool = True, partials: bool = True
+) -> list[Arrival]:
     async with open_socket(server, call.language) as socket:
         await socket.recv()
+        if not partials:
+            await socket.send('{"type": "session.configure", "enable_partial_transcripts": false}')
         started_s = time.monotonic()
         sending = asyncio.create_task(_send(socket, pcm16(call.audio), started_s, paced))
         arrivals = [(time.monotonic() - started_s, json.loads(text)) async for text in socket]

@@ -70,11 +70,22 @@ class Server:
 
 
 def macaw_server(
-    model: str, admits_all: bool = True, port: int | None = None
+    model: str, admits_all: bool = True, port: int | None = None, **settings: str
 ) -> contextlib.AbstractContextManager[Server]:
     """With admission off, as by default, the ladder can find how many streams are too many."""
-    port, settings = port or _free_port(), {"MACAW_MAX_FINAL_WAIT_S": "0"} if admits_all else {}
+    port = port or _free_port()
+    settings |= {"MACAW_MAX_FINAL_WAIT_S": "0"} if admits_all else {}
     return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port, **settings)
+
+
+def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManager[Server]:
+    """Of the commit that is installed in `folder`, with its own manifests."""
+    port, python = _free_port(), str(folder / "venv/bin/python")
+    settings = {"MACAW_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": ""}
+    if "max_final_wait_s" in (folder / "source/macaw/settings.py").read_text():
+        settings["MACAW_MAX_FINAL_WAIT_S"] = "0"  # A commit that lacks a setting refuses it.
+    command = [python, "-m", "macaw", "serve", "--model", model, "--port", str(port)]
+    return _running(command, port, **settings)
 
 
 def baseline_server(model: str) -> contextlib.AbstractContextManager[Server]:

@@ -2,27 +2,30 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from statistics import median
+from random import Random
+from statistics import fmean, median
 
 import numpy as np
 
+from benchmarks.choices import choice_rows
 from benchmarks.corpus import Clip, error_rate_percent, make_call, random_call, read_clips, wav
 from benchmarks.crowds import fair_share_rows, overload_rows
 from benchmarks.live import LiveFigures, measure_calls, play, transcript_of
 from benchmarks.overheads import frame_cost_ms, idle_cost
 from benchmarks.report import Row, draw_ladder
-from benchmarks.servers import Server, baseline_server, macaw_server
+from benchmarks.servers import Server, baseline_server, macaw_server, revision_server
 from benchmarks.uploads import long_file, upload
 from macaw.audio import SAMPLE_RATE
 
-SERVERS = {"Macaw": macaw_server, "Baseline": baseline_server}
 TAIL_LIMIT_MS = 2000
-_LADDER = (1, 2, 3, 4, 8, 12, 14, 16, 18, 20, 24, 32, 48, 64, 96, 128)
+_LADDER = (1, 2, 3, 4, 8, 12, 14, 16, 18, 20, 24, 28, 32, 40, 48, 64, 96, 128)
 # A server this far under the limit may leave out the next few rungs.
 _EASY_TAIL_MS = 700
 _IDLE_SOCKETS = 100
@@ -36,23 +39,43 @@ class Suite:
     accuracy_manifests: list[Path]
     plot_path: Path | None
     held_count: int | None = None
+    against: Path | None = None
+    """Where another commit is installed, to take the baseline's place."""
+    first_rung: int = 1
+    order_count: int = 1
     _ladders: dict[str, dict[int, LiveFigures]] = field(default_factory=dict)
 
+    @property
+    def _servers(self) -> dict[str, Callable[[str], AbstractContextManager[Server]]]:
+        if self.against:
+            return {
+                "Macaw": macaw_server,
+                self.against.name: partial(revision_server, self.against),
+            }
+        return {"Macaw": macaw_server, "Baseline": baseline_server}
+
     async def latency(self) -> AsyncIterator[Row]:
-        ours, theirs = [await self._streams(name, 1) for name in SERVERS]
-        yield Row("One stream, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, 1 / 3)
-        yield Row("One stream, final p95, ms", ours.final_p95_ms, theirs.final_p95_ms, 0.45)
+        ours, theirs = [await self._streams(name, 1) for name in self._servers]
+        p50, p95, first, cpu = (1.0, 0.9, 1.0, 0.75) if self.against else (1 / 3, 0.45, 1 / 4, None)
+        if self.against and self.model == "whisper-small":
+            p50, p95, first = 0.65, 0.65, None
+        yield Row("One stream, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, p50)
+        yield Row("One stream, final p95, ms", ours.final_p95_ms, theirs.final_p95_ms, p95)
         first_ms = ours.first_text_p50_ms, theirs.first_text_p50_ms
-        yield Row("One stream, first text p50, ms", *first_ms, 1 / 4)
+        yield Row("One stream, first text p50, ms", *first_ms, first)
         yield Row("One stream, WER %", ours.error_percent, theirs.error_percent)
         yield Row("One stream, turns with no text", ours.unanswered_turns, theirs.unanswered_turns)
-        yield Row("One stream, CPU s per audio s", ours.cpu_per_audio_s, theirs.cpu_per_audio_s)
+        cpu_ms = 1000 * ours.cpu_per_audio_s, 1000 * theirs.cpu_per_audio_s
+        yield Row("One stream, CPU ms per audio s", *cpu_ms, cpu)
 
     async def load(self) -> AsyncIterator[Row]:
-        ours, theirs = await self._streams("Macaw", 8), await self._streams("Baseline", 1)
-        what = "Eight streams against the baseline's one"
-        yield Row(f"{what}, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, 1)
-        yield Row(f"{what}, peak memory, MB", ours.peak_memory_mb, theirs.peak_memory_mb, 2)
+        _, rival = self._servers
+        ours = await self._streams("Macaw", 8)
+        theirs = await self._streams(rival, 8 if self.against else 1)
+        what = "Eight streams" if self.against else "Eight streams against the baseline's one"
+        p50, memory = (None, 1.25) if self.against else (1, 2)
+        yield Row(f"{what}, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, p50)
+        yield Row(f"{what}, peak memory, MB", ours.peak_memory_mb, theirs.peak_memory_mb, memory)
         yield Row("Eight streams, first text p50, ms", ours.first_text_p50_ms)
 
     async def beside(self) -> AsyncIterator[Row]:
@@ -69,11 +92,16 @@ class Suite:
         yield Row(what, busy.final_p95_ms, alone.final_p95_ms, 2)
 
     async def ladder(self) -> AsyncIterator[Row]:
-        most = {name: await self._most_streams(name) for name in SERVERS}
+        most = {name: await self._most_streams(name) for name in self._servers}
         yield Row("Most streams with final p95 under 2 s", *most.values())
         if most["Macaw"]:
             full = self._ladders["Macaw"][most["Macaw"]]
             yield Row("At that many streams, CPU s per audio s", full.cpu_per_audio_s)
+        if self.against and (count := round(0.75 * most[self.against.name])):
+            ours, theirs = [await self._streams(name, count) for name in self._servers]
+            yield Row(f"{count} streams, final p95, ms", ours.final_p95_ms, theirs.final_p95_ms, 1)
+            first_ms = ours.first_text_p50_ms, theirs.first_text_p50_ms
+            yield Row(f"{count} streams, first text p50, ms", *first_ms, 0.6)
         if self.plot_path:
             draw_ladder(self.plot_path, self._ladders, TAIL_LIMIT_MS)
 
@@ -89,12 +117,16 @@ class Suite:
     async def uploads(self) -> AsyncIterator[Row]:
         language, short_s, long_s = self.clips[0].language, [], []
         turns = [wav(clip.audio[: 3 * SAMPLE_RATE]) for clip in self.clips[:20]]
-        for start in SERVERS.values():
+        for start in self._servers.values():
             with start(self.model) as server, long_file(self.clips, 600) as file:
                 times_s = [(await upload(server, turn, language)).elapsed_s for turn in turns]
                 short_s.append(median(times_s))
                 long_s.append((await upload(server, file, language)).elapsed_s)
-        yield Row("Upload of 3 s, p50, ms", *(1000 * each for each in short_s), 0.4)
+        yield Row(
+            "Upload of 3 s, p50, ms",
+            *(1000 * each for each in short_s),
+            None if self.against else 0.4,
+        )
         yield Row("Upload of 10 min, s", *long_s, 1 / 1.3)
 
     async def hours(self) -> AsyncIterator[Row]:
@@ -119,17 +151,32 @@ class Suite:
         yield Row("Preprocessing and VAD for 32 ms at 48 kHz, ms", cost_ms, at_most=0.4)
 
     async def accuracy(self) -> AsyncIterator[Row]:
-        with macaw_server(self.model) as ours, baseline_server(self.model) as theirs:
+        start_ours, start_theirs = self._servers.values()
+        with start_ours(self.model) as ours, start_theirs(self.model) as theirs:
             for manifest in self.accuracy_manifests:
                 clips = read_clips(manifest)
-                for route in ("live", "upload"):
-                    rates = [await error_rate(server, clips, route) for server in (ours, theirs)]
-                    yield Row(f"WER %, {manifest.stem}, {route}", *rates, points_over=0.5)
+                # An upload's errors move with where its windows happen to be cut.
+                seeds = range(1, self.order_count)
+                shuffled = [Random(seed).sample(clips, len(clips)) for seed in seeds]
+                for route, orders in (("live", [clips]), ("upload", [clips, *shuffled])):
+                    rates = [
+                        fmean([await error_rate(server, order, route) for order in orders])
+                        for server in (ours, theirs)
+                    ]
+                    yield Row(
+                        f"WER %, {manifest.stem}, {route}",
+                        *rates,
+                        points_over=0 if self.against else 0.5,
+                    )
+
+    def choices(self) -> AsyncIterator[Row]:
+        calls = [clip for manifest in self.accuracy_manifests for clip in read_clips(manifest)]
+        return choice_rows(self.clips, calls, max(1, self.turn_count // 3))
 
     async def _most_streams(self, name: str) -> int:
         most, tail_ms = 0, 0.0
         for count in _LADDER:
-            if tail_ms < _EASY_TAIL_MS and count in (2, 3):
+            if count < self.first_rung or (tail_ms < _EASY_TAIL_MS and count in (2, 3)):
                 continue
             if (tail_ms := (await self._streams(name, count)).final_p95_ms) >= TAIL_LIMIT_MS:
                 break
@@ -141,7 +188,7 @@ class Suite:
         if count not in ladder:
             turn_count = self.turn_count if count == 1 else max(1, self.turn_count // 3)
             calls = [random_call(self.clips, turn_count, seed) for seed in range(count)]
-            with SERVERS[name](self.model) as server:
+            with self._servers[name](self.model) as server:
                 await play(server, random_call(self.clips, 1, count), paced=False)  # Warms it up.
                 ladder[count] = await measure_calls(server, calls)
         return ladder[count]
@@ -174,3 +221,4 @@ PARTS = (
     "overheads",
     "accuracy",
 )
+FURTHER_PARTS = ("choices",)
