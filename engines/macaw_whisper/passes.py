@@ -15,7 +15,7 @@ from macaw_whisper.decoding.prompt import hints_for, is_short_list, with_hints
 from macaw_whisper.earlier import preceded
 from macaw_whisper.model import Model
 from macaw_whisper.network import MAX_TOKENS, POSITION_S, Decoded, DecodeOptions, Run
-from macaw_whisper.noise import SURE_LOGPROB, SURE_SPEECH, Evidence, is_speech
+from macaw_whisper.noise import SURE_LOGPROB, SURE_SPEECH, VOICE, Evidence, Verdict, judge
 from macaw_whisper.sound import Sound
 
 # Up to this length a noise can pass for a word, and a hint can outweigh the sound.
@@ -66,14 +66,28 @@ class Attempt:
         return fmean(self.decoded.logprobs or [-math.inf])
 
 
+def best_attempt(model: Model, request: Request, run: Run) -> tuple["EncodedClip", Attempt | None]:
+    """The attempt is None where the audio holds no words."""
+    clip = EncodedClip(model, request, run)
+    attempt = clip.best_attempt()
+    if attempt or not clip.lead_s or clip.verdict is Verdict.NOISE:
+        return clip, attempt
+    # The lead makes any sound seem more like silence, so the bare audio gets a second chance.
+    bare = EncodedClip(model, request, run, is_second_chance=True)
+    return bare, bare.best_attempt()
+
+
 class EncodedClip:
     """One pass of the encoder, and the decodes of it."""
 
-    def __init__(self, model: Model, request: Request, run: Run) -> None:
+    def __init__(
+        self, model: Model, request: Request, run: Run, is_second_chance: bool = False
+    ) -> None:
         self._duration_s = len(request.audio) / SAMPLE_RATE
         self._is_brief = self._duration_s <= BRIEF_S
-        self._lead_s = _LEAD_S if self._is_brief and not request.partial else 0
-        audio = np.pad(request.audio, (round(self._lead_s * SAMPLE_RATE), 0))
+        self.lead_s = _LEAD_S if self._is_brief and not (request.partial or is_second_chance) else 0
+        self._is_second_chance, self.verdict = is_second_chance, Verdict.UNCLEAR
+        audio = np.pad(request.audio, (round(self.lead_s * SAMPLE_RATE), 0))
         self._encoding = model.network.encode(audio, run)
         self._model, self._vocabulary, self._request = model, model.vocabulary, request
         self._draft = self._vocabulary.encode(request.draft)
@@ -94,7 +108,6 @@ class EncodedClip:
         return self._encoding.opening().no_speech_probability
 
     def best_attempt(self) -> Attempt | None:
-        """None where the audio holds no words."""
         if self._request.partial:
             return self._partial()
         earlier = self._is_steerable and preceded(self._request, self.language, self._vocabulary)
@@ -207,17 +220,25 @@ class EncodedClip:
 
     def _is_speech(self, attempt: Attempt) -> bool:
         is_runaway = not attempt.decoded.finished and (self._is_brief or self._request.doubtful)
-        return is_speech(
-            Evidence(
-                self._vocabulary.decode(attempt.ids),
-                -math.inf if is_runaway else attempt.mean_logprob,
-                fmean(self._word_logprobs(attempt)),
-                self.no_speech_probability,
-                attempt.decoded.annotation_probability,
-                self._is_brief,
-                self._request.doubtful,
-            )
+        annotation, heard = (
+            attempt.decoded.annotation_probability,
+            self._encoding.opening().languages,
         )
+        may_be_norwegian = {"no", "nn"} & {self._request.language, *self._request.languages}
+        evidence = Evidence(
+            self._vocabulary.decode(attempt.ids),
+            -math.inf if is_runaway else attempt.mean_logprob,
+            fmean(self._word_logprobs(attempt)),
+            self.no_speech_probability,
+            annotation,
+            0 if may_be_norwegian else heard.get("nn", 0) / (sum(heard.values()) + 1e-9),
+            self._is_brief,
+            self._request.doubtful,
+        )
+        self.verdict = (
+            Verdict.NOISE if self._is_second_chance and annotation >= VOICE else judge(evidence)
+        )
+        return self.verdict is Verdict.SPEECH
 
     def _decode(self, hints: list[int], **fields: Any) -> Attempt:
         request, vocabulary = self._request, self._vocabulary
@@ -239,7 +260,7 @@ class EncodedClip:
             beam_margin=LONG_BEAM_MARGIN if self._duration_s > _LONG_S else BEAM_MARGIN,
             draft=self._draft,
             hot_word_weight=PROMPTED_WEIGHT if is_prompted else 1.0,
-            speech_start=round(self._lead_s / POSITION_S),
+            speech_start=round(self.lead_s / POSITION_S),
             loud_before=self.sound.loud_before(end_s) if follows_sound else None,
         )
         options = replace(options, **fields)

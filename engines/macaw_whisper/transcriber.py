@@ -8,7 +8,7 @@ from macaw.engine import SAMPLE_RATE, Request, Result, Token
 from macaw_whisper.long_numbers import has_long_number, recounted
 from macaw_whisper.model import Model
 from macaw_whisper.network import Run
-from macaw_whisper.passes import Attempt, EncodedClip
+from macaw_whisper.passes import Attempt, EncodedClip, best_attempt
 from macaw_whisper.respelling import respelled
 from macaw_whisper.words import TimedToken, group_words
 
@@ -35,8 +35,7 @@ class Transcriber:
     def _transcribe(self, request: Request, splits_left: int) -> Result:
         if len(request.audio) < _MIN_SAMPLES or not request.audio.any():
             return Result("", request.language, no_speech_probability=1.0)
-        clip = EncodedClip(self._model, request, self._run)
-        attempt = clip.best_attempt()
+        clip, attempt = best_attempt(self._model, request, self._run)
         result = Result(
             "",
             request.language,
