@@ -14,6 +14,7 @@ _LIKELY_NOISE = 0.6
 _SURE_NOISE = 0.9
 SURE_LOGPROB = -0.8
 # A lone word scores low even when right, for it has nothing to follow from.
+_WILD_GUESS_LOGPROB = -2.8
 _GARBLED_LOGPROB = -3.0
 # These three are probabilities of an annotation.
 VOICE = 0.21
@@ -54,7 +55,8 @@ def judge(evidence: Evidence) -> Verdict:
 def _annotation_bar(evidence: Evidence) -> float:
     no_speech = evidence.no_speech_probability
     if evidence.is_brief:
-        if evidence.nynorsk_share > _NYNORSK_SHARE_OF_NOISE:
+        is_wild_guess = evidence.word_logprob < _WILD_GUESS_LOGPROB
+        if is_wild_guess or evidence.nynorsk_share > _NYNORSK_SHARE_OF_NOISE:
             return VOICE
         # Some models give no-speech probabilities near 0 for everything.
         return _NO_VOICE if no_speech > SURE_SPEECH else _SURELY_NO_VOICE
