@@ -10,7 +10,6 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    PlainValidator,
     StringConstraints,
     ValidationError,
     model_validator,
@@ -122,9 +121,7 @@ class SessionConfig(_Settings):
     partial_model: _Text | None = None
     vad_sensitivity: Annotated[Sensitivity, _AnyCase] = Sensitivity.NORMAL
     hot_words: Annotated[tuple[str, ...], AfterValidator(hot_word_list)] = ()
-    expect: Annotated[tuple[str, ...] | Literal["digits"] | None, PlainValidator(_expectation)] = (
-        None
-    )
+    expect: Annotated[Any, AfterValidator(_expectation)] = None
     prompt: _Text | None = None
     language: Annotated[str | None, AfterValidator(parse_language)] = None
     languages: Annotated[tuple[str, ...], AfterValidator(_known_languages)] = ()

@@ -101,4 +101,4 @@ async def test_two_channel_phone_calls_keep_each_turn_on_its_speaker(server):
             for final in finals:
                 is_remark = len(final["text"].split()) <= 2  # The references leave some out.
                 assert is_remark or spoken[final["start_ms"] : final["end_ms"]].any(), final
-    assert error_rate_percent(results) < 25
+    assert error_rate_percent(results) < 15

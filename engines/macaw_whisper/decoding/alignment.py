@@ -1,7 +1,6 @@
 """Token times from the decoder's attention, by dynamic time warping."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from macaw_whisper.network import POSITION_S, Floats
 
@@ -15,11 +14,21 @@ def token_starts_s(attention: Floats) -> list[float]:
     attention /= attention.std(axis=1, keepdims=True) + 1e-12
     middle = _MEDIAN_POSITIONS // 2
     padded = np.pad(attention, ((0, 0), (0, 0), (middle, middle)), "edge")
-    fit = sum(
-        np.sort(sliding_window_view(head, _MEDIAN_POSITIONS, axis=1))[..., middle]
-        for head in padded
-    )
+    fit = sum(map(_running_median, padded))
     return [position * POSITION_S for position in _best_path(np.asarray(fit, np.float64))]
+
+
+def _running_median(rows: Floats) -> Floats:
+    """By a bubble sort of shifted copies, several times quicker than sorting each window."""
+    width = rows.shape[1] - _MEDIAN_POSITIONS + 1
+    shifted = [rows[:, start : start + width] for start in range(_MEDIAN_POSITIONS)]
+    for _ in range(_MEDIAN_POSITIONS // 2 + 1):
+        largest, rest = shifted[0], []
+        for other in shifted[1:]:
+            rest.append(np.minimum(largest, other))
+            largest = np.maximum(largest, other)
+        shifted = rest
+    return largest
 
 
 def _best_path(fit: np.ndarray) -> list[int]:

@@ -6,12 +6,15 @@ knows nothing of that text, so a token must suit both.
 """
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from itertools import islice
 
 from macaw_whisper.decoding.token_tree import Logprobs, Node, TokenTree
 from macaw_whisper.network import Floats
 
 ALONE_WEIGHT = 0.3
+_LIKELIEST = 12
 
 
 @dataclass(frozen=True)
@@ -22,14 +25,18 @@ class BlendedTree:
     preceded: TokenTree
     twins: dict[Node, Node] = field(repr=False)
     """The node of `preceded` with the same text. At first only where the turn's text begins."""
+    helper: Executor | None = None
+    """A second core."""
 
     def predict(self, nodes: Sequence[Node], guesses: Sequence[Node] = ()) -> list[Logprobs]:
         twins, twin_guesses = ([self._twin(node) for node in each] for each in (nodes, guesses))
+        helped = self.helper and self.helper.submit(self.preceded.predict, twins, twin_guesses)
         firsts = self.alone.predict(nodes, guesses)
-        seconds = self.preceded.predict(twins, twin_guesses)
+        seconds = helped.result() if helped else self.preceded.predict(twins, twin_guesses)
         blended = []
         for node, first, second in zip(nodes, firsts, seconds, strict=True):
-            logprobs = self._blend(node, list(second | first), first, second)
+            likely = [*islice(second, _LIKELIEST), *islice(first, _LIKELIEST)]
+            logprobs = self._blend(node, list(dict.fromkeys(likely)), first, second)
             blended.append(dict(sorted(logprobs.items(), key=lambda item: -item[1])))
         return blended
 

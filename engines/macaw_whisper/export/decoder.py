@@ -85,15 +85,15 @@ def _self_attention(graph: LayerGraph, x: str, mask: str, sizes: str, layer: str
 def _cross_attention(graph: LayerGraph, x: str, layer: str) -> tuple[str, str]:
     name, heads, depth = f"{layer}/attention", graph.heads, graph.depth
     keys = graph.input(f"{name}/keys", heads, None, depth + 1)
-    values = graph.input(f"{name}/values", heads, depth, None)
+    values = graph.input(f"{name}/values", heads, None, depth)
     queries = graph.widened(graph.queries(graph.weights.linear(f"{name}/linear_0")))
     projected = graph.project(graph.norm(x, name), queries)
     query = graph.rearrange(projected, [-1, heads, depth + 1], [1, 0, 2])
-    # The audio is the left operand, because the matrix library copies the right one each time.
+    # The keys go left, because the matrix library copies its right operand each time. The values
+    # cannot: it would then sum them in an order that depends on the number of rows.
     scores = graph.one("FusedMatMul", keys, query, transB=1)
     shares = graph.one("Softmax", graph.one("Transpose", scores, perm=[0, 2, 1]))
-    by_feature = graph.one("FusedMatMul", values, shares, transB=1)
-    attended = graph.rearrange(by_feature, [graph.width, -1], [1, 0])
+    attended = _by_row(graph, graph.one("MatMul", shares, values))
     return graph.add_attended(x, attended, f"{name}/linear_2"), shares
 
 

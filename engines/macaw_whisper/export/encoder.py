@@ -82,6 +82,5 @@ def _memory(graph: LayerGraph, x: str) -> dict[str, str]:
     for index, layer in enumerate(graph.weights.layers("decoder")):
         keys, values = graph.parts(f"{layer}/attention/linear_1")
         outputs[f"keys_{index}"] = graph.project(normed, keys)
-        by_row = graph.project(normed, graph.values(values))
-        outputs[f"values_{index}"] = graph.one("Transpose", by_row)
+        outputs[f"values_{index}"] = graph.project(normed, graph.values(values))
     return outputs

@@ -15,6 +15,8 @@ from macaw_whisper.runtimes.silence import KeysAndValues
 # A lone row takes another way through the matrix library, and is rounded differently.
 _MIN_ROWS = 2
 _SCORED_TOGETHER = 4
+# A token this far behind the best needs no exact score.
+_RESCORED_SHARE = 1e-4
 _SLOTS_AT_A_TIME = 16
 _NEVER = -1e9
 
@@ -97,7 +99,7 @@ class OnnxTokenTree:
     ) -> None:
         self.root = Node()
         self._decoder, self._heard_positions = decoder, heard_positions
-        self._memory = [(keys.mT, values.mT) for keys, values in memory]
+        self._memory = [(keys.mT, values) for keys, values in memory]
         self._check_cancelled, self._takes_guesses = check_cancelled, takes_guesses
         heads, _, depth = memory[0].values.shape
         self._cache = _TextCache(len(memory), heads, depth)
@@ -171,10 +173,12 @@ class OnnxTokenTree:
         states = [self._states[node] for node in nodes]
         shares, tokens = self._decoder.likeliest(np.stack(states + states[: len(states) % 2]))
         for node, state, rough, likeliest in zip(nodes, states, shares, tokens, strict=False):
-            logits = np.vecdot(self._decoder.projection(likeliest.tolist()), state)
+            count = int((rough > rough[0] * _RESCORED_SHARE).sum())
+            logits = np.vecdot(self._decoder.projection(likeliest[:count].tolist()), state)
             peak = float(logits.max())
-            normaliser = peak + math.log(np.exp(logits - peak).sum() / rough.sum())
-            order = np.argsort(-logits, kind="stable")
-            logprobs = (logits[order] - normaliser).tolist()
+            normaliser = peak + math.log(np.exp(logits - peak).sum() / rough[:count].sum())
+            logprobs = np.concatenate([logits - normaliser, np.log(rough[count:] + 1e-30)])
+            order = np.argsort(-logprobs, kind="stable")
             self._normalisers[node] = normaliser
-            self._likeliest[node] = dict(zip(likeliest[order].tolist(), logprobs, strict=True))
+            ranked = zip(likeliest[order].tolist(), logprobs[order].tolist(), strict=True)
+            self._likeliest[node] = dict(ranked)

@@ -20,7 +20,7 @@ class Encoder:
     def __init__(self, folder: Path, threads: int) -> None:
         self._stem = Session(folder / "stem.onnx", threads)
         self._layers = [Session(path, threads) for path in sorted(folder.glob("encoder-*.onnx"))]
-        self._helper = ThreadPoolExecutor(1, "encoder")
+        self.helper = ThreadPoolExecutor(1, "encoder")
         self.bands: int = self._stem.shapes["mel"][1]
         self.layer_count = len(self._layers)
         self._depth = self._layers[0].shapes["values_of_0"][1]
@@ -44,7 +44,7 @@ class Encoder:
             yield attended
             by_head = (*attended.keys, *attended.values)
             own = math.ceil(block_count / cores)
-            helped = [self._helper.submit(layer, *block[:2], *by_head) for block in blocks[own:]]
+            helped = [self.helper.submit(layer, *block[:2], *by_head) for block in blocks[own:]]
             blocks = [layer(*block[:2], *by_head) for block in blocks[:own]]
             blocks += [future.result() for future in helped]
         for index in range(len(blocks[0]) // 2):
@@ -62,20 +62,14 @@ class Encoder:
     def _joined(
         self, blocks: Sequence[Sequence[Floats]], silence: KeysAndValues, for_decoder: bool
     ) -> KeysAndValues:
-        """The decoder wants both with their last two axes swapped, so for it they lie in memory
-        that way. The graphs give each block in the order that makes this a plain copy."""
+        """The decoder wants its keys by position and the encoder by feature, so they lie in
+        memory that way. The graphs give each block in the order that makes this a plain copy."""
         heads, depth = self._heads, self._depth
-        if for_decoder:
-            pairs = [(keys, values.T) for keys, values in blocks]
-        else:
-            pairs = [(keys.T, values) for keys, values in blocks]
+        pairs = [(keys if for_decoder else keys.T, values) for keys, values in blocks]
         count = sum(len(keys) for keys, _ in pairs) + silence.values.shape[1]
-        if for_decoder:
-            keys = np.empty((heads, count, depth + 1), np.float32).mT
-            values = np.empty((heads, depth, count), np.float32).mT
-        else:
-            keys = np.empty((heads, depth + 1, count), np.float32)
-            values = np.empty((heads, count, depth), np.float32)
+        shape = (heads, count, depth + 1) if for_decoder else (heads, depth + 1, count)
+        keys, values = np.empty(shape, np.float32), np.empty((heads, count, depth), np.float32)
+        keys = keys.mT if for_decoder else keys
         end = 0
         for block_keys, block_values in pairs:
             start, end = end, end + len(block_keys)

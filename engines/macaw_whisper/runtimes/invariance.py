@@ -11,7 +11,9 @@ from macaw_whisper.runtimes.encoder import Encoder
 from macaw_whisper.runtimes.silence import KeysAndValues, Silence
 
 _POSITIONS = 43
-_TOKENS = range(1000, 1011)
+_TILES = 11
+_TOKENS = 4
+_GUESS_COUNTS = (0, 7, 21, 40)
 
 
 def blocks_change_nothing(encoder: Encoder, silence: Silence) -> bool:
@@ -22,13 +24,18 @@ def blocks_change_nothing(encoder: Encoder, silence: Silence) -> bool:
 
 def guesses_change_nothing(decoder: Decoder, encoder: Encoder, silence: Silence) -> bool:
     """Whether a draft's tokens may go through in one step."""
-    memory = _memory(encoder, silence, two_cores=False)
+    memory = [_lengthened(pair) for pair in _memory(encoder, silence, two_cores=False)]
     predictions = []
-    for takes_guesses in (False, True):
-        tree = OnnxTokenTree(decoder, memory, _POSITIONS, lambda: None, takes_guesses)
-        nodes = tree.root.path(_TOKENS)[1:]
-        predictions.append([tree.predict([node], nodes) for node in nodes])
-    return predictions[0] == predictions[1]
+    for guess_count in _GUESS_COUNTS:
+        tree = OnnxTokenTree(decoder, memory, _POSITIONS, lambda: None)
+        nodes = tree.root.path(range(1000, 1000 + max(_GUESS_COUNTS)))[1:]
+        predictions.append([tree.predict([node], nodes[:guess_count]) for node in nodes[:_TOKENS]])
+    return all(each == predictions[0] for each in predictions)
+
+
+def _lengthened(pair: KeysAndValues) -> KeysAndValues:
+    """The library cuts a long product into parts, and where it cuts may depend on the rows."""
+    return KeysAndValues(np.tile(pair.keys.mT, (_TILES, 1)).mT, np.tile(pair.values, (_TILES, 1)))
 
 
 def _memory(encoder: Encoder, silence: Silence, two_cores: bool) -> list[KeysAndValues]:

@@ -61,7 +61,7 @@ class OnnxNetwork:
         self.follows_audio = follows_audio
         self._decoder, self._encoder = Decoder(graphs, threads), Encoder(graphs, threads)
         self._silence, self._short_window = Silence(graphs), short_window
-        self.vocabulary = vocabulary
+        self.vocabulary, self.helper = vocabulary, self._encoder.helper
         # All that can follow the start of a transcript, no-speech first.
         openers = [vocabulary.no_speech, *vocabulary.languages.values(), vocabulary.no_timestamps]
         self.openers = self._decoder.projection([*openers, vocabulary.no_timestamps + 1])
@@ -145,7 +145,12 @@ class _Encoding:
                 )
             preceded = self._preceded[options.preceded]
             twin = preceded.root.path([*options.prompt, *options.preceded.ids])[-1]
-            tree = BlendedTree(tree, preceded, {prompt_end: twin})
+            tree = BlendedTree(
+                tree,
+                preceded,
+                {prompt_end: twin},
+                self._network.helper if self._run.two_cores else None,
+            )
         if options.loud_before is not None and self._network.follows_audio:
             coverage = Coverage(tree, options.speech_start, options.loud_before)
         filters: list[LogitFilter] = [SuppressTokens(vocabulary.suppressed)]

@@ -62,6 +62,8 @@ class TurnQueue:
         if self.ended_count or (self._early and self._early[:2] == (window, config)):
             return
         self.abandon_early()
+        if self._partial and not self._partial[1].first_text:  # Its core helps the final more.
+            self._abandon_partial()
         audio, turn = read(window.start_ms, window.end_ms), self.open_turn
         request = self._requests.final(audio, window, config, turn.draft if turn else "")
         self._early = (window, config, Decode(config.model, request, Purpose.EARLY_FINAL))

@@ -58,9 +58,12 @@ class Machine:
         """Whether a second core is idle beside the one that `worker` is about to take."""
         if worker.local_threads != 1 or any(member.waiting for member in self.members):
             return False
-        busy_cores = sum(run.worker.local_threads + run.borrows_core for run in self.runs)
+        # A partial that was told to stop is gone within one layer.
+        leaving = [run for run in self.runs if run.interrupted and run.job.droppable]
+        staying = (run for run in self.runs if run not in leaving)
+        busy_cores = sum(run.worker.local_threads + run.borrows_core for run in staying)
+        free = [other for member in self.members for other in member.free_workers]
         return busy_cores + 2 <= self._local_cores and any(
             other is not worker and other.local_threads == 1
-            for member in self.members
-            for other in member.free_workers
+            for other in (*free, *(run.worker for run in leaving))
         )

@@ -159,3 +159,15 @@ async def test_a_client_far_faster_than_real_time_loses_nothing(server):
         await socket.finish()
     assert len(socket.finals) == 16
     assert says(socket.text, " ".join([TRAIN] * 16))
+
+
+async def test_a_long_list_and_an_expected_answer_work_over_the_socket(server):
+    terms = [f"Term-{number}" for number in range(9_999)] + ["Cup-of-Coffee"]
+    async with open_socket(server, language="en") as socket:
+        await socket.configure(hot_words=terms, enable_partial_transcripts=False)
+        await socket.say(join(0.5, "order", 1))
+        await socket.configure(expect=["Yes", "No"])
+        await socket.say(join("yes", 1, "train", 1))
+        await socket.finish()
+    assert "Cup-of-Coffee" in socket.finals[0]["text"]
+    assert [final.get("match", "absent") for final in socket.finals] == ["absent", "Yes", None]

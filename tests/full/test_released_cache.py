@@ -1,0 +1,37 @@
+"""A model that 0.1.0 prepared holds the weights, and graphs that are no longer run."""
+
+import errno
+
+import pytest
+
+from macaw.engine import EngineSetup, Request
+from macaw.models.cache import ModelCache
+from macaw.models.catalog import Catalog
+from macaw.settings import Settings
+from macaw_whisper.engine import WhisperEngine
+from macaw_whisper.runtimes import graphs
+from tests.support.clips import CLIPS, join
+
+pytestmark = pytest.mark.full
+
+
+@pytest.mark.parametrize("is_writable", [True, False])
+def test_new_graphs_are_derived_from_what_it_holds(tmp_path, monkeypatch, is_writable):
+    def refuse(path):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    def hear(folder):
+        engine = WhisperEngine(EngineSetup(folder, manifest.engine_config | {"device": "cpu"}))
+        return engine.transcribe(Request(join("order")), lambda: False)
+
+    manifest = Catalog("whisper-base").default
+    current = ModelCache(Settings(_env_file=None).cache_dir).prepare(manifest)
+    for path in current.iterdir():
+        if path.is_file() and not path.name.startswith("."):
+            (tmp_path / path.name).symlink_to(path)
+    (tmp_path / "onnx-1").mkdir()
+    if not is_writable:  # Permissions would not stop root.
+        monkeypatch.setattr(graphs, "FileLock", refuse)
+    result = hear(tmp_path)
+    assert (result.text, result) == (CLIPS["order"].text, hear(current))
+    assert (tmp_path / graphs.GRAPHS_FOLDER).is_dir() == is_writable

@@ -1,0 +1,121 @@
+"""whisper-base on ONNX Runtime, called as a worker calls it."""
+
+from dataclasses import replace
+
+import pytest
+
+from macaw.audio.filters import at_target_peak
+from macaw.engine import EarlierTurn, EngineSetup, Request
+from macaw.phrases import match_of
+from macaw_whisper.decoding.spellings import as_spoken
+from macaw_whisper.engine import WhisperEngine
+from macaw_whisper.runtimes import invariance, onnx
+from macaw_whisper.runtimes.decoder import OnnxTokenTree
+from tests.support.clips import CLIPS, join
+
+CONFIG = {"beam_size": 4, "short_window": True, "device": "cpu"}
+
+
+@pytest.fixture(scope="module")
+def engine(model_folder):
+    return WhisperEngine(EngineSetup(model_folder, CONFIG))
+
+
+@pytest.fixture
+def hear(engine):
+    def hear(*parts, **fields):
+        request = Request(audio_of(*parts), language="en", word_timestamps=True, **fields)
+        return engine.transcribe(request, lambda: False)
+
+    return hear
+
+
+@pytest.fixture
+def always_with_earlier_audio(monkeypatch):
+    monkeypatch.setattr("macaw_whisper.passes.CLEAR_WORD_LOGPROB", 1.0)
+
+
+def audio_of(*parts):
+    return at_target_peak(join(0.3, *parts, 0.06))
+
+
+def earlier(name, text=None):
+    return (EarlierTurn(audio_of(name), text or CLIPS[name].text, 0.9, "en"),)
+
+
+@pytest.mark.parametrize(
+    "draft", [CLIPS["story"].text, "The old woman ran down to the", "x " * 500]
+)
+def test_neither_a_draft_nor_a_second_core_changes_a_bit_of_the_result(hear, draft):
+    assert hear("story", draft=draft, spare_core=True) == hear("story")
+
+
+def test_a_right_draft_saves_most_steps(hear, monkeypatch):
+    steps, step = [], OnnxTokenTree._step
+    monkeypatch.setattr(OnnxTokenTree, "_step", lambda *given: steps.append(step(*given)))
+    text, plain_count = hear("story").text, len(steps)
+    hear("story", draft=text)
+    assert len(steps) - plain_count < plain_count / 2
+
+
+def test_a_machine_that_rounds_a_block_otherwise_is_found_out(engine, monkeypatch):
+    network, step = engine._model.network, OnnxTokenTree._step
+    parts = network._decoder, network._encoder, network._silence
+
+    def uneven_step(tree, nodes):
+        step(tree, nodes)
+        tree._states[nodes[0]] = tree._states[nodes[0]] * (1 + 1e-5 * len(nodes))
+
+    monkeypatch.setattr(OnnxTokenTree, "_step", uneven_step)
+    assert not invariance.guesses_change_nothing(*parts)
+
+
+@pytest.mark.usefixtures("always_with_earlier_audio")
+@pytest.mark.parametrize(
+    ("before", "now"),
+    [
+        (earlier("train"), "order"),
+        (earlier("train", "Our brain weaves the nation."), "order"),
+        (earlier("no"), "no"),
+        (earlier("sixes"), "sixes"),
+    ],
+    ids=["another sentence", "misheard", "the same word", "the same digits"],
+)
+def test_a_turn_after_others_gives_its_own_words_at_its_own_times(hear, before, now):
+    alone, after = hear(now), hear(now, earlier=before)
+    assert after == hear(now, earlier=before, spare_core=True, draft="No no, the code")
+    assert after.tokens != alone.tokens
+    assert as_spoken(after.text) == as_spoken(alone.text)
+    assert after.words[-1].end_s == pytest.approx(alone.words[-1].end_s, abs=0.3)
+
+
+@pytest.mark.usefixtures("always_with_earlier_audio")
+def test_earlier_audio_in_another_language_is_left_out(hear):
+    assert hear("yes", earlier=(replace(earlier("no")[0], language="de"),)) == hear("yes")
+
+
+def test_a_long_list_is_compiled_once(hear, monkeypatch):
+    terms = (*(f"Term{number}" for number in range(9_999)), "Cup-of-Coffee")
+    assert "Cup-of-Coffee" in hear("order", hot_words=terms).text
+    monkeypatch.setattr("macaw_whisper.model.TermTree", None)
+    assert not hear("order", hot_words=terms).warnings
+
+
+@pytest.mark.parametrize(
+    ("clip", "expect", "match"),
+    [
+        ("okay", ("Cancel", "OK"), "OK"),
+        ("order", ("tea", "Cup of Coffee", "cup"), "Cup of Coffee"),
+        ("weather", ("yes", "no"), None),
+        ("sixes", "digits", "666"),
+        ("train", "digits", None),
+    ],
+)
+def test_expected_answers_are_scored_and_leave_the_text_free(hear, clip, expect, match):
+    result = hear(clip, expect=expect)
+    assert result.match is not None
+    assert (match_of(result, expect), result.text) == (match, hear(clip).text)
+
+
+def test_a_beam_stays_on_onnx_runtime(engine):
+    assert isinstance(engine._model.network, onnx.OnnxNetwork)
