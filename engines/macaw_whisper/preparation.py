@@ -79,7 +79,7 @@ def _why_unusable(folder: Path) -> str:
             " the model and its processor with transformers, save both with"
             " save_pretrained(FOLDER), and give that folder as the source"
         )
-    return "it holds neither Whisper safetensors nor a CTranslate2 model (model.bin)"
+    return f"{folder} holds neither Whisper safetensors nor a CTranslate2 model (model.bin)"
 
 
 def _download(name: str) -> Path:

@@ -73,7 +73,8 @@ async def open_socket(server, key=None, headers=None, subprotocols=None, **query
     headers = {**(headers or {}), **({"Authorization": f"Bearer {key}"} if key else {})}
     url = f"{server.socket_url}?{urlencode(query)}"
     options = {"additional_headers": headers, "subprotocols": subprotocols, "max_queue": None}
-    async with connect(url, **options) as connection:
+    # On a slow machine, a ping may wait long behind audio that was sent all at once.
+    async with connect(url, ping_interval=None, **options) as connection:
         yield Socket(connection)
 
 
