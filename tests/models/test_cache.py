@@ -58,7 +58,7 @@ def macaw(folder, *arguments, **environment):
         stderr=subprocess.PIPE,
         text=True,
         # A shell has its background jobs ignore SIGINT, and a child would inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             yield process
