@@ -47,15 +47,15 @@ class Environment:
         return notices
 
     def partial_model(self, config: SessionConfig) -> str:
-        wanted = (config.language,) if config.language else self.languages(config.model, config)
+        wanted = (config.language,) if config.language else self.languages(config)
         quicker = config.partial_model
         if quicker and all(self.speaks(quicker, language) for language in wanted or (None,)):
             return quicker
         return config.model
 
-    def languages(self, model: str, config: SessionConfig) -> tuple[str, ...]:
+    def languages(self, config: SessionConfig) -> tuple[str, ...]:
         """Those that detection may choose from; empty for any."""
-        return config.languages or self.catalog.resolve(model).capabilities.languages
+        return config.languages or self.catalog.resolve(config.model).capabilities.languages
 
     def check_input(self, config: InputConfig) -> None:
         limits = {

@@ -52,7 +52,7 @@ class Found(NamedTuple):
 
 class TermTree:
     def __init__(self, terms: Sequence[str], vocabulary: Vocabulary, size: int = 0) -> None:
-        self.vocabulary, self.listed, self.head_start = vocabulary, terms, 0.0
+        self.vocabulary, self._listed, self.head_start = vocabulary, terms, 0.0
         self.size = size or len(terms)
         # A term's own spelling wins over another's variant.
         self._terms = {key: term for term in reversed(terms) for key in _variants(term)}
@@ -86,7 +86,7 @@ class TermTree:
 
     @cached_property
     def _sounds(self) -> SoundIndex:
-        return SoundIndex(self.listed)
+        return SoundIndex(self._listed)
 
     def has_prefix(self, begun: bytes) -> bool:
         index = bisect_left(self._keys, begun)
@@ -101,16 +101,19 @@ class TermTree:
     def finished(self, begun: bytes, following: int) -> str | None:
         """The term that `begun` spells, unless the next token makes another word of it."""
         term = self._terms.get(begun)
-        goes_on = term and self.vocabulary.continues_word(following)
-        return None if goes_on and not _UNSPACED.match(term[-1]) else term  # type: ignore[index]
+        if term and self.vocabulary.continues_word(following) and not _UNSPACED.match(term[-1]):
+            return None
+        return term
 
     def key_of(self, token: int) -> bytes:
         return b"" if token == self.vocabulary.end else _key(self.vocabulary.utf8(token))
 
     def next_tokens(self, begun: bytes) -> list[int]:
         """How the terms that start so go on, once only a few are left."""
+        if not begun:
+            return []
         first, last = (bisect_left(self._keys, key) for key in (begun, begun + _PAST_ALL))
-        if not begun or last - first > _MAX_PROPOSALS:
+        if last - first > _MAX_PROPOSALS:
             return []
         rests = [key[len(begun) :] for key in self._keys[first:last] if key != begun]
         return list(dict.fromkeys(map(self.vocabulary.first_token, rests)))

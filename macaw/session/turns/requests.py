@@ -69,7 +69,7 @@ class RequestBuilder:
             self._language = self._session_language.code = result.language
 
     def _request(self, audio: Audio, config: SessionConfig, model: str) -> Request:
-        language, languages = config.language, self._environment.languages(config.model, config)
+        language, languages = config.language, self._environment.languages(config)
         if language is None and _is_short(audio):
             known = self._language or self._session_language.code
             language = known if not languages or known in languages else None
