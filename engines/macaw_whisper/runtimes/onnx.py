@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -122,7 +121,6 @@ class _Encoding:
             end = self._tree.root.path(prompt)[-1]
             return self._scorer(replace(options, prompt=prompt), end), Hypothesis(end)
 
-        @cache
         def boundaries_s() -> list[float]:
             return token_starts_s(self._tree.attention(prompt_end.path(best.ids)))
 
