@@ -18,10 +18,15 @@ from macaw.textfiles import read_text
 
 PREFIX = "MACAW_"
 ENV_FILE = Path(".env")
+CAM_PLUS_PLUS = (
+    "csukuangfj/speaker-embedding-models/3dspeaker_speech_campplus_sv_zh_en_16k-common_advanced.onnx"
+    "@0743f301363dec56491a490f6d6cbc9d67f9a3bf"
+)
 # Not mistakes: the client's address, and what Kubernetes sets for Services named macaw or macaw-*.
 _FOREIGN_NAMES = re.compile(r"url|(\w+_)?(service_(host|port(_\w+)?)|port_\d+_(tcp|udp|sctp)\w*)")
 # Only its value tells a Service's MACAW_PORT from ours.
 _SERVICE_ADDRESS = re.compile(r"\w+_PORT=(tcp|udp|sctp)://\S+:\d+")
+_HUB_FILE = re.compile(r"\w[\w.-]*/[\w.-]+(?<!\.onnx)(/[^@\x00-\x1f]+)?(@[\w./-]+)?")
 
 
 def _split(value: Any) -> Any:
@@ -75,10 +80,17 @@ def _absolute(path: Path) -> Path:
     return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises on "~nobody")
 
 
+def _locate_onnx(source: str) -> str:
+    """An absolute path, or else a hub name. `a/b.onnx` is too short to name a file at the hub."""
+    is_hub_name = _HUB_FILE.fullmatch(source)
+    return source if is_hub_name and not os.path.lexists(source) else str(_absolute(Path(source)))
+
+
 Count = Annotated[int, Field(ge=1)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
 Size = Annotated[int, BeforeValidator(lambda size: TypeAdapter(ByteSize).validate_python(size))]
 Folder = Annotated[Path, AfterValidator(_absolute)]
+OnnxSource = Annotated[str, AfterValidator(_locate_onnx)]
 Keys = tuple[Annotated[str, AfterValidator(_check_key)], ...]
 Origins = tuple[Annotated[str, AfterValidator(_check_origin)], ...]
 
@@ -111,6 +123,10 @@ class Settings(BaseSettings):
     )
     ray_address: str | None = Field(None, description="Run the workers on this Ray cluster")
     vad_model_dir: Folder | None = Field(None, description="A folder with another Silero ONNX file")
+    speaker_model: OnnxSource = Field(
+        CAM_PLUS_PLUS,
+        description="Tells voices apart: an ONNX file, or `OWNER/NAME/FILE` at the hub",
+    )
     speaker_filters: Annotated[dict[str, str], NoDecode, BeforeValidator(_split_pairs)] = Field(
         {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
     )

@@ -5,12 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from macaw.errors import UnknownModelError
+
 if TYPE_CHECKING:
     from macaw.models.cache import ModelCache
     from macaw.models.catalog import Catalog
     from macaw.models.manifest import Manifest
 
-Name = Annotated[str, typer.Argument(metavar="NAME", help="A name that `macaw models` lists.")]
+Name = Annotated[
+    str, typer.Argument(metavar="NAME", help="A name that `macaw models` lists, or `speaker`.")
+]
 
 
 def models() -> None:
@@ -44,7 +48,7 @@ def pull(name: Name) -> None:
       macaw pull whisper-small
     """
     catalog, cache = _open_catalog()
-    print(cache.prepare(catalog.resolve(name)))
+    print(cache.prepare(_resolve(catalog, name)))
 
 
 def remove(name: Name) -> None:
@@ -55,7 +59,7 @@ def remove(name: Name) -> None:
       macaw remove whisper-small
     """
     catalog, cache = _open_catalog()
-    manifest = catalog.resolve(name)
+    manifest = _resolve(catalog, name)
     outcome = "removed" if cache.remove(manifest) else "was not prepared"
     print(f"{manifest.name} {outcome}", file=sys.stderr)
 
@@ -67,6 +71,21 @@ def _open_catalog() -> tuple["Catalog", "ModelCache"]:
 
     settings = load_settings()
     return Catalog(settings.model, settings.manifests_dir), ModelCache(settings.cache_dir)
+
+
+def _resolve(catalog: "Catalog", name: str) -> "Manifest":
+    """A speech model, or else a side model."""
+    from macaw.models.side_files import download_of, side_models
+    from macaw.settings import load_settings
+
+    try:
+        return catalog.resolve(name)
+    except UnknownModelError:
+        if not (model := side_models(load_settings()).get(name.strip().lower())):
+            raise
+    if not (download := download_of(model)):
+        raise model.unavailable(f"model {model.name} is the file {model.source}, not in the cache")
+    return download
 
 
 def _abilities(manifest: "Manifest") -> tuple[str, str]:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from macaw.engine import Request, Result
 from macaw.models.manifest import Manifest
+from macaw.models.side import SideModel
 
 
 class WorkerLostError(Exception):
@@ -47,3 +48,7 @@ class Pool(ABC):
 
     @abstractmethod
     def create_worker(self, manifest: Manifest) -> Worker: ...
+
+    @abstractmethod
+    async def fetch(self, model: SideModel) -> None:
+        """Brings its file to where the workers are. Raises a `MacawError` or `WorkerLostError`."""

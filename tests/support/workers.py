@@ -49,6 +49,9 @@ class FakePool(Pool):
     def create_worker(self, manifest):
         return FakeWorker(self, manifest.name)
 
+    async def fetch(self, model):
+        await self.on_fetch(model)
+
     async def finish(self, prompt):
         await until(lambda: prompt in self.running)
         self.running[prompt].reply.set_result(Result(prompt))

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import TypeVar
 from macaw.errors import ConfigurationError
 from macaw.models.cache import ModelCache
 from macaw.models.manifest import Manifest
+from macaw.models.side import SideModel
+from macaw.models.side_files import FILE_NAME, download_of
 from macaw.workers.gpus import GpuSurvey, survey_gpus
 from macaw.workers.host import worker_environment
 from macaw.workers.local import child
@@ -28,6 +31,14 @@ async def prepare_in_child(cache: ModelCache, manifest: Manifest) -> Path:
     if not await asyncio.to_thread(cache.is_prepared, manifest):
         await _call_in_child(partial(cache.prepare, manifest))
     return cache.path(manifest)
+
+
+async def fetch_in_child(cache: ModelCache, model: SideModel) -> Path:
+    if download := download_of(model):
+        return await prepare_in_child(cache, download) / FILE_NAME
+    if not await asyncio.to_thread(os.path.isfile, model.source):
+        raise ConfigurationError(f"model {model.name}: no file {model.source}")
+    return Path(model.source)
 
 
 async def survey_in_child(manifest: Manifest) -> GpuSurvey:

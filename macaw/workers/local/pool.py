@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections import Counter, defaultdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +11,17 @@ from macaw.engine import EngineSetup, Request, Result
 from macaw.errors import MacawError
 from macaw.models.cache import ModelCache
 from macaw.models.manifest import Manifest
+from macaw.models.side import SideModel, SideRequest
 from macaw.settings import Settings
 from macaw.workers.gpus import load_driver
 from macaw.workers.host import worker_environment
 from macaw.workers.local import child
-from macaw.workers.local.errands import prepare_in_child, survey_in_child, warn_of_obstacle
+from macaw.workers.local.errands import (
+    fetch_in_child,
+    prepare_in_child,
+    survey_in_child,
+    warn_of_obstacle,
+)
 from macaw.workers.local.process import ChildProcess
 from macaw.workers.pool import Pool, Worker
 from macaw.workers.sizing import (
@@ -40,6 +47,7 @@ class LocalPool(Pool):
         self._plans: dict[str, Plan] = {}
         self._placed: defaultdict[str, dict[Worker, str | None]] = defaultdict(dict)
         """By model, each of its workers and its GPU."""
+        self.side_files: dict[SideModel, Path] = {}
 
     def capacity(self, manifest: Manifest) -> int:
         """Until the model's size and device are known, one worker goes ahead to find them out."""
@@ -51,6 +59,9 @@ class LocalPool(Pool):
 
     def create_worker(self, manifest: Manifest) -> Worker:
         return _LocalWorker(self, manifest)
+
+    async def fetch(self, model: SideModel) -> None:
+        self.side_files[model] = await fetch_in_child(self._cache, model)
 
     async def prepare(self, manifest: Manifest) -> Path:
         """Workers that start together share one attempt, and its failure."""
@@ -124,6 +135,8 @@ class _LocalWorker(Worker):
         await self._process.ask(partial(child.serve, manifest.name, manifest.engine, setup))
 
     async def run(self, request: Request) -> Result:
+        if isinstance(request, SideRequest):
+            request = replace(request, file=self._pool.side_files[request.model])
         result: Result = await self._process.ask(request)
         return result
 

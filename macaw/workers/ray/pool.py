@@ -20,6 +20,7 @@ from macaw.engine import Request, Result
 from macaw.errors import ConfigurationError
 from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
+from macaw.models.side import SideModel
 from macaw.settings import Settings
 from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import worker_environment
@@ -105,12 +106,16 @@ class _RayPool(Pool):
             "num_cpus": cpus,
             "num_gpus": gpu_share / per_gpu if per_gpu else 0,
             "scheduling_strategy": strategy,
-            "max_concurrency": 3,  # A request, an interrupt and a ping.
+            "max_concurrency": 4,  # A request, an interrupt, a ping and a fetch.
             "runtime_env": {"env_vars": worker_environment(self._threads)},
         }
         load_arguments = (manifest, self._settings.cache_dir, self._threads)
         on_survey = partial(self._note_survey, manifest) if self._needs_survey(manifest) else None
         return _RayWorker(options, load_arguments, self._workers, on_survey)
+
+    async def fetch(self, model: SideModel) -> None:
+        one_per_node = {worker.node_id: worker for worker in self._workers}
+        await asyncio.gather(*(worker.fetch(model) for worker in one_per_node.values()))
 
     def _workers_per_gpu(self, manifest: Manifest) -> int:
         if "cpu" in (self._settings.device, manifest.device) or not self._places(1):
@@ -150,7 +155,7 @@ class _RayWorker(Worker):
         self._options, self._load_arguments, self._peers = options, load_arguments, peers
         self.model, self._on_survey = load_arguments[0].name, on_survey
         self._actor: Any = None
-        self._node_id = ""
+        self.node_id = ""
         self._number = 0
         self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
@@ -171,10 +176,14 @@ class _RayWorker(Worker):
             result: Result = await self._reply(self._actor.run.remote(self._number, *pieces))
         except WorkerLostError:
             # If the whole node is gone, the request must not spend its attempts on the rest of it.
-            neighbours = [peer for peer in self._peers if peer._node_id == self._node_id]
+            neighbours = [peer for peer in self._peers if peer.node_id == self.node_id]
             await asyncio.gather(*(peer._check() for peer in neighbours))
             raise
         return result
+
+    async def fetch(self, model: SideModel) -> None:
+        with contextlib.suppress(WorkerLostError):  # Its successor fetches with its first request.
+            await self._reply(self._actor.fetch.remote(model))
 
     def interrupt(self) -> None:
         self._actor.interrupt.remote(self._number)
@@ -212,7 +221,7 @@ class _RayWorker(Worker):
             partial(logger.warning, "a worker is waiting for a Ray node with room", extra=needs),
         )
         try:
-            self._node_id = await self._reply(self._actor.ping.remote())
+            self.node_id = await self._reply(self._actor.ping.remote())
         finally:
             warning.cancel()
 

@@ -207,7 +207,7 @@ class Dispatcher:
     def _start(self, job: Job, worker: Worker, now_s: float) -> None:
         self.waiting.remove(job)
         protected = self._bulk_rank(now_s) is Rank.STARVING_BULK
-        is_final = job.priority is Priority.FINAL or job.early
+        is_final = (job.priority is Priority.FINAL or job.early) and not job.side_model
         # The core that is kept free for live work is not bulk work's to borrow.
         may_borrow = is_final and not (job.is_bulk and self._machine.is_live(now_s))
         borrows_core = may_borrow and self._machine.has_spare_core(worker)
@@ -249,7 +249,9 @@ class Dispatcher:
         result = await self.supervisor.run(run.worker, request)
         now_s = time.monotonic()
         job.engine_s = now_s - started_s
-        self._observer.job_finished(self._model, job, job.engine_s, result.retries)
+        self._observer.job_finished(
+            job.side_model or self._model, job, job.engine_s, result.retries
+        )
         if _is_kept_bulk(job):
             self._bulk_progress_s = now_s
         if not job.result.done():

@@ -9,6 +9,7 @@ from itertools import count
 
 from macaw.engine import SAMPLE_RATE, Request, Result
 from macaw.errors import UnavailableError
+from macaw.models.side import SideRequest
 
 next_ticket = count().__next__
 
@@ -61,6 +62,10 @@ class Job:
     @property
     def audio_s(self) -> float:
         return len(self.request.audio) / SAMPLE_RATE
+
+    @property
+    def side_model(self) -> str | None:
+        return self.request.model.name if isinstance(self.request, SideRequest) else None
 
     @property
     def droppable(self) -> bool:

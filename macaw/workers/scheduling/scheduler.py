@@ -5,14 +5,19 @@ import logging
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
-from macaw.engine import Request
+import numpy as np
+
+from macaw.engine import SAMPLE_RATE, Request
 from macaw.errors import ConfigurationError, UnavailableError
 from macaw.models.manifest import Manifest
+from macaw.models.side import SideModel, SideRequest
 from macaw.workers.pool import Pool
 from macaw.workers.scheduling.dispatcher import Dispatcher
 from macaw.workers.scheduling.jobs import Job, Observer, Owner, Priority
 from macaw.workers.scheduling.machine import Machine
+from macaw.workers.scheduling.side_gate import SideGate
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +46,7 @@ class Scheduler:
         self._reserved: dict[Owner, set[str]] = {}
         self._tasks = {asyncio.create_task(self._sweep())}
         self._closed = False
+        self._side_gate = SideGate(pool, FORGET_FAILURE_AFTER_S)
         self._default = self._load(default).supervisor
 
     def submit(
@@ -54,11 +60,17 @@ class Scheduler:
         owner: Owner | None = None,
     ) -> Job:
         job = Job(request, priority, early, first_text, owner)
-        try:
-            self._dispatcher(manifest).submit(job)
-        except UnavailableError as error:
-            job.fail(error)
+        if isinstance(request, SideRequest) and not self._closed:
+            self._side_gate.admit(request.model, job, partial(self._enqueue, manifest, job))
+        else:
+            self._enqueue(manifest, job)
         return job
+
+    async def check(self, manifest: Manifest, model: SideModel) -> None:
+        """Fetches a side model and runs it once beside `manifest`, or raises `UnavailableError`."""
+        silence = np.zeros(SAMPLE_RATE, np.float32)
+        request = SideRequest(silence, model=model, spans=((0, SAMPLE_RATE),))
+        await self.submit(manifest, request, Priority.UPLOAD).result
 
     def reserve(self, owner: Owner, models: Collection[str]) -> None:
         """Keeps a place in memory for exactly these models, or raises and changes nothing."""
@@ -93,6 +105,13 @@ class Scheduler:
             if not task.cancelling():
                 task.cancel()
         await asyncio.wait(self._tasks)
+        await self._side_gate.close()
+
+    def _enqueue(self, manifest: Manifest, job: Job) -> None:
+        try:
+            self._dispatcher(manifest).submit(job)
+        except UnavailableError as error:
+            job.fail(error)
 
     def _dispatcher(self, manifest: Manifest) -> Dispatcher:
         if self._closed:
