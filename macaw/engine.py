@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macaw.languages import parse_language as parse_language
+from macaw.spacing import UNSPACED_SCRIPTS as UNSPACED_SCRIPTS
 
 SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30

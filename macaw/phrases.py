@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from macaw.engine import Expectation, PhraseList, Result
 from macaw.errors import InvalidInputError, TooLargeError
+from macaw.spacing import UNSPACED_SCRIPTS
 
 MAX_HOT_WORDS = 10_000
 MAX_ANSWERS = 1_000
@@ -20,8 +21,7 @@ _NUMBERS = {name: value for value, name in enumerate(f"{_ONES} {_TEENS}".split()
 }
 _REPEATS = {"double": 2, "triple": 3}
 _SCALES = {"hundred": 2, "thousand": 3}
-# Thai, Lao, Burmese, Khmer, kana and Han set no spaces between words.
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+_UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
 
 
 def hot_word_list(terms: Iterable[str]) -> PhraseList:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import regex
 
-# Chinese, Japanese, emoji, and the scripts of South-East Asia, which put no spaces between words.
-_UNSPACED = r"[\p{lb=ID}\p{lb=CJ}\p{lb=NS}\p{lb=SA}\p{lb=EB}\p{ea=F}\u3001-\u303f\u0f0b]"
+# Where Unicode lets a line break without a space. Unlike `macaw.spacing`, that takes in emoji, and
+# of Tibetan only the mark that ends a syllable.
+_BREAKABLE = r"[\p{lb=ID}\p{lb=CJ}\p{lb=NS}\p{lb=SA}\p{lb=EB}\p{ea=F}\u3001-\u303f\u0f0b]"
 # Closing marks, small kana, and the vowels and signs of Thai and Lao that follow a consonant.
 _NEVER_FIRST = (
     r"[\p{lb=CL}\p{lb=CP}\p{lb=EX}\p{lb=IS}\p{lb=NS}\p{lb=CJ}\p{lb=IN}\p{lb=BA}\p{lb=HY}\p{lb=PO}"
@@ -16,7 +17,7 @@ _NEVER_LAST = r"[\p{lb=OP}\p{lb=PR}\p{Pi}\p{Logical_Order_Exception}\u0e31\u17d2
 _BREAK = regex.compile(
     # At a space, but for those that French puts inside its punctuation.
     r"(?<![«(\[ ])(?= +(?![?!:;»%)\]](?!\w))\S)"
-    rf"|(?<=\S)(?<!{_NEVER_LAST})(?:(?<={_UNSPACED}\p{{M}}*)|(?={_UNSPACED}))"
+    rf"|(?<=\S)(?<!{_NEVER_LAST})(?:(?<={_BREAKABLE}\p{{M}}*)|(?={_BREAKABLE}))"
     rf"(?!{_NEVER_FIRST})(?=\S)"
     r"|(?<=\p{L}{2}[-\u2010\u2013\u2014])(?=\p{L}{2})"
 )

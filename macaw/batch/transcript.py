@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from macaw.engine import Notice, Token, Word
+from macaw.spacing import UNSPACED_SCRIPTS
 
-# Thai, Lao, Tibetan, Myanmar, Khmer, Chinese and Japanese, with their punctuation.
-UNSPACED_SCRIPTS = "\u0e00-\u109f\u1780-\u17ff\u3000-\u30ff\u3400-\u9fff\uff00-\uffef"
 _UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from macaw.engine import UNSPACED_SCRIPTS
 from macaw_whisper.decoding.near_misses import SoundIndex
 from macaw_whisper.vocabulary import Vocabulary
 
@@ -26,8 +27,7 @@ _MAX_PROPOSALS = 4
 _PAST_ALL = b"\xff"
 _LETTER_BY_DIGIT = re.compile(r"(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])")
 _INNER_MARK = re.compile(r"(?<=\w)[.'\u2019/_](?=\w)")
-# Thai, Lao, Burmese, Khmer, kana and Han set no spaces between words.
-_UNSPACED = re.compile("[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+_UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
 
 
 class Credit(NamedTuple):

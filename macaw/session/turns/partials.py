@@ -1,9 +1,11 @@
 """One turn's partial text: when to decode again, what has become stable, and how to stay cheap."""
 
-import re
 from itertools import pairwise
 
+import regex
+
 from macaw.engine import Result, Word
+from macaw.spacing import UNSPACED_SCRIPTS
 
 FIRST_AFTER_MS = 400
 INTERVAL_MS = 400
@@ -19,13 +21,12 @@ MAX_OVERLAP = 16
 # A turn's first words are awaited most, so later passes are this far apart.
 LATER_INTERVAL_MS = 736
 
-_UNSPACED = "\u2e80-\u9fff\uf900-\ufaff\uff00-\uffef"
-_UNIT = re.compile(rf"\s*(?:[{_UNSPACED}]|[^\s{_UNSPACED}]+)")
-_STARTS_UNSPACED = re.compile(f"[{_UNSPACED}]")
+_UNIT = regex.compile(rf"\s*(?:[{UNSPACED_SCRIPTS}]\p{{M}}*|[^\s{UNSPACED_SCRIPTS}]+)")
+_STARTS_UNSPACED = regex.compile(f"[{UNSPACED_SCRIPTS}]")
 
 
 def _units(text: str) -> list[str]:
-    """Words with their leading spaces; characters, in scripts that use no spaces."""
+    """Words with their leading spaces; characters with their marks, in unspaced scripts."""
     text = text.strip()
     return _UNIT.findall(text if _STARTS_UNSPACED.match(text) else f" {text}")
 

@@ -22,6 +22,10 @@ from tests.support.session import Call, fingerprint
         ),
         (["one two", "one two three", ""], "one two three", "one two"),
         (["今天天", "今天天气很"], "今天天气很", "今天天"),
+        (["きょうは", "きょうは晴れ"], "きょうは晴れ", "きょうは"),
+        (["วันนี้อา", "วันนี้อากาศ"], "วันนี้อากาศ", "วันนี้อา"),
+        (["วันน", "วันนี้"], "วันนี้", "วัน"),
+        (["오늘 날", "오늘 날씨가"], "오늘 날씨가", "오늘"),
     ],
 )
 def test_stable_text_is_what_consecutive_passes_agree_on(passes, text, stable_text):
