@@ -17,16 +17,24 @@ from macaw.errors import InvalidInputError, UnavailableError
 _CLEAR_LINE = "\r\x1b[K"
 
 
-def show_captions(session: LiveSession, chunks: Iterator[bytes], shows_match: bool = False) -> None:
+def show_captions(
+    session: LiveSession,
+    chunks: Iterator[bytes] | None,
+    shows_match: bool = False,
+    shows_names: bool = False,
+) -> None:
+    """Without `chunks` it only listens, until the room is empty or Ctrl-C."""
     try:
-        asyncio.run(_run(session, chunks, shows_match))
+        asyncio.run(_run(session, chunks, shows_match, shows_names))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
     finally:
         _show_partial("")
 
 
-async def _run(session: LiveSession, chunks: Iterator[bytes], shows_match: bool) -> None:
+async def _run(
+    session: LiveSession, chunks: Iterator[bytes] | None, shows_match: bool, shows_names: bool
+) -> None:
     async with session, asyncio.TaskGroup() as tasks:
         print(f"Listening with {session.created.model}. Ctrl-C stops.", file=sys.stderr)
         warned: set[str] = set()
@@ -44,18 +52,21 @@ async def _run(session: LiveSession, chunks: Iterator[bytes], shows_match: bool)
                     _show_partial("")
                     if event.text:
                         match = f"\t{one_line(event.match or '')}" if shows_match else ""
-                        print(one_line(event.text) + match, flush=True)
+                        name = f"{event.participant_id}: " if shows_names else ""
+                        print(one_line(name + event.text) + match, flush=True)
                 case Error(code="invalid_audio"):
                     raise InvalidInputError(event.message)
                 case Error():
                     print(one_line(f"macaw: {event.message}"), file=sys.stderr)
                 case SessionClosed(reason="server_shutdown"):
                     pass  # If any audio was left over, the session raises next, with the cause.
+                case SessionClosed(reason="room_empty"):
+                    sending.cancel()
                 case SessionClosed() if not sending.done():
                     raise UnavailableError(f"the server ended the session: {event.reason}")
 
 
-async def _send(session: LiveSession, chunks: Iterator[bytes]) -> None:
+async def _send(session: LiveSession, chunks: Iterator[bytes] | None) -> None:
     """Until the audio ends or the first Ctrl-C. A second one stops the program at once."""
     loop = asyncio.get_running_loop()
     over: concurrent.futures.Future[None] = concurrent.futures.Future()
@@ -64,7 +75,7 @@ async def _send(session: LiveSession, chunks: Iterator[bytes]) -> None:
         with contextlib.suppress(concurrent.futures.InvalidStateError):
             over.set_exception(error) if error else over.set_result(None)
 
-    def pump() -> None:
+    def pump(chunks: Iterator[bytes]) -> None:
         try:
             for chunk in chunks:
                 if over.done():
@@ -74,8 +85,8 @@ async def _send(session: LiveSession, chunks: Iterator[bytes]) -> None:
         except Exception as error:
             finish(error)
 
-    # A daemon, because a read of stdin cannot be interrupted.
-    threading.Thread(target=pump, daemon=True).start()
+    if chunks is not None:  # A daemon, because a read of stdin cannot be interrupted.
+        threading.Thread(target=pump, args=[chunks], daemon=True).start()
     earlier_handler = signal.signal(signal.SIGINT, lambda *_: loop.call_soon_threadsafe(finish))
     try:
         await asyncio.wrap_future(over)

@@ -5,6 +5,7 @@ import stat
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +25,7 @@ from macaw.cli.options import (
     gather_expected,
     gather_hot_words,
 )
+from macaw.errors import InvalidInputError
 
 _DAY_MS = 86_400_000
 
@@ -63,6 +65,12 @@ def listen(
     channels: Annotated[int, typer.Option(metavar="NUMBER", help="Of raw audio on stdin.")] = 1,
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
+    room: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Join this room, and show all who speak.")
+    ] = None,
+    listen_only: Annotated[
+        bool, typer.Option("--listen-only", help="Send no audio: only show the --room's text.")
+    ] = False,
 ) -> None:
     """Print live text, a line for each turn, from a running server.
 
@@ -73,32 +81,45 @@ def listen(
       macaw listen --language en
       macaw listen talk.mp3 --url https://stt.example.com
       arecord -q -f S16_LE -r 48000 -t raw | macaw listen - --rate 48000
+      macaw listen --room front-desk --listen-only
     """
     from macaw.cli.captions import show_captions
     from macaw.client import Client
 
-    opened: AbstractContextManager[Feed]
-    if source == STDIN or (source is None and device is None and _stdin_has_data()):
-        opened = nullcontext(stdin_feed(rate, encoding, channels))
-    else:
-        opened = file_feed(source) if source else microphone_feed(device)
     chosen: dict[str, Any] = {
         "model": model,
         "language": language,
         "hot_words": gather_hot_words(hot_words, hot_words_file),
         "expect": gather_expected(expect),
     }
+    # A room's settings are everyone's, so only what the user asked for may change there.
+    settings = {name: value for name, value in chosen.items() if value}
+    if sensitivity is not SensitivityName.NORMAL:
+        settings["vad_sensitivity"] = sensitivity
+    if not room:
+        settings["enable_partial_transcripts"] = sys.stderr.isatty()
+    client = Client(url, api_key)
+    show = partial(show_captions, shows_match=bool(chosen["expect"]), shows_names=bool(room))
+    if listen_only:
+        if not room or source or device:
+            raise InvalidInputError("--listen-only needs a --room, and takes no FILE or --device")
+        show(client.live(room=room, listen_only=True, **settings), None)
+        return
+    opened: AbstractContextManager[Feed]
+    if source == STDIN or (source is None and device is None and _stdin_has_data()):
+        opened = nullcontext(stdin_feed(rate, encoding, channels))
+    else:
+        opened = file_feed(source) if source else microphone_feed(device)
     with opened as feed:
-        session = Client(url, api_key).live(
+        session = client.live(
+            room=room,
             input_sample_rate=feed.rate,
             input_encoding=feed.encoding,
             input_channels=feed.channels,
-            vad_sensitivity=sensitivity,
-            enable_partial_transcripts=sys.stderr.isatty(),
             hold_timeout_ms=_DAY_MS,
-            **{name: value for name, value in chosen.items() if value},
+            **settings,
         )
-        show_captions(session, feed.chunks, shows_match=bool(chosen["expect"]))
+        show(session, feed.chunks)
 
 
 def _stdin_has_data() -> bool:

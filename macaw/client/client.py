@@ -130,14 +130,23 @@ class Client:
         return reply.text
 
     def live(
-        self, *, room: str | None = None, participant_id: str | None = None, **settings: Any
+        self,
+        *,
+        room: str | None = None,
+        participant_id: str | None = None,
+        listen_only: bool = False,
+        **settings: Any,
     ) -> LiveSession:
-        """Use it with `async with`. `settings` are those of `session.configure`."""
+        """Use it with `async with`. `settings` are those of `session.configure`.
+
+        With `listen_only` it gets the events of `room` until the last speaker there has left.
+        """
         query = {
             "protocol": "native",
             "checkpoints": "true",
             "room": room,
             "participant_id": participant_id,
+            "listen_only": "true" if listen_only else None,
         }
         encoded = urlencode({name: value for name, value in query.items() if value})
         socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"

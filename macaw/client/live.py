@@ -212,7 +212,7 @@ class LiveSession:
                         return True
                     if not self._shutdown:
                         return False
-                elif not self._log.checkpoint and self._has_text:
+                elif not self._log.checkpoint and self._has_text and self._log.audio_bytes:
                     raise self._lost("this server cannot tell which audio it had transcribed")
                 else:
                     await self._carry_over()

@@ -7,6 +7,9 @@ from macaw.protocol.commands import AppendAudio
 from macaw.session.config import InputConfig
 from macaw.session.environment import Environment
 
+LISTENER = ""
+"""In place of a participant id: the client hears a room's events, and is no participant."""
+
 
 class ClientInput:
     def __init__(self, client_id: int, participant_id: str, environment: Environment) -> None:
@@ -28,6 +31,10 @@ class ClientInput:
         self._environment = environment
         # Each named stream may be cut inside a sample, so each has its own decoder.
         self.decoders: dict[str | None, StreamDecoder] = {}
+
+    @property
+    def is_listener(self) -> bool:
+        return self.participant_id == LISTENER
 
     def configure(self, config: InputConfig, named_settings: Iterable[str]) -> None:
         """A format that is named holds, also over the one that a WAV header brought."""

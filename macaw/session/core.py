@@ -74,8 +74,8 @@ class Session:
         return self._context.config.model
 
     @property
-    def present_ids(self) -> set[str]:
-        return set(self._timeline.tracks)
+    def speakers(self) -> list[ClientInput]:
+        return self._roster.speakers
 
     def models_needed(self, changes: Mapping[str, Any] | None = None) -> set[str]:
         """By the turns in hand, and by those to come once `changes` apply."""
@@ -148,7 +148,7 @@ class Session:
         client = self._roster.add_client(participant_id, self._lifecycle.clock_s)
         client.configure(input_config, changes)
         if config != self._context.config:
-            self._context.config = config
+            self._use_config(config)
             self._send_config(other for other in self._clients if other is not client)
         return client
 
@@ -202,7 +202,7 @@ class Session:
     def tick(self, now_s: float) -> None:
         """Call this about every 100 ms with a monotonic time."""
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
-        if self._is_backlogged or not any(client.attached for client in self._clients):
+        if self._is_backlogged or not any(client.attached for client in self.speakers):
             return
         self._lifecycle.clock_s += elapsed_s
         idle_ms = self._timeline.idle_ms(self._lifecycle.clock_s)
@@ -267,10 +267,13 @@ class Session:
         self._roster.check_names(client, input_config.channel_participants or ())
         self._process_due_frames(wait=False)
         client.configure(input_config, changes)
-        self._context.config = config
+        self._use_config(config)
+        self._send_config(self._clients if config != earlier else [client])
+
+    def _use_config(self, config: SessionConfig) -> None:
+        earlier, self._context.config = self._context.config, config
         if config.multi_speaker_filter != earlier.multi_speaker_filter:
             self._lock.use(self._environment.filters.build(config.multi_speaker_filter)[0])
-        self._send_config(self._clients if config != earlier else [client])
 
     def _send_config(self, clients: Iterable[ClientInput]) -> None:
         for client in clients:
@@ -357,9 +360,22 @@ class Session:
         for track in self._timeline.tracks.values():
             track.participant.request_decodes()
         self._roster.drop_finished_queues()
+        self._close_finished_clients()
+
+    def _close_finished_clients(self) -> None:
+        speaker_left = False
         for client in self._clients:
-            if client.close_reason and not any(q.turns for q in self._roster.queues_of(client)):
+            if client.close_reason and not self._is_owed_finals(client):
                 self._send_closed(client, client.close_reason)
+                # Whoever is replaced is about to join again.
+                speaker_left |= not client.is_listener and client.close_reason != "replaced"
+        if speaker_left and self._clients and not self.speakers:
+            self.close("room_empty")
+
+    def _is_owed_finals(self, client: ClientInput) -> bool:
+        if client.is_listener:
+            return self.state is State.CLOSING and bool(self.speakers)
+        return any(queue.turns for queue in self._roster.queues_of(client))
 
     def _send_closed(self, client: ClientInput, reason: str) -> None:
         duration_ms = round(self._timeline.newest_ms)

@@ -28,12 +28,18 @@ class Roster:
         self._language = SessionLanguage()
         self._client_ids = count()
 
+    @property
+    def speakers(self) -> list[ClientInput]:
+        """The clients that may send audio."""
+        return [client for client in self.clients.values() if not client.is_listener]
+
     def add_client(self, participant_id: str | None, now_s: float) -> ClientInput:
         if participant_id is None:
             participant_id = next(name for name in _default_names() if self._is_free(name))
         client = ClientInput(next(self._client_ids), participant_id, self._context.environment)
-        self._check_room(len(self.clients) + 1)
-        self.tracks_for(client, (participant_id,), now_s)
+        if not client.is_listener:
+            self._check_room(len(self.speakers) + 1)
+            self.tracks_for(client, (participant_id,), now_s)
         self.clients[client.id] = client
         return client
 
@@ -50,6 +56,8 @@ class Roster:
         return [tracks[name] for name in names]
 
     def check_names(self, client: ClientInput, names: tuple[str, ...]) -> None:
+        if names and client.is_listener:
+            raise InvalidInputError("a listen_only socket takes no audio", "listen_only")
         for name in names:
             if client.has_one_name and name != client.participant_id:
                 raise InvalidInputError(

@@ -17,6 +17,7 @@ from macaw.server.live.client import LiveClient
 from macaw.server.live.connection import Connection, refuse_connection
 from macaw.server.live.dialect import Dialect, Message, parse_message
 from macaw.server.live.hub import Hub
+from macaw.session.client_input import LISTENER
 from macaw.session.config import check_name
 
 router = APIRouter()
@@ -66,11 +67,21 @@ async def _join_or_resume(socket: WebSocket, hub: Hub, dialect: Dialect) -> Live
     )
     changes: dict[str, Any] = {name: query[name] for name in ("model", "language") if name in query}
     changes |= {**(secret.settings if secret else {}), **dialect.opening_changes}
-    checkpoints = query.get("checkpoints", "false").lower()
-    if checkpoints not in ("true", "false"):
-        raise InvalidInputError("checkpoints must be true or false", param="checkpoints")
-    await hub.wait_for_verdict(key_id, changes, room)
-    return hub.join(dialect, key_id, changes, room, participant_id, secret, checkpoints == "true")
+    checkpoints = _is_set(socket, "checkpoints")
+    if not _is_set(socket, "listen_only", when_bare=True):
+        await hub.wait_for_verdict(key_id, changes, room)
+    elif room:
+        participant_id = LISTENER
+    else:
+        raise InvalidInputError("listen_only needs the room to listen to", param="room")
+    return hub.join(dialect, key_id, changes, room, participant_id, secret, checkpoints)
+
+
+def _is_set(socket: WebSocket, flag: str, when_bare: bool = False) -> bool:
+    value = socket.query_params.get(flag, "false").lower()
+    if value not in ("true", "false", "1", "0", ""):
+        raise InvalidInputError(f"{flag} must be true or false", param=flag)
+    return value in ("true", "1") or (when_bare and not value)
 
 
 class AutoDetectedDialect:

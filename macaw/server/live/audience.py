@@ -31,13 +31,17 @@ class Audience:
         """By client id, as are the ledgers."""
         self.ledgers: dict[int, Ledger] = {}
         self.cut_off: set[str] = set()
-        """The participants whom a shutdown has stopped, perhaps in mid-word."""
+        """The participants whom a shutdown has stopped, and who will send their last turn again."""
         self._seqs = count(1)
         self._handover_ends_s: float | None = None
         self._handover_events: deque[Event] = deque(maxlen=MAX_HANDOVER_EVENTS)
 
     def send(self, outbox: Outbox, event: Event) -> None:
         outbox.queue(event, next(self._seqs))
+
+    def note_shutdown(self) -> None:
+        inputs = [ledger.client for ledger in self.ledgers.values() if ledger.gives_checkpoints]
+        self.cut_off = {name for each in inputs for name in each.participant_ids}
 
     def catch_up(self, outbox: Outbox) -> None:
         """Tells a latecomer of the turns that those who came back sooner have sent again."""

@@ -136,7 +136,8 @@ class Connection:
                 if isinstance(command, AppendAudio) and command.participant_id is None:
                     self._batch += command.data
                     is_small = len(self._batch) < self._bytes_in(IDLE_BATCH_S)
-                    if not (is_small and self._client.driver.session.is_idle):
+                    may_wait = is_small and not self._client.input.is_listener
+                    if not (may_wait and self._client.driver.session.is_idle):
                         await self._submit_batch()
                 else:
                     await self._submit_batch()
@@ -173,7 +174,7 @@ class Connection:
     def _slice_bytes(self) -> int:
         client = self._client
         # In a room, a slice's length says whether it is a recording: see the timeline.
-        if client.pace.is_ahead and len(client.driver.outboxes) == 1:
+        if client.pace.is_ahead and len(client.driver.session.speakers) == 1:
             channels = len(client.input.names_for(None))
             return self._bytes_in(max(AHEAD_SLICE_S / channels, MIN_SLICE_S))
         return self._bytes_in(SLICE_S)

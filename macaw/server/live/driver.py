@@ -69,7 +69,7 @@ class SessionDriver:
     ) -> ClientInput:
         with self.driving() as session, self._choosing_models(changes):
             client = session.connect(participant_id, changes)
-            if not self.outboxes:
+            if session.speakers == [client]:
                 self._meter.open()
             self.outboxes[client.id] = outbox
             self._audience.ledgers[client.id] = Ledger(session, client, checkpoints)
@@ -105,7 +105,7 @@ class SessionDriver:
 
     def shut_down(self) -> None:
         with self.driving() as session:
-            self._audience.cut_off = session.present_ids
+            self._audience.note_shutdown()
             session.close(SHUTDOWN)
 
     def tick(self, now_s: float) -> None:

@@ -21,6 +21,7 @@ from macaw.server.live.dialect import Dialect
 from macaw.server.live.door import Door
 from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import Outbox
+from macaw.session.client_input import LISTENER
 from macaw.session.environment import Environment
 from macaw.session.filter_registry import FilterRegistry
 from macaw.vad.silero import load_silero
@@ -52,7 +53,7 @@ class Hub:
     ) -> None:
         """Await this right before `join`, or sockets that have just opened may count as calls."""
         model, asked_s = self._model_of(changes), time.monotonic()
-        while not (self._draining or self._open_room(key_id, room)):
+        while not (self._draining or self._is_call_under_way(key_id, room)):
             if self._door.can_decide(key_id, model, asked_s):
                 return
             await asyncio.sleep(TICK_S)
@@ -72,10 +73,11 @@ class Hub:
         if self._draining:
             raise UnavailableError("the server is shutting down", "shutting_down")
         self._door.check_sockets(self._clients.values(), key_id, secret)
-        if driver := self._open_room(key_id, room):
-            self._free_name(driver, participant_id)  # This closes a room that held nobody else.
-        else:
-            self._door.check_load(key_id, self._model_of(changes))
+        if participant_id != LISTENER:
+            if not self._is_call_under_way(key_id, room):
+                self._door.check_load(key_id, self._model_of(changes))
+            elif driver := self._open_room(key_id, room):
+                self._free_name(driver, participant_id)  # It closes a room that held nobody else.
         driver = self._open_room(key_id, room) or SessionDriver(
             self._runtime, self.environment, changes, key_id, self._door.admission
         )
@@ -160,6 +162,11 @@ class Hub:
         is_open = driver and driver.outboxes and driver.session.state in OPEN_STATES
         return driver if is_open else None
 
+    def _is_call_under_way(self, key_id: str, room: str | None) -> bool:
+        """Listeners cost the workers nothing, so a room of them has not been admitted yet."""
+        driver = self._open_room(key_id, room)
+        return bool(driver and driver.session.speakers)
+
     def _check_secret(
         self, secret: SecretScope, room: str | None, participant_id: str | None
     ) -> None:
@@ -199,6 +206,8 @@ class Hub:
     def _expire(self, client: LiveClient, now_s: float) -> None:
         if client.kept_until_s is not None and now_s >= client.kept_until_s:
             self.release(client)
+        elif client.input.is_listener and client.driver.session.speakers:
+            client.progress_s = now_s
         elif client.received_bytes >= client.progress_bytes + MIN_PROGRESS_BYTES:
             client.progress_s, client.progress_bytes = now_s, client.received_bytes
         elif now_s - client.progress_s >= self.settings.max_idle_s and not client.is_closed:

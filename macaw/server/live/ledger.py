@@ -52,21 +52,21 @@ class Ledger:
         """What the session took before it began to close."""
         self.loose_bytes = 0
         """At the end of those, the start of a sample whose rest has not come."""
-        self._session, self._client = session, client
+        self._session, self.client = session, client
         self._voices: dict[str, _Voice] = {}
         self._due_ms = 0.0
 
     def add(self, command: AppendAudio, first_byte: int) -> None:
         """The session has just taken this audio."""
         stream = command.participant_id
-        if (decoder := self._client.decoders.get(stream)) is None:
+        if (decoder := self.client.decoders.get(stream)) is None:
             return
         self.loose_bytes = min(decoder.pending_bytes, len(command.data))
         if not self.gives_checkpoints or decoder.pending_bytes >= len(command.data):
             return
         span = first_byte, self.taken_bytes - self.loose_bytes
         sample_bytes, rate = decoder.format.frame_bytes, decoder.format.sample_rate
-        for name in self._client.names_for(stream):
+        for name in self.client.names_for(stream):
             track, voice = self._session.track(name), self._voices.get(name)
             if not (track and track.has_sent):
                 continue  # So far there was only a header.
@@ -82,9 +82,9 @@ class Ledger:
 
     def when_due(self) -> Checkpoint | None:
         """Silence brings no final, yet the client should not hold it for ever."""
-        if not self._voices or self._client.audio_ms < self._due_ms:
+        if not self._voices or self.client.audio_ms < self._due_ms:
             return None
-        self._due_ms = self._client.audio_ms + CHECKPOINT_EVERY_MS
+        self._due_ms = self.client.audio_ms + CHECKPOINT_EVERY_MS
         gone: dict[str | None, int] = {}
         for name, voice in list(self._voices.items()):
             if (needed_ms := self._session.needed_from_ms(name)) is not None:

@@ -14,6 +14,7 @@ class CallMeter:
         self._last_final_ms = 0.0
 
     def open(self) -> None:
+        self.call.admitted_s = time.monotonic()  # A listener may have opened the room long before.
         self._admission.add(self.call)
 
     def close(self) -> None:
