@@ -23,6 +23,8 @@ from macaw.protocol.events import (
     SpeechStarted,
     StateChanged,
     TimedWord,
+    TurnPaused,
+    TurnResumed,
 )
 
 __all__ = [
@@ -47,6 +49,8 @@ __all__ = [
     "StateChanged",
     "TimedWord",
     "Transcript",
+    "TurnPaused",
+    "TurnResumed",
     "UploadWarning",
     "Word",
 ]

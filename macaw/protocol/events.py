@@ -153,6 +153,27 @@ class FinalTranscript(TurnEvent):
 
 
 @dataclass(frozen=True)
+class TurnPaused(TurnEvent):
+    """Unless `TurnResumed` follows, the final repeats this text."""
+
+    type: ClassVar[str] = "turn.paused"
+    text: str
+    end_probability: float
+    timestamp_ms: int
+    """Where speech stopped."""
+    final: FinalTranscript | None = field(
+        default=None, compare=False, repr=False, metadata=_NOT_ON_THE_WIRE
+    )
+    """The final as it would be now, for dialects that tell its words at the pause."""
+
+
+@dataclass(frozen=True)
+class TurnResumed(TurnEvent):
+    type: ClassVar[str] = "turn.resumed"
+    timestamp_ms: int
+
+
+@dataclass(frozen=True)
 class AudioCleared(Event):
     type: ClassVar[str] = "input_audio_buffer.cleared"
 

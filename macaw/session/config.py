@@ -24,6 +24,7 @@ from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.config import MAX_SPEECH_MS
 
 MAX_NAME_CHARS = 128
+MAX_TURN_SILENCE_MS = 60_000
 DAY_MS = 86_400_000
 
 
@@ -128,7 +129,10 @@ class SessionConfig(_Settings):
     script: Literal["Hans", "Hant", "Cyrl", "Latn"] | None = None
     enable_partial_transcripts: bool = True
     word_timestamps: bool = False
-    commit_strategy: Annotated[Literal["vad", "manual"], _AnyCase] = "vad"
+    commit_strategy: Annotated[Literal["vad", "semantic", "manual"], _AnyCase] = "vad"
+    turn_eagerness: Annotated[Literal["low", "medium", "high"], _AnyCase] = "medium"
+    turn_end_threshold: Annotated[float, Field(gt=0, le=1, strict=True)] | None = None
+    max_turn_silence_ms: Annotated[_Whole, Field(ge=0, le=MAX_TURN_SILENCE_MS)] = 2000
     min_speech_duration_ms: Annotated[_Whole, Field(ge=0, le=10_000)] = 250
     min_silence_duration_ms: Annotated[_Whole, Field(ge=0, le=MAX_SPEECH_MS)] = 300
     max_speech_duration_ms: Annotated[_Whole, Field(ge=500, le=MAX_SPEECH_MS)] = MAX_SPEECH_MS
@@ -151,10 +155,13 @@ class SessionConfig(_Settings):
 
     @property
     def vad(self) -> VADConfig:
+        silence_ms = self.min_silence_duration_ms
+        if self.commit_strategy == "semantic":
+            silence_ms = min(silence_ms, self.max_turn_silence_ms)
         return VADConfig(
             self.vad_sensitivity,
             self.min_speech_duration_ms,
-            self.min_silence_duration_ms,
+            silence_ms,
             self.max_speech_duration_ms,
         )
 

@@ -210,7 +210,7 @@ class Session:
             self._lock.filter.idle(idle_ms)
             self._lock.report(self._timeline.position_ms)
         if idle_ms >= max(self._context.config.silence_timeout_ms, 1000):
-            speaking = [t for t in self._timeline.tracks.values() if t.participant.hears_speech]
+            speaking = [t for t in self._timeline.tracks.values() if t.participant.is_in_turn]
             for track in self._drain(speaking):
                 track.participant.finish("timeout")
         self._settle()

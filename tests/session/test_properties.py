@@ -56,7 +56,7 @@ names = st.sampled_from([None, "a", "b"])
 changes = st.fixed_dictionaries(
     {},
     optional={
-        "commit_strategy": st.sampled_from(["vad", "manual"]),
+        "commit_strategy": st.sampled_from(["vad", "semantic", "manual"]),
         "min_speech_duration_ms": st.sampled_from([0, 250, 900]),
         "min_silence_duration_ms": st.sampled_from([0, 300, 2000]),
         "max_speech_duration_ms": st.sampled_from([500, 1000, 30_000]),
@@ -77,14 +77,16 @@ steps = st.tuples(st.one_of(audio, any_command), st.sampled_from(["", "answer", 
 
 @settings(max_examples=120)
 @given(
-    st.lists(steps, min_size=6, max_size=25), st.sampled_from([commands.Close(), commands.Cancel()])
+    st.lists(steps, min_size=6, max_size=25),
+    st.sampled_from([commands.Close(), commands.Cancel()]),
+    st.sampled_from(["vad", "semantic"]),
 )
-def test_any_commands_keep_the_order_of_events(steps, how_other_leaves):
+def test_any_commands_keep_the_order_of_events(steps, how_other_leaves, strategy):
     def engine(request):
         assert 0 < len(request.audio) <= 480_000
         return fingerprint(request) if len(request.audio) % 3 else Result("")
 
-    call = Call(engine)
+    call = Call(engine, commit_strategy=strategy)
     call.answers_at_once = False
     other = call.session.connect("other", {})
     for command, extra in steps:

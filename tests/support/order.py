@@ -6,6 +6,8 @@ from collections import defaultdict
 _LETTERS = {
     "vad.speech_start": "S",
     "transcript.partial": "p",
+    "turn.paused": "P",
+    "turn.resumed": "R",
     "vad.speech_end": "E",
     "transcript.final": "F",
 }
@@ -25,8 +27,10 @@ def assert_protocol_order(messages):
         if letters == "F":
             assert (final["text"], final["reason"]) == ("", "commit")
             continue
-        assert re.fullmatch("Sp*EF", letters)
-        start, *partials, end = earlier
+        assert re.fullmatch("S(p|PR)*P?EF", letters)
+        start, *between, end = earlier
+        partials = [message for message in between if message["type"] == "transcript.partial"]
+        assert not letters.endswith("PEF") or between[-1]["text"] == final["text"]
         assert (start["timestamp_ms"], end["timestamp_ms"]) == (final["start_ms"], final["end_ms"])
         assert final["end_ms"] > final["start_ms"] or not final["text"]
         stable_text = ""

@@ -25,10 +25,15 @@ _UNIT = regex.compile(rf"\s*(?:[{UNSPACED_SCRIPTS}]\p{{M}}*|[^\s{UNSPACED_SCRIPT
 _STARTS_UNSPACED = regex.compile(f"[{UNSPACED_SCRIPTS}]")
 
 
+def spaced(text: str) -> str:
+    """Ready to follow other text."""
+    text = text.strip()
+    return text if _STARTS_UNSPACED.match(text) else f" {text}"
+
+
 def _units(text: str) -> list[str]:
     """Words with their leading spaces; characters with their marks, in unspaced scripts."""
-    text = text.strip()
-    return _UNIT.findall(text if _STARTS_UNSPACED.match(text) else f" {text}")
+    return _UNIT.findall(spaced(text))
 
 
 def _sounds_like(unit: str) -> str:
@@ -60,6 +65,11 @@ class PartialText:
     @property
     def text(self) -> str:
         return (self.before_window + "".join(self._stable + self._unstable)).strip()
+
+    def follow(self, paused_text: str, stable_text: str) -> None:
+        """Go on from the text at a pause, but keep what was promised before it."""
+        kept = _units(stable_text)
+        self.before_window = "".join(kept + _units(paused_text)[len(kept) :])
 
     def awaits_first_words(self, window_end_ms: int) -> bool:
         return not self.text and window_end_ms - self.window_start_ms <= WORDLESS_AFTER_MS

@@ -12,6 +12,7 @@ from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
 from macaw.session.filters import AudioFilter
 from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHistory
+from macaw.session.turns.pause import Pause
 from macaw.session.turns.turn import Ending, Turn, Window
 from macaw.session.turns.turn_queue import TurnQueue
 from macaw.vad import FRAME_MS, FRAME_SAMPLES, PRE_ROLL_MS, SpeechSpan, VADEvent
@@ -61,6 +62,10 @@ class Participant:
         return self._debouncer.onset_ms is not None
 
     @property
+    def is_in_turn(self) -> bool:
+        return self.hears_speech or self.queue.is_paused
+
+    @property
     def config_in_use(self) -> SessionConfig | None:
         """Speech under way keeps the settings that it began with."""
         return self._config if self.hears_speech else None
@@ -108,10 +113,13 @@ class Participant:
             self._start_or_end_turn(event)
         self._limit_history()
         self._context.frame_counts["skipped" if score.skipped else "scored"] += 1
-        self.is_idle = score.skipped and not self.hears_speech
+        self.queue.semantic.note_frame(self.position_ms, is_quiet=not self.hears_speech)
+        self.is_idle = score.skipped and not self.hears_speech and not self.queue.is_paused
 
     def request_decodes(self) -> None:
         """Ask for the partial or early final that the audio so far calls for."""
+        if self.queue.is_paused:
+            self.queue.advance()
         paused = self._debouncer.paused_span()
         ends_by_itself = self._debouncer.ends_on_silence
         if paused and ends_by_itself and self._context.environment.settings.early_decode:
@@ -130,6 +138,9 @@ class Participant:
         """End whatever is being said, because no more of it will come."""
         if self._config.commit_strategy == "manual" or self.hears_speech:
             self._end_buffered(reason, self._unframed)
+        else:
+            self.queue.semantic.stop(reason)
+            self.queue.advance()
 
     def clear(self, reason: str) -> None:
         self._end_buffered(reason, self._unframed, keep_audio=False)
@@ -137,7 +148,7 @@ class Participant:
     def _adopt_config(self) -> None:
         self._config = self._context.config
         self._scorer.config = self._debouncer.config = self._config.vad
-        self._debouncer.ends_on_silence = self._config.commit_strategy == "vad"
+        self._debouncer.ends_on_silence = self._config.commit_strategy != "manual"
 
     def _queue_frames(self, audio: Audio, arrived_s: float) -> None:
         if len(self._unframed):
@@ -176,6 +187,8 @@ class Participant:
             self._open_turn(span.start_ms, confirmed=False)
         window = self._window(span)
         audio = self._history.read(window.start_ms, window.end_ms)
+        if self._config.commit_strategy == "semantic" and not span.forced:
+            self.queue.turns[-1].pause = Pause(self.position_ms)
         self._end_turn(window, audio, "max_duration" if span.forced else "silence")
 
     def _adopt_config_after_cut(self) -> None:

@@ -8,6 +8,7 @@ from macaw.phrases import match_of
 from macaw.protocol.events import FinalTranscript, SpeechEnded, SpeechStarted, TimedWord
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Decode, as_warnings
+from macaw.session.turns.pause import Pause
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,18 @@ class Turn:
     onset_source: str = "vad"
     draft: str = ""
     """The latest text heard for it, which saves the final some time."""
+    stable_text: str = ""
+    pause: Pause | None = None
+    """While this is set the speaker may yet go on, and `ending` is only what VAD made of it."""
+
+    @property
+    def result(self) -> Result | None:
+        outcome = self.decode.outcome if self.decode else None
+        return outcome if isinstance(outcome, Result) else None
+
+    @property
+    def text(self) -> str:
+        return self.result.text if self.result else ""
 
     def end(self, ending: Ending) -> None:
         self.ending = ending

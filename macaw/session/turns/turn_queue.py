@@ -5,7 +5,7 @@ the engine to confirm it holds back the events of later ones, so the order never
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from macaw.audio import Audio
 from macaw.engine import Result
@@ -13,8 +13,10 @@ from macaw.errors import MacawError
 from macaw.protocol.events import Error, PartialTranscript
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Abandon, Decode, Effect, Promote, Purpose, Send
+from macaw.session.turns.joining import joined_audio, joined_window
 from macaw.session.turns.partials import PartialText
 from macaw.session.turns.requests import RequestBuilder
+from macaw.session.turns.semantic import SemanticEnds, latest_end_ms
 from macaw.session.turns.turn import Ending, Turn, Window
 
 ReadAudio = Callable[[int, int], Audio]
@@ -25,6 +27,7 @@ class TurnQueue:
         self._requests = requests
         self._emit = emit
         self.turns: deque[Turn] = deque()
+        self.semantic = SemanticEnds(self.turns, self._start_final, emit)
         self._early: tuple[Window, SessionConfig, Decode] | None = None
         self._partial: tuple[int, Decode] | None = None
         self._partial_text: PartialText | None = None
@@ -37,19 +40,29 @@ class TurnQueue:
     def ended_count(self) -> int:
         return len(self.turns) - (self.open_turn is not None)
 
+    @property
+    def is_paused(self) -> bool:
+        """The first turn may be over or not, and the audio to come decides."""
+        return bool(self.turns and self.turns[0].pause)
+
+    @property
+    def _is_behind(self) -> bool:
+        """An earlier turn has yet to get its final, which is context for the speech under way."""
+        return self.ended_count > 0 and self.semantic.resumed is None
+
     def add(self, turn: Turn) -> None:
         self.turns.append(turn)
         self.advance()
 
     def end_open_turn(self, ending: Ending) -> None:
         self.turns[-1].end(ending)
-        self._abandon_partial()
-        self._partial_text = None
+        self._forget_partials()
         self.advance()
         self.abandon_early()
 
     def discard_ended(self) -> None:
         """Give up on what is being decoded: the turns that clients know of get empty finals."""
+        self.semantic.give_up()
         for turn in self.turns:
             if turn.decode:
                 self._emit(Abandon(turn.decode))
@@ -59,12 +72,20 @@ class TurnQueue:
 
     def decode_early(self, window: Window, config: SessionConfig, read: ReadAudio) -> None:
         """Start the final that this window will need if the speaker's pause lasts."""
-        if self.ended_count or (self._early and self._early[:2] == (window, config)):
+        resumed, own = self.semantic.resumed, window
+        if resumed and resumed.ending:
+            window, config = joined_window(resumed.ending, own), resumed.config
+        is_too_long = resumed and window.end_ms > latest_end_ms(resumed)
+        if self._is_behind or is_too_long or (self._early and self._early[:2] == (window, config)):
             return
         self.abandon_early()
         if self._partial and not self._partial[1].first_text:  # Its core helps the final more.
             self._abandon_partial()
-        audio, turn = read(window.start_ms, window.end_ms), self.open_turn
+        audio, turn = read(own.start_ms, own.end_ms), self.open_turn
+        if resumed and resumed.ending:
+            audio = joined_audio(resumed.ending, own, audio)
+            if turn:
+                turn.draft = turn.draft or resumed.text
         request = self._requests.final(audio, window, config, turn.draft if turn else "")
         self._early = (window, config, Decode(config.model, request, Purpose.EARLY_FINAL))
         self._emit(self._early[2])
@@ -78,9 +99,12 @@ class TurnQueue:
 
     def decode_partial(self, start_ms: int, end_ms: int, read: ReadAudio) -> None:
         turn = self.open_turn
-        if turn is None or self.ended_count or self._partial:
+        if turn is None or self._is_behind or self._partial:
             return
-        text = self._partial_text = self._partial_text or PartialText(start_ms, turn.start_ms)
+        if (text := self._partial_text) is None:
+            text = self._partial_text = PartialText(start_ms, turn.start_ms)
+            if resumed := self.semantic.resumed:
+                text.follow(resumed.text, resumed.stable_text)
         if end_ms >= text.due_ms:
             audio = read(text.window_start_ms, end_ms)
             model, request = self._requests.partial(audio, end_ms, text, turn.config)
@@ -92,17 +116,25 @@ class TurnQueue:
         """Send every event, and start every final, whose time has come."""
         self._send_partial()
         while self.turns:
-            self._send_bounds()
+            self._send_bounds(self.turns)
             turn = self.turns[0]
             if turn.ending is None:
                 return
-            if turn.decode is None and turn.ending.audio is not None:
-                turn.decode = self._start_final(turn, turn.ending.audio, turn.ending.window)
+            if turn.pause:
+                if not self.semantic.is_decided(turn):
+                    return
+                self._forget_partials()
+                self._send_bounds([turn])
+            self._start_final(turn)
             if turn.decode and turn.decode.outcome is None:
                 return
             self._send_final(turn)
 
-    def _start_final(self, turn: Turn, audio: Audio, window: Window) -> Decode:
+    def _start_final(self, turn: Turn) -> None:
+        if turn.decode is None and turn.ending and turn.ending.audio is not None:
+            turn.decode = self._final_decode(turn, turn.ending.audio, turn.ending.window)
+
+    def _final_decode(self, turn: Turn, audio: Audio, window: Window) -> Decode:
         if self._early and self._early[:2] == (window, turn.config):
             decode, self._early = self._early[2], None
             if not isinstance(decode.outcome, MacawError):
@@ -113,13 +145,15 @@ class TurnQueue:
         self._emit(decode)
         return decode
 
-    def _send_bounds(self) -> None:
-        for turn in self.turns:
+    def _send_bounds(self, turns: Iterable[Turn]) -> None:
+        for turn in turns:
             if not turn.confirmed:
                 return
             if not turn.start_sent:
                 turn.start_sent = True
                 self._emit(Send(turn.start_event()))
+            if turn.pause:
+                return
             if turn.ending and not turn.end_sent:
                 turn.end_sent = True
                 self._emit(Send(turn.end_event()))
@@ -154,10 +188,16 @@ class TurnQueue:
         text.accept(decode.outcome, end_ms)
         turn.draft = text.text
         if (text.text, text.stable_text) != shown:
+            turn = self.semantic.resumed or turn
+            turn.stable_text = text.stable_text
             event = PartialTranscript(
                 turn.segment_id, turn.participant_id, text.text, text.stable_text, end_ms
             )
             self._emit(Send(event))
+
+    def _forget_partials(self) -> None:
+        self._abandon_partial()
+        self._partial_text = None
 
     def _abandon_partial(self) -> None:
         if self._partial:
