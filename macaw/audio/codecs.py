@@ -1,4 +1,4 @@
-"""Raw sample encodings."""
+"""The encodings of a stream, and the decoding of the raw ones."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,8 +8,19 @@ import numpy as np
 from macaw.audio.stage import Audio
 
 Encoding = Literal[
-    "pcm_s16le", "pcm_f32le", "mulaw", "alaw", "pcm_u8", "pcm_s24le", "pcm_s32le", "pcm_f64le"
+    "pcm_s16le",
+    "pcm_f32le",
+    "mulaw",
+    "alaw",
+    "pcm_u8",
+    "pcm_s24le",
+    "pcm_s32le",
+    "pcm_f64le",
+    "opus",
+    "ogg_opus",
+    "webm_opus",
 ]
+OPUS_RATE = 48_000
 
 SAMPLE_BYTES: dict[Encoding, int] = {
     "pcm_u8": 1,
@@ -30,7 +41,12 @@ class InputFormat:
     channels: int = 1
 
     @property
+    def is_compressed(self) -> bool:
+        return self.encoding not in SAMPLE_BYTES
+
+    @property
     def frame_bytes(self) -> int:
+        """Of a raw encoding."""
         return SAMPLE_BYTES[self.encoding] * self.channels
 
 

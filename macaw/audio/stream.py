@@ -20,6 +20,8 @@ class StreamDecoder:
 
     def __init__(self, format: InputFormat | None = None) -> None:
         self.format = format or InputFormat()
+        if self.format.is_compressed:
+            raise InvalidInputError(f"{self.format.encoding} is not a raw encoding")
         self._pending = b""
         self._bytes_until_header: float = 0
         self._had_header = False
@@ -65,7 +67,8 @@ class StreamDecoder:
             return False
         if pending[:4] in _CONTAINERS:
             raise InvalidInputError(
-                f"the stream is {_CONTAINERS[pending[:4]]}: send raw samples or WAV instead",
+                f"the stream is {_CONTAINERS[pending[:4]]}: send raw samples or WAV, "
+                "or name an Opus encoding",
                 "invalid_audio",
             )
         is_wav = pending.startswith(_WAV_MARKS)

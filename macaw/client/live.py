@@ -212,6 +212,8 @@ class LiveSession:
                         return True
                     if not self._shutdown:
                         return False
+                elif str(self._config.get("input_encoding")).endswith("opus"):
+                    raise self._lost("only raw audio can be carried to a new session, not Opus")
                 elif not self._log.checkpoint and self._has_text and self._log.audio_bytes:
                     raise self._lost("this server cannot tell which audio it had transcribed")
                 else:

@@ -1,5 +1,6 @@
 """What a client can ask of a session, in any wire dialect."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ class AppendAudio:
     data: bytes
     participant_id: str | None = None
     """None is the client's own participant, or its `channel_participants`."""
+    step_s: float = math.inf
+    """Of compressed audio, about this much is decoded now. Further commands bring the rest."""
 
 
 @dataclass(frozen=True)

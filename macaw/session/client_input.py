@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from macaw.audio import Audio, StreamDecoder
+from macaw.audio.opus.decoder import OpusDecoder
 from macaw.protocol.commands import AppendAudio
 from macaw.session.config import InputConfig
 from macaw.session.environment import Environment
@@ -21,6 +22,8 @@ class ClientInput:
         self.has_one_name = False
         """It may speak as `participant_id` alone."""
         self.close_reason: str | None = None
+        self.failure: str | None = None
+        """Why its audio cannot be decoded any further."""
         self.participant_ids: set[str] = set()
         """Everyone who has joined through it and may still be owed a final."""
         self.start_ms: dict[str, int] = {}
@@ -30,7 +33,15 @@ class ClientInput:
         self._stream_ms: dict[str | None, float] = {}
         self._environment = environment
         # Each named stream may be cut inside a sample, so each has its own decoder.
-        self.decoders: dict[str | None, StreamDecoder] = {}
+        self.decoders: dict[str | None, StreamDecoder | OpusDecoder] = {}
+
+    @property
+    def backlogged_streams(self) -> list[str | None]:
+        """Those with compressed audio that is taken, but not yet decoded."""
+        decoders = () if self.close_reason else self.decoders.items()
+        return [
+            name for name, each in decoders if isinstance(each, OpusDecoder) and each.has_backlog
+        ]
 
     @property
     def is_listener(self) -> bool:
@@ -55,12 +66,17 @@ class ClientInput:
     def decode(self, command: AppendAudio) -> tuple[list[Audio], int]:
         """The samples for each of `names_for`, and their rate."""
         if command.participant_id not in self.decoders:
-            self.decoders[command.participant_id] = StreamDecoder(self.format)
+            kind = OpusDecoder if self.format.is_compressed else StreamDecoder
+            self.decoders[command.participant_id] = kind(self.format)
         decoder = self.decoders[command.participant_id]
-        earlier_format = decoder.format
-        samples = decoder.decode(command.data)
-        if decoder.format is not earlier_format:
-            self._accept_header(decoder, command.participant_id)
+        if isinstance(decoder, OpusDecoder):
+            samples = decoder.decode(command.data, command.step_s)
+            self.failure = decoder.failure
+        else:
+            earlier_format = decoder.format
+            samples = decoder.decode(command.data)
+            if decoder.format is not earlier_format:
+                self._accept_header(decoder, command.participant_id)
         stream_ms = self._stream_ms.get(command.participant_id, self.audio_ms)
         stream_ms += len(samples) * 1000 / decoder.format.sample_rate
         self._stream_ms[command.participant_id] = stream_ms

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
@@ -16,6 +17,7 @@ from pydantic import (
 )
 
 from macaw.audio import InputFormat
+from macaw.audio.codecs import OPUS_RATE
 from macaw.engine import Expectation
 from macaw.errors import InvalidInputError
 from macaw.languages import parse_language, parse_script
@@ -94,9 +96,10 @@ class InputConfig(_Settings):
     """How one client's audio is encoded."""
 
     input_sample_rate: Annotated[_Whole, Field(ge=8_000, le=192_000)] = 16_000
-    input_encoding: Annotated[Literal["pcm_s16le", "pcm_f32le", "mulaw", "alaw"], _AnyCase] = (
-        "pcm_s16le"
-    )
+    input_encoding: Annotated[
+        Literal["pcm_s16le", "pcm_f32le", "mulaw", "alaw", "opus", "ogg_opus", "webm_opus"],
+        _AnyCase,
+    ] = "pcm_s16le"
     input_channels: Annotated[_Whole, Field(ge=1)] = 1
     channel_participants: tuple[Annotated[str, BeforeValidator(check_name)], ...] | None = None
 
@@ -110,9 +113,16 @@ class InputConfig(_Settings):
             )
         return self
 
+    @model_validator(mode="after")
+    def _opus_is_mono_or_stereo(self) -> Self:
+        if self.format.is_compressed and self.input_channels > 2:
+            raise ValueError("live Opus must be mono or stereo")
+        return self
+
     @property
     def format(self) -> InputFormat:
-        return InputFormat(self.input_sample_rate, self.input_encoding, self.input_channels)
+        named = InputFormat(self.input_sample_rate, self.input_encoding, self.input_channels)
+        return replace(named, sample_rate=OPUS_RATE) if named.is_compressed else named
 
 
 class SessionConfig(_Settings):

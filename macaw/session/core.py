@@ -13,6 +13,7 @@ from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol import commands
 from macaw.protocol.events import (
     AudioCleared,
+    Error,
     Event,
     FinalTranscript,
     SessionClosed,
@@ -246,6 +247,8 @@ class Session:
             self._timeline.place(tracks, len(channels[0]) * 1000 / rate, now_s, epoch_s)
             for track, samples in zip(tracks, channels, strict=True):
                 track.participant.receive(track.unheard(samples, rate), rate, now_s)
+        if client.failure:
+            self._close([client], "invalid_audio")
 
     def _continue(self, client: ClientInput, command: commands.Continue) -> None:
         if client.audio_ms:
@@ -379,6 +382,8 @@ class Session:
 
     def _send_closed(self, client: ClientInput, reason: str) -> None:
         duration_ms = round(self._timeline.newest_ms)
+        if client.failure:  # Only now, as clients stop reading at an error that is fatal.
+            self._emit(Send(Error("invalid_audio", client.failure, recoverable=False), client.id))
         if len(self._clients) == 1:
             if self.state in OPEN_STATES:
                 self._lifecycle.fire(Trigger.CLOSE, self._timeline.position_ms)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.server import running_server
+from tests.support.server import running_server, scripted_server
 
 
 @pytest.fixture(scope="session")
@@ -25,3 +25,11 @@ def strict_server(tmp_path_factory):
         yield server
         assert "Traceback" not in server.log
         assert not list(temp_dir.iterdir())
+
+
+@pytest.fixture(scope="session")
+def keyed_server(tmp_path_factory):
+    """With the scripted engine, and the key `key`."""
+    with scripted_server(tmp_path_factory.mktemp("keyed"), api_keys="key") as server:
+        yield server
+        assert "Traceback" not in server.log

@@ -71,3 +71,13 @@ def save(audio, rate=16_000, format="WAV", subtype=None):
 
 def tone(seconds, rate=16_000, hz=440, peak=0.3):
     return (peak * np.sin(2 * np.pi * hz * np.arange(round(seconds * rate)) / rate)).astype("f4")
+
+
+def recorded_opus(audio, container, **options):
+    """As a recorder streams it: `ogg` or `webm`, with no sizes or durations filled in."""
+    return encode(audio, container, "libopus", seekable=False, options=options)
+
+
+def opus_packets(data):
+    with av.open(io.BytesIO(data)) as container:
+        return [bytes(packet) for packet in container.demux(audio=0) if packet.size]

@@ -78,9 +78,9 @@ async def open_socket(server, key=None, headers=None, subprotocols=None, **query
         yield Socket(connection)
 
 
-async def transcribe_live(server, audio, chunk_bytes=3200, **settings):
+async def transcribe_live(server, audio, chunk_bytes=3200, key=None, **settings):
     """Sends everything without waiting for a reply, and checks the order of what comes back."""
-    async with open_socket(server) as socket:
+    async with open_socket(server, key) as socket:
         await socket.command("session.configure", **{"language": "en", **settings})
         await socket.say(audio, chunk_bytes=chunk_bytes)
         await socket.finish()

@@ -22,7 +22,7 @@ SHUTDOWN = "server_shutdown"
 # The members of a room come back from a restart one by one, for as long as clients keep trying.
 HANDOVER_S = 35
 MAX_HANDOVER_EVENTS = 200
-_DISCARDING_REASONS = ("client_cancel", "error")
+_DISCARDING_REASONS = ("client_cancel", "error", "invalid_audio")
 
 
 class Audience:

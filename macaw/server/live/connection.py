@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Awaitable, Iterator
+from dataclasses import replace
 from typing import Protocol
 
 from starlette.types import Message
@@ -22,7 +23,7 @@ REFUSAL_HEADER = "x-macaw-refuse-with"
 NORMAL_CLOSURE = 1000
 POLICY_VIOLATION = 1008
 TRY_AGAIN_LATER = 1013
-_CLOSE_CODES = {"server_shutdown": 1001, "error": 1011}
+_CLOSE_CODES = {"server_shutdown": 1001, "error": 1011, "invalid_audio": POLICY_VIOLATION}
 _SOCKET_ERRORS = (WebSocketDisconnect, RuntimeError, OSError)
 
 # A long message goes in by slices, so that flow control and other connections get their turn.
@@ -30,6 +31,8 @@ SLICE_S = 2.5
 # Callers must not wait while VAD runs over audio that was sent ahead.
 AHEAD_SLICE_S = 0.5
 MIN_SLICE_S = 0.032
+# No less than the largest bare Opus packet, which must not be cut.
+COMPRESSED_SLICE_BYTES = 1 << 16
 # An idle line costs much less when it is read less often, and its small frames go in together.
 # The two add up to the speech that starts a turn by default, so they delay no event.
 IDLE_READ_INTERVAL_S = 0.11
@@ -111,6 +114,8 @@ class Connection:
 
     async def _read(self) -> None:
         client = self._client
+        if streams := client.input.backlogged_streams:  # The connection before broke amid them.
+            await self._submit(AppendAudio(b"", streams[0]))
         while True:
             asked_s = time.monotonic()
             message, waited_s = await self._inbox.next()
@@ -133,7 +138,8 @@ class Connection:
         try:
             for command in self._dialect.read(frame):
                 is_audio = isinstance(command, AppendAudio)
-                if isinstance(command, AppendAudio) and command.participant_id is None:
+                is_raw = not self._client.input.format.is_compressed
+                if isinstance(command, AppendAudio) and command.participant_id is None and is_raw:
                     self._batch += command.data
                     is_small = len(self._batch) < self._bytes_in(IDLE_BATCH_S)
                     may_wait = is_small and not self._client.input.is_listener
@@ -156,7 +162,7 @@ class Connection:
         client, driver = self._client, self._client.driver
         end_bytes = client.received_bytes + _audio_bytes(command)
         try:
-            for part in _slices(command, self._slice_bytes()):
+            for part in self._parts(command):
                 await asyncio.sleep(0)
                 while not (client.is_closed or driver.session.accepts_input(client.input)):
                     is_ahead = client.pace.is_ahead
@@ -171,13 +177,25 @@ class Connection:
             client.received_bytes = end_bytes
             self._report(error)
 
-    def _slice_bytes(self) -> int:
+    def _parts(self, command: Command) -> Iterator[Command]:
+        source = self._client.input
+        if not isinstance(command, AppendAudio):
+            yield command
+        elif not source.format.is_compressed:
+            yield from _slices(command, self._bytes_in(self._slice_s()))
+        else:  # A few bytes may hold minutes of sound, so the decoder says when they are done.
+            for part in _slices(command, COMPRESSED_SLICE_BYTES):
+                yield replace(part, step_s=self._slice_s())
+                while streams := source.backlogged_streams:
+                    yield AppendAudio(b"", streams[0], self._slice_s())
+
+    def _slice_s(self) -> float:
         client = self._client
         # In a room, a slice's length says whether it is a recording: see the timeline.
         if client.pace.is_ahead and len(client.driver.session.speakers) == 1:
             channels = len(client.input.names_for(None))
-            return self._bytes_in(max(AHEAD_SLICE_S / channels, MIN_SLICE_S))
-        return self._bytes_in(SLICE_S)
+            return max(AHEAD_SLICE_S / channels, MIN_SLICE_S)
+        return SLICE_S
 
     def _report(self, error: MacawError) -> None:
         self._client.send(Error(error.code, error.message, recoverable=True, param=error.param))
@@ -208,8 +226,8 @@ def _audio_bytes(command: Command) -> int:
     return len(command.data) if isinstance(command, AppendAudio) else 0
 
 
-def _slices(command: Command, slice_bytes: int) -> Iterator[Command]:
-    if not isinstance(command, AppendAudio) or len(command.data) <= slice_bytes:
+def _slices(command: AppendAudio, slice_bytes: int) -> Iterator[AppendAudio]:
+    if len(command.data) <= slice_bytes:
         yield command
         return
     for start in range(0, len(command.data), slice_bytes):

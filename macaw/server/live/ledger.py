@@ -61,6 +61,9 @@ class Ledger:
         stream = command.participant_id
         if (decoder := self.client.decoders.get(stream)) is None:
             return
+        if decoder.format.is_compressed:  # A new session could not begin in the middle of it.
+            self.loose_bytes = decoder.pending_bytes
+            return
         self.loose_bytes = min(decoder.pending_bytes, len(command.data))
         if not self.gives_checkpoints or decoder.pending_bytes >= len(command.data):
             return
