@@ -1,26 +1,21 @@
-"""Clips with reference texts, calls built from them, and word error rates."""
+"""Clips with reference texts, and calls built from them."""
 
-import io
 import json
 import random
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import jiwer
 import numpy as np
-import soundfile
 from scipy.signal import butter, lfilter
-from whisper_normalizer.basic import BasicTextNormalizer
-from whisper_normalizer.english import EnglishTextNormalizer
 
 from macaw.audio import SAMPLE_RATE, Audio, AudioPreprocessingPipeline, ResampleStage
+from macaw.evaluation.scoring import error_rate_percent as error_rate_percent
+from macaw.evaluation.sound import room_noise
+from macaw.evaluation.sound import wav as wav
 
 GAP_S = 1.5
 TURN_RANGE_S = (2, 8)
-_ENGLISH, _OTHER = EnglishTextNormalizer(), BasicTextNormalizer()
-_SCORED_BY_CHARACTER = {"zh", "yue", "ja", "th"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +59,6 @@ def read_clips(manifest: Path) -> list[Clip]:
     ]
 
 
-def room_noise(duration_s: float, seed: int = 0, level_dbfs: float = -70) -> Audio:
-    white = np.random.default_rng(seed).normal(size=round(duration_s * SAMPLE_RATE))
-    noise = lfilter([1], [1, -0.95], white)
-    return (noise * 10 ** (level_dbfs / 20) / noise.std()).astype(np.float32)
-
-
 def make_call(clips: Sequence[Clip]) -> Call:
     """The clips one after another, with room noise around each."""
     parts, turns = [room_noise(1)], []
@@ -92,29 +81,6 @@ def random_call(clips: Sequence[Clip], turn_count: int, seed: int) -> Call:
 
 def pcm16(audio: Audio) -> bytes:
     return np.rint(np.clip(audio, -1, 1) * 32767).astype("<i2").tobytes()
-
-
-def wav(audio: Audio) -> bytes:
-    file = io.BytesIO()
-    soundfile.write(file, audio, SAMPLE_RATE, "PCM_16", format="WAV")
-    return file.getvalue()
-
-
-def error_rate_percent(results: Iterable[tuple[str, str, str]]) -> float:
-    """Over (reference, transcript, language). By character, for scripts without spaces."""
-    pairs = [(_tokens(said, code), _tokens(heard, code)) for said, heard, code in results]
-    references, transcripts = zip(*pairs, strict=True)
-    return 100 * jiwer.wer(list(references), list(transcripts))
-
-
-def _tokens(text: str, language: str) -> str:
-    """Each digit is a word, so that how a number is grouped is no error."""
-    if language == "en":
-        text = re.sub(r"\bone\b", "1", _ENGLISH(re.sub(r"(\d)-(?=\d)", r"\1 ", text)))
-        text = " ".join(re.split(r"(\d)", re.sub(r"[$.]", " ", text)))
-    else:
-        text = _OTHER(text)
-    return " ".join("".join(text.split()) if language in _SCORED_BY_CHARACTER else text.split())
 
 
 def _sound_bounds_s(audio: Audio) -> tuple[float, float]:

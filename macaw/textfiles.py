@@ -1,6 +1,8 @@
 """Reads text files however an editor or a shell saved them."""
 
 import codecs
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from macaw.errors import ConfigurationError
@@ -16,29 +18,34 @@ _MARKS = {
 }
 
 
-def read_text(path: Path) -> str:
-    """The text of a small file, with `\\n` line ends and no byte-order mark."""
+def read_text(
+    path: Path, max_bytes: int = MAX_BYTES, decode_legacy: Callable[[bytes], str] | None = None
+) -> str:
+    """The text of a small file, with `\\n` line ends and no byte-order mark.
+
+    What is not Unicode goes to `decode_legacy`, or else is taken for Windows-1252.
+    """
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise ConfigurationError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise ConfigurationError(f"{path}: is larger than {MAX_BYTES >> 20} MiB")
-    text = _decode(data)
+    if len(data) > max_bytes:
+        raise ConfigurationError(f"{path}: is larger than {max_bytes >> 20} MiB")
+    text = _decode(data, decode_legacy)
     if text is None or "\0" in text:
         raise ConfigurationError(f"{path}: is not a text file; save it as UTF-8")
     # Joined files have marks in the middle; Ctrl-Z is how old Windows tools end a file.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str | None:
+def _decode(data: bytes, decode_legacy: Callable[[bytes], str] | None) -> str | None:
     encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
     if not encodings and b"\0" in data:  # UTF-16 without a mark: ASCII leaves every other byte 0.
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        return data.decode(encodings[0] if encodings else "utf-8")
+    if not encodings:
+        with suppress(UnicodeDecodeError):
+            return decode_legacy(data) if decode_legacy else data.decode("cp1252")
     return None

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from macaw.cli.evaluate import evaluate
 from macaw.cli.listen import listen
 from macaw.cli.models import models, pull, remove
 from macaw.cli.output import prepare_stdout, report
@@ -26,6 +27,7 @@ app = typer.Typer(
 )
 for command in (serve, transcribe, listen, vad, models, pull, remove):
     app.command()(command)
+app.command("eval")(evaluate)
 
 
 def _show_version(is_asked: bool) -> None:

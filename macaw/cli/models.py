@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from macaw.cli.output import aligned
 from macaw.errors import UnknownModelError
 
 if TYPE_CHECKING:
@@ -35,9 +36,7 @@ def models() -> None:
         )
         for manifest in catalog.manifests
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(*aligned(rows), sep="\n")
 
 
 def pull(name: Name) -> None:

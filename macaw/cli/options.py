@@ -54,6 +54,19 @@ Sensitivity = Annotated[
     SensitivityName,
     typer.Option(case_sensitive=False, help="How readily a sound counts as speech."),
 ]
+Prompt = Annotated[str, typer.Option(metavar="TEXT", help="Context, or a style to follow.")]
+Translate = Annotated[bool, typer.Option("--translate", help="Give English text.")]
+SplitChannels = Annotated[
+    bool, typer.Option("--split-channels", help="Take each channel as a speaker.")
+]
+AudioTrack = Annotated[
+    str | None,
+    typer.Option(metavar="NUMBER", help="Which sound track, from 0; all makes each a speaker."),
+]
+Url = Annotated[
+    str | None,
+    typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="Use this Macaw server."),
+]
 ApiKey = Annotated[
     str | None,
     typer.Option(

@@ -3,9 +3,11 @@
 import io
 import re
 import sys
+import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
-from macaw.errors import MacawError
+from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
@@ -14,6 +16,21 @@ def one_line(text: str) -> str:
     """Names and transcripts come from outside, and must not steer the terminal."""
     # Bytes of a name or an argument that were not UTF-8 arrive as surrogates, which cannot be sent.
     return _CONTROLS.sub(" ", text).encode(errors="replace").decode()
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table."""
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text)
 
 
 def prepare_stdout() -> None:
@@ -27,10 +44,19 @@ def warn(message: str, subject: str | None = None) -> None:
     print(one_line(f"macaw: {about}warning: {message}"), file=sys.stderr)
 
 
-def report(error: Exception, subject: Path | None = None) -> None:
+def report(error: Exception, subject: Path | str | None = None) -> None:
     cause, about = str(error), subject
     if isinstance(error, OSError) and error.strerror:
         cause, about = error.strerror, error.filename or subject
     if isinstance(error, MacawError) and error.code in ("missing_api_key", "invalid_api_key"):
         cause = f"{cause.partition(':')[0]}: set MACAW_API_KEY, or pass --api-key"
     print(one_line(f"macaw: {about}: {cause}" if about else f"macaw: {cause}"), file=sys.stderr)
+
+
+def is_about_the_file(error: MacawError) -> bool:
+    """Otherwise, as with a wrong key or a server that is down, every file would fail alike."""
+    if error.code in (EngineError.default_code, TooLargeError.default_code):
+        return True
+    if error.code == "track_not_found":
+        return True
+    return isinstance(error, InvalidInputError) and error.param in ("file", "response_format")

@@ -16,19 +16,24 @@ from macaw.cli.destinations import Destinations, Format
 from macaw.cli.files import open_seekable
 from macaw.cli.options import (
     ApiKey,
+    AudioTrack,
     Expect,
     HotWords,
     HotWordsFile,
     Language,
     Model,
+    Prompt,
     Sensitivity,
     SensitivityName,
+    SplitChannels,
     TranscribeFlags,
+    Translate,
+    Url,
     gather_expected,
     gather_hot_words,
 )
-from macaw.cli.output import one_line, report, warn
-from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
+from macaw.cli.output import is_about_the_file, one_line, report, warn
+from macaw.errors import MacawError
 
 if TYPE_CHECKING:
     from macaw.client import Client
@@ -58,31 +63,16 @@ def transcribe(
     ] = None,
     language: Language = None,
     hot_words: HotWords = None,
-    prompt: Annotated[
-        str, typer.Option(metavar="TEXT", help="Context, or a style to follow.")
-    ] = "",
+    prompt: Prompt = "",
     model: Model = None,
     sensitivity: Sensitivity = SensitivityName.NORMAL,
-    translate: Annotated[bool, typer.Option("--translate", help="Give English text.")] = False,
-    split_channels: Annotated[
-        bool, typer.Option("--split-channels", help="Take each channel as a speaker.")
-    ] = False,
-    url: Annotated[
-        str | None,
-        typer.Option(
-            "--url",
-            envvar="MACAW_URL",
-            metavar="URL",
-            help="Use this Macaw server.",
-        ),
-    ] = None,
+    translate: Translate = False,
+    split_channels: SplitChannels = False,
+    url: Url = None,
     api_key: ApiKey = None,
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
-    audio_track: Annotated[
-        str | None,
-        typer.Option(metavar="NUMBER", help="Which sound track, from 0; all makes each a speaker."),
-    ] = None,
+    audio_track: AudioTrack = None,
 ) -> None:
     """Turn files into text or subtitles.
 
@@ -134,7 +124,7 @@ def _transcribe_one(path: Path, transcriber: Transcriber, destinations: Destinat
     except BrokenPipeError:
         raise
     except (MacawError, OSError) as error:
-        if isinstance(error, MacawError) and not _is_about_the_file(error):
+        if isinstance(error, MacawError) and not is_about_the_file(error):
             raise
         report(error, path)
         return False
@@ -164,12 +154,3 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
             split_channels=flags.split_channels,
             timestamp_granularities=["segment", "word"] if flags.word_timestamps else None,
         )
-
-
-def _is_about_the_file(error: MacawError) -> bool:
-    """Otherwise, as with a wrong key or a server that is down, every file would fail alike."""
-    if error.code in (EngineError.default_code, TooLargeError.default_code):
-        return True
-    if error.code == "track_not_found":
-        return True
-    return isinstance(error, InvalidInputError) and error.param in ("file", "response_format")

@@ -3,8 +3,10 @@
 import contextlib
 import logging
 import os
-from collections.abc import Callable
+import ssl
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
 from urllib.parse import urlencode, urlsplit
@@ -76,6 +78,17 @@ class _JsonReply:
     warnings: tuple[UploadWarning, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Model:
+    id: str
+    default: bool
+
+
+@dataclass(frozen=True)
+class _ModelList:
+    data: tuple[_Model, ...]
+
+
 def _log_warning(warning: UploadWarning) -> None:
     logger.warning("%s: %r", warning.code, warning.message)
 
@@ -109,25 +122,24 @@ class Client:
             for name, value in {**fields, "response_format": response_format}.items()
             if value is not None
         }
-        route = f"{self.url}/v1/audio/{'translations' if translate else 'transcriptions'}"
+        route = f"/v1/audio/{'translations' if translate else 'transcriptions'}"
         with contextlib.ExitStack() as stack:
             if isinstance(file, str | os.PathLike):
                 file = stack.enter_context(Path(file).open("rb"))
-            try:
-                reply = httpx.post(
-                    route,
-                    data=form,
-                    files={"file": ("audio", file)},
-                    headers=self._headers,
-                    timeout=_TIMEOUT,
-                )
-            except (httpx.TransportError, httpx.InvalidURL) as error:
-                raise refusals.unreachable(self.url, error) from None
-        if not reply.is_success:
-            raise refusals.from_reply(reply.status_code, reply.content)
+            with self._request("POST", route, data=form, files={"file": ("audio", file)}) as reply:
+                reply.read()
         for warning in _warnings_of(reply):
             on_warning(warning)
         return reply.text
+
+    def models(self) -> list[str]:
+        """The names that `model` takes, the default one first."""
+        with self._request("GET", "/v1/models") as reply:
+            try:
+                listed = TypeAdapter(_ModelList).validate_json(reply.read()).data
+            except ValueError:
+                raise refusals.from_reply(reply.status_code, b"") from None
+        return [model.id for model in sorted(listed, key=lambda model: not model.default)]
 
     def live(
         self,
@@ -151,6 +163,29 @@ class Client:
         encoded = urlencode({name: value for name, value in query.items() if value})
         socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"
         return LiveSession(socket_url, self._headers, settings)
+
+    @contextlib.contextmanager
+    def _request(self, method: str, route: str, **content: Any) -> Iterator[httpx.Response]:
+        """A successful reply, whose body is yet to be read."""
+        try:
+            with httpx.stream(
+                method,
+                self.url + route,
+                headers=self._headers,
+                timeout=_TIMEOUT,
+                verify=self._tls,
+                **content,
+            ) as reply:
+                if not reply.is_success:
+                    raise refusals.from_reply(reply.status_code, reply.read())
+                yield reply
+        except (httpx.TransportError, httpx.InvalidURL) as error:
+            raise refusals.unreachable(self.url, error) from None
+
+    @cached_property
+    def _tls(self) -> ssl.SSLContext:
+        """Kept, because loading the certificates can take longer than a short file does."""
+        return httpx.create_ssl_context()
 
 
 def _warnings_of(reply: httpx.Response) -> tuple[UploadWarning, ...]:

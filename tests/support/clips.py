@@ -7,10 +7,11 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-import jiwer
 import numpy as np
 import soundfile
 from scipy.signal import lfilter
+
+from macaw.evaluation.scoring import error_rate_percent
 
 RATE = 16_000
 PROJECT = Path(__file__).resolve().parents[2]
@@ -70,4 +71,4 @@ def words(text):
 
 
 def word_error_rate(reference, text):
-    return jiwer.wer(" ".join(words(reference)), " ".join(words(text)))
+    return error_rate_percent([(reference, text, "en")]) / 100

@@ -1,0 +1,221 @@
+"""`macaw eval`: which model is best on the user's own audio."""
+
+import json
+import os
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from macaw.cli.options import (
+    ApiKey,
+    AudioTrack,
+    Expect,
+    HotWords,
+    HotWordsFile,
+    Prompt,
+    Sensitivity,
+    SensitivityName,
+    SplitChannels,
+    Translate,
+    Url,
+    gather_expected,
+    gather_hot_words,
+    split_hot_words,
+)
+from macaw.cli.output import aligned, one_line
+from macaw.errors import ConfigurationError, InvalidInputError
+
+if TYPE_CHECKING:
+    from macaw.evaluation.comparison import Comparison
+
+SHOWN_MISSED_WORDS = 10
+MAX_SAVED_HOT_WORDS = 1000
+_EXTRA_MODULES = ("jiwer", "text_to_num", "whisper_normalizer")
+
+
+class ResultFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+def evaluate(
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="PATH", help="A folder of audio and transcripts, or a list."),
+    ],
+    model: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="One that `macaw models` lists. Repeat it to compare."),
+    ] = None,
+    live: Annotated[
+        bool, typer.Option("--live", help="Hear through live sessions, and measure latency.")
+    ] = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Write a page with each clip's errors marked."),
+    ] = None,
+    save_hot_words: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Save the missed words, for --hot-words-file."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print a list with an object for each model.")
+    ] = False,
+    format: Annotated[
+        ResultFormat | None,
+        typer.Option(
+            "--format", "-f", case_sensitive=False, help="Unset, it follows the name in --output."
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="PATH", help="A file for the result.")
+    ] = None,
+    limit: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="NUMBER", help="Take only so many clips, evenly spread."),
+    ] = None,
+    latency_seconds: Annotated[
+        int,
+        typer.Option(min=0, metavar="NUMBER", help="How much --live also plays at real speed."),
+    ] = 60,
+    language: Annotated[
+        str | None,
+        typer.Option(
+            "--language",
+            "-l",
+            metavar="CODE",
+            help="Such as en or fr. Unset, it is as the list says, or else detected.",
+        ),
+    ] = None,
+    hot_words: HotWords = None,
+    hot_words_file: HotWordsFile = None,
+    prompt: Prompt = "",
+    expect: Expect = None,
+    sensitivity: Sensitivity = SensitivityName.NORMAL,
+    translate: Translate = False,
+    split_channels: SplitChannels = False,
+    audio_track: AudioTrack = None,
+    url: Url = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Find which model is best on your own audio.
+
+    For each model it gives the word error rate (WER), speed and memory, and it tells whether a
+    difference is more than noise. Case, punctuation and the grouping of digits are no errors.
+    Without --url the models run here, and no server is needed.
+
+    \b
+    PATH is one of:
+      a folder, where call.wav has its words in call.txt, call.srt or call.vtt
+      a CSV, TSV or JSON Lines list, with the columns audio and text
+      a list from Common Voice or NeMo, as it is
+
+    \b
+    Examples:
+      macaw eval calls/ --model whisper-tiny --model whisper-base
+      macaw eval calls/ --live --report report.html --save-hot-words missed.txt
+      macaw eval test.tsv --limit 200 --json --url localhost:8000
+    """
+    _require_extra()
+    from macaw.audio import parse_track
+    from macaw.cli.trial import Trial
+    from macaw.client import Client
+    from macaw.evaluation.hearing import Options
+    from macaw.languages import parse_language
+
+    if live and translate:
+        raise InvalidInputError("a live session cannot translate: drop --live or --translate")
+    parse_language(language)
+    parse_track(audio_track)
+    options = Options(
+        live=live,
+        language_tag=language,
+        prompt=one_line(prompt),
+        hot_words=gather_hot_words(hot_words, hot_words_file),
+        expect=gather_expected(expect),
+        sensitivity=sensitivity.value,
+        translate=translate,
+        split_channels=split_channels,
+        audio_track=audio_track,
+    )
+    output = None if output == Path("-") else output
+    _check_targets([report, save_hot_words, output], [path, *(hot_words_file or ())])
+    trial = Trial(options, Client(url, api_key) if url else None, latency_seconds)
+    comparison = trial.compare(path, list(split_hot_words(model)), limit)
+    if not comparison:
+        raise InvalidInputError(f"{path}: no clip could be heard")
+    is_named_json = output is not None and output.suffix.lower() == ".json"
+    as_json |= format is ResultFormat.JSON if format else is_named_json
+    result = _json(comparison) if as_json else _text(comparison)
+    if output:
+        _save(output, result)
+    else:
+        sys.stdout.write(result)
+        sys.stdout.flush()
+    if report:
+        from macaw.evaluation.report import page
+
+        _save(report, page(comparison, one_line(path.resolve().name)))
+    if save_hot_words:
+        _save_hot_words(save_hot_words, comparison)
+    if trial.has_failures:
+        raise typer.Exit(1)
+
+
+def _require_extra() -> None:
+    from importlib.util import find_spec
+
+    if not all(map(find_spec, _EXTRA_MODULES)):
+        raise ConfigurationError(
+            "eval needs an extra: in Macaw's folder, run .venv/bin/pip install -e '.[eval]'"
+        )
+
+
+def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
+    """Before the run, which may take an hour."""
+    from macaw.evaluation.clips import is_part_of_a_pair
+
+    taken = {path.resolve() for path in inputs}
+    for target in filter(None, targets):
+        if target.is_dir():
+            raise InvalidInputError(f"{target}: is a folder; name a file")
+        if target.resolve() in taken or is_part_of_a_pair(target):
+            raise InvalidInputError(f"{target}: is an input or another result; name another file")
+        taken.add(target.resolve())
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(target if target.exists() else target.parent, os.W_OK):
+            raise InvalidInputError(f"{target}: cannot be written: Permission denied")
+
+
+def _json(comparison: "Comparison") -> str:
+    return json.dumps(comparison.as_json(), ensure_ascii=False, indent=2) + "\n"
+
+
+def _text(comparison: "Comparison") -> str:
+    from macaw.evaluation import summary
+
+    lines = [summary.headline(comparison), "", *aligned(summary.figures(comparison)), ""]
+    lines += summary.notes(comparison)
+    if comparison.best.missed:
+        lines += ["", f"Most often missed by {comparison.best.run.model}:", ""]
+        lines += aligned(summary.most_missed(comparison, SHOWN_MISSED_WORDS))
+    return "".join(one_line(line) + "\n" for line in lines)
+
+
+def _save_hot_words(path: Path, comparison: "Comparison") -> None:
+    """With those of this run, or a word that they mended would be lost from the list."""
+    missed = [each.word for each in comparison.best.missed if each.suits_hot_words]
+    words = dict.fromkeys([*comparison.options.hot_words, *missed[:MAX_SAVED_HOT_WORDS]])
+    if not words:
+        print(one_line(f"{path}: not written, as no word was missed often"), file=sys.stderr)
+        return
+    quoted = (word if word.isalpha() else '"' + word.replace('"', '""') + '"' for word in words)
+    _save(path, "".join(f"{word}\n" for word in quoted))
+
+
+def _save(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", errors="replace")
+    print(one_line(f"{path}: written"), file=sys.stderr)

@@ -1,0 +1,150 @@
+"""A server that a command starts for itself, on loopback and under a key that only it knows.
+
+Run as a program, this module is that server. It ends when its stdin does, so it never outlives
+the command.
+"""
+
+import contextlib
+import json
+import os
+import secrets
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+
+import httpx
+import psutil
+
+from macaw.client import Client
+from macaw.errors import ConfigurationError, MacawError
+
+MEMORY_INTERVAL_S = 0.1
+_POLL_S = 0.1
+_STOP_DEADLINE_S = 30
+
+
+class OwnServer:
+    def __init__(self, client: Client, process: psutil.Process) -> None:
+        self.client = client
+        self.peak_memory_mb = 0.0
+        """Resident sizes added up, so a library that processes share counts once for each."""
+        self._process = process
+
+    @contextlib.contextmanager
+    def watching_memory(self) -> Iterator[None]:
+        done = threading.Event()
+
+        def watch() -> None:
+            while not done.wait(MEMORY_INTERVAL_S):
+                self._read_memory()
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+            self._read_memory()
+
+    def _read_memory(self) -> None:
+        total_bytes = 0
+        with contextlib.suppress(psutil.Error):
+            for process in (self._process, *self._process.children(recursive=True)):
+                with contextlib.suppress(psutil.Error):
+                    total_bytes += process.memory_info().rss
+        self.peak_memory_mb = max(self.peak_memory_mb, total_bytes / 1e6)
+
+
+@contextlib.contextmanager
+def own_server(model: str) -> Iterator[OwnServer]:
+    """Yields once the model has run. Its download shows on stderr."""
+    command = [sys.executable, "-P", "-m", __name__, model]
+    # In a session of its own, so that Ctrl-C reaches only the command, which then stops it.
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        assert process.stdin
+        try:
+            opening = _next_message(process)
+            client = Client(opening["url"], opening["key"])
+            with httpx.Client(trust_env=False, timeout=None) as prober:
+                while not _is_ready(prober, client.url):
+                    with contextlib.suppress(subprocess.TimeoutExpired):
+                        process.wait(_POLL_S)
+                        _next_message(process)
+            with _without_proxy():
+                yield OwnServer(client, psutil.Process(process.pid))
+        finally:
+            process.stdin.close()
+            try:
+                process.wait(_STOP_DEADLINE_S)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+def _next_message(process: "subprocess.Popen[str]") -> dict[str, str]:
+    assert process.stdout
+    line = process.stdout.readline()
+    message: dict[str, str] = json.loads(line) if line else {"error": "the model's server ended"}
+    if "error" in message:
+        raise ConfigurationError(message["error"])
+    return message
+
+
+def _is_ready(prober: httpx.Client, url: str) -> bool:
+    try:
+        return prober.get(f"{url}/ready").is_success
+    except httpx.TransportError:
+        return False
+
+
+@contextlib.contextmanager
+def _without_proxy() -> Iterator[None]:
+    """Or `HTTP_PROXY` would send the audio away, to a proxy that cannot reach this loopback."""
+    before = os.environ.get("no_proxy")
+    os.environ["no_proxy"] = "*"
+    try:
+        yield
+    finally:
+        del os.environ["no_proxy"]
+        os.environ.update({} if before is None else {"no_proxy": before})
+
+
+def _serve(model: str) -> None:
+    from macaw.server.common.logs import configure_logging
+    from macaw.server.gateway import run_gateway
+    from macaw.server.listener import open_listener, url_of
+    from macaw.settings import load_settings
+
+    def stop_with_the_command() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        signal.raise_signal(signal.SIGTERM)
+
+    # Whatever a library or a worker prints must not land among the messages.
+    messages = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)
+    key = secrets.token_urlsafe()
+    try:
+        settings = load_settings(
+            model=model,
+            host="127.0.0.1",
+            port=0,
+            api_keys=key,
+            log_level="error",
+            max_final_wait_s=0,  # A model too slow for calls is measured, not refused.
+            shutdown_deadline_s=4,
+        ).model_copy(update={"wyoming_port": None})  # The user's own server may hold that port.
+        configure_logging(settings)
+        with open_listener(settings) as listener:
+            print(json.dumps({"url": url_of(listener), "key": key}), file=messages)
+            threading.Thread(target=stop_with_the_command, daemon=True).start()
+            run_gateway(settings, listener)
+    except (MacawError, OSError) as error:
+        print(json.dumps({"error": str(error)}), file=messages)
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

@@ -1,0 +1,151 @@
+"""`macaw eval` at work: each model hears each clip, with progress and mishaps on stderr."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from tqdm import tqdm
+
+from macaw.cli.output import is_about_the_file, one_line, report, warn
+from macaw.cli.own_server import own_server
+from macaw.client import Client
+from macaw.errors import InvalidInputError, MacawError, UnknownModelError
+from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, clips_in_folder, lone_clip
+from macaw.evaluation.comparison import Comparison, Run
+from macaw.evaluation.hearing import Delays, Listener, Options
+from macaw.evaluation.lists import clips_in_list
+from macaw.models.catalog import Catalog
+from macaw.settings import load_settings
+
+_FOR_EVERY_MODEL = ("unreachable", "missing_api_key", "invalid_api_key")
+_CLIPS_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n} of {total} clips [{elapsed}<{remaining}]"
+_PACED_BAR = "{desc}: timing turns at real speed |{bar}| [{elapsed}]"
+
+
+class Trial:
+    def __init__(self, options: Options, client: Client | None, paced_s: float) -> None:
+        """Without a client, each model gets a server of its own."""
+        self._options, self._client, self._paced_s = options, client, paced_s
+        self._left_out: list[tuple[str, str]] = []
+        self._warned: set[tuple[str, str]] = set()
+        self.has_failures = False
+
+    def compare(self, path: Path, names: list[str], limit: int | None) -> Comparison | None:
+        """None if no model heard anything; the reasons have been told."""
+        models = self._resolve(names)
+        clips = self._find_clips(path, limit)
+        runs: list[Run] = []
+        for model in models:
+            try:
+                run = self._run(model, clips)
+            except MacawError as error:
+                if not runs and (model == models[-1] or error.code in _FOR_EVERY_MODEL):
+                    raise
+                report(error, model)
+                run = Run(model)
+            self.has_failures |= len(run.heard) < len(clips)
+            if run.heard:
+                runs.append(run)
+                clips = list(run.heard)
+        return Comparison(runs, self._options, self._left_out) if runs else None
+
+    def _resolve(self, names: list[str]) -> list[str]:
+        """A misspelt name must not come to light only after the models before it have run."""
+        if not self._client:
+            settings = load_settings()
+            catalog = Catalog(settings.model, settings.manifests_dir)
+            return list(dict.fromkeys(catalog.resolve(name).name for name in names or [""]))
+        known = {name.lower(): name for name in self._client.models()}
+        for name in names:
+            if name.lower() not in known:
+                listed = ", ".join(sorted(known.values()))
+                raise UnknownModelError(f"no model {name[:100]!r}; the models are: {listed}")
+        return list(dict.fromkeys(known[name.lower()] for name in names or list(known)[:1]))
+
+    def _find_clips(self, path: Path, limit: int | None) -> list[Clip]:
+        tag = self._options.language_tag
+        if path.is_dir():
+            clips = clips_in_folder(path, tag, limit, self._leave_out)
+        elif path.suffix.lower() in AUDIO_SUFFIXES and path.exists():
+            clips = [lone_clip(path, tag)]
+        else:
+            clips = clips_in_list(path, tag, limit, self._leave_out)
+        if not any(clip.reference for clip in clips):
+            raise InvalidInputError(
+                f"{path}: holds no audio with a transcript; `macaw eval --help` shows what it takes"
+            )
+        for clip in clips:
+            if not clip.reference:
+                warn("its transcript is empty, so any word heard in it is an error", clip.name)
+        return clips
+
+    def _leave_out(self, name: str, reason: str) -> None:
+        self._left_out.append((one_line(name), one_line(reason)))
+        with tqdm.external_write_mode(sys.stderr):
+            warn(f"left out: {reason}", name)
+
+    def _run(self, model: str, clips: list[Clip]) -> Run:
+        def pass_on(code: str, message: str) -> None:
+            if (model, code) not in self._warned:  # Every clip may bring the same one.
+                self._warned.add((model, code))
+                with tqdm.external_write_mode(sys.stderr):
+                    warn(message, model)
+
+        run = Run(model)
+        print(one_line(f"{model}: loading"), file=sys.stderr)
+        with self._serving(run) as client:
+            listener = Listener(client, model, self._options, pass_on)
+            self._hear_all(listener, clips, run)
+            if self._options.live and self._paced_s:
+                self._time_turns(listener, run)
+        print(one_line(f"{model}: heard {len(run.heard)} of {len(clips)} clips"), file=sys.stderr)
+        return run
+
+    @contextmanager
+    def _serving(self, run: Run) -> Iterator[Client]:
+        if self._client:
+            yield self._client
+            return
+        with ExitStack() as stack:
+            server = stack.enter_context(own_server(run.model))
+            stack.enter_context(server.watching_memory())
+            yield server.client
+        if not load_settings().ray_address:
+            run.peak_memory_mb = server.peak_memory_mb
+
+    def _hear_all(self, listener: Listener, clips: list[Clip], run: Run) -> None:
+        failures = []
+        for clip in tqdm(clips, run.model, bar_format=_CLIPS_BAR, leave=False, disable=None):
+            try:
+                if not run.heard:
+                    listener.warm_up(clip)
+                run.heard[clip] = listener.hear(clip)
+            except OSError as error:
+                failures.append((clip.name, error.strerror or str(error)))
+            except MacawError as error:
+                if not is_about_the_file(error) and not self._is_about_its_language(error, clip):
+                    raise
+                failures.append((clip.name, error.message))
+        for failure in failures:
+            self._leave_out(*failure)
+
+    def _is_about_its_language(self, error: MacawError, clip: Clip) -> bool:
+        is_its_own = bool(clip.language_tag) and not self._options.language_tag
+        return is_its_own and "language" in (error.param or error.message)
+
+    def _time_turns(self, listener: Listener, run: Run) -> None:
+        run.delays = delays = Delays()
+        with tqdm(
+            desc=run.model, total=self._paced_s, bar_format=_PACED_BAR, leave=False, disable=None
+        ) as bar:
+            for clip in run.heard:
+                if delays.played_s >= self._paced_s:
+                    break
+                try:
+                    listener.time_turns(clip, self._paced_s - delays.played_s, delays)
+                except MacawError as error:  # The error rate still stands.
+                    report(error, run.model)
+                    self.has_failures = True
+                    break
+                bar.update(min(delays.played_s, self._paced_s) - bar.n)

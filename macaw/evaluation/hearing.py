@@ -1,0 +1,215 @@
+"""Has a server hear a clip: as an upload, or through a live session."""
+
+import asyncio
+import json
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from macaw.audio import SAMPLE_RATE, Audio, parse_track
+from macaw.batch.transcript import spaced
+from macaw.client import (
+    Client,
+    Error,
+    Event,
+    FinalTranscript,
+    LiveSession,
+    PartialTranscript,
+    SpeechStarted,
+)
+from macaw.engine import Expectation
+from macaw.errors import EngineError
+from macaw.evaluation.clips import Clip
+from macaw.evaluation.sound import Sound, room_noise, wav
+
+QUIET_S = 1
+"""Before and after a live clip: a line is open before anyone speaks, and stays open after."""
+FRAME_SAMPLES = SAMPLE_RATE // 50
+_DAY_MS = 86_400_000
+_WARM_UP_BLOCKS = 60
+
+_Arrival = tuple[float, Event]
+"""An event, after the seconds from the session's first sample to its arrival."""
+
+
+@dataclass(frozen=True)
+class Options:
+    live: bool = False
+    language_tag: str | None = None
+    """Wins over a clip's own. `auto` has the model detect it."""
+    prompt: str = ""
+    hot_words: tuple[str, ...] = ()
+    expect: Expectation = ()
+    sensitivity: str = "normal"
+    translate: bool = False
+    split_channels: bool = False
+    audio_track: str | None = None
+
+
+@dataclass(frozen=True)
+class Heard:
+    text: str
+    language: str | None
+    audio_s: float
+    elapsed_s: float
+
+
+@dataclass
+class Delays:
+    """For each turn that got text."""
+
+    final_s: list[float] = field(default_factory=list)
+    """From the end of speech to the final."""
+    first_text_s: list[float] = field(default_factory=list)
+    """From the onset to the first text."""
+    played_s: float = 0.0
+
+
+class Listener:
+    """One model on one server."""
+
+    def __init__(
+        self, client: Client, model: str, options: Options, warn: Callable[[str, str], None]
+    ) -> None:
+        """`warn` is told the code and the message of each of the server's warnings."""
+        self._client, self._model, self._options, self._warn = client, model, options, warn
+
+    def warm_up(self, clip: Clip) -> None:
+        """A server loads a model on its first use, which must not count against its speed."""
+        blocks = list(islice(self._sound(clip).blocks(0), _WARM_UP_BLOCKS))
+        audio = np.concatenate([room_noise(QUIET_S), *blocks])
+        start = max(0, int(np.abs(audio).argmax()) - SAMPLE_RATE)
+        self._upload(clip, wav(audio[start : start + 3 * SAMPLE_RATE]))
+
+    def hear(self, clip: Clip) -> Heard:
+        """As fast as the server takes it. A session's finals do not depend on the pace."""
+        if self._options.live:
+            return self._hear_live(clip)
+        options = self._options
+        if clip.duration_s is None:
+            with clip.path.open("rb") as file:
+                return self._upload(
+                    clip,
+                    file,
+                    split_channels=options.split_channels,
+                    audio_track=options.audio_track,
+                )
+        sound = self._sound(clip)
+        return self._upload(clip, sound.as_wav(), split_channels=sound.speaker_count > 1)
+
+    def time_turns(self, clip: Clip, longest_s: float, delays: Delays) -> None:
+        """Plays the clip's start at the speed of speech, with partials, and adds to `delays`."""
+        sample_count = 0
+
+        def frames() -> Iterator[Audio]:
+            nonlocal sample_count
+            for block in self._sound(clip).blocks(0):
+                for start in range(0, len(block), FRAME_SAMPLES):
+                    if sample_count >= longest_s * SAMPLE_RATE:
+                        return
+                    sample_count += len(frame := block[start : start + FRAME_SAMPLES])
+                    yield frame
+
+        # Decoded beforehand, so that no frame is late for it.
+        arrivals = self._play(clip, list(frames()), is_paced=True)
+        delays.played_s += sample_count / SAMPLE_RATE + 2 * QUIET_S
+        onsets_s: dict[int, float] = {}
+        first_texts_s: dict[int, float] = {}
+        for at_s, event in arrivals:
+            if isinstance(event, SpeechStarted):
+                onsets_s[event.segment_id] = event.timestamp_ms / 1000
+            if isinstance(event, PartialTranscript | FinalTranscript) and event.text:
+                first_s = first_texts_s.setdefault(event.segment_id, at_s)
+                if isinstance(event, FinalTranscript):
+                    onset_s = onsets_s.get(event.segment_id, event.start_ms / 1000)
+                    delays.first_text_s.append(first_s - onset_s)
+                    delays.final_s.append(at_s - event.end_ms / 1000)
+
+    def _sound(self, clip: Clip) -> Sound:
+        return Sound(clip, parse_track(self._options.audio_track), self._options.split_channels)
+
+    def _settings(self, clip: Clip) -> dict[str, Any]:
+        options = self._options
+        settings = {
+            "model": self._model,
+            "language": options.language_tag or clip.language_tag,
+            "prompt": options.prompt,
+            "hot_words": options.hot_words,
+            "expect": options.expect,
+            "vad_sensitivity": options.sensitivity,
+        }
+        return {name: value for name, value in settings.items() if value}
+
+    def _upload(self, clip: Clip, file: Any, **fields: Any) -> Heard:
+        fields |= self._settings(clip) | {"hot_words": json.dumps(self._options.hot_words)}
+        started_s = time.monotonic()
+        body = self._client.transcribe_as(
+            "json",
+            file,
+            translate=self._options.translate,
+            on_warning=lambda warning: self._warn(warning.code, warning.message),
+            **fields,
+        )
+        elapsed_s, reply = time.monotonic() - started_s, json.loads(body)
+        language = next((each["code"] for each in reply.get("languages", ())), None)
+        return Heard(reply["text"], language, reply["usage"]["seconds"], elapsed_s)
+
+    def _hear_live(self, clip: Clip) -> Heard:
+        sound, started_s = self._sound(clip), time.monotonic()
+        sample_counts = [0] * sound.speaker_count
+
+        def counted(speaker: int) -> Iterator[Audio]:
+            for block in sound.blocks(speaker):
+                sample_counts[speaker] += len(block)
+                yield block
+
+        finals = [
+            event
+            for speaker in range(len(sample_counts))
+            for _, event in self._play(clip, counted(speaker), is_paced=False)
+            if isinstance(event, FinalTranscript) and event.text
+        ]
+        finals.sort(key=lambda final: final.start_ms)
+        text = "".join(spaced(final.text for final in finals))
+        heard = Heard(text, None, max(sample_counts) / SAMPLE_RATE, time.monotonic() - started_s)
+        longest = max(finals, key=lambda final: final.end_ms - final.start_ms, default=None)
+        return replace(heard, language=longest.language) if longest else heard
+
+    def _play(self, clip: Clip, audio: Iterable[Audio], is_paced: bool) -> list[_Arrival]:
+        session = self._client.live(
+            input_encoding="pcm_f32le",
+            enable_partial_transcripts=is_paced,
+            hold_timeout_ms=_DAY_MS,
+            **self._settings(clip),
+        )
+        lead, tail = (room_noise(QUIET_S, seed).reshape(-1, FRAME_SAMPLES) for seed in (0, 1))
+        try:
+            arrivals = asyncio.run(_converse(session, chain(lead, audio, tail), is_paced))
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+        for _, event in arrivals:
+            if isinstance(event, Error):
+                raise EngineError(event.message)
+            for warning in getattr(event, "warnings", None) or ():
+                self._warn(warning.code, warning.message)
+        return arrivals
+
+
+async def _converse(session: LiveSession, audio: Iterable[Audio], is_paced: bool) -> list[_Arrival]:
+    async def send() -> None:
+        due_s = started_s
+        for block in audio:
+            if is_paced:  # A frame can leave only once its last sample has been spoken.
+                due_s += len(block) / SAMPLE_RATE
+                await asyncio.sleep(due_s - time.monotonic())
+            await session.send(block.astype("<f4").tobytes())
+        await session.close()
+
+    async with session, asyncio.TaskGroup() as tasks:
+        started_s = time.monotonic()
+        tasks.create_task(send())
+        return [(time.monotonic() - started_s, event) async for event in session]

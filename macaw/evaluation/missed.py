@@ -1,0 +1,87 @@
+"""The words that a model keeps missing, spelled as the references spell them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+import regex
+
+from macaw.evaluation.normalising import UNSPACED, tokens
+from macaw.evaluation.scoring import Score
+
+MIN_HOT_WORD_LETTERS = 4
+MAX_RUN_CHARS = 12
+_WRITTEN_WORD = regex.compile(r"[\p{L}\p{M}]+(?:['\u2019][\p{L}\p{M}]+)*")
+
+
+class MissedWord(NamedTuple):
+    word: str
+    missed: int
+    said: int
+    heard_as: str
+    """What stood in its place most often. Empty if it was left out."""
+
+    @property
+    def suits_hot_words(self) -> bool:
+        """A short common word as a hot word would be heard everywhere."""
+        is_name = self.word != self.word.lower() or UNSPACED.match(self.word)
+        return len(self.word) >= (2 if is_name or not self.word.isascii() else MIN_HOT_WORD_LETTERS)
+
+
+class Spellings:
+    """Finds the way back from a normalised word to how it was written."""
+
+    def __init__(self, references: Iterable[tuple[str, str | None]]) -> None:
+        """Of (reference, language)."""
+        written = Counter(
+            (word, language)
+            for text, language in references
+            for word in _WRITTEN_WORD.findall(text.lower() if text.isupper() else text)
+        )
+        self._forms: dict[str, Counter[str]] = defaultdict(Counter)
+        for (word, language), count in written.items():
+            word = regex.sub(r"['\u2019]s$", "", word)
+            if len(normalised := tokens(word, language)) == 1:
+                self._forms[normalised[0]][word] += count
+
+    def of(self, token: str) -> str | None:
+        """None for what only the normaliser wrote, such as the "would" of "I'd"."""
+        if UNSPACED.match(token):
+            return token
+        forms = self._forms.get(token)
+        # A word that is ever written small has its capital from starting a sentence.
+        return max(forms, key=lambda form: (form.islower(), forms[form])) if forms else None
+
+
+def missed_words(scores: Iterable[Score], spellings: Spellings) -> list[MissedWord]:
+    """Those missed at least half the time, or "the" would always lead. The most missed first."""
+    stand_ins: dict[str, Counter[str]] = defaultdict(Counter)
+    said: list[str] = []
+    for score in scores:
+        said += [*score.said, "\n"]
+        for word, heard in _misses(score):
+            stand_ins[word][heard] += 1
+    counts, run_on = Counter(said), "".join(said)
+    found = []
+    for word, heard_as in stand_ins.items():
+        said_count = run_on.count(word) if UNSPACED.match(word) else counts[word]
+        if 2 * heard_as.total() >= said_count and (written := spellings.of(word)):
+            found.append(
+                MissedWord(written, heard_as.total(), said_count, heard_as.most_common(1)[0][0])
+            )
+    return sorted(found, key=lambda each: (-each.missed, each.said, -len(each.word), each.word))
+
+
+def _misses(score: Score) -> Iterator[tuple[str, str]]:
+    """Each missed word with its stand-in. Without spaces, a run of missed characters is a word."""
+    pairs = [
+        (token, "".join(stretch.heard[index : index + 1]))
+        for stretch in score.stretches
+        for index, token in enumerate(stretch.said)
+    ]
+    for is_run, group in groupby(pairs, lambda p: p[0] != p[1] and bool(UNSPACED.match(p[0]))):
+        if not is_run:
+            yield from (pair for pair in group if pair[0] != pair[1] and pair[0][0].isalpha())
+        elif len(run := list(group)) <= MAX_RUN_CHARS:
+            yield "".join(said for said, _ in run), "".join(heard for _, heard in run)

@@ -1,0 +1,77 @@
+"""The words of a text as they are compared: without what a listener could not have heard."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from functools import partial
+
+from text_to_num import alpha2digit
+from whisper_normalizer import international
+from whisper_normalizer.basic import BasicTextNormalizer
+from whisper_normalizer.english import EnglishTextNormalizer
+
+from macaw.spacing import UNSPACED_SCRIPTS
+
+UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
+# A currency or an ordinal's ending adds no word: it stays on the number's last digit.
+_DIGIT = r"\d(?:[$¢€£%]|(?:st|nd|rd|th|s)\b)?"
+_TOKEN = re.compile(rf"{_DIGIT}|[{UNSPACED_SCRIPTS}]|[^\s\d{UNSPACED_SCRIPTS}]+")
+# Without `preserve_marks` it would cut the vowels out of Hindi and Thai.
+_BASIC = BasicTextNormalizer(preserve_marks=True)
+_ENGLISH = EnglishTextNormalizer()
+_CHINESE = international.ChineseTextNormalizer()
+
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u02bc\u0060\u00b4", "'" * 5, "\u00ad\u200b\u2060\ufeff")
+_NUMBER_IN_BRACKETS = re.compile(r"\(([\d\s+-]+)\)")
+# The normaliser drops "uh", "um" and "mhm", but no other spelling of those sounds.
+_HESITATION = re.compile(r"\b(?:u+h+m*|u+m+|erm+|h+m+|m+h+m+|mm+)\b")
+_SPELLINGS = {re.compile(r"\ball right\b"): "alright", re.compile(r"\bok\b|\bo\.k\b"): "okay"}
+_UNSPOKEN_ZEROS = re.compile(r"(?<=\d)[:.]00(?![:.]?\d)")
+_FIGURES = re.compile(r"\d+(?:[.,]\d+)*")
+_LONGEST_AMOUNT_CHARS = 20
+
+
+def tokens(text: str, language: str | None) -> list[str]:
+    """Words; but each digit is one, and so is each character of a script without spaces."""
+    text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
+    text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
+    # The normalisers take whatever is in brackets for a remark, an area code too.
+    text = _NUMBER_IN_BRACKETS.sub(r" \1 ", text)
+    if language == "en":
+        return _TOKEN.findall(_english(text.lower()))
+    if language in ("tr", "az"):
+        text = text.replace("I", "\u0131").replace("\u0130", "i")
+    return _TOKEN.findall(_BASIC(_BY_LANGUAGE.get(language, str)(text)))
+
+
+def _english(text: str) -> str:
+    text = _HESITATION.sub(" ", " ".join(text.split()))
+    for spelling, usual in _SPELLINGS.items():
+        text = spelling.sub(usual, text)
+    text = _FIGURES.sub(_keep_every_digit, _UNSPOKEN_ZEROS.sub("", text))
+    # The normaliser spells out a lone 1, and leaves the points and signs of numbers.
+    text = re.sub(r"\bone\b", "1", _ENGLISH(text))
+    return re.sub(r"[.+-]", " ", re.sub(r"([$¢€£])([\d.]*\d)", r"\2\1", text))
+
+
+def _keep_every_digit(figures: re.Match[str]) -> str:
+    """The normaliser reads figures as an amount, which would make 7 of "007" and 5 of "5.000"."""
+    text = figures[0]
+    is_code = re.search(r"^0[\d,]|\.0+$", text) or len(text) > _LONGEST_AMOUNT_CHARS
+    return " ".join(filter(str.isdigit, text)) if is_code else text
+
+
+def _chinese(text: str) -> str:
+    """Run by run, as that normaliser would also join the words of other scripts."""
+    return re.sub("[\u3007\u4e00-\u9fff]+", lambda run: _CHINESE(run[0]), text)
+
+
+_BY_LANGUAGE: dict[str | None, Callable[[str], str]] = {
+    "ar": international.ArabicTextNormalizer(),
+    "es": international.SpanishTextNormalizer(),
+    "fr": international.FrenchTextNormalizer(),
+    "ru": international.RussianTextNormalizer(),
+    "zh": _chinese,
+    # From two up, because a lone "one" is also the article.
+    **{code: partial(alpha2digit, lang=code, threshold=2) for code in ("de", "it", "nl", "pt")},
+}

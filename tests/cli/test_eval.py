@@ -1,0 +1,70 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from macaw.cli.lists import read_list
+from tests.support.clips import CLIPS, join, wav
+
+
+@pytest.fixture(autouse=True)
+def _calls(_users_folder):
+    Path("calls").mkdir()
+    Path("calls/yes.wav").write_bytes(wav(CLIPS["yes"].audio))
+    Path("calls/yes.txt").write_text("Yes, Quixby.")
+
+
+def test_a_folder_is_scored_and_what_is_left_out_is_named(macaw, server):
+    Path("calls/lone.wav").touch()
+    Path("calls/broken.wav").write_text("not audio")
+    Path("calls/broken.txt").write_text("hello")
+    saving = ["--report", "out/report.html", "--save-hot-words", "words.txt"]
+    flags = ["--url", server.url, "-l", "en", "--hot-words", "Silero"]
+    code, out, err = macaw("eval", "calls", *flags, *saving)
+    assert code == 1
+    assert "lone.wav: warning: left out: has no transcript" in err
+    assert "broken.wav: warning: left out: the file is not audio" in err
+    assert out.splitlines()[0].endswith("2 words, by upload; 2 left out")
+    assert out.splitlines()[3].split()[:2] == ["whisper-base", "50.0%"]
+    assert out.splitlines()[-1].split() == ["Quixby", "1", "of", "1", "(nothing)"]
+    assert "<del>quixby</del>" in Path("out/report.html").read_text()
+    assert read_list(Path("words.txt")) == ["Silero", "Quixby"]
+
+
+def test_a_part_of_a_file_is_heard_live_channel_by_channel(macaw, server):
+    left, right = join("yes", 1.5, "no"), join(1.5, "okay", 3.0)
+    Path("call.wav").write_bytes(wav(np.stack([left, right[: len(left)]], axis=1)))
+    row = {"audio_filepath": "call.wav", "offset": 1.2, "text": "okay no", "lang": "en"}
+    Path("list.json").write_text(json.dumps(row))
+    flags = ["--live", "--latency-seconds", "0", "--split-channels", "--url", server.url]
+    (result,) = json.loads(macaw("eval", "list.json", "--json", *flags).out)
+    assert (result["model"], result["wer"], result["live"]) == ("whisper-base", 0, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["nowhere"], "nowhere: cannot be read"),
+        (["weather.flac"], "has no transcript beside it"),
+        (["calls/yes.txt"], "cannot tell which column"),
+        (["calls", "--model", "whisper-base", "--model", "nonesuch"], "no model 'nonesuch'"),
+        (["calls", "-l", "xx"], "unknown language"),
+        (["calls", "--live", "--translate"], "cannot translate"),
+        (["calls", "--save-hot-words", "calls/yes.txt"], "name another file"),
+        (["calls", "--report", "calls"], "is a folder"),
+    ],
+)
+def test_a_mistake_is_one_line_before_any_model_runs(macaw, arguments, cause):
+    assert cause in macaw("eval", *arguments).failure
+
+
+def test_a_server_is_asked_for_its_models_first(macaw, server, dead_url):
+    assert "whisper-tiny" in macaw("eval", "calls", "--model", "x", "--url", server.url).failure
+    assert "cannot reach" in macaw("eval", "calls", "--url", dead_url).failure
+
+
+def test_without_the_extra_it_says_what_to_install(macaw, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jiwer", None)
+    assert "'.[eval]'" in macaw("eval", "calls").failure
