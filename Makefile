@@ -64,7 +64,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 # mypy reads the types of the extras that the source imports.
-$(VENV)/.has-lint: REQUIREMENTS = -e ".[eval,lint,livekit,plot]"
+$(VENV)/.has-lint: REQUIREMENTS = -e ".[eval,lint,livekit,plot,wyoming]"
 $(VENV)/.has-base: REQUIREMENTS = -e .
 $(VENV)/.has-test: REQUIREMENTS = -e ".[test]"
 $(VENV)/.has-bench: REQUIREMENTS = -e ".[bench]"

@@ -73,14 +73,14 @@ def macaw_server(
     model: str, admits_all: bool = True, port: int | None = None, **settings: str
 ) -> contextlib.AbstractContextManager[Server]:
     """With admission off, as by default, the ladder can find how many streams are too many."""
-    port = port or _free_port()
+    port = port or free_port()
     settings |= {"MACAW_MAX_FINAL_WAIT_S": "0"} if admits_all else {}
     return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port, **settings)
 
 
 def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManager[Server]:
     """Of the commit that is installed in `folder`, with its own manifests."""
-    port, python = _free_port(), str(folder / "venv/bin/python")
+    port, python = free_port(), str(folder / "venv/bin/python")
     settings = {"MACAW_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": ""}
     if "max_final_wait_s" in (folder / "source/macaw/settings.py").read_text():
         settings["MACAW_MAX_FINAL_WAIT_S"] = "0"  # A commit that lacks a setting refuses it.
@@ -90,12 +90,12 @@ def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManag
 
 def baseline_server(model: str) -> contextlib.AbstractContextManager[Server]:
     pulled = subprocess.run([*_MACAW, "pull", model], stdout=subprocess.PIPE, text=True, check=True)
-    port, script = _free_port(), Path(__file__).with_name("baseline.py")
+    port, script = free_port(), Path(__file__).with_name("baseline.py")
     arguments = [pulled.stdout.splitlines()[-1], port, available_cores()]
     return _running([sys.executable, "-P", *map(str, (script, *arguments))], port)
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
 

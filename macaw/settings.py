@@ -130,6 +130,11 @@ class Settings(BaseSettings):
     speaker_filters: Annotated[dict[str, str], NoDecode, BeforeValidator(_split_pairs)] = Field(
         {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
     )
+    hot_words_file: Folder | None = Field(None, description="Hot words added to every request")
+    wyoming_port: int | None = Field(
+        None, ge=1, le=65535, description="The port for Home Assistant; unset, Wyoming is off"
+    )
+    wyoming_host: str = Field("127.0.0.1", description="Where Wyoming listens. It has no keys")
     early_decode: bool = Field(True, description="Start on a turn's final during its closing pause")
     gateway_name: Annotated[str, AfterValidator(_check_gateway_name)] = Field(
         "", description="Prefixes resume tokens, so that a load balancer can route them"
@@ -144,6 +149,9 @@ class Settings(BaseSettings):
 
     api_keys: Annotated[Keys, NoDecode, BeforeValidator(_split)] = Field(
         (), repr=False, description="The keys that clients must give, comma-separated"
+    )
+    twilio_auth_token: Annotated[str, AfterValidator(_check_key)] | None = Field(
+        None, repr=False, description="Checks Twilio's signature, which counts as the first key"
     )
     allow_anonymous: bool = Field(False, description="Serve beyond loopback though no key is set")
     secrets_need_room: bool = Field(False, description="A secret minted for no room opens none")
@@ -173,6 +181,11 @@ class Settings(BaseSettings):
     resume_window_s: float = Field(30, ge=0, le=1e9, description="The wait for a resume")
     shutdown_deadline_s: Seconds = Field(20, description="Finishing the work in hand on a stop")
 
+    @property
+    def live_share_count(self) -> int:
+        """Among how many live capacity is shared. Wyoming's clients together count as a key."""
+        return len(set(self.api_keys)) + bool(self.wyoming_port)
+
 
 def load_settings(**flags: Any) -> Settings:
     """Flags that are None were not given. A mistake is one line that says where it was made."""
@@ -198,7 +211,8 @@ def load_settings(**flags: Any) -> Settings:
         value, place = given.get(name, ("", PREFIX + name.upper()))
         reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
         # Only the first word: lines that ran together may hold a key further on.
-        shown = "" if name == "api_keys" else f" (got {_first_word(str(value))!r})"
+        is_secret = name in ("api_keys", "twilio_auth_token")
+        shown = "" if is_secret else f" (got {_first_word(str(value))!r})"
         raise ConfigurationError(f"{place}: {reason}{shown}") from None
 
 

@@ -1,6 +1,7 @@
 """Reads text files however an editor or a shell saved them."""
 
 import codecs
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from macaw.errors import ConfigurationError
 
 MAX_BYTES = 1 << 20
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,6 +39,12 @@ def read_text(
         raise ConfigurationError(f"{path}: is not a text file; save it as UTF-8")
     # Joined files have marks in the middle; Ctrl-Z is how old Windows tools end a file.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def one_line(text: str) -> str:
+    """Names and transcripts come from outside, and must not steer the terminal."""
+    # Bytes of a name or an argument that were not UTF-8 arrive as surrogates, which cannot be sent.
+    return _CONTROLS.sub(" ", text).encode(errors="replace").decode()
 
 
 def _decode(data: bytes, decode_legacy: Callable[[bytes], str] | None) -> str | None:

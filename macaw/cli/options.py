@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 import typer
 
 from macaw.cli.destinations import Format
-from macaw.cli.lists import read_list, split_list
 from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
+from macaw.wordlists import read_list, split_list
 
 
 class SensitivityName(StrEnum):

@@ -1,21 +1,13 @@
 """What the commands write to the terminal."""
 
 import io
-import re
 import sys
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
 from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
-
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
-
-
-def one_line(text: str) -> str:
-    """Names and transcripts come from outside, and must not steer the terminal."""
-    # Bytes of a name or an argument that were not UTF-8 arrive as surrogates, which cannot be sent.
-    return _CONTROLS.sub(" ", text).encode(errors="replace").decode()
+from macaw.textfiles import one_line as one_line
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

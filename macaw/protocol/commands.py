@@ -29,6 +29,8 @@ class Leave:
 class Commit:
     participant_id: str | None = None
     """None is every participant of the client."""
+    at_pause: bool = False
+    """Speech that has paused ends where it stopped, so that its early decode is the final."""
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,14 @@ from macaw.server.common.origins import OriginGuard
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.tracing import Tracing
 from macaw.server.common.upload_slots import UploadSlots
-from macaw.server.dialects import openai, realtime
+from macaw.server.dialects import openai, realtime, twilio, wyoming
 from macaw.server.live.hub import Hub
 
 APIS = (
     openai.API,
     realtime.API,
+    twilio.API,
+    wyoming.API,
 )
 
 _DESCRIPTION = """Speech to text, with the routes and shapes of OpenAI's transcription API.

@@ -185,9 +185,9 @@ class Session:
                 self._continue(client, command)
             case commands.Leave(name):
                 self._leave([self._roster.track_of(client, name)], "leave")
-            case commands.Commit(name):
+            case commands.Commit(name, at_pause):
                 for track in self._drain(self._tracks_to_commit(client, name)):
-                    track.participant.commit()
+                    track.participant.commit(at_pause)
             case commands.Clear():
                 for track in self._drain(self._timeline.of_client(client.id)):
                     track.participant.clear("clear")

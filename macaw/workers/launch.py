@@ -11,6 +11,7 @@ from macaw.workers.local.pool import LocalPool
 from macaw.workers.pool import Pool
 from macaw.workers.scheduling.jobs import Observer
 from macaw.workers.scheduling.scheduler import Limits, Scheduler
+from macaw.workers.standing_words import read_standing_words
 
 
 @contextlib.asynccontextmanager
@@ -19,8 +20,9 @@ async def running_scheduler(
 ) -> AsyncIterator[Scheduler]:
     """Yields while the default model is still loading; `wait_ready` waits for it."""
     limits = Limits(settings.worker_deadline_s, settings.model_idle_s, settings.max_loaded_models)
+    hot_words = read_standing_words(settings.hot_words_file, catalog.default)
     async with _open_pool(settings, catalog) as pool:
-        scheduler = Scheduler(pool, catalog.default, limits, observer)
+        scheduler = Scheduler(pool, catalog.default, limits, observer, hot_words)
         try:
             yield scheduler
         finally:

@@ -70,9 +70,10 @@ def test_the_architecture_page_has_every_folder():
 
 
 def test_the_readme_lists_every_page():
-    assert set(re.findall(r"\(docs/(\w+\.md)", read_page("README.md"))) == {
-        page.name for page in PAGES[1:]
-    }
+    """But for a client's own page, which the page on clients may list instead."""
+    listed = re.findall(r"\(docs/([\w-]+\.md)", read_page("README.md"))
+    of_clients = re.findall(r"\(([\w-]+\.md)\)", read_page("docs/clients.md"))
+    assert {*listed, *of_clients} == {page.name for page in PAGES[1:]}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

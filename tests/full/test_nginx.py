@@ -1,5 +1,6 @@
 """deploy/nginx.conf, in a real nginx in front of two gateways."""
 
+import asyncio
 import contextlib
 import os
 import shutil
@@ -24,6 +25,7 @@ from tests.support.server import (
     scripted_server,
     wait_until_ready,
 )
+from tests.support.twilio import play_call
 from tests.support.uploads import (
     CLOSING,
     FILE_PART,
@@ -147,6 +149,18 @@ def test_a_room_is_found_however_its_name_is_escaped(proxy, pattern):
         with httpx.Client(headers=bearer(KEY), timeout=60) as client:
             secrets = [client.post(url + spelling).json()["value"] for spelling in spellings]
         assert len({secret.partition(".")[0] for secret in secrets}) == 1, room
+
+
+async def test_a_twilio_call_meets_its_listener(proxy):
+    used = set()
+    for room in (pattern.format(n) for pattern in ("CA{}", "desk {}+é/a") for n in range(4)):
+        async with open_socket(proxy, KEY, room=room, listen_only="true") as listener:
+            gateway = gateway_of(await listener.until("session.created"))
+            await play_call(proxy, {"inbound": join("yes")}, f"/{quote(room)}", api_key=KEY)
+            await asyncio.wait_for(listener.until("session.closed"), 20)
+        assert listener.text == gateway
+        used.add(gateway)
+    assert used == {"a", "b"}
 
 
 @pytest.mark.parametrize("name", "ab")

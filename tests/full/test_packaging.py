@@ -99,7 +99,7 @@ def test_the_wheel_holds_every_file_of_the_packages_and_no_other(sources, wheel)
 def test_the_wheel_converts_a_model_and_serves_without_torch(venv, cache_dir):
     installed = {line.split("==")[0].lower() for line in pip(venv, "freeze").splitlines()}
     assert "ctranslate2" in installed
-    assert not installed & {"torch", "transformers", "ray"}
+    assert not installed & {"torch", "transformers", "ray", "wyoming", "twilio"}
     assert_it_serves(venv, cache_dir)
 
 
@@ -136,7 +136,10 @@ def imported_packages():
 def test_the_dependencies_are_what_the_source_imports():
     project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    for_users = [extras[name] for name in ("eval", "livekit", "microphone", "plot", "ray", "torch")]
+    for_users = [
+        extras[name]
+        for name in ("eval", "livekit", "microphone", "plot", "ray", "torch", "wyoming")
+    ]
     declared = {
         canonicalize_name(Requirement(line).name)
         for lines in (project["dependencies"], *for_users)

@@ -63,6 +63,10 @@ class Keyring:
         self._key_ids = {_digest(key): f"key{number}" for number, key in enumerate(keys, 1)}
         self._secrets: dict[bytes, Grant] = {}
 
+    @property
+    def first_key_id(self) -> str:
+        return next(iter(self._key_ids.values()), "")
+
     def mint_secret(
         self, key_id: str, lifetime_s: int, payload: Any, scope: SecretScope | None = None
     ) -> tuple[str, int]:
@@ -103,7 +107,7 @@ class KeyGuard:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if not (is_public(scope) or scope["path"].startswith(self._self_guarded)):
-            credentials = list(_credentials(scope, self._apis))
+            credentials = list(credentials_of(scope, self._apis))
             grant = self._keyring.admit(credentials, scope["type"] == "websocket")
             if grant is None:
                 await error_response(_unauthorised(bool(credentials)), scope)(scope, receive, send)
@@ -124,7 +128,7 @@ def _unauthorised(gave_key: bool) -> HttpError:
     )
 
 
-def _credentials(scope: Scope, apis: Sequence[Api]) -> Iterator[str]:
+def credentials_of(scope: Scope, apis: Sequence[Api] = ()) -> Iterator[str]:
     scheme, _, key = Headers(scope=scope).get("authorization", "").partition(" ")
     if scheme.lower() == "bearer" and key.strip():
         yield key.strip()

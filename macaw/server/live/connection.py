@@ -70,7 +70,11 @@ async def refuse_connection(
         await socket.accept(subprotocol)
         for message in dialect.write(Error(error.code, error.message, recoverable=False), 1):
             await socket.send_json(message)
-        await socket.close(TRY_AGAIN_LATER if is_temporary else POLICY_VIOLATION)
+        await socket.close(refusal_code(error))
+
+
+def refusal_code(error: MacawError) -> int:
+    return TRY_AGAIN_LATER if isinstance(error, UnavailableError) else POLICY_VIOLATION
 
 
 class Connection:

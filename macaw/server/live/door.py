@@ -26,7 +26,7 @@ _REMEDIES = {
 class Door:
     def __init__(self, runtime: Runtime) -> None:
         self._settings, self._metrics = runtime.settings, runtime.metrics
-        self._key_count = len(set(runtime.settings.api_keys))
+        self._key_count = runtime.settings.live_share_count
         self.admission = Admission(
             runtime.settings.max_final_wait_s,
             self._key_count,

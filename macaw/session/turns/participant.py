@@ -131,8 +131,12 @@ class Participant:
             window = self._window(span)
             self.queue.decode_partial(window.start_ms, window.end_ms, self._history.read)
 
-    def commit(self) -> None:
-        self._end_buffered("commit", self._unframed)
+    def commit(self, at_pause: bool) -> None:
+        if at_pause and self._debouncer.paused_span():
+            for event in self._debouncer.flush():
+                self._start_or_end_turn(event)
+        else:
+            self._end_buffered("commit", self._unframed)
 
     def finish(self, reason: str) -> None:
         """End whatever is being said, because no more of it will come."""

@@ -18,6 +18,7 @@ from macaw.workers.scheduling.dispatcher import Dispatcher
 from macaw.workers.scheduling.jobs import Job, Observer, Owner, Priority
 from macaw.workers.scheduling.machine import Machine
 from macaw.workers.scheduling.side_gate import SideGate
+from macaw.workers.standing_words import StandingWords
 
 logger = logging.getLogger(__name__)
 
@@ -37,8 +38,14 @@ class Scheduler:
     """Lives on the event loop. The default model starts loading at once, and stays loaded."""
 
     def __init__(
-        self, pool: Pool, default: Manifest, limits: Limits, observer: Observer | None = None
+        self,
+        pool: Pool,
+        default: Manifest,
+        limits: Limits,
+        observer: Observer | None = None,
+        hot_words: tuple[str, ...] = (),
     ) -> None:
+        self._standing_words = StandingWords(hot_words)
         self._pool, self._limits, self._observer = pool, limits, observer or Observer()
         self._default_name = default.name
         self._loaded: dict[str, tuple[Dispatcher, asyncio.Task[None]]] = {}
@@ -59,6 +66,8 @@ class Scheduler:
         first_text: bool = False,
         owner: Owner | None = None,
     ) -> Job:
+        if manifest.capabilities.hot_words and not isinstance(request, SideRequest):
+            request = self._standing_words.add_to(request)
         job = Job(request, priority, early, first_text, owner)
         if isinstance(request, SideRequest) and not self._closed:
             self._side_gate.admit(request.model, job, partial(self._enqueue, manifest, job))

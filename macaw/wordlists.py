@@ -5,9 +5,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
-from macaw.textfiles import read_text
+from macaw.textfiles import one_line, read_text
 
 _SEPARATORS = ",;\t\n\r\v\f\x85\u2028\u2029\u060c\u3001\uff0c\uff1b"
 # An entry in quotes may hold separators, and writes a quote as two.
@@ -19,9 +18,9 @@ _NO_ENTRIES = re.compile(r"^(?:sep=.|# .*|```\w*)$", re.MULTILINE)
 _INVISIBLE = re.compile("[\u00ad\u200b\u2060]")
 
 
-def read_list(path: Path) -> list[str]:
+def read_list(path: Path, may_be_empty: bool = False) -> list[str]:
     entries = split_list(_NO_ENTRIES.sub("", read_text(path)), str(path))
-    if not entries:
+    if not (entries or may_be_empty):
         raise InvalidInputError(f"{path}: holds no words")
     return entries
 

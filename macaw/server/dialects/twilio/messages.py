@@ -1,0 +1,87 @@
+"""What Twilio sends on a media stream, and the settings that its parameters ask for."""
+
+from typing import Any, Literal
+
+from pydantic import Base64Bytes, BaseModel, ConfigDict, Field, ValidationError
+from pydantic.alias_generators import to_camel
+
+from macaw.errors import InvalidInputError
+from macaw.server.common.errors import invalid_field
+from macaw.session.config import DAY_MS, SessionConfig, check_name
+from macaw.wordlists import split_list
+
+SAMPLE_RATE = 8000
+Track = Literal["inbound", "outbound"]
+
+_LISTS = ("hot_words", "languages", "expect")
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(alias_generator=to_camel, coerce_numbers_to_str=True)
+
+
+class MediaFormat(_Part):
+    encoding: Literal["audio/x-mulaw"] = "audio/x-mulaw"
+    sample_rate: int = Field(SAMPLE_RATE, ge=SAMPLE_RATE, le=SAMPLE_RATE)
+    channels: int = Field(1, ge=1, le=1)
+
+
+class Start(_Part):
+    call_sid: str
+    tracks: list[Track] = Field(["inbound"], min_length=1)
+    custom_parameters: dict[str, str] = {}
+    media_format: MediaFormat = MediaFormat()
+
+    @property
+    def key(self) -> str | None:
+        return self.custom_parameters.get("api_key") or self.custom_parameters.get("key")
+
+    def participants(self) -> dict[Track, str]:
+        names: dict[Track, str] = {}
+        for track in ("inbound", "outbound"):
+            param = f"{track}_participant"
+            names[track] = check_name(self.custom_parameters.get(param) or track, param)
+        if names["inbound"] == names["outbound"]:
+            raise InvalidInputError("the two tracks need participants of different names")
+        return names
+
+    def settings(self) -> dict[str, Any]:
+        """Parameters of other names are the application's own."""
+        given = {
+            name: _setting(name, text)
+            for name, text in self.custom_parameters.items()
+            if name in SessionConfig.model_fields and text
+        }
+        return {
+            "multi_speaker_filter": {"name": "pass_through"},  # Both sides count, overlaps too.
+            "hold_timeout_ms": DAY_MS,  # Twilio would not open the stream again.
+            "input_encoding": "mulaw",
+            "input_sample_rate": SAMPLE_RATE,
+        } | given
+
+
+class Media(_Part):
+    track: Track = "inbound"
+    timestamp: int | None = Field(None, ge=0)
+    """Milliseconds from the start of the stream."""
+    payload: Base64Bytes
+
+
+class StreamMessage(_Part):
+    event: str
+    start: Start | None = None
+    media: Media | None = None
+
+
+def parse(frame: str | bytes) -> StreamMessage:
+    try:
+        return StreamMessage.model_validate_json(frame)
+    except ValidationError as error:
+        raise invalid_field(error.errors()[0]) from None
+
+
+def _setting(name: str, text: str) -> Any:
+    if name == "multi_speaker_filter":
+        return {"name": text}
+    is_list = name in _LISTS and (name, text.strip().lower()) != ("expect", "digits")
+    return split_list(text, name) if is_list else text

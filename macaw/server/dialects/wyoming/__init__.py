@@ -1,0 +1,29 @@
+"""Wyoming, Home Assistant's protocol, on a TCP port of its own.
+
+Start at `service.py`. `wire.py` reads and writes events, and `utterance.py` gives one utterance
+to a session. They need the extra `wyoming`, so they are imported only once a port is set.
+"""
+
+import contextlib
+from importlib.util import find_spec
+
+from fastapi import FastAPI
+
+from macaw.errors import ConfigurationError
+from macaw.server.common.api import Api
+
+
+def _listen(app: FastAPI) -> contextlib.AbstractAsyncContextManager[object]:
+    if not app.state.runtime.settings.wyoming_port:
+        return contextlib.nullcontext()
+    if not find_spec("wyoming"):
+        raise ConfigurationError(
+            "MACAW_WYOMING_PORT needs Macaw's extra `wyoming`: in Macaw's folder, run"
+            " .venv/bin/pip install -e '.[wyoming]'"
+        )
+    from macaw.server.dialects.wyoming.service import Service
+
+    return Service(app.state.runtime, app.state.hub).listening()
+
+
+API = Api(listen=_listen)

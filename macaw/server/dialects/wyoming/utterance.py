@@ -1,0 +1,136 @@
+"""One utterance as a live session: chunks go in as they arrive, and one transcript comes out."""
+
+import asyncio
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pydantic import BaseModel, Field
+from starlette import types as asgi
+from wyoming import error as wyoming_error
+from wyoming import event as wyoming_event
+from wyoming.asr import Transcript
+from wyoming.audio import AudioChunk, AudioChunkConverter, AudioStop
+
+from macaw.batch.transcript import spaced
+from macaw.errors import InvalidInputError, MacawError
+from macaw.protocol import commands, events
+from macaw.server.dialects.wyoming.wire import Wire, fields_of
+from macaw.server.live.connection import NORMAL_CLOSURE
+from macaw.server.live.dialect import Message
+
+# Longer than Home Assistant's own longest pause, so that a hesitant command is heard as a whole.
+# It delays nothing: a final is decoded early in any pause, and `audio-stop` ends the turn.
+MIN_SILENCE_MS = 1500
+STOPPED = "audio_stop"
+
+
+class Wishes(BaseModel):
+    """Of `transcribe`."""
+
+    name: str | None = None
+    language: str | None = None
+    transcript_names: list[str] | None = None
+    transcript_terms: list[str] | None = None
+
+
+class Format(BaseModel):
+    rate: int
+    width: int = Field(ge=1, le=4)
+    channels: int
+
+
+class WyomingDialect:
+    resumable = False
+
+    def __init__(self, wishes: Wishes, audio: Format) -> None:
+        self.opening_changes: Mapping[str, Any] = {
+            "model": wishes.name,
+            "language": wishes.language,
+            "hot_words": [*(wishes.transcript_names or ()), *(wishes.transcript_terms or ())],
+            "min_silence_duration_ms": MIN_SILENCE_MS,
+            "input_sample_rate": audio.rate,
+            "input_channels": audio.channels,
+        }
+        self._finals: list[events.FinalTranscript] = []
+        self._failure: events.Error | None = None
+        self._speech_has_ended = False
+
+    def read(self, frame: str | bytes) -> Iterable[commands.Command]:
+        """The only text frame is `audio-stop`."""
+        if isinstance(frame, bytes):
+            return (commands.AppendAudio(frame),)
+        # The client heard speech, so the engine gets the audio even if VAD heard none.
+        commit = () if self._speech_has_ended else (commands.Commit(at_pause=True),)
+        return (*commit, commands.Close(STOPPED))
+
+    def write(self, event: events.Event, seq: int) -> Iterable[Message]:
+        match event:
+            case events.SpeechStarted() | events.SpeechEnded():
+                self._speech_has_ended = isinstance(event, events.SpeechEnded)
+            case events.FinalTranscript() if event.text:
+                self._finals.append(event)
+            case events.Error():
+                self._failure = self._failure or event
+            case events.SessionClosed(reason):
+                return (self._answer(reason).event().to_dict(),)
+        return ()
+
+    def _answer(self, close_reason: str) -> wyoming_event.Eventable:
+        """Part of a command may be another command, so it is the whole text or an error."""
+        if self._failure:
+            return wyoming_error.Error(self._failure.message, self._failure.code)
+        if close_reason != STOPPED:
+            cause = f"the session ended before the audio did: {close_reason}"
+            return wyoming_error.Error(cause, close_reason)
+        text = "".join(spaced(final.text for final in self._finals))
+        return Transcript(text, language=self._finals[0].language if self._finals else None)
+
+
+class UtteranceTransport:
+    """Gives the events from a first chunk to `audio-stop` as the frames of a WebSocket."""
+
+    def __init__(self, wire: Wire, first_chunk: wyoming_event.Event) -> None:
+        self.format = fields_of(first_chunk, Format)
+        self.is_transcribed = False
+        self.refusal: MacawError | None = None
+        self._wire = wire
+        self._first_chunk: wyoming_event.Event | None = first_chunk
+        self._has_stopped = False
+        self._converter = AudioChunkConverter(width=2)
+
+    async def receive(self) -> asgi.Message:
+        if self._has_stopped:  # What follows belongs to the next utterance.
+            await asyncio.Future()
+        try:
+            return {"type": "websocket.receive", **await self._next_frame()}
+        except MacawError as error:
+            self.refusal = error
+        except (EOFError, OSError):
+            pass
+        return {"type": "websocket.disconnect", "code": NORMAL_CLOSURE}
+
+    async def send_text(self, data: str) -> None:
+        event = wyoming_event.Event.from_dict(json.loads(data))
+        await self._wire.write(event)
+        self.is_transcribed = Transcript.is_type(event.type)
+
+    async def close(self, code: int) -> None:
+        """The TCP connection outlives the utterance."""
+
+    async def _next_frame(self) -> dict[str, str | bytes]:
+        while True:
+            event, self._first_chunk = self._first_chunk or await self._wire.read(), None
+            if AudioChunk.is_type(event.type):
+                return {"bytes": self._pcm16(event)}
+            if AudioStop.is_type(event.type):
+                self._has_stopped = True
+                return {"text": event.type}
+
+    def _pcm16(self, event: wyoming_event.Event) -> bytes:
+        if fields_of(event, Format) != self.format:
+            raise InvalidInputError("the format changed within an utterance", "invalid_audio")
+        chunk = AudioChunk(**self.format.model_dump(), audio=event.payload or b"")
+        if chunk.width != 2 and len(chunk.audio) % chunk.width:
+            raise InvalidInputError("a chunk ends inside a sample", "invalid_audio")
+        return self._converter.convert(chunk).audio

@@ -1,0 +1,50 @@
+"""The hot words of `MACAW_HOT_WORDS_FILE`, which go with every request, whatever its route."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from macaw.engine import PhraseList, Request
+from macaw.errors import ConfigurationError, MacawError
+from macaw.models.manifest import Manifest
+from macaw.phrases import hot_word_list
+from macaw.wordlists import read_list
+
+logger = logging.getLogger(__name__)
+
+_KEPT_LISTS = 256
+
+
+def read_standing_words(path: Path | None, default: Manifest) -> tuple[str, ...]:
+    if path is None:
+        return ()
+    try:
+        terms = hot_word_list(read_list(path, may_be_empty=True))
+    except MacawError as error:
+        raise ConfigurationError(f"MACAW_HOT_WORDS_FILE: {error.message}") from None
+    logger.info("read the hot words", extra={"count": len(terms)})
+    for notice in default.hot_word_warnings(terms):
+        logger.warning("MACAW_HOT_WORDS_FILE: %s", notice.message)
+    return terms
+
+
+class StandingWords:
+    def __init__(self, terms: tuple[str, ...]) -> None:
+        self._terms = terms
+        # A session asks with one list again and again, and a long one is slow to merge and hash.
+        self._merged: dict[str, PhraseList] = {}
+
+    def add_to(self, request: Request) -> Request:
+        if not self._terms:
+            return request
+        own = PhraseList.of(request.hot_words)
+        known = self._merged.pop(own.digest, None)
+        merged = self._merged[own.digest] = known or self._after(own)
+        if len(self._merged) > _KEPT_LISTS:
+            del self._merged[next(iter(self._merged))]  # The one unused for longest.
+        return replace(request, hot_words=merged)
+
+    def _after(self, own: PhraseList) -> PhraseList:
+        """The client's terms lead: an engine that must cut a list keeps its start."""
+        taken = {term.casefold() for term in own}
+        return PhraseList((*own, *(term for term in self._terms if term.casefold() not in taken)))
