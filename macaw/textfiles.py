@@ -47,9 +47,16 @@ def one_line(text: str) -> str:
     return _CONTROLS.sub(" ", text).encode(errors="replace").decode()
 
 
+def _has_stray_nuls(data: bytes) -> bool:
+    """A few in what is otherwise UTF-8, as fixed-width exports leave."""
+    text = data.replace(b"\0", b"").decode(errors="replace")
+    return data.count(0) < len(data) / 4 and not re.search("[\x01-\x08\x0e-\x1f\ufffd]", text)
+
+
 def _decode(data: bytes, decode_legacy: Callable[[bytes], str] | None) -> str | None:
     encodings = [name for mark, name in _MARKS.items() if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data:  # UTF-16 without a mark: ASCII leaves every other byte 0.
+    # UTF-16 without a mark: ASCII leaves every other byte 0.
+    if not encodings and b"\0" in data and not _has_stray_nuls(data):
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     with suppress(UnicodeDecodeError):
         return data.decode(encodings[0] if encodings else "utf-8")

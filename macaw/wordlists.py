@@ -16,10 +16,12 @@ _ENTRY = re.compile(
 # A spreadsheet's hint, a comment, or the fence around text that was pasted from Markdown.
 _NO_ENTRIES = re.compile(r"^(?:sep=.|# .*|```\w*)$", re.MULTILINE)
 _INVISIBLE = re.compile("[\u00ad\u200b\u2060]")
+_TERMINAL_COLOURS = re.compile(r"\x1b\[[\d;]*m")
 
 
 def read_list(path: Path, may_be_empty: bool = False) -> list[str]:
-    entries = split_list(_NO_ENTRIES.sub("", read_text(path)), str(path))
+    text = _TERMINAL_COLOURS.sub("", read_text(path))
+    entries = split_list(_NO_ENTRIES.sub("", text), str(path))
     if not (entries or may_be_empty):
         raise InvalidInputError(f"{path}: holds no words")
     return entries

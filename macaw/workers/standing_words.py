@@ -22,7 +22,8 @@ def read_standing_words(path: Path | None, default: Manifest) -> tuple[str, ...]
         terms = hot_word_list(read_list(path, may_be_empty=True))
     except MacawError as error:
         raise ConfigurationError(f"MACAW_HOT_WORDS_FILE: {error.message}") from None
-    logger.info("read the hot words", extra={"count": len(terms)})
+    level = logging.INFO if terms else logging.WARNING
+    logger.log(level, "MACAW_HOT_WORDS_FILE holds %d terms", len(terms))
     for notice in default.hot_word_warnings(terms):
         logger.warning("MACAW_HOT_WORDS_FILE: %s", notice.message)
     return terms

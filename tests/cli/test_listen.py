@@ -14,6 +14,7 @@ from macaw.cli.captions import _show_partial
 from macaw.client import LiveSession
 from tests.support.clips import CLIPS, RATE, join, pcm16, wav, word_error_rate
 from tests.support.encode import encode, save
+from tests.support.live import open_socket
 from tests.support.server import running_server
 
 WEATHER, ORDER = CLIPS["weather"], CLIPS["order"]
@@ -113,11 +114,26 @@ def test_a_file_plays_at_real_speed(listen):
         (["weather.flac", "-l", "xx"], "unknown language"),
         (["weather.flac", "--model", "nonesuch"], "whisper-base"),
         (["-", "--rate", "1"], "rate"),
+        (["--listen-only"], "--room"),
         (["-", "--channels", "0"], "channels"),
     ],
 )
 def test_a_mistake_is_one_line(listen, arguments, cause):
     assert cause in listen(*arguments).failure
+
+
+def test_listening_only_names_the_speakers_and_ends_with_the_room(listen, server, monkeypatch):
+    async def join_and_let_ana_speak(session):
+        await enter(session)
+        async with open_socket(server, room="cli", participant_id="ana") as ana:
+            await ana.say(join("yes"))
+            await ana.finish()
+        return session
+
+    enter = LiveSession.__aenter__
+    monkeypatch.setattr(LiveSession, "__aenter__", join_and_let_ana_speak)
+    code, out, _ = listen("--room", "cli", "--listen-only", "-l", "en")
+    assert (code, out.lower().rstrip(".!\n")) == (0, "ana: yes")
 
 
 def test_a_server_that_is_down_is_one_line(macaw, dead_url):

@@ -1,6 +1,7 @@
 """Twilio's media streams, with a scripted engine."""
 
 import asyncio
+import contextlib
 import hmac
 import json
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from macaw.protocol.commands import AppendAudio
 from macaw.server.dialects.twilio.dialect import MAX_GAP_MS, MIN_GAP_MS, SILENCE, TwilioDialect
 from macaw.server.dialects.twilio.messages import Start
+from macaw.server.dialects.twilio.route import MAX_UNSTARTED_SOCKETS
 from tests.support.clips import join, wav
 from tests.support.live import b64, open_socket
 from tests.support.server import scripted_server
@@ -107,6 +109,17 @@ async def test_a_refusal_names_its_cause(phone, headers, parameters, cause):
 @pytest.mark.parametrize("message", ["{", "[]", b"\0", '{"event": "media"}', '{"event": 1.5}'])
 async def test_a_stream_must_begin_with_its_start(phone, message):
     assert (await play_messages(phone, [message] * 2)).close_code == 1008
+
+
+async def test_sockets_that_never_start_make_way_for_a_call(phone):
+    async with contextlib.AsyncExitStack() as stack:
+        idle = [
+            await stack.enter_async_context(open_stream(phone))
+            for _ in range(MAX_UNSTARTED_SOCKETS)
+        ]
+        assert (await play_call(phone, WORD, api_key=KEY)).close_code == 1000
+        await idle[0].wait_closed()
+        assert [socket.close_code for socket in idle[:2]] == [1008, None]
 
 
 async def test_a_bad_message_is_logged_and_the_call_goes_on(phone):
