@@ -7,10 +7,9 @@ from macaw.audio.codecs import InputFormat, decode_samples
 from macaw.audio.stage import Audio
 from macaw.errors import InvalidInputError
 
-_WAV_MARKS = (b"RIFF", b"RF64")
 _CONTAINERS = {b"OggS": "Ogg", b"fLaC": "FLAC", b"\x1a\x45\xdf\xa3": "WebM"}
 _TAG_MARKS = (b"LIST", b"id3 ", b"ID3 ", b"cue ")
-_MARKS = (*_WAV_MARKS, *_CONTAINERS, *_TAG_MARKS)
+_MARKS = (*wav.MARKS, *_CONTAINERS, *_TAG_MARKS)
 # Keeps the copying linear when one large message holds many headers.
 _SLICE_BYTES = 1 << 14
 
@@ -71,7 +70,7 @@ class StreamDecoder:
                 "or name an Opus encoding",
                 "invalid_audio",
             )
-        is_wav = pending.startswith(_WAV_MARKS)
+        is_wav = pending.startswith(wav.MARKS)
         chunk = wav.find_chunk(pending, b"data") if is_wav else wav.read_chunk(pending)
         size = math.inf if chunk is None else chunk.start if is_wav else chunk.end
         if min(size, len(pending)) > wav.MAX_HEADER_BYTES:

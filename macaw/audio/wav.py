@@ -9,6 +9,7 @@ from macaw.audio.source import Source
 from macaw.audio.surround import Layout, layout_of_mask
 from macaw.errors import InvalidInputError
 
+MARKS = (b"RIFF", b"RF64")
 MAX_HEADER_BYTES = 1 << 18
 CHUNK_HEADER_BYTES = 8
 _MAX_CHUNKS = 64
@@ -74,8 +75,27 @@ def read_format(header: bytes) -> InputFormat:
     return InputFormat(rate, encoding, channels)
 
 
+def open_header(format: InputFormat) -> bytes:
+    """For raw samples whose length is not known yet."""
+    tag, sample_bytes = next(
+        key for key, encoding in _ENCODINGS_BY_TAG_AND_BYTES.items() if encoding == format.encoding
+    )
+    rate, frame_bytes, open_size = format.sample_rate, format.frame_bytes, b"\xff" * 4
+    fields = struct.pack(
+        "<IHHIIHH",
+        16,
+        tag,
+        format.channels,
+        rate,
+        rate * frame_bytes,
+        frame_bytes,
+        8 * sample_bytes,
+    )
+    return b"RIFF" + open_size + b"WAVEfmt " + fields + b"data" + open_size
+
+
 def read_layout(header: bytes) -> Layout:
-    chunk = find_chunk(header, b"fmt ") if header.startswith((b"RIFF", b"RF64")) else None
+    chunk = find_chunk(header, b"fmt ") if header.startswith(MARKS) else None
     if chunk is None or chunk.size < 24 or chunk.end > len(header):
         return ()
     tag, mask = struct.unpack_from("<H18xI", header, chunk.start)

@@ -36,6 +36,7 @@ def build_segments(window: Window, result: Result, speaker: str | None) -> list[
             temperature=result.temperature,
             no_speech_probability=result.no_speech_probability,
             language=result.language,
+            channel=window.channel,
         )
         for words in sentences
         if joined(words)

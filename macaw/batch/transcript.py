@@ -24,6 +24,8 @@ class Segment:
     temperature: float = 0.0
     no_speech_probability: float = 0.0
     language: str | None = None
+    channel: int = 0
+    """Of those that are transcribed apart."""
 
 
 @dataclass(frozen=True)

@@ -118,6 +118,7 @@ class PartialTranscript(TurnEvent):
     text: str
     stable_text: str
     timestamp_ms: int
+    confidence: float = field(default=0.0, compare=False, repr=False, metadata=_NOT_ON_THE_WIRE)
 
 
 @dataclass(frozen=True)

@@ -18,19 +18,21 @@ from macaw.server.common.origins import OriginGuard
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.tracing import Tracing
 from macaw.server.common.upload_slots import UploadSlots
-from macaw.server.dialects import openai, realtime, twilio, wyoming
+from macaw.server.dialects import deepgram, openai, realtime, twilio, wyoming
 from macaw.server.live.hub import Hub
 
 APIS = (
     openai.API,
     realtime.API,
+    deepgram.API,
     twilio.API,
     wyoming.API,
 )
 
-_DESCRIPTION = """Speech to text, with the routes and shapes of OpenAI's transcription API.
+_DESCRIPTION = """Speech to text, with the routes and shapes of OpenAI's and Deepgram's APIs.
 
-Live audio goes to the WebSocket `/v1/realtime`, which OpenAPI cannot describe.
+Live audio goes to the WebSockets `/v1/realtime`, `/v1/listen` and `/v2/listen`, which OpenAPI
+cannot describe.
 Every response has an `x-request-id` header, which the server's log repeats."""
 _REFUSALS = {
     401: "The server has API keys, and none of them was given",

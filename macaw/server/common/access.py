@@ -32,8 +32,13 @@ class SecretScope:
     participant_id: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Those that were named at minting, as for `session.configure`."""
+    opens_rooms: bool = True
+    upload_path: str | None = None
+    """The one HTTP route that it opens, beside the sockets."""
 
     def check(self, room: str | None, participant_id: str | None, needs_room: bool) -> None:
+        if room is not None and not self.opens_rooms:
+            raise InvalidInputError("this token opens no room", "secret_scope", "room")
         if self.room is None and room is not None and needs_room:
             message = "this client secret opens no room: mint it with ?room=NAME"
             raise InvalidInputError(message, "secret_scope", "room")
@@ -70,7 +75,7 @@ class Keyring:
     def mint_secret(
         self, key_id: str, lifetime_s: int, payload: Any, scope: SecretScope | None = None
     ) -> tuple[str, int]:
-        """A secret that opens only sockets, and its expiry in epoch seconds.
+        """A secret that opens only sockets and its scope's upload, and its expiry in epoch seconds.
 
         A socket opened with it acts as `key_id` and finds `payload` and `scope` in its state, under
         `secret_payload` and `secret_scope`. It stays open after the secret expires.
@@ -84,7 +89,7 @@ class Keyring:
         self._secrets[_digest(secret)] = Grant(key_id, payload, expires_at, scope or SecretScope())
         return secret, expires_at
 
-    def admit(self, credentials: Sequence[str], is_socket: bool) -> Grant | None:
+    def admit(self, credentials: Sequence[str], is_socket: bool, path: str = "") -> Grant | None:
         # Digests are compared, so the time taken depends on no key's length or prefix.
         for digest in map(_digest, credentials):
             if found := [
@@ -92,7 +97,8 @@ class Keyring:
             ]:
                 return Grant(found[0])
             grant = self._secrets.get(digest)
-            if is_socket and grant and grant.expires_at > time.time():
+            is_opened = is_socket or (grant and grant.scope and grant.scope.upload_path == path)
+            if is_opened and grant and grant.expires_at > time.time():
                 return grant
         # Many clients insist on sending some key, so a server without keys ignores it.
         return None if self._key_ids else Grant("")
@@ -108,7 +114,7 @@ class KeyGuard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if not (is_public(scope) or scope["path"].startswith(self._self_guarded)):
             credentials = list(credentials_of(scope, self._apis))
-            grant = self._keyring.admit(credentials, scope["type"] == "websocket")
+            grant = self._keyring.admit(credentials, scope["type"] == "websocket", scope["path"])
             if grant is None:
                 await error_response(_unauthorised(bool(credentials)), scope)(scope, receive, send)
                 return

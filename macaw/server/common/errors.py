@@ -76,11 +76,15 @@ class HttpError(HTTPException):
         """For an event stream, whose status has already gone out."""
         return f"data: {json.dumps(self.envelope())}\n\n"
 
-    def response(self) -> JSONResponse:
+    @property
+    def reply_headers(self) -> dict[str, str]:
         headers = dict(self.headers or {})
         if self.status_code in (429, 503):
             headers["retry-after"] = str(RETRY_AFTER_S)
-        return JSONResponse(self.envelope(), self.status_code, headers)
+        return headers
+
+    def response(self) -> JSONResponse:
+        return JSONResponse(self.envelope(), self.status_code, self.reply_headers)
 
 
 def error_response(error: HttpError, scope: Scope) -> Response:

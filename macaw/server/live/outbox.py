@@ -3,11 +3,12 @@
 import asyncio
 import json
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from macaw.errors import InvalidInputError
 from macaw.protocol.events import Event, SessionClosed, SessionResumed
-from macaw.server.live.dialect import Dialect
+from macaw.server.live.dialect import Dialect, Message
 
 # A message that has left for the socket may still be lost with it, so the latest are kept.
 KEPT_CHARS = 256 * 1024
@@ -37,13 +38,18 @@ class Outbox:
         return len(self._unsent) > MAX_UNSENT_MESSAGES
 
     def queue(self, event: Event, seq: int) -> None:
-        for message in self.dialect.write(event, seq):
-            self._unsent.append(Outgoing(seq, json.dumps(message, separators=(",", ":"))))
+        self.add(self.dialect.write(event, seq), seq)
         if isinstance(event, SessionResumed):
             self._resumed_seq = seq
         elif isinstance(event, SessionClosed):
             self.close_reason = event.reason
         self._has_news.set()
+
+    def add(self, messages: Iterable[Message], seq: int = 0) -> None:
+        """A dialect that cannot resume may add messages that no event stands behind."""
+        for message in messages:
+            self._unsent.append(Outgoing(seq, json.dumps(message, separators=(",", ":"))))
+            self._has_news.set()
 
     async def next_text(self) -> str | None:
         """The next message for the socket, or None after the last."""

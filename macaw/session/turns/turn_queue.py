@@ -190,9 +190,8 @@ class TurnQueue:
         if (text.text, text.stable_text) != shown:
             turn = self.semantic.resumed or turn
             turn.stable_text = text.stable_text
-            event = PartialTranscript(
-                turn.segment_id, turn.participant_id, text.text, text.stable_text, end_ms
-            )
+            ids, confidence = (turn.segment_id, turn.participant_id), decode.outcome.confidence
+            event = PartialTranscript(*ids, text.text, text.stable_text, end_ms, confidence)
             self._emit(Send(event))
 
     def _forget_partials(self) -> None:

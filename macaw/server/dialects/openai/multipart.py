@@ -4,32 +4,21 @@ Starlette's form parser knows neither a limit on files nor a folder of our choos
 """
 
 import asyncio
-import contextlib
-import errno
-import os
-import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import BinaryIO
 
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import Request
 
-from macaw.errors import InvalidInputError, TooLargeError, UnavailableError
+from macaw.errors import InvalidInputError, TooLargeError
 from macaw.phrases import MAX_HOT_WORDS
-from macaw.server.common.limits import MAX_UPLOAD_FIELDS_BYTES, too_large
-from macaw.settings import Settings
+from macaw.server.common.limits import MAX_UPLOAD_FIELDS_BYTES
+from macaw.server.common.uploads import store
 
 # A part for each hot word, with room for doubles and for the other fields.
 MAX_PARTS = 2 * MAX_HOT_WORDS
 Fields = dict[str, list[str]]
-
-
-def temporary_file(settings: Settings) -> BinaryIO:
-    """It has no name, so it goes when it is closed, and also when the process is killed."""
-    with _storage_errors():
-        return tempfile.TemporaryFile(dir=settings.temp_dir, buffering=0)
 
 
 async def receive_form(request: Request, file: BinaryIO, max_file_bytes: int) -> Fields:
@@ -60,17 +49,6 @@ def _text(name: str, value: bytearray) -> str:
     except UnicodeDecodeError:
         message = f"the part {name[:40]!r} is not UTF-8 text"
         raise InvalidInputError(message, "invalid_value", name[:40]) from None
-
-
-@contextlib.contextmanager
-def _storage_errors() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cause = "its disk is full" if is_full else os.strerror(error.errno or 0)
-        code = "disk_full" if is_full else "storage_failed"
-        raise UnavailableError(f"the server cannot store the upload: {cause}", code) from None
 
 
 class _Form:
@@ -122,12 +100,8 @@ class _Form:
     def _take_data(self, data: bytes, start: int, end: int) -> None:
         if self._name != "file":
             self._keep(self.fields[self._name][-1], data[start:end])
-            return
-        if self._file.tell() + end - start > self._max_file_bytes:
-            raise too_large(self._max_file_bytes)
-        with _storage_errors():
-            while start < end:  # A disk that is filling up takes only some of a write.
-                start += self._file.write(memoryview(data)[start:end])
+        else:
+            store(self._file, memoryview(data)[start:end], self._max_file_bytes)
 
     def _keep(self, target: bytearray, data: bytes) -> None:
         self._field_bytes += len(data)

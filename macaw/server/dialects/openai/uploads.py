@@ -2,22 +2,18 @@
 
 import asyncio
 import json
-from collections.abc import AsyncIterator
-from contextlib import closing
-from typing import Annotated, BinaryIO
+from typing import BinaryIO
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
 
-from macaw.audio import AudioLimits
-from macaw.audio.isolated import IsolatedFile
-from macaw.batch import MEDIA_TYPES, Transcription, render, warnings_beside
+from macaw.batch import MEDIA_TYPES, render, warnings_beside
 from macaw.engine import Notice
 from macaw.server.common.runtime import Runtime
+from macaw.server.common.uploads import Storage, open_transcription
 from macaw.server.dialects.openai.event_stream import EventStream
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
-from macaw.server.dialects.openai.multipart import receive_form, temporary_file
+from macaw.server.dialects.openai.multipart import receive_form
 from macaw.server.dialects.openai.openapi import upload_operation
-from macaw.workers.scheduling.account import Account
 
 PATHS = TRANSCRIPTIONS, TRANSLATIONS = "/v1/audio/transcriptions", "/v1/audio/translations"
 
@@ -25,20 +21,6 @@ PATHS = TRANSCRIPTIONS, TRANSLATIONS = "/v1/audio/transcriptions", "/v1/audio/tr
 _MAX_HEADER_CHARS = 3000
 
 router = APIRouter(tags=["Audio"])
-
-
-async def _storage(request: Request) -> AsyncIterator[BinaryIO]:
-    state = request.app.state
-    with (
-        state.uploads.take(request.state.key_id),
-        closing(Account(state.runtime.scheduler, request.state.key_id)) as request.state.account,
-        temporary_file(state.runtime.settings) as file,
-        closing(IsolatedFile(state.decoders)) as request.state.audio,
-    ):
-        yield file
-
-
-Storage = Annotated[BinaryIO, Depends(_storage)]
 
 
 @router.post(TRANSCRIPTIONS, **upload_operation(TranscriptionForm))
@@ -60,16 +42,7 @@ async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm])
     form = await asyncio.to_thread(kind.parse, fields, settings.max_text_chars)
     options = await asyncio.to_thread(form.options)
     manifest = runtime.catalog.resolve(form.model or None)
-    request.state.account.reserve(manifest)
-    transcription = await Transcription.open(
-        file,
-        manifest,
-        request.state.account,
-        options,
-        AudioLimits(settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate),
-        settings.vad_model_dir,
-        request.state.audio.open,
-    )
+    transcription = await open_transcription(request, file, manifest, options)
     if form.stream:
         return EventStream(transcription, options)
     transcript = await transcription.run()

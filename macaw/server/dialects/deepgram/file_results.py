@@ -1,0 +1,87 @@
+"""A file's transcript as the `results` of Deepgram's reply."""
+
+import uuid
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from macaw.batch import Segment, Transcript
+from macaw.batch.transcript import by_time_spoken
+from macaw.server.dialects.deepgram.query import FileQuery
+from macaw.server.dialects.deepgram.words import Spoken, text_of, transcript_fields, whole_words
+
+PARAGRAPH_PAUSE_S = 1.5
+MAX_PARAGRAPH_SENTENCES = 5
+
+T = TypeVar("T")
+Sentence = list[Spoken]
+
+
+def file_results(transcript: Transcript, query: FileQuery, channel_count: int) -> dict[str, Any]:
+    channels, utterances = [], []
+    for number in range(channel_count):
+        segments = [each for each in transcript.segments if each.channel == number]
+        sentences = list(filter(None, map(_sentence, segments)))
+        words = [word for sentence in sentences for word in sentence]
+        alternative = transcript_fields(words, query.is_punctuated)
+        if query.paragraphs or query.smart_format:
+            alternative["paragraphs"] = _paragraphs(sentences)
+        channel: dict[str, Any] = {"alternatives": [alternative]}
+        if query.detects_language and (languages := by_time_spoken(segments)):
+            channel["detected_language"], alternative["languages"] = languages[0], languages
+        channels.append(channel)
+        utterances += _utterances(words, number, query) if query.utterances else []
+    utterances.sort(key=lambda utterance: utterance["start"])
+    return {"channels": channels} | ({"utterances": utterances} if query.utterances else {})
+
+
+def _sentence(segment: Segment) -> Sentence:
+    pieces = (
+        Spoken(word.text.strip(), word.start_s, word.end_s, word.probability)
+        for word in segment.words
+    )
+    return whole_words(segment.text, pieces)
+
+
+def _utterances(words: list[Spoken], channel: int, query: FileQuery) -> list[dict[str, Any]]:
+    return [
+        {"id": str(uuid.uuid4()), "channel": channel}
+        | _extent(run)
+        | transcript_fields(run, query.is_punctuated)
+        for run in _runs(words, lambda run, word: _is_break(run[-1], word, query.utt_split))
+    ]
+
+
+def _paragraphs(sentences: list[Sentence]) -> dict[str, Any]:
+    def ends_before(run: list[Sentence], sentence: Sentence) -> bool:
+        is_full = len(run) == MAX_PARAGRAPH_SENTENCES
+        return is_full or _is_break(run[-1][-1], sentence[0], PARAGRAPH_PAUSE_S)
+
+    paragraphs, texts = [], []
+    for run in _runs(sentences, ends_before):
+        words = [word for sentence in run for word in sentence]
+        listed = [{"text": text_of(sentence)} | _times(sentence) for sentence in run]
+        paragraphs.append({"sentences": listed, "num_words": len(words)} | _extent(words))
+        label = "" if words[0].speaker is None else f"Speaker {words[0].speaker}: "
+        texts.append(f"\n{label}{text_of(words)}")
+    return {"transcript": "\n".join(texts), "paragraphs": paragraphs}
+
+
+def _runs(items: Iterable[T], ends_before: Callable[[list[T], T], bool]) -> list[list[T]]:
+    runs: list[list[T]] = []
+    for item in items:
+        if not runs or ends_before(runs[-1], item):
+            runs.append([])
+        runs[-1].append(item)
+    return runs
+
+
+def _is_break(before: Spoken, word: Spoken, pause_s: float) -> bool:
+    return word.start_s - before.end_s > pause_s or word.speaker != before.speaker
+
+
+def _times(words: list[Spoken]) -> dict[str, Any]:
+    return {"start": round(words[0].start_s, 3), "end": round(words[-1].end_s, 3)}
+
+
+def _extent(words: list[Spoken]) -> dict[str, Any]:
+    return _times(words) | ({} if words[0].speaker is None else {"speaker": words[0].speaker})

@@ -1,0 +1,116 @@
+"""`POST /v1/listen`: the body is the file, and the options are in the query."""
+
+import asyncio
+import hashlib
+import json
+from typing import Any, BinaryIO
+
+from fastapi import APIRouter, Request, Response
+
+from macaw.audio import InputFormat, wav
+from macaw.batch import TranscriptionOptions
+from macaw.errors import InvalidInputError
+from macaw.languages import parse_language, parse_script
+from macaw.models.manifest import Manifest
+from macaw.phrases import hot_word_list
+from macaw.server.common.uploads import Storage, open_transcription, store
+from macaw.server.dialects.deepgram import replies
+from macaw.server.dialects.deepgram.file_results import file_results
+from macaw.server.dialects.deepgram.query import RAW_ENCODINGS, FileQuery
+
+PATH = "/v1/listen"
+_REFUSALS = {
+    400: "An option is wrong or cannot be honoured, or the audio cannot be read",
+    408: "The body stalled",
+    413: "The file or a list is past a limit",
+    422: "The engine could not transcribe the audio",
+    429: "Too many uploads are under way",
+    503: "The server cannot take the work now",
+}
+_OPERATION = {
+    "parameters": [
+        {"name": name, "in": "query", "description": schema.pop("description"), "schema": schema}
+        for name, schema in FileQuery.model_json_schema()["properties"].items()
+    ],
+    "requestBody": {
+        "required": True,
+        "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+    },
+}
+
+router = APIRouter(tags=["Deepgram"])
+
+
+@router.post(PATH, responses=replies.documented(_REFUSALS), openapi_extra=_OPERATION)
+async def listen_to_file(request: Request, file: Storage) -> Response:
+    """Turn a file of speech into text, as Deepgram's clients ask for it."""
+    query = FileQuery.parse(request.query_params)
+    model = query.manifest(request.app.state.runtime.catalog)
+    options = _options(query, model)
+    metadata = replies.request_metadata(model) | _echoed(query)
+    metadata["sha256"] = await _receive(request, file, query)
+    transcript = await (await open_transcription(request, file, model, options)).run()
+    channels = request.state.audio.channels if query.multichannel else 1
+    metadata |= {"duration": round(transcript.duration_s, 3), "channels": channels}
+    metadata |= replies.warnings_field({each.code: each.message for each in transcript.warnings})
+
+    def render() -> str:
+        results = file_results(transcript, query, channels)
+        return json.dumps({"metadata": metadata, "results": results}, separators=(",", ":"))
+
+    headers = {"dg-request-id": metadata["request_id"]}
+    return Response(await asyncio.to_thread(render), headers=headers, media_type="application/json")
+
+
+def _options(query: FileQuery, model: Manifest) -> TranscriptionOptions:
+    language, candidates = query.language_tags(model)
+    return TranscriptionOptions(
+        language=parse_language(language),
+        languages=tuple(dict.fromkeys(filter(None, map(parse_language, candidates)))),
+        script=next(filter(None, map(parse_script, [language, *candidates])), None),
+        hot_words=hot_word_list(query.hot_words),
+        response_format="verbose_json",
+        word_timestamps=model.capabilities.word_timestamps,
+        split_channels=query.multichannel,
+    )
+
+
+def _echoed(query: FileQuery) -> dict[str, Any]:
+    extra = dict(pair.partition(":")[::2] for pair in query.extra)
+    return {name: value for name, value in (("tags", query.tag), ("extra", extra)) if value}
+
+
+async def _receive(request: Request, file: BinaryIO, query: FileQuery) -> str:
+    """Stores the body, and returns its SHA-256."""
+    content_type = request.headers.get("content-type", "").lower()
+    if content_type.startswith("multipart/"):
+        raise InvalidInputError("send the file as the body, as in: curl --data-binary @audio.wav")
+    digest, max_bytes = hashlib.sha256(), request.app.state.runtime.settings.max_upload_bytes
+
+    def take(chunk: bytes) -> None:
+        if not file.tell():
+            store(file, _missing_header(chunk, query), max_bytes)
+        digest.update(chunk)
+        store(file, chunk, max_bytes)
+
+    head: bytes | None = b""
+    async for chunk in request.stream():  # Its last chunk is empty.
+        if head is not None:
+            head += chunk
+            if chunk and len(head) < 64:
+                continue
+            chunk, head = head, None
+        await asyncio.to_thread(take, chunk)  # A slow disk must not stall calls.
+    file.seek(0)
+    return digest.hexdigest()
+
+
+def _missing_header(head: bytes, query: FileQuery) -> bytes:
+    """Raw samples are stored as a WAV file."""
+    if head.lstrip().startswith(b"{") and b'"url"' in head:
+        message = "url is not supported: Macaw calls no other host; send the file as the body"
+        raise InvalidInputError(message, "unsupported_parameter", "url")
+    encoding = RAW_ENCODINGS.get(query.encoding)
+    if not (head and encoding and query.sample_rate) or head.startswith(wav.MARKS):
+        return b""
+    return wav.open_header(InputFormat(query.sample_rate, encoding, query.channels))

@@ -1,0 +1,57 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from macaw.batch import Segment, Transcript
+from macaw.engine import Word
+from macaw.server.dialects.deepgram.file_results import file_results
+from macaw.server.dialects.deepgram.query import FileQuery
+from macaw.server.dialects.deepgram.words import estimated_words, text_of
+
+
+@pytest.mark.parametrize(
+    ("text", "bare"),
+    [
+        ('"Don\'t," she said - twice...', "don't she said twice"),
+        ("It's -5, or $3.50 (50%) in C#.", "it's -5 or $3.50 50% in c#"),
+        ("¿Qué tal? - Bien.", "qué tal bien"),
+        ("「你好。」我是Ana。", "你好我是 ana"),
+        ("नमस्ते, दुनिया।", "नमस्ते दुनिया"),
+    ],
+)
+def test_bare_text_loses_only_its_capitals_and_outer_marks(text, bare):
+    assert text_of(estimated_words(text, 0, 1000, 1), is_punctuated=False) == bare
+
+
+@given(st.text("ab1 .,-'你。"))
+def test_no_character_is_lost_and_times_rise(text):
+    words = estimated_words(text, 500, 900, 1)
+    assert text_of(words).replace(" ", "") == text.replace(" ", "")
+    times = [0.5, *(time_s for word in words for time_s in (word.start_s, word.end_s)), 0.9]
+    assert times == sorted(times)
+
+
+def segment(start_s, text, **fields):
+    words = [Word(f" {w}", start_s + n, start_s + n + 1, 0.5) for n, w in enumerate(text.split())]
+    return Segment(start_s, words[-1].end_s, text, tuple(words), language="en", **fields)
+
+
+def test_utterances_and_paragraphs_break_at_pauses_and_keep_to_their_channel():
+    segments = [segment(0, "Hi there."), segment(1, "Yes?", channel=1), segment(2.5, "One.")]
+    segments += [segment(4.5, "Two."), segment(9, "Bye.")]
+    query = FileQuery(utterances=True, paragraphs=True, language="multi")
+    results = file_results(Transcript(tuple(segments), "en", 10), query, 3)
+    assert [(each["channel"], each["transcript"]) for each in results["utterances"]] == [
+        (0, "Hi there. One."),
+        (1, "Yes?"),
+        (0, "Two."),
+        (0, "Bye."),
+    ]
+    first, _, silent = results["channels"]
+    paragraphs = first["alternatives"][0]["paragraphs"]
+    assert paragraphs["transcript"] == "\nHi there. One. Two.\n\nBye."
+    assert [(p["num_words"], len(p["sentences"])) for p in paragraphs["paragraphs"]] == [
+        (4, 3),
+        (1, 1),
+    ]
+    assert (first["detected_language"], silent["alternatives"][0]["words"]) == ("en", [])
