@@ -8,6 +8,7 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 # The torch that the tests are known to pass with.
 TORCH ?= torch==2.13.0
 DEBIAN_PACKAGES := chromium iproute2 libportaudio2 nginx python3-venv
+NODE_PACKAGES := tests/full/node/node_modules/.package-lock.json
 
 export OPENBLAS_NUM_THREADS := 1
 export ORT_DISABLE_TELEMETRY := 1
@@ -33,7 +34,7 @@ test-models: $(VENV)/.has-test-all
 	$(BIN)/python -m tests.model_copies
 
 # The tests that need the extras, system packages, test copies of models or the evaluation audio.
-test-full: $(VENV)/.has-test-all system-packages test-models
+test-full: $(VENV)/.has-test-all system-packages $(NODE_PACKAGES) test-models
 	$(PYTEST) -m full $(ARGS)
 
 test-all: test test-full
@@ -58,6 +59,10 @@ system-packages:
 		$$sudo apt-get update -qq && $$sudo env DEBIAN_FRONTEND=noninteractive \
 			apt-get install -qq -y --no-install-recommends $(DEBIAN_PACKAGES); \
 	fi
+
+$(NODE_PACKAGES): tests/full/node/package-lock.json
+	@command -v npm >/dev/null || { echo "These tests need Node.js 18 or later, with npm"; exit 1; }
+	npm ci --prefix $(<D) --ignore-scripts --no-audit --no-fund
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Macaw needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -10,10 +10,9 @@ from tests.support.markdown import code_blocks, read_page
 
 pytestmark = pytest.mark.full
 
-README = read_page("README.md")
 SNIPPETS = [
     pytest.param(code, id=f"{page}-{index}")
-    for page in ("README.md", "docs/clients.md", "docs/audio.md")
+    for page in ("README.md", "docs/clients.md", "docs/deepgram.md", "docs/audio.md")
     for index, code in enumerate(code_blocks(read_page(page), "python"))
 ]
 
@@ -30,8 +29,9 @@ def test_python_in_the_manual(server, code):
     assert ("order" in run(server, sys.executable, "-c", code)) == ("print(" in code)
 
 
-def test_curl_in_the_readme(server):
-    (call,) = [code for code in code_blocks(README, "sh") if code.startswith("curl")]
+@pytest.mark.parametrize("page", ["README.md", "docs/deepgram.md"])
+def test_curl_in_the_manual(server, page):
+    (call,) = [code for code in code_blocks(read_page(page), "sh") if code.startswith("curl")]
     assert "order" in run(server, "sh", "-c", call)
 
 

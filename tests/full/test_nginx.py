@@ -13,9 +13,11 @@ from urllib.parse import quote
 
 import httpx
 import pytest
+from websockets.exceptions import InvalidStatus
 
 from macaw.client import Client, FinalTranscript
 from tests.support.clips import PROJECT, join, pcm16, wav
+from tests.support.deepgram import listen
 from tests.support.engine import write_manifest
 from tests.support.live import open_socket
 from tests.support.server import (
@@ -197,6 +199,19 @@ async def test_a_client_secret_reaches_the_gateway_that_minted_it(proxy, gateway
         assert gateway_of(await greeting(proxy, None, subprotocols=as_browser)) == name
 
 
+@pytest.mark.parametrize("name", "ab")
+async def test_a_deepgram_token_reaches_the_gateway_that_granted_it(proxy, gateways, name):
+    url = f"{getattr(gateways, name).url}/v1/auth/grant"
+    token = httpx.post(url, headers=bearer(KEY)).json()["access_token"]
+    for way in 2 * [{"auth": f"Token {token}"}, {"auth": None, "subprotocols": ["bearer", token]}]:
+        async with listen(proxy, "/v2/listen", **way) as socket:
+            await socket.until("Connected")
+    for _ in range(2):
+        url, body = f"{proxy.url}/v1/listen", wav(join("yes"))
+        results = httpx.post(url, content=body, headers=bearer(token), timeout=60).json()["results"]
+        assert results["channels"][0]["alternatives"][0]["transcript"] == name
+
+
 async def test_a_secret_minted_for_a_room_opens_it(proxy):
     for room in map("lesson-{}".format, range(8)):
         async with open_socket(proxy, KEY, room=room, participant_id="host") as host:
@@ -299,6 +314,14 @@ async def test_a_full_gateway_passes_a_call_on_and_the_last_says_why(tmp_path):
             assert sorted(map(gateway_of, answers[:5])) == list("abbbb")
             assert (answers[5]["code"], await calls[5].close_code()) == ("too_many_sessions", 1013)
             assert upload(proxy, wav(join("yes"))).status_code == 200
+            for call in calls[:5]:
+                await call.finish()
+            for _ in range(5):
+                await sockets.enter_async_context(listen(proxy))
+            with pytest.raises(InvalidStatus) as refused:
+                await sockets.enter_async_context(listen(proxy))
+            assert refused.value.response.status_code == 503
+            assert "full" in refused.value.response.headers["dg-error"]
 
 
 @pytest.mark.parametrize("room", [None, "meeting"])

@@ -35,7 +35,14 @@ def test_every_route_but_the_probes_and_the_page_needs_a_key(strict_server):
     with httpx.Client(base_url=strict_server.url) as client:
         paths = set(client.get("/openapi.json", headers=bearer(KEY)).json()["paths"])
         assert len(paths) >= 7
-        for path in paths - {"/health", "/ready"} | {"/docs", "/openapi.json", "/nonesuch"}:
+        deepgrams = {"/v1/listen", "/v1/auth/grant"}
+        for path in deepgrams:
+            assert client.post(path).json()["err_code"] == "INVALID_AUTH"
+        for path in paths - {"/health", "/ready", *deepgrams} | {
+            "/docs",
+            "/openapi.json",
+            "/nonesuch",
+        }:
             for method in ("GET", "POST"):
                 assert error_of(client.request(method, path), 401)["code"] == "missing_api_key"
         for key in ("first", "first-key2", "FIRST-KEY", "first-key, second/key="):

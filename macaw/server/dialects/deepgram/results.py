@@ -89,7 +89,8 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
         return {"type": "Error", "variant": variant, "description": error.message}
 
     def translate(self, event: events.Event) -> Iterator[Message]:
-        self._warnings |= {each.code: each.message for each in getattr(event, "warnings", 0) or ()}
+        for warning in getattr(event, "warnings", None) or ():
+            self._warnings[warning.code] = warning.message
         match event:
             case events.SpeechStarted() if len(self.onsets[event.participant_id]) == 1:
                 yield from self._begin_turn(event)
