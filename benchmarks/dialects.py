@@ -15,6 +15,7 @@ import json
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -99,10 +100,10 @@ def _final_text(message: dict[str, Any]) -> object:
     return message["type"] == "transcript.final" and message["text"]
 
 
-async def native(turn: Turn) -> float:
+async def native(turn: Turn, **settings: object) -> float:
     async def send() -> None:
-        settings = {"type": "session.configure", "min_silence_duration_ms": PAUSE_MS}
-        await socket.send(json.dumps(settings))
+        settings["min_silence_duration_ms"] = PAUSE_MS
+        await socket.send(json.dumps({"type": "session.configure", **settings}))
         async for frame in turn.paced(pcm16(turn.audio), 2 * SAMPLE_RATE):
             await socket.send(frame)
         await socket.send('{"type": "session.close"}')
@@ -137,6 +138,17 @@ async def openai_realtime(turn: Turn) -> float:
 
     async with turn.open("/v1/realtime?protocol=openai") as socket:
         return await last_text_s(socket, send(), lambda each: each.get("transcript"), is_last)
+
+
+async def deepgram(turn: Turn, route: str, text_of: Callable[[dict[str, Any]], object]) -> float:
+    async def send() -> None:
+        async for frame in turn.paced(pcm16(turn.audio), 2 * SAMPLE_RATE):
+            await socket.send(frame)
+        await socket.send('{"type": "CloseStream"}')
+
+    query = f"encoding=linear16&sample_rate={SAMPLE_RATE}&language={turn.call.language}"
+    async with turn.open(f"{route}&{query}") as socket:
+        return await last_text_s(socket, send(), text_of)
 
 
 async def wyoming(turn: Turn) -> float:
@@ -186,7 +198,22 @@ PLAYERS: dict[str, Player] = {
     "openai": openai_realtime,
     "wyoming": wyoming,
     "twilio": twilio,
+    "deepgram": partial(
+        deepgram,
+        route=f"/v1/listen?interim_results=true&endpointing={PAUSE_MS}",
+        text_of=lambda each: each.get("is_final") and each["channel"]["alternatives"][0]["words"],
+    ),
+    "flux": partial(
+        deepgram,
+        route="/v2/listen?eot_threshold=0.7&eot_timeout_ms=2000",
+        text_of=lambda each: each.get("event") == "EndOfTurn" and each["transcript"],
+    ),
+    "native semantic": partial(
+        native, commit_strategy="semantic", turn_end_threshold=0.7, max_turn_silence_ms=2000
+    ),
 }
+REFERENCES = {"flux": "native semantic"}
+"""Where it is not `native`."""
 
 
 async def measure(
@@ -206,7 +233,7 @@ async def measure(
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.dialects", description=__doc__)
-    others = [name for name in PLAYERS if name != "native"]
+    others = [name for name in PLAYERS if not name.startswith("native")]
     parser.add_argument("--manifest", type=Path, required=True, help=read_clips.__doc__)
     parser.add_argument("--model", default="whisper-base")
     parser.add_argument("--turns", type=int, default=9, help=f"the shortest from {MIN_TURN_S} s up")
@@ -217,12 +244,14 @@ def main() -> None:
     if not clips:
         parser.error(f"{options.manifest} lists no clip of {MIN_TURN_S} s or more")
     port = free_port()
+    references = {name: REFERENCES.get(name, "native") for name in options.dialects}
+    names = list(dict.fromkeys([*references.values(), *references]))
     with macaw_server(options.model, MACAW_WYOMING_PORT=str(port)) as server:
-        p50_ms = asyncio.run(measure(server, port, clips, ["native", *options.dialects]))
+        p50_ms = asyncio.run(measure(server, port, clips, names))
     print(f"{options.model} on {describe_machine()}\n\n{HEADER}")
-    for name in options.dialects:
-        what = f"Final p50 through {name}, against native, ms"
-        print(Row(what, p50_ms[name], p50_ms["native"], at_most=MAX_RATIO))
+    for name, reference in references.items():
+        what = f"Final p50 through {name}, against {reference}, ms"
+        print(Row(what, p50_ms[name], p50_ms[reference], at_most=MAX_RATIO))
 
 
 if __name__ == "__main__":
