@@ -8,7 +8,7 @@ import hashlib
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -143,6 +143,31 @@ class EngineSetup:
 
 class RequestCancelledError(Exception):
     """Raised by an engine that saw that its result is no longer wanted."""
+
+
+def without_noise(hear: Callable[[Request], Result], request: Request) -> Result:
+    """What `hear` makes of the request, or no text if the audio was only a noise.
+
+    For a model that has no no-speech score. `hear` is called up to twice more, on a short sound
+    that may be either. A result without a confidence gets the probability that there was speech.
+    """
+    from macaw import noise  # It imports ONNX Runtime.
+
+    def hear_again(audio: NDArray[np.float32]) -> str:
+        return hear(Request(audio, language=request.language, languages=request.languages)).text
+
+    result = hear(request)
+    speech = noise.weigh(request.audio)
+    if result.text and (
+        speech.is_certain
+        or (not request.partial and noise.holds_up(result.text, request.audio, speech, hear_again))
+    ):
+        return replace(
+            result,
+            confidence=result.confidence or speech.probability,
+            no_speech_probability=1 - speech.probability,
+        )
+    return Result("", result.language, no_speech_probability=1.0, warnings=result.warnings)
 
 
 class Engine(ABC):

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from macaw.engine import SAMPLE_RATE, Engine, EngineSetup, Request, Result
+from macaw.engine import SAMPLE_RATE, Engine, EngineSetup, Request, Result, without_noise
 from macaw_ctc.decoding import greedy_words
 
 _CHOICES = {
@@ -62,6 +63,9 @@ class CtcEngine(Engine):
         self._network = Network(setup.folder, device, compute_type, setup.threads)
 
     def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
+        return without_noise(partial(self._hear, cancelled=cancelled), request)
+
+    def _hear(self, request: Request, cancelled: Callable[[], bool]) -> Result:
         language = self._language or request.language or next(iter(request.languages), None)
         nothing = Result("", language, no_speech_probability=1.0)
         duration_s = len(request.audio) / SAMPLE_RATE

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-FRAME_SAMPLES = 512
+from macaw.silero import FRAME_SAMPLES as FRAME_SAMPLES
+
 FRAME_MS = 32
 PRE_ROLL_MS = 300
 POST_ROLL_MS = 64

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from macaw.audio import Audio
+from macaw.silero import SileroStream
 from macaw.vad.config import FRAME_SAMPLES, VADConfig
 from macaw.vad.energy import level_dbfs, may_be_speech
-from macaw.vad.silero import SileroStream
 
 # The gate stays open this long after a loud frame, so that it never cuts into a word.
 HANGOVER_FRAMES = 16

@@ -18,6 +18,7 @@ from macaw.models.cache import ModelCache
 from macaw.models.catalog import Catalog
 from macaw.models.engines import find_engine
 from macaw.settings import Settings
+from tests.model_copies import moonshine
 from tests.support.clips import CLIPS, join, room_noise
 from tests.support.live import says
 
@@ -27,9 +28,9 @@ CLIP = CLIPS["order"]
 SPEECH = Request(CLIP.audio, language="en")
 
 
-@pytest.fixture(scope="module", params=["whisper-tiny", "wav2vec2-base"])
+@pytest.fixture(scope="module", params=["whisper-tiny", "wav2vec2-base", "moonshine-test"])
 def manifest(request):
-    return Catalog(request.param).default
+    return Catalog(request.param, moonshine.TARGET.parent).default
 
 
 @pytest.fixture(scope="module")
@@ -47,9 +48,13 @@ def test_speech_becomes_text_with_a_language_and_a_confidence(transcribe):
     assert b"numpy" not in pickle.dumps(result)  # JSON cannot take NumPy's numbers.
 
 
-def test_words_add_up_to_the_text_and_lie_where_they_were_said(transcribe):
+def test_words_add_up_to_the_text_and_lie_where_they_were_said(transcribe, manifest):
     audio = join(1.0, "weather", 2.0, "order", 0.3)
     result = transcribe(Request(audio, language="en", word_timestamps=True))
+    assert says(result.text, f"{CLIPS['weather'].text} {CLIP.text}")
+    if not manifest.capabilities.word_timestamps:
+        assert result.words == ()
+        return
     assert "".join(word.text for word in result.words).strip() == result.text
     assert all(word.start_s <= word.end_s for word in result.words)
     assert all(a.end_s <= b.start_s + 1e-6 for a, b in pairwise(result.words))

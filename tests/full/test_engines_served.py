@@ -1,4 +1,4 @@
-"""Three engines behind one server: Whisper, CTC, and the example from outside the project."""
+"""Four engines behind one server: the three shipped ones, and the example from outside."""
 
 import shutil
 import subprocess
@@ -7,6 +7,8 @@ import sys
 import numpy as np
 import pytest
 
+from tests.model_copies import MODELS as MODEL_COPIES
+from tests.model_copies import moonshine
 from tests.support.clips import CLIPS, PROJECT, RATE, join, wav, word_error_rate, words
 from tests.support.live import open_socket, says, transcribe_live
 from tests.support.order import assert_protocol_order
@@ -27,7 +29,9 @@ def gateway(tmp_path_factory):
     folder = tmp_path_factory.mktemp("example")
     source, site = shutil.copytree(EXAMPLE, folder / "source"), folder / "site"
     subprocess.run([sys.executable, "-m", "pip", "install", "--target", site, source], check=True)
-    settings = {"model": MODELS[0], "workers": 1, "manifests_dir": EXAMPLE / "manifests"}
+    manifests = source / "manifests"
+    (manifests / "moonshine.yaml").write_text(moonshine.MANIFEST.replace("..", str(MODEL_COPIES)))
+    settings = {"model": MODELS[0], "workers": 1, "manifests_dir": manifests}
     with running_server(env={"PYTHONPATH": str(site)}, **settings) as server:
         yield server
         assert "Traceback" not in server.log
@@ -46,13 +50,13 @@ def test_an_upload_has_word_times_on_the_files_clock(gateway, model):
 
 async def test_every_engine_gives_the_same_vad_events(gateway):
     events = []
-    for model in MODELS:
+    for model in (*MODELS, "moonshine-test"):
         socket = await transcribe_live(gateway, SPEECH, model=model)
         assert says(socket.text, TEXT)
         heard = socket.of("vad.speech_start") + socket.of("vad.speech_end")
         events.append([(event["type"], event["timestamp_ms"]) for event in heard])
     assert len(events[0]) == 4
-    assert events[0] == events[1] == events[2]
+    assert events == [events[0]] * 4
 
 
 async def test_the_ctc_model_gives_partials_and_live_word_times(gateway):

@@ -136,10 +136,7 @@ def imported_packages():
 def test_the_dependencies_are_what_the_source_imports():
     project = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    for_users = [
-        extras[name]
-        for name in ("eval", "livekit", "microphone", "plot", "ray", "torch", "wyoming")
-    ]
+    for_users = [extras[name] for name in extras.keys() - {"bench", "lint", "test", "test-all"}]
     declared = {
         canonicalize_name(Requirement(line).name)
         for lines in (project["dependencies"], *for_users)

@@ -192,7 +192,8 @@ def test_capabilities_decide_what_is_refused(load, request_fields, param):
 def test_the_shipped_models():
     sizes = ("tiny", "base", "small", "medium", "large-v3", "large-v3-turbo")
     names = {manifest.name for manifest in Catalog("whisper-base").manifests}
-    assert names == {"wav2vec2-base", *(f"whisper-{size}" for size in sizes)}
+    others = {"wav2vec2-base", "moonshine-base", "parakeet-0.6b-v2", "parakeet-0.6b-v3"}
+    assert names == {*others, *(f"whisper-{size}" for size in sizes)}
 
 
 @pytest.mark.parametrize("size", ["medium", "large-v3", "large-v3-turbo"])

@@ -24,7 +24,7 @@ from macaw.server.live.outbox import Outbox
 from macaw.session.client_input import LISTENER
 from macaw.session.environment import Environment
 from macaw.session.filter_registry import FilterRegistry
-from macaw.vad.silero import load_silero
+from macaw.silero import load_silero
 from macaw.workers.scheduling.jobs import Owner
 
 logger = logging.getLogger(__name__)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import onnxruntime
+from numpy.typing import NDArray
 
-from macaw.audio import Audio
 from macaw.errors import ConfigurationError
-from macaw.vad.config import FRAME_SAMPLES
 
+FRAME_SAMPLES = 512
 _CONTEXT_SAMPLES = 64
 _INPUT_NAMES = {"input", "h", "c"}
 _models: dict[Path | None, onnxruntime.InferenceSession] = {}
@@ -57,9 +57,9 @@ class SileroStream:
 
     def reset(self) -> None:
         self._hidden = self._cell = np.zeros((1, 1, 128), np.float32)
-        self._context: Audio = np.zeros(_CONTEXT_SAMPLES, np.float32)
+        self._context = np.zeros(_CONTEXT_SAMPLES, np.float32)
 
-    def score(self, frames: list[Audio]) -> list[float]:
+    def score(self, frames: list[NDArray[np.float32]]) -> list[float]:
         """The probability of speech in each of the stream's next frames."""
         windows = np.empty((len(frames), _CONTEXT_SAMPLES + FRAME_SAMPLES), np.float32)
         for window, frame in zip(windows, frames, strict=True):

@@ -1,0 +1,48 @@
+"""A manifest's `engine_config`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from macaw.engine import parse_language
+
+MAX_HOT_WORD_BOOST = 10
+_CHOICES = {"device": ("auto", "cpu"), "vad_filter": ("false",)}
+_KEYS = ("language", "hot_word_boost", *_CHOICES)
+
+
+@dataclass(frozen=True)
+class Config:
+    language: str | None = None
+    hot_word_boost: float = 1.5
+
+
+def parse_config(config: Mapping[str, Any]) -> Config:
+    for key, value in config.items():
+        if key not in _KEYS:
+            raise ValueError(f"unknown key {key!r}; the keys are {', '.join(_KEYS)}")
+        if key in _CHOICES and str(value).strip().lower() not in _CHOICES[key]:
+            raise ValueError(f"{key} must be {' or '.join(_CHOICES[key])}, not {value!r}")
+    return Config(
+        _language(config.get("language", "")),
+        _boost(config.get("hot_word_boost", Config.hot_word_boost)),
+    )
+
+
+def _language(value: object) -> str | None:
+    try:
+        # YAML reads Norwegian's code, `no`, as false.
+        return parse_language("no" if value is False else str(value))
+    except Exception:
+        raise ValueError(f'language must be a code such as "en", not {value!r}') from None
+
+
+def _boost(value: object) -> float:
+    try:
+        if 0 <= (boost := float(str(value))) <= MAX_HOT_WORD_BOOST:
+            return boost
+    except ValueError:
+        pass
+    raise ValueError(
+        f"hot_word_boost must be a number from 0 to {MAX_HOT_WORD_BOOST}, not {value!r}"
+    )

@@ -1,0 +1,70 @@
+"""From the library's timed tokens to words, and from words to a result."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from macaw.engine import UNSPACED_SCRIPTS, Result, Token, Word
+
+# Where a model says only when a token begins, it is taken to last until the next, or this long.
+_LONGEST_TOKEN_S = 0.24
+_STARTS_WORD = re.compile(rf"\s|(?=\w)[{UNSPACED_SCRIPTS}]")
+_MARKUP = re.compile(r"<unk>|<\|.*\|>")
+
+
+def read_token_ids(path: Path) -> dict[str, int]:
+    """By each piece as the library reports it: with a space for the mark of a word's start."""
+    rows = (line.split() for line in path.read_bytes().splitlines())
+    return {
+        b"".join(piece).decode(errors="replace").replace("▁", " ") or " ": int(number)
+        for *piece, number in rows
+    }
+
+
+def read_words(heard: Any, token_ids: Mapping[str, int], duration_s: float) -> list[Word]:
+    """A model without log-probabilities gives words without tokens, of probability 0."""
+    pieces, logprobs, durations_s = heard.tokens, heard.ys_log_probs, heard.durations
+    starts_s = [min(round(start_s, 3), duration_s) for start_s in heard.timestamps]
+    lengths_s = durations_s or [_LONGEST_TOKEN_S] * len(pieces)
+    ends_s = [
+        min(round(start_s + length_s, 3), next_s)
+        for start_s, length_s, next_s in zip(
+            starts_s, lengths_s, [*starts_s[1:], duration_s], strict=False
+        )
+    ]
+    groups: list[list[int]] = []
+    for at, piece in enumerate(pieces):
+        if _MARKUP.fullmatch(piece):
+            continue
+        # A piece may be a space alone, which belongs to what follows.
+        if not groups or (_STARTS_WORD.match(piece) and pieces[groups[-1][-1]].strip()):
+            groups.append([])
+        groups[-1].append(at)
+    words = []
+    for group in groups:
+        text = re.sub(" +", " ", "".join(pieces[at] for at in group))
+        tokens = tuple(
+            Token(token_ids.get(pieces[at], 0), pieces[at].encode(), logprobs[at])
+            for at in group
+            if logprobs
+        )
+        if text.strip():
+            words.append(
+                Word(text, starts_s[group[0]], ends_s[group[-1]], _probability(tokens), tokens)
+            )
+    return words
+
+
+def result_of(words: Sequence[Word], language: str | None) -> Result:
+    tokens = tuple(token for word in words for token in word.tokens)
+    text = "".join(word.text for word in words).strip()
+    return Result(
+        text, language, confidence=_probability(tokens), tokens=tokens, words=tuple(words)
+    )
+
+
+def _probability(tokens: Sequence[Token]) -> float:
+    return min(1.0, math.exp(fmean(token.logprob for token in tokens))) if tokens else 0.0
