@@ -4,21 +4,17 @@ import asyncio
 from contextlib import AsyncExitStack, aclosing
 from typing import BinaryIO
 
-from tqdm import tqdm
-
 from macaw.audio import AudioFile, AudioLimits, parse_track
 from macaw.batch import Transcription, TranscriptionOptions, render, warnings_beside
 from macaw.cli.options import TranscribeFlags
 from macaw.cli.output import warn
+from macaw.cli.progress import showing_progress
 from macaw.languages import parse_language, parse_script
 from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
 from macaw.vad import Sensitivity, VADConfig
 from macaw.workers.launch import running_scheduler
 from macaw.workers.scheduling.scheduler import Scheduler
-
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f} of {total:.0f} s [{elapsed}<{remaining}]"
-_COUNTER = "{desc}: {n:.0f} s [{elapsed}]"
 
 
 class LocalTranscriber:
@@ -68,13 +64,10 @@ class LocalTranscriber:
             self._settings.vad_model_dir,
         )
         await self._scheduler.wait_ready()
-        with tqdm(desc=name, bar_format=_COUNTER, leave=False, disable=None) as bar:
+        with showing_progress(name) as progress:
             async with aclosing(transcription.pieces()) as pieces:
                 async for piece in pieces:
-                    if piece.duration_s:
-                        bar.total, bar.bar_format = max(piece.duration_s, piece.done_s), _BAR
-                    bar.n = piece.done_s
-                    bar.update(0)
+                    progress.hearing(piece.done_s, piece.duration_s)
         transcript = transcription.transcript
         for notice in warnings_beside(transcript, self._options) or transcript.warnings:
             warn(notice.message, name)

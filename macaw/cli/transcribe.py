@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, BinaryIO, cast
+from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
@@ -36,7 +36,7 @@ from macaw.cli.output import is_about_the_file, one_line, report, warn
 from macaw.errors import MacawError
 
 if TYPE_CHECKING:
-    from macaw.client import Client
+    from macaw.client import Client, UploadWarning
 
 Transcriber = Callable[[BinaryIO, str], str]
 """Gives a file's result, and shows progress on stderr under the name given."""
@@ -133,20 +133,19 @@ def _transcribe_one(path: Path, transcriber: Transcriber, destinations: Destinat
 
 
 def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str) -> str:
-    from tqdm import tqdm
+    from macaw.cli.progress import showing_progress
 
-    size, title = os.fstat(file.fileno()).st_size, f"{name}: sending"
-    with tqdm.wrapattr(
-        file, "read", size, desc=title, unit="B", unit_scale=True, leave=False, disable=None
-    ) as watched:
-        return client.transcribe_as(
+    warnings: list[UploadWarning] = []
+    with showing_progress(name) as progress:
+        body = client.transcribe_as(
             flags.format.value,
-            cast(BinaryIO, watched),
+            progress.sending(file, os.fstat(file.fileno()).st_size),
             translate=flags.translate,
             model=flags.model,
             language=flags.language,
             prompt=flags.prompt or None,
-            on_warning=lambda warning: warn(warning.message, name),
+            on_warning=warnings.append,
+            on_progress=progress.hearing,
             hot_words=json.dumps(flags.hot_words, ensure_ascii=False),
             expect=flags.expect,
             audio_track=flags.audio_track,
@@ -154,3 +153,6 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
             split_channels=flags.split_channels,
             timestamp_granularities=["segment", "word"] if flags.word_timestamps else None,
         )
+    for warning in warnings:
+        warn(warning.message, name)
+    return body

@@ -16,6 +16,7 @@ from pydantic import TypeAdapter
 
 from macaw.client import refusals
 from macaw.client.live import LiveSession
+from macaw.client.progress import OnProgress, follow
 from macaw.errors import InvalidInputError
 
 File = str | os.PathLike[str] | bytes | BinaryIO
@@ -114,9 +115,12 @@ class Client:
         *,
         translate: bool = False,
         on_warning: Callable[[UploadWarning], None] = _log_warning,
+        on_progress: OnProgress | None = None,
         **fields: Any,
     ) -> str:
         """The server's reply as it is, such as the text of a subtitle file."""
+        if on_progress:
+            fields["progress"] = True
         form = {
             f"{name}[]" if isinstance(value, list | tuple) else name: value
             for name, value in {**fields, "response_format": response_format}.items()
@@ -127,10 +131,10 @@ class Client:
             if isinstance(file, str | os.PathLike):
                 file = stack.enter_context(Path(file).open("rb"))
             with self._request("POST", route, data=form, files={"file": ("audio", file)}) as reply:
-                reply.read()
-        for warning in _warnings_of(reply):
+                body, warnings = _read_result(reply, on_progress)
+        for warning in warnings:
             on_warning(warning)
-        return reply.text
+        return body
 
     def models(self) -> list[str]:
         """The names that `model` takes, the default one first."""
@@ -186,6 +190,17 @@ class Client:
     def _tls(self) -> ssl.SSLContext:
         """Kept, because loading the certificates can take longer than a short file does."""
         return httpx.create_ssl_context()
+
+
+def _read_result(
+    reply: httpx.Response, on_progress: OnProgress | None
+) -> tuple[str, tuple[UploadWarning, ...]]:
+    # An older server ignores `progress`, and answers as ever.
+    if on_progress and reply.headers.get("content-type", "").startswith("text/event-stream"):
+        result = follow(reply.iter_lines(), on_progress)
+        return result["body"], TypeAdapter(_JsonReply).validate_python(result).warnings
+    reply.read()
+    return reply.text, _warnings_of(reply)
 
 
 def _warnings_of(reply: httpx.Response) -> tuple[UploadWarning, ...]:

@@ -172,3 +172,10 @@ def test_a_track_is_chosen_or_an_ignored_one_is_mentioned(macaw, server, scripte
     assert (bool(out), "warning" in err) == (True, False)
     assert "choose 0 or 1" in macaw(*command, "--audio-track", "2").failure
     assert "from 0, or all" in macaw(*command, "--audio-track", "last").failure
+
+
+def test_a_terminal_shows_the_sending_and_then_the_servers_progress(macaw, server, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    err = macaw("transcribe", "weather.flac", "-l", "en", "--url", server.url).err
+    done = "{0:.0f} of {0:.0f} s".format(len(WEATHER.audio) / 16_000)
+    assert err.index(": sending") < err.index("waiting for the server") < err.index(done)

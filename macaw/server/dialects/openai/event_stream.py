@@ -1,9 +1,9 @@
-"""`stream=true`: a file's transcript as server-sent events, while the work goes on."""
+"""`stream=true` and `progress=true`: server-sent events, while the work on a file goes on."""
 
 import asyncio
 import json
 from contextlib import aclosing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from starlette.responses import Response
@@ -17,11 +17,13 @@ from macaw.batch import (
     done_event,
     piece_events,
     render,
+    warnings_beside,
 )
 from macaw.errors import MacawError
 from macaw.server.common.errors import HttpError
 
 HEARTBEAT_S = 10
+_DONE = "data: [DONE]\n\n"
 _HEADERS = [
     (b"content-type", b"text/event-stream; charset=utf-8"),
     (b"cache-control", b"no-store"),
@@ -30,10 +32,13 @@ _HEADERS = [
 
 
 class EventStream(Response):
-    def __init__(self, transcription: Transcription, options: TranscriptionOptions) -> None:
+    def __init__(
+        self, transcription: Transcription, options: TranscriptionOptions, sends_text: bool
+    ) -> None:
         super().__init__()
         self._transcription = transcription
         self._options = options
+        self._sends_text = sends_text
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def write(text: str, more: bool = True) -> None:
@@ -49,9 +54,10 @@ class EventStream(Response):
         try:
             async with aclosing(self._transcription.pieces()) as pieces:
                 async for piece in pieces:
-                    events = map(_event, piece_events(piece, self._options))
-                    await write("".join(events) + _progress(piece))
-            ending = await asyncio.to_thread(_ending, self._transcription.transcript, self._options)
+                    events = piece_events(piece, self._options) if self._sends_text else ()
+                    await write("".join(map(_event, events)) + _progress(piece))
+            end = _ending if self._sends_text else _result
+            ending = await asyncio.to_thread(end, self._transcription.transcript, self._options)
         except MacawError as error:
             scope["state"]["error_code"] = error.code
             ending = HttpError.of(error).event()
@@ -77,4 +83,11 @@ def _ending(transcript: Transcript, options: TranscriptionOptions) -> str:
         done["verbose_json"] = json.loads(verbose)
         done["srt"] = render(transcript, replace(options, response_format="srt"))
         done["vtt"] = render(transcript, replace(options, response_format="vtt"))
-    return _event(done) + "data: [DONE]\n\n"
+    return _event(done) + _DONE
+
+
+def _result(transcript: Transcript, options: TranscriptionOptions) -> str:
+    """The body that a plain request would have got."""
+    warnings = warnings_beside(transcript, options) or transcript.warnings
+    result = {"body": render(transcript, options), "warnings": list(map(asdict, warnings))}
+    return _event({"type": "transcript.result", **result}) + _DONE

@@ -43,6 +43,7 @@ class TranslationForm(BaseModel):
         [], description="`logprobs` adds each token's to `json` and to streamed events"
     )
     stream: bool = Field(False, description="Send server-sent events as the work goes on")
+    progress: bool = Field(False, description="Send only progress as events, and then the reply")
     split_channels: bool = Field(False, description="Transcribe each channel as a speaker")
     audio_track: str = Field(
         "", description="Which sound track, from 0; `all` makes each a speaker"

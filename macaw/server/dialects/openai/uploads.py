@@ -43,8 +43,8 @@ async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm])
     options = await asyncio.to_thread(form.options)
     manifest = runtime.catalog.resolve(form.model or None)
     transcription = await open_transcription(request, file, manifest, options)
-    if form.stream:
-        return EventStream(transcription, options)
+    if form.stream or form.progress:
+        return EventStream(transcription, options, sends_text=form.stream)
     transcript = await transcription.run()
     body = await asyncio.to_thread(render, transcript, options)
     warnings = warnings_beside(transcript, options)
