@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from tqdm import tqdm
@@ -19,7 +19,10 @@ from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
 
 _FOR_EVERY_MODEL = ("unreachable", "missing_api_key", "invalid_api_key")
-_CLIPS_BAR = "{desc}: {percentage:3.0f}%|{bar}| {n} of {total} clips [{elapsed}<{remaining}]"
+_LONG_CLIP_S = 60
+_CLIPS_BAR = (
+    "{desc}: {percentage:3.0f}%|{bar}| {n} of {total} clips [{elapsed}<{remaining}{postfix}]"
+)
 _PACED_BAR = "{desc}: timing turns at real speed |{bar}| [{elapsed}]"
 
 
@@ -78,6 +81,8 @@ class Trial:
         for clip in clips:
             if not clip.reference:
                 warn("its transcript is empty, so any word heard in it is an error", clip.name)
+        for unknown in sorted({clip.unknown_language or "" for clip in clips} - {""}):
+            warn(f"the language {unknown[:40]!r} is unknown, and is ignored", str(path))
         return clips
 
     def _leave_out(self, name: str, reason: str) -> None:
@@ -107,16 +112,21 @@ class Trial:
         if self._client:
             yield self._client
             return
-        with ExitStack() as stack:
-            server = stack.enter_context(own_server(run.model))
-            stack.enter_context(server.watching_memory())
+        with own_server(run.model) as server, server.watching_memory():
             yield server.client
         if not load_settings().ray_address:
             run.peak_memory_mb = server.peak_memory_mb
 
     def _hear_all(self, listener: Listener, clips: list[Clip], run: Run) -> None:
+        def show_place(done_s: float) -> None:
+            place = f"minute {done_s // 60 + 1:.0f} of this clip" if done_s > _LONG_CLIP_S else ""
+            if place != (getattr(bar, "postfix", None) or ""):
+                bar.set_postfix_str(place)
+
+        bar = tqdm(clips, run.model, bar_format=_CLIPS_BAR, leave=False, disable=None)
+        listener.on_progress = show_place
         failures = []
-        for clip in tqdm(clips, run.model, bar_format=_CLIPS_BAR, leave=False, disable=None):
+        for clip in bar:
             try:
                 if not run.heard:
                     listener.warm_up(clip)
@@ -139,6 +149,9 @@ class Trial:
         with tqdm(
             desc=run.model, total=self._paced_s, bar_format=_PACED_BAR, leave=False, disable=None
         ) as bar:
+            listener.on_progress = lambda done_s: bar.update(
+                min(delays.played_s + done_s, self._paced_s) - bar.n
+            )
             for clip in run.heard:
                 if delays.played_s >= self._paced_s:
                     break
@@ -148,4 +161,3 @@ class Trial:
                     report(error, run.model)
                     self.has_failures = True
                     break
-                bar.update(min(delays.played_s, self._paced_s) - bar.n)

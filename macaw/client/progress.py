@@ -7,7 +7,7 @@ from typing import Any
 from macaw.client import refusals
 from macaw.errors import UnavailableError
 
-OnProgress = Callable[[float, float | None], None]
+OnProgress = Callable[[float, float | None], object]
 """Is told the seconds of audio that are done, and the file's duration if that is known."""
 
 

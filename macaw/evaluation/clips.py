@@ -36,6 +36,8 @@ class Clip:
     start_s: float = 0.0
     duration_s: float | None = None
     """Set if the clip is only a part of its file."""
+    unknown_language: str | None = None
+    """What its list gave in place of a language tag."""
 
 
 def spread(items: Sequence[ItemT], limit: int | None) -> list[ItemT]:

@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Any
 
@@ -77,6 +77,8 @@ class Listener:
     ) -> None:
         """`warn` is told the code and the message of each of the server's warnings."""
         self._client, self._model, self._options, self._warn = client, model, options, warn
+        self.on_progress: Callable[[float], object] = lambda done_s: None
+        """Is told how many seconds of the present clip are done."""
 
     def warm_up(self, clip: Clip) -> None:
         """A server loads a model on its first use, which must not count against its speed."""
@@ -152,6 +154,7 @@ class Listener:
             file,
             translate=self._options.translate,
             on_warning=lambda warning: self._warn(warning.code, warning.message),
+            on_progress=lambda done_s, _: self.on_progress(done_s),
             **fields,
         )
         elapsed_s, reply = time.monotonic() - started_s, json.loads(body)
@@ -175,9 +178,9 @@ class Listener:
         ]
         finals.sort(key=lambda final: final.start_ms)
         text = "".join(spaced(final.text for final in finals))
-        heard = Heard(text, None, max(sample_counts) / SAMPLE_RATE, time.monotonic() - started_s)
         longest = max(finals, key=lambda final: final.end_ms - final.start_ms, default=None)
-        return replace(heard, language=longest.language) if longest else heard
+        language, audio_s = longest.language if longest else None, max(sample_counts) / SAMPLE_RATE
+        return Heard(text, language, audio_s, time.monotonic() - started_s)
 
     def _play(self, clip: Clip, audio: Iterable[Audio], is_paced: bool) -> list[_Arrival]:
         session = self._client.live(
@@ -188,7 +191,8 @@ class Listener:
         )
         lead, tail = (room_noise(QUIET_S, seed).reshape(-1, FRAME_SAMPLES) for seed in (0, 1))
         try:
-            arrivals = asyncio.run(_converse(session, chain(lead, audio, tail), is_paced))
+            blocks = chain(lead, audio, tail)
+            arrivals = asyncio.run(_converse(session, blocks, is_paced, self.on_progress))
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         for _, event in arrivals:
@@ -199,14 +203,20 @@ class Listener:
         return arrivals
 
 
-async def _converse(session: LiveSession, audio: Iterable[Audio], is_paced: bool) -> list[_Arrival]:
+async def _converse(
+    session: LiveSession,
+    audio: Iterable[Audio],
+    is_paced: bool,
+    on_progress: Callable[[float], object],
+) -> list[_Arrival]:
     async def send() -> None:
-        due_s = started_s
+        sent_s = 0.0
         for block in audio:
+            sent_s += len(block) / SAMPLE_RATE
             if is_paced:  # A frame can leave only once its last sample has been spoken.
-                due_s += len(block) / SAMPLE_RATE
-                await asyncio.sleep(due_s - time.monotonic())
+                await asyncio.sleep(started_s + sent_s - time.monotonic())
             await session.send(block.astype("<f4").tobytes())
+            on_progress(sent_s)
         await session.close()
 
     async with session, asyncio.TaskGroup() as tasks:

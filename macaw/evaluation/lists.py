@@ -10,6 +10,7 @@ from macaw.errors import InvalidInputError, MacawError
 from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, LeaveOut, name_key, spread
 from macaw.evaluation.code_pages import read_saved_text
 from macaw.evaluation.tables import Row, read_rows
+from macaw.evaluation.transcripts import plain
 from macaw.languages import parse_language
 
 # Common Voice and LJ Speech keep the audio in a folder that their lists do not name.
@@ -83,12 +84,12 @@ def _clip_of(row: Row, finder: _AudioFinder) -> Clip:
             _seconds(values["duration"], "duration") if values.get("duration") else math.inf
         )
         name += f" at {start_s:g} s"
-    tag = values.get("language")
+    tag, unknown = values.get("language"), None
     try:
         tag = tag if parse_language(tag) else None
     except MacawError:  # A corpus has languages without a code here, which a model may yet know.
-        tag = None
-    return Clip(name, path, " ".join(values["text"].split()), tag, start_s, duration_s)
+        tag, unknown = None, tag
+    return Clip(name, path, plain(values["text"]), tag, start_s, duration_s, unknown)
 
 
 def _seconds(text: str, column: str) -> float:

@@ -37,6 +37,8 @@ class Row(NamedTuple):
 
 def read_rows(text: str) -> list[Row]:
     """Raises `InvalidInputError` if the columns cannot be told."""
+    if not text.strip():
+        raise InvalidInputError("is empty")
     if re.match(r"\s*(?:(?:#|//|```).*\s+)*(?:\[\s*)?\{", text):
         return list(_json_rows(text))
     head = text[:_HEAD_CHARS]
@@ -151,7 +153,11 @@ def _layout(lines: list[_Line]) -> tuple[int, dict[str, int], int]:
             if at not in columns.values()
             and any(re.search(r"[^\W\d]", "".join(cells[at : at + 1])) for cells in data)
         ]
-        if "text" in columns or len(wordy) == 1:
+        # Beside other columns, one of single words may as well hold speakers or ids.
+        is_plain = len(wordy) == 1 and (
+            width == 2 or any(" " in "".join(cells[wordy[0] :][:1]).strip() for cells in data)
+        )
+        if "text" in columns or is_plain:
             return first, {"text": wordy[0] if wordy else 0} | columns, width
     raise InvalidInputError(
         "cannot tell which column names the audio and which holds the text: "

@@ -11,7 +11,7 @@ SUFFIXES = (".txt", ".srt", ".vtt")
 _TIME = r"(?:\d+:)?\d+:\d+(?:[.,:]\d+)?"
 _CUE_TIMES = re.compile(rf"{_TIME}\s*(?:-+|[\u2013\u2014])\s*>\s*{_TIME}.*")
 _NO_CUE = re.compile(r"(?:NOTE|STYLE|REGION)(?:\s|$)")
-_MARKUP = re.compile(rf"<rt>.*?</rt>|</?[A-Za-z][^<>]*>|<{_TIME}>|\{{\\[^{{}}]*\}}")
+_MARKUP = re.compile(rf"<rt>.*?</rt>|</?[A-Za-z][^<>]*>|<{_TIME}>|\{{\\[^{{}}]*\}}|\x1b\[[\d;]*m")
 # Alone on its line, or in full: "10:30 suits me" is speech.
 _LINE_TIME = re.compile(rf"^(?:{_TIME}$|\d+:\d\d:\d\d(?:[.,]\d+)?\s)")
 _LABEL = re.compile(r"(?:[->]+ *)?([^\W\d][\w.'-]*(?: [\w.'-]+){0,2}) ?(?::(?:\s+|$)|\uff1a)")
@@ -28,8 +28,14 @@ def spoken_text(text: str) -> str:
     elif text.strip().startswith("WEBVTT"):
         return ""
     else:
-        lines = [_LINE_TIME.sub("", line).strip() for line in lines]
+        lines = [plain(_LINE_TIME.sub("", line)) for line in lines]
     return " ".join(" ".join(_without_labels(list(filter(None, lines)))).split())
+
+
+def plain(text: str) -> str:
+    """One line, without the markup of subtitles, web pages and terminals."""
+    text = _MARKUP.sub("", re.sub(r"<br ?/?>", " ", text))
+    return " ".join(re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), text).split())
 
 
 def _cue_lines(lines: list[str]) -> list[str]:
@@ -44,7 +50,7 @@ def _cue_lines(lines: list[str]) -> list[str]:
             paragraph = list(block)
             if not (index and _NO_CUE.match(paragraph[0])):
                 spoken += paragraph
-    return [html.unescape(_MARKUP.sub("", re.sub(r"<br ?/?>", " ", line))) for line in spoken]
+    return list(map(plain, spoken))
 
 
 def _without_labels(lines: list[str]) -> list[str]:

@@ -68,3 +68,12 @@ def test_a_server_is_asked_for_its_models_first(macaw, server, dead_url):
 def test_without_the_extra_it_says_what_to_install(macaw, monkeypatch):
     monkeypatch.setitem(sys.modules, "jiwer", None)
     assert "'.[eval]'" in macaw("eval", "calls").failure
+
+
+def test_a_part_of_a_file_is_uploaded_alone(macaw, server):
+    Path("call.wav").write_bytes(wav(join("yes", 1.5, "okay", 1.5, "no")))
+    Path("list.csv").write_text("audio,text,offset,duration\ncall.wav,OK,1.2,2\ncall.wav,x,99,1")
+    assert macaw("eval", "list.csv", "-l", "en", "-o", "a.json", "--url", server.url).code == 1
+    (result,) = json.loads(Path("a.json").read_text())
+    assert (result["wer"], result["audio_s"]) == (0, 2)
+    assert result["left_out"][0]["reason"] == "the offset is past the end of the file"

@@ -40,6 +40,7 @@ def read_list(text, encoding="utf-8"):
     "text",
     [
         "Room 12\n7\nR&D is here",
+        "\x1b[32mRoom 12\x1b[0m&nbsp;7<br><b>R&D</b> is here",
         "Ann: Room 12\nBo Li: 7 R&D is here",
         "0:01\nRoom 12 7\n00:00:04 R&D is here",
         "1\n00:00:01,000 --> 00:00:02,000\n<i>Room 12</i>\n7\n\n"
@@ -130,7 +131,7 @@ ROWS = [{"audio_filepath": name, "duration": 1.5, "text": text} for name, text i
         'sep=;\nMy calls;;\n\n;Transcript ;File Name\n;Well, café first;A.WAV\n;Say "no";b',
         'client_id\tpath\tsentence\n1\ta.wav\tWell, café first\n2\tb.mp3\t"Say ""no"""',
         'Datei;Dauer;Wortlaut\nC:\\old\\a.wav;1,5;Well, café first\n/old/clips/b.mp3;2;Say "no"',
-        'a.wav|Well, café first\nclips\\b.mp3|Say "no"',
+        'a.wav|<i>Well,</i>&nbsp;café first\nclips\\b.mp3|Say "no"',
     ],
 )
 def test_lists_of_every_kind_give_the_same_clips(text, encoding):
@@ -142,8 +143,10 @@ def test_lists_of_every_kind_give_the_same_clips(text, encoding):
 @pytest.mark.parametrize("delimiter", ["\t", ","])
 def test_an_open_quote_does_not_swallow_the_next_row(delimiter):
     text = 'path|sentence|locale\na.wav|"Go on|zh-TW\nb.mp3|Stop|ab'.replace("|", delimiter)
-    found = [(clip.reference, clip.language_tag) for clip in read_list(text)[0]]
-    assert found == [('"Go on', "zh-TW"), ("Stop", None)]
+    found = [
+        (clip.reference, clip.language_tag, clip.unknown_language) for clip in read_list(text)[0]
+    ]
+    assert found == [('"Go on', "zh-TW", None), ("Stop", None, "ab")]
 
 
 def test_each_bad_line_is_named_and_the_rest_are_kept():
@@ -175,6 +178,8 @@ def test_each_bad_line_is_named_and_the_rest_are_kept():
 def test_columns_are_not_guessed():
     with pytest.raises(InvalidInputError, match="head them `audio` and `text`"):
         read_list("a.wav,Ann,hello\nb.mp3,Bo,bye")
+    with pytest.raises(InvalidInputError, match="head them"):
+        read_list("client_id,path,votes\nx1,a.wav,2")
     assert "in quotes" in read_list("text,audio\nyes,b.mp3\nWell, no,a.wav")[1]["list, line 3"]
 
 
