@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from macaw.engine import SAMPLE_RATE
+
 if TYPE_CHECKING:
     from macaw_whisper.decoding.expected import Answers
     from macaw_whisper.decoding.hot_words import TermTree
@@ -75,6 +77,9 @@ class Decoded:
 class Encoding(Protocol):
     """One piece of audio after the encoder."""
 
+    speech_start: int
+    """The position at which the audio begins, after what was computed of its lead."""
+
     def opening(self) -> Opening: ...
 
     def decode(self, options: DecodeOptions) -> Decoded:
@@ -94,4 +99,9 @@ class Network(Protocol):
     is_steerable: bool
     """Macaw's own search runs the decoder, token by token."""
 
-    def encode(self, audio: Floats, run: Run) -> Encoding: ...
+    def encode(self, audio: Floats, run: Run, lead: int = 0) -> Encoding:
+        """With `lead` positions of silence in front."""
+
+
+def with_lead(audio: Floats, lead: int) -> Floats:
+    return np.pad(audio, (round(lead * POSITION_S * SAMPLE_RATE), 0))

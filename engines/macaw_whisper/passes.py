@@ -7,8 +7,6 @@ from itertools import pairwise
 from statistics import fmean
 from typing import Any
 
-import numpy as np
-
 from macaw.engine import SAMPLE_RATE, Request
 from macaw_whisper.decoding.loops import loop_start
 from macaw_whisper.decoding.prompt import hints_for, is_short_list, with_hints
@@ -87,8 +85,7 @@ class EncodedClip:
         self._is_brief = self._duration_s <= BRIEF_S
         self.lead_s = _LEAD_S if self._is_brief and not (request.partial or is_second_chance) else 0
         self._is_second_chance, self.verdict = is_second_chance, Verdict.UNCLEAR
-        audio = np.pad(request.audio, (round(self.lead_s * SAMPLE_RATE), 0))
-        self._encoding = model.network.encode(audio, run)
+        self._encoding = model.network.encode(request.audio, run, round(self.lead_s / POSITION_S))
         self._model, self._vocabulary, self._request = model, model.vocabulary, request
         self._draft = self._vocabulary.encode(request.draft)
         self._is_steerable = model.network.is_steerable
@@ -260,7 +257,7 @@ class EncodedClip:
             beam_margin=LONG_BEAM_MARGIN if self._duration_s > _LONG_S else BEAM_MARGIN,
             draft=self._draft,
             hot_word_weight=PROMPTED_WEIGHT if is_prompted else 1.0,
-            speech_start=round(self.lead_s / POSITION_S),
+            speech_start=self._encoding.speech_start,
             loud_before=self.sound.loud_before(end_s) if follows_sound else None,
         )
         options = replace(options, **fields)

@@ -9,7 +9,7 @@ import pytest
 from macaw.engine import SAMPLE_RATE, Request
 from macaw_whisper.decoding.loops import loop_start
 from macaw_whisper.model import Model
-from macaw_whisper.network import Decoded, Opening, Run
+from macaw_whisper.network import POSITION_S, Decoded, Opening, Run
 from macaw_whisper.transcriber import Transcriber
 
 WORDS_PER_S = 3
@@ -31,8 +31,8 @@ class ScriptedNetwork:
         self.vocabulary, self.script, self.no_speech = vocabulary, script, no_speech
         self.asked = []
 
-    def encode(self, audio, run):
-        self.duration_s = len(audio) / SAMPLE_RATE
+    def encode(self, audio, run, lead=0):
+        self.duration_s, self.speech_start = len(audio) / SAMPLE_RATE + lead * POSITION_S, lead
         return self
 
     def opening(self):

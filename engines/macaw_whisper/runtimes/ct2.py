@@ -20,6 +20,7 @@ from macaw_whisper.network import (
     Floats,
     Opening,
     Run,
+    with_lead,
 )
 from macaw_whisper.vocabulary import Vocabulary
 
@@ -46,16 +47,18 @@ class CTranslate2Network:
         self._short_window = config.short_window
         self.vocabulary = vocabulary
 
-    def encode(self, audio: Floats, run: Run) -> "_Encoding":
+    def encode(self, audio: Floats, run: Run, lead: int = 0) -> "_Encoding":
+        audio = with_lead(audio, lead)
         window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, _MIN_WINDOW_S)
         positions = round(window_s / POSITION_S) if self._short_window else WINDOW_POSITIONS
-        return _Encoding(self, audio, min(positions, WINDOW_POSITIONS), run)
+        return _Encoding(self, audio, min(positions, WINDOW_POSITIONS), run, lead)
 
 
 class _Encoding:
     def __init__(
-        self, network: CTranslate2Network, audio: Floats, positions: int, run: Run
+        self, network: CTranslate2Network, audio: Floats, positions: int, run: Run, lead: int
     ) -> None:
+        self.speech_start = lead
         self.network, self.check_cancelled = network, run.check_cancelled
         self._audio, self._may_retry = audio, not run.is_partial
         self.frames = max(len(audio) // HOP_SAMPLES, _MIN_ALIGNED_FRAMES)

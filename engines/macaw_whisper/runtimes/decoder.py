@@ -3,10 +3,12 @@
 import math
 import os
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
+from macaw_whisper.decoding.lookahead import Lookahead, Rough
 from macaw_whisper.decoding.token_tree import Logprobs, Node
 from macaw_whisper.network import MAX_TOKENS, Floats
 from macaw_whisper.runtimes.session import Session
@@ -22,7 +24,8 @@ _NEVER = -1e9
 
 
 class Decoder:
-    def __init__(self, folder: Path, threads: int) -> None:
+    def __init__(self, folder: Path, threads: int, lookahead: Lookahead) -> None:
+        self.lookahead = lookahead
         self._embeddings = (folder / "embeddings.f16").open("rb", buffering=0)
         untied = folder / "projection.f16"
         self._projection = untied.open("rb", buffering=0) if untied.exists() else self._embeddings
@@ -105,6 +108,7 @@ class OnnxTokenTree:
         self._cache = _TextCache(len(memory), heads, depth)
         self._states: dict[Node, Floats] = {}
         self._attention: dict[Node, Floats] = {}
+        self._rough: dict[Node, Rough] = {}
         self._likeliest: dict[Node, Logprobs] = {}
         self._normalisers: dict[Node, float] = {}
         self._for_next_step: list[Node] = []
@@ -120,12 +124,15 @@ class OnnxTokenTree:
 
     def predict(self, nodes: Sequence[Node], guesses: Sequence[Node] = ()) -> list[Logprobs]:
         guesses = guesses if self._takes_guesses else ()
-        if any(node not in self._states for node in nodes):
-            self._step([node for node in (*nodes, *guesses) if node not in self._states])
-        if unscored := [node for node in nodes if node not in self._likeliest]:
-            ready = [n for n in guesses if n in self._states and n not in self._likeliest]
-            self._score([*dict.fromkeys(unscored + ready)][: max(len(unscored), _SCORED_TOGETHER)])
-        return [self._likeliest[node] for node in nodes]
+        if unscored := [node for node in nodes if node not in self._rough]:
+            if not guesses and len(unscored) % 2:  # Rows go in pairs, so this one is free.
+                guesses = [self._decoder.lookahead.guess_after(unscored[0], self._rough)]
+            if any(node not in self._states for node in unscored):
+                self._step([node for node in (*unscored, *guesses) if node not in self._states])
+            ready = [node for node in guesses if node in self._states and node not in self._rough]
+            count = max(len(unscored) + len(unscored) % 2, _SCORED_TOGETHER)
+            self._score_roughly([*dict.fromkeys(unscored + ready)][:count])
+        return [self._likeliest.get(node) or self._score_exactly(node) for node in nodes]
 
     def logprobs(self, node: Node, tokens: Sequence[int]) -> Logprobs:
         logits = np.vecdot(self._decoder.projection(tokens), self._states[node])
@@ -168,17 +175,21 @@ class OnnxTokenTree:
         heard = attention[..., : self._heard_positions].swapaxes(0, 1)
         self._attention.update(zip(nodes, heard, strict=False))
 
-    def _score(self, nodes: Sequence[Node]) -> None:
-        """The whole vocabulary roughly, and then its likeliest tokens exactly."""
+    def _score_roughly(self, nodes: Sequence[Node]) -> None:
+        """Over the whole vocabulary."""
         states = [self._states[node] for node in nodes]
-        shares, tokens = self._decoder.likeliest(np.stack(states + states[: len(states) % 2]))
-        for node, state, rough, likeliest in zip(nodes, states, shares, tokens, strict=False):
-            count = int((rough > rough[0] * _RESCORED_SHARE).sum())
-            logits = np.vecdot(self._decoder.projection(likeliest[:count].tolist()), state)
-            peak = float(logits.max())
-            normaliser = peak + math.log(np.exp(logits - peak).sum() / rough[:count].sum())
-            logprobs = np.concatenate([logits - normaliser, np.log(rough[count:] + 1e-30)])
-            order = np.argsort(-logprobs, kind="stable")
-            self._normalisers[node] = normaliser
-            ranked = zip(likeliest[order].tolist(), logprobs[order].tolist(), strict=True)
-            self._likeliest[node] = dict(ranked)
+        shares, tokens = self._decoder.likeliest(np.array(states + states[: len(states) % 2]))
+        self._rough.update(zip(nodes, map(Rough, shares.tolist(), tokens.tolist()), strict=False))
+
+    def _score_exactly(self, node: Node) -> Logprobs:
+        shares, tokens = self._rough[node]
+        count = sum(share > shares[0] * _RESCORED_SHARE for share in shares)
+        logits = np.vecdot(self._decoder.projection(tokens[:count]), self._states[node]).tolist()
+        peak = max(logits)
+        total = sum(math.exp(logit - peak) for logit in logits) / sum(shares[:count])
+        normaliser = self._normalisers[node] = peak + math.log(total)
+        logprobs = [logit - normaliser for logit in logits]
+        logprobs += [math.log(share + 1e-30) for share in shares[count:]]
+        ranked = sorted(zip(tokens, logprobs, strict=True), key=itemgetter(1), reverse=True)
+        self._likeliest[node] = dict(ranked)
+        return self._likeliest[node]

@@ -27,14 +27,21 @@ class Encoder:
         self._heads = self._layers[0].shapes["x"][1] // self._depth
 
     def keys_and_values(
-        self, mel: Floats, silence_for: Callable[[int], KeysAndValues], two_cores: bool = False
+        self,
+        mel: Floats,
+        silence_for: Callable[[int], KeysAndValues],
+        two_cores: bool = False,
+        first: int = 0,
     ) -> Iterator[KeysAndValues]:
-        """Those of each encoder layer in turn, then those for each decoder layer."""
+        """Those of each encoder layer in turn, then those for each decoder layer.
+
+        The positions before `first` are left out.
+        """
         states, queries, keys, values = self._stem(mel)
-        positions = len(states)
+        positions = len(states) - first
         cores = 2 if two_cores and positions >= _MIN_SHARED_POSITIONS else 1
         block_count = cores * math.ceil(positions / cores / _BLOCK_POSITIONS)
-        edges = [positions * index // block_count for index in range(block_count + 1)]
+        edges = [first + positions * index // block_count for index in range(block_count + 1)]
         blocks = [
             [states[rows], queries[rows], keys[:, rows], values[rows]]
             for rows in starmap(slice, pairwise(edges))

@@ -40,5 +40,5 @@ def _lengthened(pair: KeysAndValues) -> KeysAndValues:
 
 def _memory(encoder: Encoder, silence: Silence, two_cores: bool) -> list[KeysAndValues]:
     mel = np.random.default_rng(0).uniform(-1, 1, (2 * _POSITIONS, encoder.bands)).astype("f4")
-    layers = encoder.keys_and_values(mel, lambda n: silence.after(_POSITIONS, n), two_cores)
+    layers = encoder.keys_and_values(mel, lambda n: silence.around(0, _POSITIONS, n), two_cores)
     return list(layers)[encoder.layer_count :]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from macaw_whisper.decoding.logit_filters import (
     SuppressBlank,
     SuppressTokens,
 )
+from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.prompt import with_hints
 from macaw_whisper.decoding.search import BeamSearchDecoder, GreedyDecoder, Hypothesis, Scorer
 from macaw_whisper.decoding.token_tree import Node, TokenTree
@@ -33,6 +35,7 @@ from macaw_whisper.network import (
     Opening,
     Preceded,
     Run,
+    with_lead,
 )
 from macaw_whisper.runtimes.decoder import Decoder, OnnxTokenTree
 from macaw_whisper.runtimes.encoder import Encoder
@@ -58,7 +61,8 @@ class OnnxNetwork:
     ) -> None:
         """`follows_audio`: the alignment heads are true enough to steer by."""
         self.follows_audio = follows_audio
-        self._decoder, self._encoder = Decoder(graphs, threads), Encoder(graphs, threads)
+        self._decoder = Decoder(graphs, threads, Lookahead(vocabulary))
+        self._encoder = Encoder(graphs, threads)
         self._silence, self._short_window = Silence(graphs), short_window
         self.vocabulary, self.helper = vocabulary, self._encoder.helper
         # All that can follow the start of a transcript, no-speech first.
@@ -67,30 +71,36 @@ class OnnxNetwork:
         self._shares_cores = threads == 1 and blocks_change_nothing(self._encoder, self._silence)
         self._takes_drafts = guesses_change_nothing(self._decoder, self._encoder, self._silence)
 
-    def encode(self, audio: Floats, run: Run) -> "_Encoding":
-        return _Encoding(self, self.token_tree(audio, run), run)
+    def encode(self, audio: Floats, run: Run, lead: int = 0) -> "_Encoding":
+        cached = max(0, lead - round(_PADDING_S / POSITION_S)) if self._short_window else 0
+        tree = self.token_tree(with_lead(audio, lead), run, cached)
+        return _Encoding(self, tree, run, lead - cached)
 
-    def token_tree(self, audio: Floats, run: Run) -> OnnxTokenTree:
+    def token_tree(self, audio: Floats, run: Run, first: int = 0) -> OnnxTokenTree:
+        """The audio is silent before the position `first`, so cached silence can stand in there."""
         heard = math.ceil(len(audio) / SAMPLE_RATE / POSITION_S)
         padding_s = _PARTIAL_PADDING_S if run.is_partial else _PADDING_S
         padding = round(padding_s / POSITION_S) if self._short_window else WINDOW_POSITIONS
         positions = min(heard + padding, WINDOW_POSITIONS)
         mel = log_mel(audio, self._encoder.bands, 2 * positions)
         mel += SILENT_MEL - (mel.max() - MEL_RANGE)
-        layers = self._encoder.keys_and_values(
-            mel, lambda n: self._silence.after(positions, n), run.two_cores and self._shares_cores
-        )
+        silence_for = partial(self._silence.around, first, positions)
+        two_cores = run.two_cores and self._shares_cores
+        layers = self._encoder.keys_and_values(mel, silence_for, two_cores, first)
         memory = []
         for index, pair in enumerate(layers):
             run.check_cancelled()
             if index >= self._encoder.layer_count:
                 memory.append(pair)
-        return OnnxTokenTree(self._decoder, memory, heard, run.check_cancelled, self._takes_drafts)
+        return OnnxTokenTree(
+            self._decoder, memory, heard - first, run.check_cancelled, self._takes_drafts
+        )
 
 
 class _Encoding:
-    def __init__(self, network: OnnxNetwork, tree: OnnxTokenTree, run: Run) -> None:
+    def __init__(self, network: OnnxNetwork, tree: OnnxTokenTree, run: Run, lead: int) -> None:
         self._network, self._tree, self._run = network, tree, run
+        self.speech_start = lead
         self._vocabulary = network.vocabulary
         self._preceded: dict[Preceded, OnnxTokenTree] = {}
         self._start = tree.root.child(self._vocabulary.start)

@@ -2,7 +2,7 @@
 
 The network needs that silence to attend to, but it hardly depends on the clip. So its keys and
 values are computed once, and each head's 1,500 are pooled into clusters of like keys. A cluster
-stands in for its members after the clip's end: the log of their count is its attention bias.
+stands in for its members outside the clip: the log of their count is its attention bias.
 """
 
 from collections.abc import Iterable
@@ -37,10 +37,10 @@ class Silence:
             heads = np.arange(self._keys.shape[1], dtype=np.int16)[:, None]
             self._cluster_of = saved["cluster_of"] + _CLUSTERS * heads
 
-    def after(self, position: int, layer: int) -> KeysAndValues:
-        """The clusters that stand for the window from `position` on."""
+    def around(self, first: int, end: int, layer: int) -> KeysAndValues:
+        """The clusters that stand for the window before the position `first`, and from `end` on."""
         keys = self._keys[layer].copy()
-        members = self._cluster_of[layer, :, position:].ravel()
+        members = np.delete(self._cluster_of[layer], slice(first, end), axis=1).ravel()
         counts = np.bincount(members, minlength=keys[:, -1].size).reshape(-1, _CLUSTERS)
         keys[:, -1] = np.where(counts, np.log(counts.clip(min=1)), _NEVER)
         return KeysAndValues(keys, self._values[layer])
