@@ -28,11 +28,12 @@ from macaw.session.client_input import ClientInput
 from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
 from macaw.session.effects import Decode, Effect, Send, as_warnings
 from macaw.session.environment import Environment
+from macaw.session.filters import passes_all_of
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
 from macaw.session.speaker_lock import SpeakerLock
 from macaw.session.timeline import Timeline, Track
-from macaw.session.turns.participant import SessionContext
+from macaw.session.turns.participant import Participant, SessionContext
 from macaw.vad import FRAME_MS
 
 # Past either of these, the connection is no longer read. That bounds a session's memory.
@@ -59,12 +60,12 @@ class Session:
         return self._lifecycle.state
 
     @property
-    def is_idle(self) -> bool:
-        """A lone participant is silent, so no event depends on the next moment of audio."""
+    def lone_participant(self) -> Participant | None:
+        """Once their audio has begun."""
         if len(self._timeline.tracks) != 1:
-            return False
+            return None
         (track,) = self._timeline.tracks.values()
-        return track.anchored and track.participant.is_idle
+        return track.participant if track.anchored else None
 
     @property
     def clock_ms(self) -> float:
@@ -331,6 +332,8 @@ class Session:
 
     def _process_due_frames(self, wait: bool) -> None:
         in_step = wait and self._lock.filter.compares_participants
+        if (lone := self.lone_participant) and passes_all_of(self._lock.filter, lone.id):
+            lone.score_waiting_frames()
         for participant in self._timeline.due(self._lifecycle.clock_s, in_step):
             participant.process_frame(self._lock.filter, self._lock.report)
             self._check_timeouts(participant.position_ms, may_close=False)

@@ -117,3 +117,9 @@ class FirstSpeakerWinsFilter(AudioFilter):
             config = VADConfig(Sensitivity.HIGH)
             self._own_scorers[participant] = FrameScorer(config, self._model_dir)
         return self._own_scorers[participant].probability(audio)
+
+
+def passes_all_of(audio_filter: AudioFilter, lone_participant: str) -> bool:
+    """Whether their audio is sure to pass unchanged. Of a user's filter that cannot be known."""
+    is_shipped = type(audio_filter) in (PassThroughFilter, FirstSpeakerWinsFilter)
+    return is_shipped and audio_filter.active_speaker_id in (None, lone_participant)

@@ -71,6 +71,10 @@ class Debouncer:
         self._peak_dbfs = -math.inf
         self._levels_dbfs: deque[float] = deque(maxlen=CUT_SEARCH_FRAMES)
 
+    @property
+    def is_mid_speech(self) -> bool:
+        return self._started and not self._silence_ms
+
     def step(self, score: FrameScore) -> list[VADEvent]:
         self.position_ms += FRAME_MS
         self._levels_dbfs.append(score.level_dbfs)

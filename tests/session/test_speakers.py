@@ -3,7 +3,7 @@ import pytest
 
 from macaw.errors import MacawError
 from macaw.protocol import commands
-from macaw.session.filters import FirstSpeakerWinsFilter
+from macaw.session.filters import FirstSpeakerWinsFilter, PassThroughFilter
 from tests.support.clips import CLIPS, RATE, join, pcm16
 from tests.support.session import Call
 
@@ -176,3 +176,14 @@ def test_a_manual_turn_holds_nothing_that_was_said_under_another_lock():
     call.do(commands.Commit("b"))
     (request,) = call.final_requests
     assert not request.audio[3 * RATE :].any()
+
+
+def test_a_subclass_of_a_shipped_filter_is_not_taken_to_pass_all():
+    class Muting(PassThroughFilter):
+        def process_audio(self, pcm, participant):
+            return 0 * pcm
+
+    call = Call()
+    call.session._lock.use(Muting())
+    call.say(join(0.3, "order", 0.6), chunk_s=1)
+    assert not call.close().of("vad.speech_start")

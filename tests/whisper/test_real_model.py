@@ -7,8 +7,10 @@ import pytest
 from macaw.audio.filters import at_target_peak
 from macaw.engine import EarlierTurn, EngineSetup, Request
 from macaw.phrases import match_of
+from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.engine import WhisperEngine
+from macaw_whisper.network import Run
 from macaw_whisper.runtimes import invariance, onnx
 from macaw_whisper.runtimes.decoder import OnnxTokenTree
 from tests.support.clips import CLIPS, join
@@ -56,6 +58,23 @@ def test_a_right_draft_saves_most_steps(hear, monkeypatch):
     text, plain_count = hear("story").text, len(steps)
     hear("story", draft=text)
     assert len(steps) - plain_count < plain_count / 2
+
+
+def test_looking_ahead_saves_steps_and_changes_nothing(hear, monkeypatch):
+    steps, step = [], OnnxTokenTree._step
+    monkeypatch.setattr(OnnxTokenTree, "_step", lambda *given: steps.append(step(*given)))
+    result, count = hear("story", partial=True), len(steps)
+    monkeypatch.setattr(Lookahead, "guess_after", lambda _, node, seen: node)
+    assert hear("story", partial=True) == result
+    assert count < 0.95 * (len(steps) - count)
+
+
+def test_most_of_a_lone_words_lead_is_not_computed(engine, hear):
+    run, audio = Run(lambda: None), audio_of("yes")
+    assert engine._model.network.encode(audio, run, lead=100).speech_start == 25
+    (word,) = hear("yes").words
+    assert as_spoken(word.text) == "yes"
+    assert 0.1 < word.end_s <= len(audio) / 16_000
 
 
 def test_a_machine_that_rounds_a_block_otherwise_is_found_out(engine, monkeypatch):

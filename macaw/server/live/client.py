@@ -7,6 +7,7 @@ from macaw.protocol.commands import AppendAudio, Command
 from macaw.protocol.events import Event
 from macaw.server.common.access import SecretScope
 from macaw.server.live.driver import SessionDriver
+from macaw.server.live.holding import Hold, hold_for
 from macaw.server.live.outbox import Outbox
 from macaw.server.live.pace import Pace
 from macaw.session.client_input import ClientInput
@@ -32,6 +33,12 @@ class LiveClient:
     @property
     def is_closed(self) -> bool:
         return bool(self.outbox.close_reason)
+
+    @property
+    def hold(self) -> Hold | None:
+        if self.input.is_listener:
+            return None
+        return hold_for(self.driver.session, self.driver.is_crowded)
 
     def use_secret(self, secret: SecretScope | None) -> None:
         self.secret = secret

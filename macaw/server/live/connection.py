@@ -16,8 +16,9 @@ from macaw.protocol.events import Error
 from macaw.server.common.errors import HttpError, error_response
 from macaw.server.live.client import LiveClient
 from macaw.server.live.dialect import Dialect
+from macaw.server.live.holding import MID_SPEECH, Hold
 from macaw.server.live.hub import Hub
-from macaw.server.live.inbox import Inbox
+from macaw.server.live.inbox import Arrival, Inbox
 
 REFUSAL_HEADER = "x-macaw-refuse-with"
 NORMAL_CLOSURE = 1000
@@ -33,10 +34,7 @@ AHEAD_SLICE_S = 0.5
 MIN_SLICE_S = 0.032
 # No less than the largest bare Opus packet, which must not be cut.
 COMPRESSED_SLICE_BYTES = 1 << 16
-# An idle line costs much less when it is read less often, and its small frames go in together.
-# The two add up to the speech that starts a turn by default, so they delay no event.
-IDLE_READ_INTERVAL_S = 0.11
-IDLE_BATCH_S = 0.14
+CONGESTED_POLL_S = 0.11
 # A client that the server waits less for is ahead of real time, and must be read without pause.
 MIN_REAL_TIME_WAIT_S = 0.002
 # A caller cannot slow down, so minutes of their speech are held while their finals wait.
@@ -86,6 +84,7 @@ class Connection:
         self._inbox = Inbox(socket.receive)
         self._batch = b""
         """Not yet counted as received, so a client that resumes sends it again."""
+        self._hold: Hold | None = None
         self._left_on_purpose = False
 
     async def run(self, opening: Awaitable[None] | None = None) -> None:
@@ -122,7 +121,7 @@ class Connection:
             await self._submit(AppendAudio(b"", streams[0]))
         while True:
             asked_s = time.monotonic()
-            message, waited_s = await self._inbox.next()
+            message, waited_s = await self._next_arrival()
             client.pace.note_wait(waited_s)
             if message["type"] != "websocket.receive":
                 break
@@ -131,11 +130,32 @@ class Connection:
             if not client.is_closed:
                 await self._take_frame(message["bytes"] if text is None else text)
             while client.outbox.is_congested:
-                await asyncio.sleep(IDLE_READ_INTERVAL_S)
-            if is_real_time and self._batch:
-                await asyncio.sleep(IDLE_READ_INTERVAL_S)
+                await asyncio.sleep(CONGESTED_POLL_S)
+            if is_real_time and self._batch and self._hold:
+                await asyncio.sleep(self._hold.read_interval_s)
+        self._submit_held_speech()
         # After the server's own close, the code is only its echo: the last events may be lost.
         self._left_on_purpose = message["code"] == NORMAL_CLOSURE and not client.is_closed
+
+    async def _next_arrival(self) -> Arrival:
+        if not self._batch or self._hold is not MID_SPEECH:
+            return await self._inbox.next()
+        # The client may have stopped in mid-word.
+        timer = asyncio.get_running_loop().call_later(MID_SPEECH.batch_s, self._submit_held_speech)
+        try:
+            return await self._inbox.next()
+        finally:
+            timer.cancel()
+
+    def _submit_held_speech(self) -> None:
+        """Too little for flow control to matter."""
+        if self._batch and self._hold is MID_SPEECH and not self._client.is_closed:
+            command, self._batch = AppendAudio(self._batch), b""
+            try:
+                self._client.handle(command)
+            except MacawError as error:
+                self._report(error)
+            self._client.received_bytes += len(command.data)
 
     async def _take_frame(self, frame: str | bytes) -> None:
         is_audio = False
@@ -145,9 +165,8 @@ class Connection:
                 is_raw = not self._client.input.format.is_compressed
                 if isinstance(command, AppendAudio) and command.participant_id is None and is_raw:
                     self._batch += command.data
-                    is_small = len(self._batch) < self._bytes_in(IDLE_BATCH_S)
-                    may_wait = is_small and not self._client.input.is_listener
-                    if not (may_wait and self._client.driver.session.is_idle):
+                    self._hold = hold = self._client.hold
+                    if not hold or len(self._batch) >= self._bytes_in(hold.batch_s):
                         await self._submit_batch()
                 else:
                     await self._submit_batch()

@@ -52,6 +52,10 @@ class SessionDriver:
         self._latency = LatencyMeter(runtime.metrics)
         self._progress = asyncio.Event()
 
+    @property
+    def is_crowded(self) -> bool:
+        return self._runtime.scheduler.is_crowded
+
     def send(self, outbox: Outbox, event: Event) -> None:
         self._audience.send(outbox, event)
 

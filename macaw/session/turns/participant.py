@@ -15,11 +15,12 @@ from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHi
 from macaw.session.turns.pause import Pause
 from macaw.session.turns.turn import Ending, Turn, Window
 from macaw.session.turns.turn_queue import TurnQueue
-from macaw.vad import FRAME_MS, FRAME_SAMPLES, PRE_ROLL_MS, SpeechSpan, VADEvent
+from macaw.vad import FRAME_MS, FRAME_SAMPLES, PRE_ROLL_MS, SpeechSpan, VADConfig, VADEvent
 from macaw.vad.debounce import Debouncer
 from macaw.vad.scorer import FrameScore, FrameScorer
 
 _NO_AUDIO: Audio = np.zeros(0, np.float32)
+_USUAL_PAUSE_MS = VADConfig().min_silence_duration_ms
 _DROPPED = FrameScore(0.0, 0.0, skipped=True)
 
 
@@ -46,6 +47,8 @@ class Participant:
         self._unframed = _NO_AUDIO
         self._scorer = FrameScorer(model_dir=context.environment.settings.vad_model_dir)
         self._score: FrameScore | None = None
+        self._scored_ahead: deque[tuple[Audio | float, FrameScore]] = deque()
+        """The gains and scores of the first waiting frames."""
         self._debouncer = Debouncer()
         self._history = AudioHistory()
         self._locked_out = False
@@ -60,6 +63,12 @@ class Participant:
     @property
     def hears_speech(self) -> bool:
         return self._debouncer.onset_ms is not None
+
+    @property
+    def is_mid_speech(self) -> bool:
+        """The last frame was speech, and it takes at least the usual pause to end the turn."""
+        is_patient = self._config.min_silence_duration_ms >= _USUAL_PAUSE_MS
+        return is_patient and self._debouncer.is_mid_speech
 
     @property
     def is_in_turn(self) -> bool:
@@ -93,13 +102,23 @@ class Participant:
             (self._score,) = self._scorer.score([frame])
         return self._score
 
+    def score_waiting_frames(self) -> None:
+        """In one call, which costs Silero far less. For frames that no filter will change."""
+        if len(self.frames) > 1 and self._config is self._context.config:
+            frames = [frame for frame, _ in self.frames]
+            gains = [self._gain.gain_for(frame) for frame in frames]
+            scores = self._scorer.score(map(np.multiply, frames, gains))
+            self._scored_ahead.extend(zip(gains, scores, strict=True))
+
     def process_frame(self, audio_filter: AudioFilter, report_lock: Callable[[int], None]) -> None:
         """The steps of the next frame: gain, speaker filter, VAD, turn."""
         if not self.hears_speech and self._config is not self._context.config:
             self._adopt_config()
         frame, _ = self.frames.popleft()
-        self._score = None
-        gain = self._gain.gain_for(frame)
+        if self._scored_ahead:
+            gain, self._score = self._scored_ahead.popleft()
+        else:
+            gain, self._score = self._gain.gain_for(frame), None
         passed = audio_filter.process_audio(frame * gain, self.id)
         report_lock(self.position_ms)
         self._locked_out = passed is None

@@ -58,6 +58,11 @@ class Dispatcher:
         return not self.waiting and not self._tasks
 
     @property
+    def is_crowded(self) -> bool:
+        """Callers have lately had to wait for each other."""
+        return time.monotonic() - self._crowded_s < CROWDED_FOR_S
+
+    @property
     def free_workers(self) -> list[Worker]:
         busy = {run.worker for run in self.runs}
         return [worker for worker in self.supervisor.ready if worker not in busy]
@@ -126,7 +131,7 @@ class Dispatcher:
         free_cores = workers - len(self.runs) - len(self._pressing_elsewhere())
         bulk_may_start = free_cores > 0 and self._spare_bulk_places(now_s) > 0
         # An engine cannot stop at once, so a partial on the last worker delays the next final.
-        is_crowded = now_s - self._crowded_s < CROWDED_FOR_S
+        is_crowded = self.is_crowded
 
         def may_start(job: Job) -> bool:
             match rank_of(job, bulk_rank):

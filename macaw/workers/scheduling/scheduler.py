@@ -93,6 +93,10 @@ class Scheduler:
         """How many requests the model can run at once when all its workers are up."""
         return self._pool.capacity(manifest)
 
+    @property
+    def is_crowded(self) -> bool:
+        return any(dispatcher.is_crowded for dispatcher, _ in self._loaded.values())
+
     def not_ready_reason(self) -> str | None:
         if self._default.ready:
             return None
