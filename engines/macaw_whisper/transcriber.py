@@ -45,19 +45,17 @@ class Transcriber:
         )
         if attempt is None:
             return result
-        result = self._with_text(result, request, clip, attempt)
-        if not splits_left or len(request.audio) < _MIN_SPLIT_S * SAMPLE_RATE:
-            return result
-        # A translation's words come in another order than the sounds, so its alignment is loose.
-        limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
-        if attempt.decoded.finished and clip.longest_token_s(attempt) <= limit_s:
-            return result
-        halves = replace(request, language=clip.language, context="", earlier=(), draft="")
-        joined = self._in_halves(halves, clip.sound.quietest_middle_s(), splits_left - 1)
-        # Halves read less well than the whole, so they must have found more than a comma.
-        is_better = len(joined.tokens) > (len(result.tokens) + 1 if attempt.decoded.finished else 0)
-        best = replace(joined, language_probability=clip.language_probability)
-        return replace(best if is_better else result, retries=result.retries + joined.retries + 2)
+        if splits_left and _needs_halves(request, clip, attempt):
+            halves = replace(request, language=clip.language, context="", earlier=(), draft="")
+            joined = self._in_halves(halves, clip.sound.quietest_middle_s(), splits_left - 1)
+            retries = result.retries + joined.retries + 2
+            # Halves read less well than the whole, so they must have found more than a comma.
+            if len(joined.tokens) > (len(attempt.ids) + 1 if attempt.decoded.finished else 0):
+                return replace(
+                    joined, language_probability=clip.language_probability, retries=retries
+                )
+            result = replace(result, retries=retries)
+        return self._with_text(result, request, clip, attempt)
 
     def _with_text(
         self, result: Result, request: Request, clip: EncodedClip, attempt: Attempt
@@ -127,6 +125,14 @@ class Transcriber:
             retries=first.retries + second.retries,
             match=_joined_match(request, first, second),
         )
+
+
+def _needs_halves(request: Request, clip: EncodedClip, attempt: Attempt) -> bool:
+    if len(request.audio) < _MIN_SPLIT_S * SAMPLE_RATE:
+        return False
+    # A translation's words come in another order than the sounds, so its alignment is loose.
+    limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
+    return not attempt.decoded.finished or clip.longest_token_s(attempt) > limit_s
 
 
 def _joined_match(request: Request, first: Result, second: Result) -> str | None:
