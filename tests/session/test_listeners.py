@@ -65,11 +65,13 @@ def test_a_listener_that_leaves_waits_for_nothing_and_ends_nothing():
 
 
 def test_a_listener_outlasts_a_reload_and_its_wait_counts_for_no_timeout():
-    call = Call(silence_timeout_ms=500, hold_timeout_ms=500)
+    call = Call(settings={"max_participants": 1}, silence_timeout_ms=500, hold_timeout_ms=500)
     call.session.connect(LISTENER, {})
     call.do(commands.Close("replaced"))
     call.wait(5)
     assert (closings(call), call.states) == (["replaced"], [])
+    call.say(join(SPEECH, 0.4), client=call.session.connect(None, {}))
+    assert call.finals
 
 
 def test_a_newcomer_may_bring_another_speaker_filter():

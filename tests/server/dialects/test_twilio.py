@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from macaw.protocol.commands import AppendAudio
 from macaw.server.dialects.twilio.dialect import MAX_GAP_MS, MIN_GAP_MS, SILENCE, TwilioDialect
 from macaw.server.dialects.twilio.messages import Start
-from macaw.server.dialects.twilio.route import MAX_UNSTARTED_SOCKETS
+from macaw.server.dialects.twilio.route import MAX_UNSTARTED_SOCKETS, START_WITHIN_S
 from tests.support.clips import join, wav
 from tests.support.live import b64, open_socket
 from tests.support.server import scripted_server
@@ -118,7 +118,7 @@ async def test_sockets_that_never_start_make_way_for_a_call(phone):
             for _ in range(MAX_UNSTARTED_SOCKETS)
         ]
         assert (await play_call(phone, WORD, api_key=KEY)).close_code == 1000
-        await idle[0].wait_closed()
+        await asyncio.wait_for(idle[0].wait_closed(), START_WITHIN_S / 2)
         assert [socket.close_code for socket in idle[:2]] == [1008, None]
 
 

@@ -202,8 +202,8 @@ def test_a_session_stops_taking_input_while_its_finals_are_behind():
 def test_a_commit_at_a_pause_takes_the_early_decode_for_its_final():
     call = Call(min_silence_duration_ms=1500)
     call.say(join(0.3, "weather", 0.5))
-    decode_count = len(call.decodes)
+    decodes = call.decodes.copy()
     assert not call.finals
     call.do(commands.Commit(at_pause=True))
     assert call.finals[0].text
-    assert len(call.decodes) == decode_count
+    assert call.decodes == decodes
