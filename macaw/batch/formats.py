@@ -33,7 +33,7 @@ def render(transcript: Transcript, options: TranscriptionOptions) -> str:
         case "srt":
             return to_srt(transcript.segments)
         case "vtt":
-            return to_vtt(transcript.segments)
+            return to_vtt(transcript.segments, transcript.is_by_voice)
         case "json":
             body = _summary(transcript, options)
         case "verbose_json":
@@ -76,8 +76,12 @@ def done_event(transcript: Transcript, options: TranscriptionOptions) -> _Json:
 
 def _remarks(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     body: _Json = {"match": transcript.match} if options.expect else {}
-    if transcript.warnings:
-        body["warnings"] = list(map(asdict, transcript.warnings))
+    warnings = transcript.warnings
+    if options.diarize and options.response_format == "json":
+        message = "the format json has no place for speakers: ask for diarized_json or verbose_json"
+        warnings += (Notice("speakers_left_out", message),)
+    if warnings:
+        body["warnings"] = list(map(asdict, warnings))
     return body
 
 

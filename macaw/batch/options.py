@@ -1,13 +1,19 @@
 """What a caller can ask of a file's transcription."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from macaw.audio import TrackChoice
+from macaw.batch.windows import Window
 from macaw.engine import Expectation, Task
 from macaw.vad import PRE_ROLL_MS, VADConfig
 
 ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
+
+
+class KnownSpeaker(NamedTuple):
+    name: str
+    speech: tuple[Window, ...]
 
 
 @dataclass(frozen=True)
@@ -31,16 +37,20 @@ class TranscriptionOptions:
     script: str | None = None
     """As `Request.script`."""
     audio_track: TrackChoice = None
+    diarize: bool = False
+    """Tell speakers apart by voice, within each channel or track that is transcribed apart."""
+    speaker_count: int | None = None
+    known_speakers: tuple[KnownSpeaker, ...] = ()
 
     @property
     def by_channel(self) -> bool:
-        is_diarized = self.response_format == "diarized_json"
+        is_diarized = self.response_format == "diarized_json" and not self.diarize
         return self.split_channels or (is_diarized and self.audio_track != "all")
 
     @property
     def has_speakers(self) -> bool:
-        """Each channel is one, or else each track."""
-        return self.by_channel or self.audio_track == "all"
+        """Each voice is one, or else each channel, or else each track."""
+        return self.diarize or self.by_channel or self.audio_track == "all"
 
     @property
     def tracks(self) -> TrackChoice:

@@ -48,18 +48,18 @@ class WindowRequests:
             expect=options.expect,
             script=options.script,
         )
-        return self._submit(request)
+        return self.submit(request)
 
     def probe(self, window: Window) -> asyncio.Future[Result]:
         """Quick, and only good for telling the language."""
         audio = at_target_peak(window.audio)
-        return self._submit(Request(audio, languages=self._candidates, partial=True))
+        return self.submit(Request(audio, languages=self._candidates, partial=True))
 
     def cancel(self) -> None:
         for job in tuple(self._unfinished):
             job.cancel()
 
-    def _submit(self, request: Request) -> asyncio.Future[Result]:
+    def submit(self, request: Request) -> asyncio.Future[Result]:
         job = self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
         self._unfinished.add(job)
         job.result.add_done_callback(lambda _: self._forget(job))

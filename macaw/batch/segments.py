@@ -7,7 +7,7 @@ from itertools import pairwise
 from macaw.batch.transcript import Segment, joined
 from macaw.batch.windows import Window
 from macaw.engine import Result, Word
-from macaw.spacing import UNSPACED_SCRIPTS
+from macaw.spacing import UNSPACED_SCRIPTS, starts_word
 
 _SEGMENT_ENDING_PAUSE_S = 1.0
 _SENTENCE_END = re.compile(r"[.?!…\u3002\uff01\uff1f\u061f\u06d4\u0964][\"'”\u2019»」)]*$")
@@ -93,8 +93,8 @@ def _sentences(words: list[Word]) -> list[list[Word]]:
 
 
 def _ends_sentence(word: Word, following: Word) -> bool:
-    if not re.match(rf"[\s{UNSPACED_SCRIPTS}]", following.text):
-        return False  # The rest of the same word, as in "3.5".
+    if not starts_word(following.text):
+        return False
     if following.start_s - word.end_s >= _SEGMENT_ENDING_PAUSE_S:
         return True
     return bool(_SENTENCE_END.search(word.text)) and not _ABBREVIATION.fullmatch(word.text.strip())

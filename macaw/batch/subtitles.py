@@ -35,6 +35,7 @@ class _Cue(NamedTuple):
     start_ms: int
     end_ms: int
     text: str
+    speaker: str | None
 
 
 def to_srt(segments: Sequence[Segment]) -> str:
@@ -45,10 +46,13 @@ def to_srt(segments: Sequence[Segment]) -> str:
     )
 
 
-def to_vtt(segments: Sequence[Segment]) -> str:
-    return "WEBVTT\n\n" + "".join(
-        f"{_times(cue, '.')}\n{html.escape(cue.text, quote=False)}\n\n" for cue in _cues(segments)
-    )
+def to_vtt(segments: Sequence[Segment], voice_tags: bool = False) -> str:
+    """With `voice_tags` a speaker is markup, for the player to style, and not part of the text."""
+    blocks = ["WEBVTT"]
+    for cue in _cues(segments, shows_speakers=not voice_tags):
+        tag = f"<v {html.escape(cue.speaker, quote=False)}>" if voice_tags and cue.speaker else ""
+        blocks.append(f"{_times(cue, '.')}\n{tag}{html.escape(cue.text, quote=False)}")
+    return "".join(f"{block}\n\n" for block in blocks)
 
 
 def _times(cue: _Cue, decimal_mark: str) -> str:
@@ -59,11 +63,12 @@ def _times(cue: _Cue, decimal_mark: str) -> str:
     )
 
 
-def _cues(segments: Sequence[Segment]) -> list[_Cue]:
-    cues = sorted(
-        (cue for segment in segments for cue in _split(_parts(segment), segment.speaker)),
-        key=lambda cue: cue.start_ms,
-    )
+def _cues(segments: Sequence[Segment], shows_speakers: bool = True) -> list[_Cue]:
+    cues: list[_Cue] = []
+    for segment in segments:
+        label = f"{segment.speaker}: " if segment.speaker and shows_speakers else ""
+        cues += _split(_parts(segment), segment.speaker, label)
+    cues.sort(key=lambda cue: cue.start_ms)
     # A brief cue stays up long enough to read, if nothing follows at once.
     for index, cue in enumerate(cues):
         free_until_ms = cues[index + 1].start_ms if index + 1 < len(cues) else cue.end_ms
@@ -90,17 +95,17 @@ def _parts(segment: Segment) -> list[_Part]:
     ]
 
 
-def _split(parts: list[_Part], speaker: str | None) -> Iterator[_Cue]:
+def _split(parts: list[_Part], speaker: str | None, label: str) -> Iterator[_Cue]:
     if not _joined(parts):
         return
     start_ms, end_ms = round(parts[0].start_s * 1000), round(parts[-1].end_s * 1000)
-    text = _wrapped(parts, f"{speaker}: " if speaker else "")
+    text = _wrapped(parts, label)
     if text and (end_ms - start_ms <= MAX_CUE_MS or len(parts) == 1):
-        yield _Cue(start_ms, min(end_ms, start_ms + MAX_CUE_MS), text)
+        yield _Cue(start_ms, min(end_ms, start_ms + MAX_CUE_MS), text, speaker)
         return
     cut = _cuts_by_merit(parts)[0]
-    yield from _split(parts[:cut], speaker)
-    yield from _split(parts[cut:], speaker)
+    yield from _split(parts[:cut], speaker, label)
+    yield from _split(parts[cut:], speaker, label)
 
 
 def _wrapped(parts: list[_Part], label: str) -> str | None:
@@ -108,13 +113,14 @@ def _wrapped(parts: list[_Part], label: str) -> str | None:
     line = label + _joined(parts)
     if columns(line) <= MAX_LINE_COLUMNS:
         return line
-    if columns(line) > 2 * MAX_LINE_COLUMNS + 1:
-        return None
-    for cut in _cuts_by_merit(parts):
+    may_fit = columns(line) <= 2 * MAX_LINE_COLUMNS + 1
+    for cut in _cuts_by_merit(parts) if may_fit else ():
         lines = label + _joined(parts[:cut]), _joined(parts[cut:])
         if max(map(columns, lines)) <= MAX_LINE_COLUMNS:
             return "\n".join(lines)
-    return None
+    # A long name gets a line of its own.
+    fits_alone = columns(_joined(parts)) <= MAX_LINE_COLUMNS
+    return f"{label.rstrip()}\n{_joined(parts)}" if fits_alone else None
 
 
 def _cuts_by_merit(parts: list[_Part]) -> list[int]:

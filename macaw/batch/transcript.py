@@ -51,6 +51,8 @@ class Transcript:
     match: str | None = None
     """The expected phrase that was said first, or all the digits."""
     warnings: tuple[Notice, ...] = ()
+    is_by_voice: bool = False
+    """Its speakers are voices, and not channels or tracks."""
 
     @property
     def languages(self) -> list[str]:

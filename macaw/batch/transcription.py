@@ -5,14 +5,14 @@ from collections import defaultdict, deque
 from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from string import ascii_uppercase
 from typing import BinaryIO, Self
 
 from macaw.audio import AudioFile, AudioLimits, TrackChoice
 from macaw.audio.track import Recording
+from macaw.batch.diarizer import Diarizer
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
 from macaw.batch.requests import WindowRequests
@@ -21,9 +21,11 @@ from macaw.batch.stretches import LanguageJudge, Stretch
 from macaw.batch.transcript import Piece, Segment, Transcript, by_time_spoken, spaced
 from macaw.batch.windows import Window
 from macaw.engine import Notice, Result
-from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
+from macaw.models.side import SideModel
 from macaw.phrases import match_of
+from macaw.protocol.labels import speaker_label
+from macaw.speakers.clustering import COUNT_IGNORED
 from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -61,6 +63,7 @@ class Transcription:
         self._scheduler = scheduler
         self._options = options
         self._requests = WindowRequests(manifest, scheduler, options)
+        self._diarizer: Diarizer | None = None
         self._judges: dict[int, LanguageJudge] = defaultdict(
             lambda: LanguageJudge(self._requests, options.languages)
         )
@@ -83,18 +86,24 @@ class Transcription:
         limits: AudioLimits | None = None,
         vad_model_dir: Path | None = None,
         open_audio: Callable[[BinaryIO, AudioLimits | None, TrackChoice], Recording] = AudioFile,
+        speaker_model: SideModel | None = None,
     ) -> Self:
         """Refuse what the options and the header show to be wrong. Holds nothing to release."""
         languages = (options.language,) if options.language else options.languages
         manifest.check_request(options.task, languages, options.word_timestamps)
         audio = await asyncio.to_thread(open_audio, file, limits, options.tracks)
         if options.response_format == "diarized_json" and audio.channels == 1:
-            raise InvalidInputError(
-                "diarized_json labels speakers by channel, and this file has only one channel",
-                param="response_format",
-            )
+            options = replace(options, diarize=True)
         transcription = cls(audio, manifest, scheduler, options, vad_model_dir)
         transcription._note(await asyncio.to_thread(manifest.hot_word_warnings, options.hot_words))
+        if options.diarize:
+            assert speaker_model
+            transcription._diarizer = Diarizer(
+                speaker_model, transcription._requests.submit, options
+            )
+            await transcription._diarizer.check()
+        elif options.speaker_count:
+            transcription._note((COUNT_IGNORED,))
         return transcription
 
     @property
@@ -108,6 +117,7 @@ class Transcription:
             self._duration_s or 0.0,
             "".join(matches if self._options.expect == "digits" else matches[:1]) or None,
             (*self._audio.warnings, *self._notices.values()),
+            self._options.diarize,
         )
 
     async def run(self) -> Transcript:
@@ -139,18 +149,24 @@ class Transcription:
                 self._pending[-1].settled_s = read_s
             while self._pending:
                 yield await self._collect()
+            if self._diarizer:  # A voice is known only once the whole file has been heard.
+                self._unordered = await self._diarizer.finish()
+                yield self._release(read_s, is_last=True)
         finally:
             self._requests.cancel()
             self._pending.clear()
             reader.submit(self._steps.close)
             reader.shutdown(wait=False)
 
+    @property
+    def _windows_at_once(self) -> int:
+        return _WINDOWS_PER_WORKER * max(1, self._scheduler.worker_count(self._manifest))
+
     async def _is_time_to_collect(self) -> bool:
-        workers = max(1, self._scheduler.worker_count(self._manifest))
         if not self._pending:
             return False
         first = self._pending[0]
-        if not first.result.done() and len(self._pending) < _WINDOWS_PER_WORKER * workers:
+        if not first.result.done() and len(self._pending) < self._windows_at_once:
             return False
         needs_later = self._needs_later_windows(await first.heard())
         return not needs_later or len(self._pending) > _LOOK_AHEAD_WINDOWS
@@ -176,8 +192,13 @@ class Transcription:
                 match := await asyncio.to_thread(match_of, result, expect)
             ):
                 self._matches.append((window.spans[0].start_ms, match))
-            speaker = _speaker_name(window.channel) if self._options.has_speakers else None
-            self._unordered += build_segments(window, result, speaker)
+            speaker = speaker_label(window.channel) if self._options.has_speakers else None
+            segments = build_segments(window, result, speaker)
+            if self._diarizer:
+                self._diarizer.add(window, segments)
+                await self._diarizer.catch_up(self._windows_at_once)
+            else:
+                self._unordered += segments
         return self._release(first.settled_s)
 
     def _note(self, notices: tuple[Notice, ...]) -> None:
@@ -185,17 +206,12 @@ class Transcription:
         for notice in notices:
             self._notices.setdefault(notice.code, notice)
 
-    def _release(self, settled_s: float) -> Piece:
+    def _release(self, settled_s: float, is_last: bool = False) -> Piece:
         self._unordered.sort(key=lambda segment: segment.start_s)
-        ready = [segment for segment in self._unordered if segment.start_s <= settled_s]
+        ready = [segment for segment in self._unordered if is_last or segment.start_s <= settled_s]
         del self._unordered[: len(ready)]
         last_text = self._segments[-1].text if self._segments else ""
         deltas = spaced((segment.text for segment in ready), after=last_text)
         piece = Piece(tuple(ready), len(self._segments), tuple(deltas), settled_s, self._duration_s)
         self._segments += ready
         return piece
-
-
-def _speaker_name(channel: int) -> str:
-    laps, letter = divmod(channel, len(ascii_uppercase))
-    return (_speaker_name(laps - 1) if laps else "") + ascii_uppercase[letter]

@@ -52,10 +52,13 @@ async def _run(
                     _show_partial("")
                     if event.text:
                         match = f"\t{one_line(event.match or '')}" if shows_match else ""
-                        name = f"{event.participant_id}: " if shows_names else ""
+                        names = [event.participant_id if shows_names else None, event.speaker]
+                        name = "".join(f"{each}: " for each in names if each)
                         print(one_line(name + event.text) + match, flush=True)
                 case Error(code="invalid_audio"):
                     raise InvalidInputError(event.message)
+                case Error(code="model_unavailable", segment_id=None):
+                    raise UnavailableError(event.message)
                 case Error():
                     print(one_line(f"macaw: {event.message}"), file=sys.stderr)
                 case SessionClosed(reason="server_shutdown"):

@@ -15,6 +15,7 @@ from macaw.cli.feeds import Feed, file_feed, microphone_feed, stdin_feed
 from macaw.cli.files import STDIN
 from macaw.cli.options import (
     ApiKey,
+    Diarize,
     Expect,
     HotWords,
     HotWordsFile,
@@ -22,6 +23,7 @@ from macaw.cli.options import (
     Model,
     Sensitivity,
     SensitivityName,
+    SpeakerCount,
     gather_expected,
     gather_hot_words,
 )
@@ -71,6 +73,8 @@ def listen(
     listen_only: Annotated[
         bool, typer.Option("--listen-only", help="Send no audio: only show the --room's text.")
     ] = False,
+    diarize: Diarize = False,
+    speaker_count: SpeakerCount = None,
 ) -> None:
     """Print live text, a line for each turn, from a running server.
 
@@ -91,6 +95,8 @@ def listen(
         "language": language,
         "hot_words": gather_hot_words(hot_words, hot_words_file),
         "expect": gather_expected(expect),
+        "diarize": diarize or bool(speaker_count),
+        "speaker_count": speaker_count,
     }
     # A room's settings are everyone's, so only what the user asked for may change there.
     settings = {name: value for name, value in chosen.items() if value}

@@ -11,6 +11,7 @@ from macaw.cli.output import warn
 from macaw.cli.progress import showing_progress
 from macaw.languages import parse_language, parse_script
 from macaw.models.catalog import Catalog
+from macaw.models.side_files import speaker_model
 from macaw.settings import load_settings
 from macaw.vad import Sensitivity, VADConfig
 from macaw.workers.launch import running_scheduler
@@ -33,6 +34,8 @@ class LocalTranscriber:
             response_format=flags.format.value,
             word_timestamps=flags.word_timestamps and manifest.capabilities.word_timestamps,
             split_channels=flags.split_channels,
+            diarize=flags.diarize,
+            speaker_count=flags.speaker_count,
             vad=VADConfig(Sensitivity(flags.sensitivity)),
             expect=flags.expect,
             audio_track=parse_track(flags.audio_track),
@@ -62,6 +65,7 @@ class LocalTranscriber:
             self._options,
             self._limits,
             self._settings.vad_model_dir,
+            speaker_model=speaker_model(self._settings),
         )
         await self._scheduler.wait_ready()
         with showing_progress(name) as progress:

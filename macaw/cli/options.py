@@ -10,6 +10,7 @@ import typer
 from macaw.cli.destinations import Format
 from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
+from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.wordlists import read_list, split_list
 
 
@@ -59,6 +60,13 @@ Translate = Annotated[bool, typer.Option("--translate", help="Give English text.
 SplitChannels = Annotated[
     bool, typer.Option("--split-channels", help="Take each channel as a speaker.")
 ]
+Diarize = Annotated[bool, typer.Option("--diarize", help="Tell speakers apart by their voices.")]
+SpeakerCount = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=MAX_SPEAKERS, metavar="NUMBER", help="How many voices there are. Sets --diarize."
+    ),
+]
 AudioTrack = Annotated[
     str | None,
     typer.Option(metavar="NUMBER", help="Which sound track, from 0; all makes each a speaker."),
@@ -107,6 +115,8 @@ class TranscribeFlags:
     split_channels: bool
     expect: tuple[str, ...] | Literal["digits"] = ()
     audio_track: str | None = None
+    diarize: bool = False
+    speaker_count: int | None = None
 
     @property
     def word_timestamps(self) -> bool:

@@ -17,6 +17,7 @@ from macaw.cli.files import open_seekable
 from macaw.cli.options import (
     ApiKey,
     AudioTrack,
+    Diarize,
     Expect,
     HotWords,
     HotWordsFile,
@@ -25,6 +26,7 @@ from macaw.cli.options import (
     Prompt,
     Sensitivity,
     SensitivityName,
+    SpeakerCount,
     SplitChannels,
     TranscribeFlags,
     Translate,
@@ -73,6 +75,8 @@ def transcribe(
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
     audio_track: AudioTrack = None,
+    diarize: Diarize = False,
+    speaker_count: SpeakerCount = None,
 ) -> None:
     """Turn files into text or subtitles.
 
@@ -83,6 +87,7 @@ def transcribe(
     Examples:
       macaw transcribe talk.mp3
       macaw transcribe talk.mp4 --output talk.srt --language fr
+      macaw transcribe meeting.m4a --diarize
       macaw transcribe calls/*.wav --split-channels --output texts/
       macaw transcribe memo.m4a --hot-words "Macaw, Silero" --url localhost:8000
       macaw transcribe answer.wav --expect "billing, sales, support"
@@ -99,6 +104,8 @@ def transcribe(
         split_channels=split_channels,
         expect=gather_expected(expect),
         audio_track=audio_track and one_line(audio_track),
+        diarize=diarize or bool(speaker_count),
+        speaker_count=speaker_count,
     )
     with ExitStack() as stack:
         transcriber: Transcriber
@@ -151,6 +158,8 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
             audio_track=flags.audio_track,
             vad_sensitivity=flags.sensitivity.value,
             split_channels=flags.split_channels,
+            diarize=flags.diarize or None,
+            speaker_count=flags.speaker_count,
             timestamp_granularities=["segment", "word"] if flags.word_timestamps else None,
         )
     for warning in warnings:

@@ -42,6 +42,7 @@ class Word:
     word: str
     start: float
     end: float
+    speaker: str | None = None
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Segment:
     start: float
     end: float
     speaker: str | None = None
-    """With `split_channels`: A for the first channel, B for the second."""
+    """A, B and so on: a voice with `diarize`, or else a channel with `split_channels`."""
     language: str | None = None
     """A code, such as `en`."""
 

@@ -6,8 +6,10 @@ what the application already knows of it is not said twice.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from macaw.protocol import events
+from macaw.protocol.labels import speaker_labels
 
 # A turn that is heard again starts within this of where it started before.
 SAME_TURN_MS = 1000
@@ -29,6 +31,9 @@ class Stitcher:
         self._cut_short: list[events.Event] = []
         self._late_start: list[events.SpeechStarted] = []
         self._id_offset = self._next_id = self._earlier_count = self._text_count = 0
+        self._earlier_labels: set[str] = set()
+        self._labels: dict[str, str] = {}
+        """The present session's speakers. It knows no earlier voice, so each gets a new label."""
 
     def pass_on(self, event: events.Event) -> Iterator[events.Event]:
         match event:
@@ -56,7 +61,8 @@ class Stitcher:
         self._late_start.clear()
         self._left_open += self._open.values()
         self._left_open.sort(key=lambda turn: turn.start.timestamp_ms)
-        self._open = {}
+        self._earlier_labels.update(self._labels.values())
+        self._open, self._labels = {}, {}
         self._id_offset, self._earlier_count = self._next_id, self._text_count
 
     def _translate(self, event: events.Event) -> Iterator[events.Event]:
@@ -93,6 +99,7 @@ class Stitcher:
         if isinstance(event, events.FinalTranscript):
             self._open.pop(own_id, None)
             self._text_count += bool(event.text)
+            event = self._relabelled(event) if event.speaker else event
             if turn and turn.is_heard_again:
                 event = _within_known_bounds(event, turn)
         elif turn and turn.is_heard_again and _repeats(event, turn):
@@ -102,6 +109,20 @@ class Stitcher:
         elif turn and isinstance(event, events.PartialTranscript):
             turn.stable_text = event.stable_text
         yield event
+
+    def _relabelled(self, final: events.FinalTranscript) -> events.FinalTranscript:
+        words = final.words and tuple(
+            replace(word, speaker=self._label_of(word.speaker)) for word in final.words
+        )
+        return replace(final, words=words, speaker=self._label_of(final.speaker))
+
+    def _label_of(self, own: str | None) -> str | None:
+        if own and own not in self._labels:
+            taken = {*self._earlier_labels, *self._labels.values()}
+            self._labels[own] = next(
+                each for each in chain([own], speaker_labels()) if each not in taken
+            )
+        return own and self._labels[own]
 
     def _id_of(self, own_id: int) -> int:
         if turn := self._open.get(own_id):

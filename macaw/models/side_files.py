@@ -11,10 +11,12 @@ from macaw.settings import Settings
 FILE_NAME = "model.onnx"
 
 
+def speaker_model(settings: Settings) -> SideModel:
+    return SideModel("speaker", settings.speaker_model, "macaw.speakers.network:embed")
+
+
 def side_models(settings: Settings) -> dict[str, SideModel]:
-    models = [
-        SideModel("speaker", settings.speaker_model, "macaw.speakers.network:embed"),
-    ]
+    models = [speaker_model(settings)]
     return {model.name: model for model in models}
 
 

@@ -127,6 +127,7 @@ class TimedWord:
     start_ms: int
     end_ms: int
     probability: float
+    speaker: str | None = None
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,8 @@ class FinalTranscript(TurnEvent):
     """With `expect`: the phrase as it was listed, or the digits, or None if nothing fits."""
     expects_answer: bool = field(default=False, metadata=_NOT_ON_THE_WIRE)
     warnings: tuple[SessionWarning, ...] | None = None
+    speaker: str | None = field(default=None, kw_only=True)
+    """With `diarize`: the voice that says most of it."""
     checkpoint: Checkpoint | None = field(default=None, compare=False, repr=False, kw_only=True)
     """Only to the socket that sent the audio, if it asked for checkpoints."""
     audio_end_ms: int = field(

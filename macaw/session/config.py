@@ -22,6 +22,7 @@ from macaw.engine import Expectation
 from macaw.errors import InvalidInputError
 from macaw.languages import parse_language, parse_script
 from macaw.phrases import hot_word_list, parse_expect
+from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.config import MAX_SPEECH_MS
 
@@ -139,6 +140,8 @@ class SessionConfig(_Settings):
     script: Literal["Hans", "Hant", "Cyrl", "Latn"] | None = None
     enable_partial_transcripts: bool = True
     word_timestamps: bool = False
+    diarize: bool = False
+    speaker_count: Annotated[_Whole, Field(ge=1, le=MAX_SPEAKERS)] | None = None
     commit_strategy: Annotated[Literal["vad", "semantic", "manual"], _AnyCase] = "vad"
     turn_eagerness: Annotated[Literal["low", "medium", "high"], _AnyCase] = "medium"
     turn_end_threshold: Annotated[float, Field(gt=0, le=1, strict=True)] | None = None

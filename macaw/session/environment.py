@@ -10,6 +10,7 @@ from macaw.models.catalog import Catalog
 from macaw.session.config import InputConfig, SessionConfig
 from macaw.session.filter_registry import FilterRegistry
 from macaw.settings import Settings
+from macaw.speakers.clustering import COUNT_IGNORED
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Environment:
         if config.partial_model not in (None, self.partial_model(config)):
             message = f"model {config.partial_model} lacks the language, so it writes no partials"
             notices += (Notice("partial_model_ignored", message),)
+        if config.speaker_count and not config.diarize:
+            notices += (COUNT_IGNORED,)
         return notices
 
     def partial_model(self, config: SessionConfig) -> str:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from itertools import count
 
 from macaw.errors import InvalidInputError, UnavailableError
+from macaw.models.side_files import speaker_model
+from macaw.protocol.labels import speaker_labels
 from macaw.session.client_input import ClientInput
 from macaw.session.config import check_name
 from macaw.session.effects import Effect
@@ -11,6 +13,7 @@ from macaw.session.timeline import Timeline, Track
 from macaw.session.turns.participant import Participant, SessionContext
 from macaw.session.turns.requests import RequestBuilder, SessionLanguage
 from macaw.session.turns.turn_queue import TurnQueue
+from macaw.session.turns.voices import VoiceListener
 
 DEFAULT_PARTICIPANT = "default"
 
@@ -26,6 +29,7 @@ class Roster:
         self._timeline = timeline
         self._emit = emit
         self._language = SessionLanguage()
+        self._speaker_labels = speaker_labels()
         self._client_ids = count()
 
     @property
@@ -93,7 +97,9 @@ class Roster:
     def _join(self, client: ClientInput, name: str, now_s: float) -> None:
         if name not in self.queues:
             requests = RequestBuilder(self._context.environment, self._language)
-            self.queues[name] = TurnQueue(requests, self._emit)
+            model = speaker_model(self._context.environment.settings)
+            voices = VoiceListener(model, self._speaker_labels, self._emit)
+            self.queues[name] = TurnQueue(requests, voices, self._emit)
         client.participant_ids.add(name)
         self._timeline.add(Participant(name, self._context, self.queues[name]), client.id, now_s)
 

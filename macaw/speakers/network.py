@@ -1,4 +1,4 @@
-"""Inside a worker: from pieces of audio to one embedding of unit length for each."""
+"""Inside a worker: from pieces of audio to the rows of numbers that `voice.py` reads."""
 
 from collections.abc import Callable
 
@@ -10,26 +10,39 @@ from macaw.engine import SAMPLE_RATE, RequestCancelledError
 from macaw.models.side import Numbers, SideRequest
 
 MEL_BINS = 80
+_FIRST_BIN_ABOVE_TELEPHONE = 66  # About 4.8 kHz, clear of a resampler's slope.
+_MIN_SAMPLES = SAMPLE_RATE // 10
+_WIDEBAND_MIN_SHARE = 1e-3
 
 
 def embed(
     session: InferenceSession, request: SideRequest, cancelled: Callable[[], bool]
 ) -> Numbers:
-    """One piece at a time, so that its embedding does not depend on what it was sent with."""
+    """A row is an embedding of unit length, then 1 for wideband sound or 0 for a telephone's."""
     name, rows = session.get_inputs()[0].name, []
+    # One piece at a time, so that its embedding does not depend on what it was sent with.
     for start, end in request.spans:
         if cancelled():
             raise RequestCancelledError
         features = _filterbanks(request.audio[start:end])
-        row = session.run(None, {name: (features - features.mean(axis=0))[None]})[0].ravel()
-        rows.append(row / max(np.linalg.norm(row), 1e-9))
+        embedding = session.run(None, {name: (features - features.mean(axis=0))[None]})[0].ravel()
+        if not np.isfinite(embedding).all() or not embedding.any():
+            raise ValueError("it gives no embedding")
+        rows.append([*embedding / np.linalg.norm(embedding), _is_wideband(features)])
     return np.array(rows, np.float32)
 
 
 def _filterbanks(audio: Numbers) -> Numbers:
+    audio = np.resize(audio, max(len(audio), _MIN_SAMPLES))
     options = kaldi_native_fbank.FbankOptions()
     options.frame_opts.dither = 0
     options.mel_opts.num_bins = MEL_BINS
     bank = kaldi_native_fbank.OnlineFbank(options)
-    bank.accept_waveform(SAMPLE_RATE, audio.tolist())
+    # At full scale, or Kaldi's floor on the energy would cut into quiet speech.
+    bank.accept_waveform(SAMPLE_RATE, (audio / max(np.abs(audio).max(), 1e-9)).tolist())
     return np.array([bank.get_frame(index) for index in range(bank.num_frames_ready)], np.float32)
+
+
+def _is_wideband(features: Numbers) -> bool:
+    powers = np.exp(features).sum(axis=0)
+    return bool(powers[_FIRST_BIN_ABOVE_TELEPHONE:].sum() > _WIDEBAND_MIN_SHARE * powers.sum())

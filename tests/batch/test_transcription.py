@@ -15,7 +15,7 @@ from macaw.audio import AudioFile
 from macaw.batch import Transcription, TranscriptionOptions, done_event, piece_events, render
 from macaw.batch.reader import read_windows
 from macaw.engine import Notice, Result, Word
-from macaw.errors import EngineError, InvalidInputError
+from macaw.errors import EngineError
 from macaw.models.catalog import Catalog
 from macaw.vad import VADConfig
 from tests.support.clips import CLIPS, join, room_noise, wav
@@ -96,11 +96,6 @@ async def test_channels_are_speakers_in_order_of_time():
     transcript = await transcribe(data, FakeScheduler(answer), response_format="diarized_json")
     assert "".join(segment.speaker for segment in transcript.segments) == "ABBABB"
     assert all(a.start_s <= b.start_s for a, b in pairwise(transcript.segments))
-
-
-async def test_a_mono_file_has_no_speakers_to_label():
-    with pytest.raises(InvalidInputError, match="only one channel"):
-        await start(FIVE_WINDOWS, FakeScheduler(), response_format="diarized_json")
 
 
 async def test_vad_options_take_effect():

@@ -96,7 +96,6 @@ def test_the_format_follows_the_name_unless_it_is_given():
     [
         (["-l", "xx"], "unknown language 'xx'"),
         (["--model", "nonesuch"], "whisper-base"),
-        (["-f", "diarized_json"], "only one channel"),
         (["-o", "./weather.flac"], "would overwrite the input"),
         (["order.flac", "-o", "all.srt"], "name a folder"),
         (["other/weather.flac", "-o", "texts"], "would both be saved as"),

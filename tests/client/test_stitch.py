@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from macaw.client.stitch import Stitcher
 from macaw.protocol import events
 
@@ -31,3 +33,14 @@ def test_a_turn_that_is_not_found_again_still_gets_its_end_and_final():
     passed = stitched([start(4, 1000)], [start(0, 9000), *ending(0, 9000, 9900, "later")])
     assert [event.segment_id for event in passed] == [4, 4, 4, 5, 5, 5]
     assert [event.text for event in passed[2::3]] == ["", "later"]
+
+
+def test_a_new_session_knows_no_earlier_voice_so_it_reuses_no_label():
+    def session(*speakers):
+        final = events.FinalTranscript(0, "ana", "hi", 0, 900, "en", 1.0, "silence")
+        word = events.TimedWord("hi", 0, 900, 1.0)
+        return [replace(final, speaker=s, words=(replace(word, speaker=s),)) for s in speakers]
+
+    passed = stitched(session(*"ABA"), session(*"ABCA"), session("A"))
+    assert "".join(final.speaker for final in passed) == "ABACDECF"
+    assert all(final.words[0].speaker == final.speaker for final in passed)

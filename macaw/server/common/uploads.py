@@ -15,6 +15,7 @@ from macaw.audio.isolated import IsolatedFile
 from macaw.batch import Transcription, TranscriptionOptions
 from macaw.errors import UnavailableError
 from macaw.models.manifest import Manifest
+from macaw.models.side_files import speaker_model
 from macaw.server.common.limits import too_large
 from macaw.settings import Settings
 from macaw.workers.scheduling.account import Account
@@ -63,6 +64,7 @@ async def open_transcription(
         AudioLimits(settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate),
         settings.vad_model_dir,
         request.state.audio.open,
+        speaker_model(settings),
     )
 
 

@@ -36,6 +36,9 @@ class NativeDialect:
 
     def write(self, event: Event, seq: int) -> Iterable[Message]:
         values = asdict(event)
+        for word in values.get("words") or ():
+            if word["speaker"] is None:
+                del word["speaker"]
         message = {"type": event.type, "seq": seq}
         for field in fields(event):
             is_asked_for = values.get(field.metadata.get("null_with", ""))

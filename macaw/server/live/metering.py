@@ -26,11 +26,18 @@ class CallMeter:
 
     def note_final(self, job: Job, clock_ms: float) -> None:
         """`job` waits, runs, or was done ahead of time as an early decode."""
+        if job.side_model:  # It is part of what a final costs, and no final of its own.
+            job.result.add_done_callback(lambda _: self._add_cost(job))
+            return
         span_s = min((clock_ms - self._last_final_ms) / 1000, job.audio_s + TALK_MEMORY_S)
         self._last_final_ms = clock_ms
         self.note_speech()
         if not self.call.owner.is_ahead:
             job.result.add_done_callback(lambda _: self._measure(job, span_s))
+
+    def _add_cost(self, job: Job) -> None:
+        if not self.call.owner.is_ahead:
+            self.call.engine_s += job.engine_s
 
     def _measure(self, job: Job, span_s: float) -> None:
         if job.engine_s and not self.call.owner.is_ahead:

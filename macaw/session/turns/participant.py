@@ -130,12 +130,18 @@ class Participant:
             self._history.append(passed / gain, score)
         for event in self._debouncer.step(score):
             self._start_or_end_turn(event)
+        if self._config.diarize:
+            self._hear_voice(None if passed is None else passed / gain)
         self._limit_history()
         self._context.frame_counts["skipped" if score.skipped else "scored"] += 1
         self.queue.semantic.note_frame(self.position_ms, is_quiet=not self.hears_speech)
         self.is_idle = score.skipped and not self.hears_speech and not self.queue.is_paused
 
     def request_decodes(self) -> None:
+        self._request_text()
+        self.queue.voices.request(self._context.config)  # Second, so that text gets a worker first.
+
+    def _request_text(self) -> None:
         """Ask for the partial or early final that the audio so far calls for."""
         if self.queue.is_paused:
             self.queue.advance()
@@ -189,6 +195,11 @@ class Participant:
         self._history.append(frame, None)
         self._scorer.pass_over(frame * gain)
         return _DROPPED
+
+    def _hear_voice(self, frame: Audio | None) -> None:
+        is_speech = self.hears_speech and not self._debouncer.paused_span()
+        start_ms = self.position_ms - FRAME_MS
+        self.queue.voices.hear(frame if is_speech else None, start_ms, self._config.model)
 
     def _limit_history(self) -> None:
         """Cut a manual turn that has grown too long, and free the audio that no turn can need."""

@@ -18,13 +18,17 @@ from macaw.session.turns.partials import PartialText
 from macaw.session.turns.requests import RequestBuilder
 from macaw.session.turns.semantic import SemanticEnds, latest_end_ms
 from macaw.session.turns.turn import Ending, Turn, Window
+from macaw.session.turns.voices import VoiceListener
 
 ReadAudio = Callable[[int, int], Audio]
 
 
 class TurnQueue:
-    def __init__(self, requests: RequestBuilder, emit: Callable[[Effect], None]) -> None:
+    def __init__(
+        self, requests: RequestBuilder, voices: VoiceListener, emit: Callable[[Effect], None]
+    ) -> None:
         self._requests = requests
+        self.voices = voices
         self._emit = emit
         self.turns: deque[Turn] = deque()
         self.semantic = SemanticEnds(self.turns, self._start_final, emit)
@@ -56,6 +60,7 @@ class TurnQueue:
 
     def end_open_turn(self, ending: Ending) -> None:
         self.turns[-1].end(ending)
+        self.voices.end_turn()
         self._forget_partials()
         self.advance()
         self.abandon_early()
@@ -63,6 +68,7 @@ class TurnQueue:
     def discard_ended(self) -> None:
         """Give up on what is being decoded: the turns that clients know of get empty finals."""
         self.semantic.give_up()
+        self.voices.give_up()
         for turn in self.turns:
             if turn.decode:
                 self._emit(Abandon(turn.decode))
@@ -126,7 +132,7 @@ class TurnQueue:
                 self._forget_partials()
                 self._send_bounds([turn])
             self._start_final(turn)
-            if turn.decode and turn.decode.outcome is None:
+            if not self.voices.is_ready(turn) or (turn.decode and turn.decode.outcome is None):
                 return
             self._send_final(turn)
 
@@ -173,7 +179,8 @@ class TurnQueue:
             self._emit(Send(turn.end_event()))
         self.turns.popleft()
         if turn.start_sent or turn.ending.reason == "commit":
-            self._emit(Send(turn.final_event(result)))
+            self._emit(Send(self.voices.labelled(turn, turn.final_event(result))))
+        self.voices.forget(turn)
 
     def _send_partial(self) -> None:
         if self._partial is None or self._partial[1].outcome is None:

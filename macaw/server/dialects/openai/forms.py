@@ -12,13 +12,15 @@ from macaw.engine import Expectation, Task
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.languages import parse_language, parse_script
 from macaw.phrases import hot_word_list, parse_expect
+from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
 _AnyCase = BeforeValidator(str.lower)
 _CHUNKING = "chunking_strategy"
-_LISTS_WITH_OWN_LIMITS = ("hot_words", "keywords", "expect")
+_LISTS_WITH_OWN_LIMITS = ("hot_words", "keywords", "expect", "known_speaker_references")
+_LISTS_OF_WHOLE_PARTS = ("keywords", "expect", "known_speaker_names", "known_speaker_references")
 _INDEX = re.compile(r"\[\d{0,6}\]$")
 
 
@@ -45,6 +47,14 @@ class TranslationForm(BaseModel):
     stream: bool = Field(False, description="Send server-sent events as the work goes on")
     progress: bool = Field(False, description="Send only progress as events, and then the reply")
     split_channels: bool = Field(False, description="Transcribe each channel as a speaker")
+    diarize: bool = Field(False, description="Tell speakers apart by their voices")
+    speaker_count: int | None = Field(
+        None, ge=1, le=MAX_SPEAKERS, description="How many voices there are, if that is known"
+    )
+    known_speaker_names: list[str] = Field([], description="Names for voices; sets `diarize`")
+    known_speaker_references: list[str] = Field(
+        [], description="For each name, some seconds of that voice as a base64 data URL"
+    )
     audio_track: str = Field(
         "", description="Which sound track, from 0; `all` makes each a speaker"
     )
@@ -75,10 +85,6 @@ class TranslationForm(BaseModel):
     def parse(cls, fields: Fields, max_text_chars: int) -> Self:
         """Unknown parts are ignored, as newer clients send more, and empty ones count as absent."""
         given = _normalise(fields)
-        for name in ("known_speaker_names", "known_speaker_references"):
-            if name in given:
-                message = f"{name}: voices are not recognised; speakers are labelled by channel"
-                raise InvalidInputError(message, "unsupported_parameter", name)
         values: dict[str, Any] = {}
         for name, field in cls.model_fields.items():
             name = field.alias or name
@@ -91,7 +97,7 @@ class TranslationForm(BaseModel):
             if get_origin(field.annotation) is not list:
                 values[name] = texts[-1]
             else:
-                values[name] = texts if name in ("keywords", "expect") else _items(texts)
+                values[name] = texts if name in _LISTS_OF_WHOLE_PARTS else _items(texts)
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -119,6 +125,8 @@ class TranslationForm(BaseModel):
             segment_timestamps="segment" in granularities,
             logprobs="logprobs" in self.include,
             split_channels=self.split_channels,
+            diarize=self.diarize,
+            speaker_count=self.speaker_count,
             vad=VADConfig(
                 Sensitivity(self.vad_sensitivity),
                 min_silence_duration_ms=self.silence_duration_ms,
@@ -135,7 +143,8 @@ class TranscriptionForm(TranslationForm):
     task: ClassVar[Task] = "transcribe"
 
     response_format: Annotated[ResponseFormat, _AnyCase] = Field(  # type: ignore[assignment]
-        "json", description="`diarized_json` labels speakers by channel, so it needs two or more"
+        "json",
+        description="`diarized_json` labels speakers: by voice in a mono file, or else by channel",
     )
 
 

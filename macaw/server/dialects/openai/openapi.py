@@ -26,7 +26,7 @@ class Logprob(BaseModel):
 class Span(BaseModel):
     start: float = Field(description="Seconds into the file")
     end: float
-    speaker: str = Field("", description="The channel, as `A`, `B`..., if channels are split")
+    speaker: str = Field("", description="A voice or a channel: `A`, `B`... or a known name")
 
 
 class Word(Span):

@@ -14,6 +14,7 @@ from macaw.server.dialects.openai.event_stream import EventStream
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
 from macaw.server.dialects.openai.multipart import receive_form
 from macaw.server.dialects.openai.openapi import upload_operation
+from macaw.server.dialects.openai.references import with_known_speakers
 
 PATHS = TRANSCRIPTIONS, TRANSLATIONS = "/v1/audio/transcriptions", "/v1/audio/translations"
 
@@ -41,6 +42,10 @@ async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm])
     fields = await receive_form(request, file, settings.max_upload_bytes)
     form = await asyncio.to_thread(kind.parse, fields, settings.max_text_chars)
     options = await asyncio.to_thread(form.options)
+    if form.known_speaker_names or form.known_speaker_references:
+        known = form.known_speaker_names, form.known_speaker_references
+        decoders = request.app.state.decoders
+        options = await asyncio.to_thread(with_known_speakers, options, *known, decoders, settings)
     manifest = runtime.catalog.resolve(form.model or None)
     transcription = await open_transcription(request, file, manifest, options)
     if form.stream or form.progress:

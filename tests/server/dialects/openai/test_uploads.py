@@ -83,8 +83,8 @@ def test_channels_become_speakers(server):
         (SILENCE, {"language": "xx"}, "language", "unknown language"),
         (SILENCE, {"temperature": "nan"}, "temperature", "temperature"),
         (SILENCE, {"response_format": "docx"}, "response_format", "verbose_json"),
-        (SILENCE, {"response_format": "diarized_json"}, "response_format", "one channel"),
-        (SILENCE, {"known_speaker_names[]": "a"}, "known_speaker_names", "by channel"),
+        (SILENCE, {"speaker_count": "0"}, "speaker_count", "speaker_count"),
+        (SILENCE, {"known_speaker_names[]": "a"}, "known_speaker_references", "got 0 and 1"),
     ],
     ids=range(8),
 )

@@ -1,0 +1,17 @@
+"""The labels of speakers who have no name: A to Z, then AA, AB and so on."""
+
+from collections.abc import Iterator
+from itertools import count
+from string import ascii_uppercase
+
+MAX_SPEAKERS = 100
+"""The most that `speaker_count` may be."""
+
+
+def speaker_label(index: int) -> str:
+    laps, letter = divmod(index, len(ascii_uppercase))
+    return (speaker_label(laps - 1) if laps else "") + ascii_uppercase[letter]
+
+
+def speaker_labels() -> Iterator[str]:
+    return map(speaker_label, count())

@@ -1,0 +1,107 @@
+"""Voices among made-up embeddings, whose true speakers are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from macaw.engine import Word
+from macaw.protocol.labels import speaker_label, speaker_labels
+from macaw.speakers import clustering
+from macaw.speakers.clustering import BLOCK_SAMPLES, find_voices
+from macaw.speakers.tracking import RECENT_SAMPLES, VoiceTracker
+from macaw.speakers.voice import Sample, Voice, cosines
+from macaw.speakers.words import voices_of_words
+from tests.support.voices import DIMENSIONS, row_of, sample_of
+
+
+def samples_of(speakers, seed=0, length_s=1.5):
+    rng = np.random.default_rng(seed)
+    return [sample_of(who, at * length_s, rng, length_s) for at, who in enumerate(speakers)]
+
+
+def are_one_to_one(truth, found):
+    return len(set(zip(truth, found, strict=True))) == len(set(truth)) == len(set(found))
+
+
+def labels_of(tracker, turn, at_most=100):
+    voices = tracker.add(turn, at_most)
+    return [list(voices)[index] for index in cosines(turn, list(voices.values())).argmax(axis=1)]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_number_of_speakers_is_found(seed):
+    truth = np.random.default_rng(seed).permutation(list(range(seed + 1)) * 4)
+    samples = samples_of(truth, seed)
+    assert are_one_to_one(truth, cosines(samples, find_voices(samples)).argmax(axis=1))
+
+
+@pytest.mark.parametrize(("count", "found"), [(1, 1), (2, 2), (5, 5), (100, 18)])
+def test_a_given_count_is_kept_as_far_as_there_is_speech(count, found):
+    assert len(find_voices(samples_of([0, 1, 2] * 6), count)) == found
+
+
+def test_a_moment_of_another_sound_is_no_speaker():
+    assert len(find_voices(samples_of([0] * 9) + samples_of([1], length_s=0.7))) == 1
+
+
+def test_like_voices_are_two_on_a_telephone_line_and_one_in_full_sound():
+    rng, directions = np.random.default_rng(0), np.zeros((2, DIMENSIONS))
+    directions[:, :3] = np.sqrt([[0.74, 0.26, 0], [0.74, 0, 0.26]])
+    wide = [Sample.of(0, 1500, row_of(each, 1.5, rng)) for each in directions for _ in range(30)]
+    assert len(find_voices(wide)) == 1
+    assert len(find_voices([replace(each, is_wideband=False) for each in wide])) == 2
+
+
+def test_a_long_file_is_compared_block_by_block_and_keeps_a_brief_speaker(monkeypatch):
+    pair_counts, linkage = [], clustering.linkage
+    monkeypatch.setattr(
+        clustering,
+        "linkage",
+        lambda pairs, how: pair_counts.append(len(pairs)) or linkage(pairs, how),
+    )
+    truth = [0, 1] * 300 + [2] * 4 + [1, 0] * 300
+    samples = samples_of(truth)
+    assert are_one_to_one(truth, cosines(samples, find_voices(samples)).argmax(axis=1))
+    assert sum(pair_counts) < len(samples) * BLOCK_SAMPLES / 2
+
+
+def test_live_labels_outlast_the_samples_that_founded_them():
+    truth = [0, 1, 2] + [1] * RECENT_SAMPLES + [2, 0]
+    tracker, rng = VoiceTracker(speaker_labels()), np.random.default_rng(0)
+    turns = [[sample_of(who, 0, rng), sample_of(who, 0, rng)] for who in truth]
+    assert [labels_of(tracker, turn) for turn in turns] == [["ABC"[who]] * 2 for who in truth]
+    assert len(tracker._recent) == RECENT_SAMPLES
+
+
+def test_a_label_stays_with_who_had_it_first_though_another_said_more_under_it():
+    tracker, rng = VoiceTracker(speaker_labels()), np.random.default_rng(0)
+    assert labels_of(tracker, [sample_of(0, 0, rng, 2.0)]) == ["A"]
+    for _ in range(8):  # Each too short to found a voice.
+        assert labels_of(tracker, [sample_of(1, 0, rng, 0.4)]) == ["A"]
+    assert labels_of(tracker, samples_of([1] * 5)) == ["B"] * 5
+    assert labels_of(tracker, samples_of([0], seed=1)) == ["A"]
+
+
+def test_live_a_count_is_a_limit_and_splits_nobody():
+    tracker = VoiceTracker(speaker_labels())
+    said = [labels_of(tracker, samples_of([who] * 3, at), 2) for at, who in enumerate([0, 0, 1, 2])]
+    assert said[:3] == [["A"] * 3, ["A"] * 3, ["B"] * 3]
+    assert set(said[3]) < {"A", "B"}
+
+
+def test_a_speaker_changes_between_words_and_never_inside_one():
+    samples = samples_of([0, 1], length_s=2)
+    voices = [Voice.of([each]) for each in samples]
+    timed = [(" It", 0, 1), (" is", 1, 1.5), (" 3", 1.5, 2), (".5", 2, 2.2), (" No", 2.2, 4)]
+    words = [Word(*each, 1) for each in (*timed, (" late", 9, 9))]
+    assert voices_of_words(words, samples, voices) == [0, 0, 0, 0, 1, 1]
+
+
+def test_labels_go_on_past_z():
+    assert [speaker_label(index) for index in (0, 25, 26, 27, 702)] == ["A", "Z", "AA", "AB", "AAA"]
+
+
+def test_no_embedding_shows_in_print():
+    (sample,) = samples_of([0])
+    assert "array" not in f"{sample} {Voice.of([sample])}"
