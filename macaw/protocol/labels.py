@@ -13,5 +13,10 @@ def speaker_label(index: int) -> str:
     return (speaker_label(laps - 1) if laps else "") + ascii_uppercase[letter]
 
 
+def speaker_index(label: str) -> int:
+    laps = speaker_index(label[:-1]) + 1 if label[:-1] else 0
+    return laps * len(ascii_uppercase) + ascii_uppercase.index(label[-1])
+
+
 def speaker_labels() -> Iterator[str]:
     return map(speaker_label, count())

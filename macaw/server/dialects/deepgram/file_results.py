@@ -6,8 +6,15 @@ from typing import Any, TypeVar
 
 from macaw.batch import Segment, Transcript
 from macaw.batch.transcript import by_time_spoken
+from macaw.protocol.labels import speaker_index
 from macaw.server.dialects.deepgram.query import FileQuery
-from macaw.server.dialects.deepgram.words import Spoken, text_of, transcript_fields, whole_words
+from macaw.server.dialects.deepgram.words import (
+    Spoken,
+    speaker_field,
+    text_of,
+    transcript_fields,
+    whole_words,
+)
 
 PARAGRAPH_PAUSE_S = 1.5
 MAX_PARAGRAPH_SENTENCES = 5
@@ -20,7 +27,7 @@ def file_results(transcript: Transcript, query: FileQuery, channel_count: int) -
     channels, utterances = [], []
     for number in range(channel_count):
         segments = [each for each in transcript.segments if each.channel == number]
-        sentences = list(filter(None, map(_sentence, segments)))
+        sentences = list(filter(None, (_sentence(each, query) for each in segments)))
         words = [word for sentence in sentences for word in sentence]
         alternative = transcript_fields(words, query.is_punctuated)
         if query.paragraphs or query.smart_format:
@@ -34,9 +41,10 @@ def file_results(transcript: Transcript, query: FileQuery, channel_count: int) -
     return {"channels": channels} | ({"utterances": utterances} if query.utterances else {})
 
 
-def _sentence(segment: Segment) -> Sentence:
+def _sentence(segment: Segment, query: FileQuery) -> Sentence:
+    speaker = segment.speaker if query.tells_voices else None  # Or it would be the channel.
     pieces = (
-        Spoken(word.text.strip(), word.start_s, word.end_s, word.probability)
+        Spoken(word.text.strip(), word.start_s, word.end_s, word.probability, speaker)
         for word in segment.words
     )
     return whole_words(segment.text, pieces)
@@ -61,7 +69,7 @@ def _paragraphs(sentences: list[Sentence]) -> dict[str, Any]:
         words = [word for sentence in run for word in sentence]
         listed = [{"text": text_of(sentence)} | _times(sentence) for sentence in run]
         paragraphs.append({"sentences": listed, "num_words": len(words)} | _extent(words))
-        label = "" if words[0].speaker is None else f"Speaker {words[0].speaker}: "
+        label = f"Speaker {speaker_index(words[0].speaker)}: " if words[0].speaker else ""
         texts.append(f"\n{label}{text_of(words)}")
     return {"transcript": "\n".join(texts), "paragraphs": paragraphs}
 
@@ -84,4 +92,4 @@ def _times(words: list[Spoken]) -> dict[str, Any]:
 
 
 def _extent(words: list[Spoken]) -> dict[str, Any]:
-    return _times(words) | ({} if words[0].speaker is None else {"speaker": words[0].speaker})
+    return _times(words) | speaker_field(words[0])

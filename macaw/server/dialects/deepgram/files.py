@@ -72,6 +72,7 @@ def _options(query: FileQuery, model: Manifest) -> TranscriptionOptions:
         response_format="verbose_json",
         word_timestamps=model.capabilities.word_timestamps,
         split_channels=query.multichannel,
+        diarize=query.tells_voices,
     )
 
 

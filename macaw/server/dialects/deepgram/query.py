@@ -128,6 +128,12 @@ class ListenQuery(Query):
     punctuate: bool = Field(False, description="Keep capitals and punctuation")
     smart_format: bool = Field(False, description="As `punctuate`, and for files `paragraphs`")
     multichannel: bool = Field(False, description="Transcribe each channel by itself")
+    diarize: bool = Field(False, description="Give each word a `speaker`, from 0, by voice")
+    diarize_model: str = Field("", description="Any name does as `diarize`")
+
+    @property
+    def tells_voices(self) -> bool:
+        return self.diarize or self.diarize_model.lower() not in ("", "false")
 
     @property
     def is_punctuated(self) -> bool:

@@ -42,6 +42,7 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
         pause_ms = query.endpointing if isinstance(query.endpointing, int) else 0
         return super().settings(query) | {
             "enable_partial_transcripts": query.interim_results,
+            "diarize": query.tells_voices,
             "min_silence_duration_ms": pause_ms if pause_ms >= MIN_ENDPOINTING_MS else None,
         }
 

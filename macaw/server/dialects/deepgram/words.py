@@ -8,6 +8,7 @@ import regex
 
 from macaw.batch.transcript import spaced
 from macaw.protocol.events import FinalTranscript
+from macaw.protocol.labels import speaker_index
 from macaw.spacing import UNSPACED_SCRIPTS
 
 _UNIT = re.compile(rf"[{UNSPACED_SCRIPTS}]|[^\s{UNSPACED_SCRIPTS}]+")
@@ -22,7 +23,7 @@ class Spoken(NamedTuple):
     start_s: float
     end_s: float
     confidence: float
-    speaker: int | None = None
+    speaker: str | None = None
 
     @property
     def bare(self) -> str:
@@ -60,9 +61,10 @@ def estimated_words(text: str, start_ms: int, end_ms: int, confidence: float) ->
 
 def final_words(final: FinalTranscript) -> list[Spoken]:
     if not final.words:
-        return estimated_words(final.text, final.start_ms, final.end_ms, final.confidence)
+        words = estimated_words(final.text, final.start_ms, final.end_ms, final.confidence)
+        return [word._replace(speaker=final.speaker) for word in words]
     pieces = (
-        Spoken(word.word, word.start_ms / 1000, word.end_ms / 1000, word.probability)
+        Spoken(word.word, word.start_ms / 1000, word.end_ms / 1000, word.probability, word.speaker)
         for word in final.words
     )
     return whole_words(final.text, pieces)
@@ -82,6 +84,10 @@ def word_fields(word: Spoken) -> dict[str, Any]:
     }
 
 
+def speaker_field(word: Spoken) -> dict[str, Any]:
+    return {"speaker": speaker_index(word.speaker)} if word.speaker else {}
+
+
 def transcript_fields(words: Sequence[Spoken], is_punctuated: bool) -> dict[str, Any]:
     """What an alternative or an utterance of `/v1/listen` holds."""
     return {
@@ -91,7 +97,7 @@ def transcript_fields(words: Sequence[Spoken], is_punctuated: bool) -> dict[str,
             word_fields(word)
             | {"word": word.bare}
             | ({"punctuated_word": word.text} if is_punctuated else {})
-            | ({} if word.speaker is None else {"speaker": word.speaker})
+            | speaker_field(word)
             for word in words
         ],
     }

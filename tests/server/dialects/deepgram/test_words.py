@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from macaw.batch import Segment, Transcript
 from macaw.engine import Word
+from macaw.protocol.labels import speaker_label
 from macaw.server.dialects.deepgram.file_results import file_results
 from macaw.server.dialects.deepgram.query import FileQuery
 from macaw.server.dialects.deepgram.words import estimated_words, text_of
@@ -55,3 +56,15 @@ def test_utterances_and_paragraphs_break_at_pauses_and_keep_to_their_channel():
         (1, 1),
     ]
     assert (first["detected_language"], silent["alternatives"][0]["words"]) == ("en", [])
+
+
+@pytest.mark.parametrize("asked", [{"diarize": True}, {"diarize_model": "latest"}, {}])
+def test_voices_are_numbered_and_end_utterances_and_paragraphs(asked):
+    numbers = [0, 1, 27, 702]
+    segments = [segment(at, "Hi.", speaker=speaker_label(n)) for at, n in enumerate(numbers)]
+    query = FileQuery(utterances=True, paragraphs=True, **asked)
+    results = file_results(Transcript(tuple(segments), "en", 4), query, 1)
+    paragraphs = results["channels"][0]["alternatives"][0]["paragraphs"]
+    for parts in (results["utterances"], paragraphs["paragraphs"]):
+        assert [part.get("speaker") for part in parts] == (numbers if asked else [None])
+    assert paragraphs["transcript"].startswith("\nSpeaker 0: Hi.\n\nSpeaker 1: ") == bool(asked)
