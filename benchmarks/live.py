@@ -38,12 +38,12 @@ def open_socket(server: Server, language: str = "en") -> connect:
 
 
 async def play(
-    server: Server, call: Call, paced: bool = True, partials: bool = True
+    server: Server, call: Call, paced: bool = True, partials: bool = True, **settings: Any
 ) -> list[Arrival]:
     async with open_socket(server, call.language) as socket:
         await socket.recv()
-        if not partials:
-            await socket.send('{"type": "session.configure", "enable_partial_transcripts": false}')
+        if settings := settings | ({} if partials else {"enable_partial_transcripts": False}):
+            await socket.send(json.dumps({"type": "session.configure", **settings}))
         started_s = time.monotonic()
         sending = asyncio.create_task(_send(socket, pcm16(call.audio), started_s, paced))
         arrivals = [(time.monotonic() - started_s, json.loads(text)) async for text in socket]

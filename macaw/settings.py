@@ -127,6 +127,9 @@ class Settings(BaseSettings):
         CAM_PLUS_PLUS,
         description="Tells voices apart: an ONNX file, or `OWNER/NAME/FILE` at the hub",
     )
+    turn_model: OnnxSource | None = Field(
+        None, description="Hears whether a turn is over: smart-turn v3, as a file or at the hub"
+    )
     speaker_filters: Annotated[dict[str, str], NoDecode, BeforeValidator(_split_pairs)] = Field(
         {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
     )

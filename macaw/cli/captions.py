@@ -11,7 +11,14 @@ import unicodedata
 from collections.abc import Iterator
 
 from macaw.cli.output import one_line, warn
-from macaw.client import Error, FinalTranscript, LiveSession, PartialTranscript, SessionClosed
+from macaw.client import (
+    Error,
+    FinalTranscript,
+    LiveSession,
+    PartialTranscript,
+    SessionClosed,
+    TurnPaused,
+)
 from macaw.errors import InvalidInputError, UnavailableError
 
 _CLEAR_LINE = "\r\x1b[K"
@@ -46,7 +53,7 @@ async def _run(
                     _show_partial("")
                     warn(warning.message)
             match event:
-                case PartialTranscript():
+                case PartialTranscript() | TurnPaused():
                     _show_partial(event.text)
                 case FinalTranscript():
                     _show_partial("")

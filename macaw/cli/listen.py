@@ -39,6 +39,12 @@ class RawEncoding(StrEnum):
     ALAW = "alaw"
 
 
+class Eagerness(StrEnum):
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
+
+
 def listen(
     source: Annotated[
         Path | None,
@@ -75,6 +81,13 @@ def listen(
     ] = False,
     diarize: Diarize = False,
     speaker_count: SpeakerCount = None,
+    semantic: Annotated[
+        bool, typer.Option("--semantic", help="End a line only when the speaker seems done.")
+    ] = False,
+    eagerness: Annotated[
+        Eagerness | None,
+        typer.Option(case_sensitive=False, help="How soon --semantic ends a line. Implies it."),
+    ] = None,
 ) -> None:
     """Print live text, a line for each turn, from a running server.
 
@@ -97,6 +110,8 @@ def listen(
         "expect": gather_expected(expect),
         "diarize": diarize or bool(speaker_count),
         "speaker_count": speaker_count,
+        "commit_strategy": "semantic" if semantic or eagerness else None,
+        "turn_eagerness": eagerness,
     }
     # A room's settings are everyone's, so only what the user asked for may change there.
     settings = {name: value for name, value in chosen.items() if value}

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from macaw.models.manifest import Manifest
 
 Name = Annotated[
-    str, typer.Argument(metavar="NAME", help="A name that `macaw models` lists, or `speaker`.")
+    str,
+    typer.Argument(metavar="NAME", help="A name that `macaw models` lists, `speaker` or `turn`."),
 ]
 
 

@@ -21,6 +21,13 @@ class _Turn:
     end_ms: int | None = None
     stable_text: str = ""
     is_heard_again: bool = False
+    is_paused: bool = False
+
+    def withdraw_pause(self) -> Iterator[events.Event]:
+        """Its session is gone, so the final may not repeat the text of that pause."""
+        if self.is_paused and self.end_ms is None:
+            self.is_paused, start = False, self.start
+            yield events.TurnResumed(start.segment_id, start.participant_id, start.timestamp_ms)
 
 
 class Stitcher:
@@ -88,6 +95,7 @@ class Stitcher:
             if is_theirs and event.timestamp_ms > turn.start.timestamp_ms - SAME_TURN_MS:
                 self._left_open.remove(turn)
                 self._open[event.segment_id], turn.is_heard_again = turn, True
+                yield from turn.withdraw_pause()
                 return
         start = replace(event, segment_id=self._id_of(event.segment_id))
         self._open[event.segment_id] = _Turn(start)
@@ -108,6 +116,8 @@ class Stitcher:
             turn.end_ms = event.timestamp_ms
         elif turn and isinstance(event, events.PartialTranscript):
             turn.stable_text = event.stable_text
+        elif turn:
+            turn.is_paused = isinstance(event, events.TurnPaused)
         yield event
 
     def _relabelled(self, final: events.FinalTranscript) -> events.FinalTranscript:
@@ -142,6 +152,7 @@ class Stitcher:
             self._left_open.remove(turn)
             ids = turn.start.segment_id, turn.start.participant_id
             start_ms = turn.start.timestamp_ms
+            yield from turn.withdraw_pause()
             if turn.end_ms is None:
                 yield events.SpeechEnded(*ids, start_ms, start_ms, "close")
             end_ms = turn.end_ms or start_ms

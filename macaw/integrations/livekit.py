@@ -37,7 +37,10 @@ _UPLOAD_SETTINGS = ("model", "language", "prompt", "hot_words", "vad_sensitivity
 
 
 class STT(stt.STT[Any]):
-    """`settings` are those of `session.configure`, such as `language` and `hot_words`."""
+    """`settings` are those of `session.configure`, such as `language` and `hot_words`.
+
+    With `commit_strategy="semantic"`, give the agent session `turn_detection="stt"`.
+    """
 
     def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None, **settings: Any) -> None:
         capabilities = stt.STTCapabilities(
@@ -104,6 +107,7 @@ class _Stream(stt.RecognizeStream):
         self._push_times_s: deque[float] = deque()
         self._anchored = False
         self._open_turns: set[int] = set()
+        self._paused: stt.SpeechData | None = None
         self._unbilled_s = 0.0
 
     def push_frame(self, frame: rtc.AudioFrame) -> None:
@@ -160,6 +164,11 @@ class _Stream(stt.RecognizeStream):
             case client.PartialTranscript():
                 data = stt.SpeechData(LanguageCode(self._language), event.text)
                 self._emit(kinds.INTERIM_TRANSCRIPT, alternatives=[data])
+            case client.TurnPaused():
+                self._paused = stt.SpeechData(LanguageCode(self._language), event.text)
+                self._emit(kinds.PREFLIGHT_TRANSCRIPT, alternatives=[self._paused])
+            case client.TurnResumed() if self._paused:  # An interim withdraws the preflight.
+                self._emit(kinds.INTERIM_TRANSCRIPT, alternatives=[self._paused])
             case client.FinalTranscript() if event.segment_id in self._open_turns:
                 self._finish_turn(event)
             case client.Error() if event.segment_id is None:

@@ -17,6 +17,8 @@ def speaker_model(settings: Settings) -> SideModel:
 
 def side_models(settings: Settings) -> dict[str, SideModel]:
     models = [speaker_model(settings)]
+    if source := settings.turn_model:
+        models.append(SideModel("turn", source, "macaw_whisper.smart_turn:end_probability"))
     return {model.name: model for model in models}
 
 

@@ -18,6 +18,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from macaw.errors import ConfigurationError
 from macaw.models.catalog import Catalog
+from macaw.models.side_files import side_models
 from macaw.server.app import APIS, create_app
 from macaw.server.common.metrics import Metrics
 from macaw.server.common.runtime import Runtime
@@ -64,6 +65,8 @@ async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) 
         async def announce() -> None:
             try:
                 await scheduler.wait_ready()
+                if turn_model := side_models(settings).get("turn"):
+                    await scheduler.check(catalog.default, turn_model)
             except Exception:
                 server.should_exit = True
                 raise

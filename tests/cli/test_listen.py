@@ -80,6 +80,12 @@ def test_raw_audio_on_stdin_gives_a_line_a_turn(listen):
     assert_heard(listen(stdin="raw"), WEATHER, ORDER)
 
 
+@pytest.mark.parametrize("flags", ["--semantic", "--eagerness LOW"])
+def test_semantic_keeps_a_line_open_over_a_pause(listen, flags):
+    Path("raw").write_bytes(pcm16(join("okay", 0.6, "yes")))
+    assert len(listen(*flags.split(), "-l", "en", stdin="raw").out.splitlines()) == 1
+
+
 @pytest.mark.parametrize(
     ("data", "flags"),
     [

@@ -44,3 +44,10 @@ def test_a_new_session_knows_no_earlier_voice_so_it_reuses_no_label():
     passed = stitched(session(*"ABA"), session(*"ABCA"), session("A"))
     assert "".join(final.speaker for final in passed) == "ABACDECF"
     assert all(final.words[0].speaker == final.speaker for final in passed)
+
+
+def test_a_pause_of_a_session_that_is_gone_is_withdrawn():
+    paused = [start(0, 1000), events.TurnPaused(0, "ana", "one", 0.5, 2000)]
+    for later in (start(0, 1000), start(0, 9000)):
+        passed = stitched(paused, [later, *ending(0, later.timestamp_ms, 9900, "one two")])
+        assert passed[:3] == [*paused, events.TurnResumed(0, "ana", 1000)]

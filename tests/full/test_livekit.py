@@ -82,6 +82,21 @@ async def test_macaws_plugin_gives_the_true_onset_before_and_after_a_reconnect(s
     assert (words[0].start_time, words[-1].end_time) == pytest.approx((1, 3.7), abs=0.4)
 
 
+async def test_macaws_plugin_sends_a_pause_as_a_preflight_transcript(server):
+    settings = {"commit_strategy": "semantic", "enable_partial_transcripts": False}
+    async with STT(server.url, language="en", **settings).stream() as stream:
+        for frame in frames_of(join(0.5, "okay", 0.5, "order", 2.5)):
+            stream.push_frame(frame)
+        stream.end_input()
+        events = [event async for event in stream]
+    assert [event.type for event in events if event.type != Kind.RECOGNITION_USAGE] == [
+        *(Kind.START_OF_SPEECH, Kind.PREFLIGHT_TRANSCRIPT, Kind.INTERIM_TRANSCRIPT),
+        *(Kind.PREFLIGHT_TRANSCRIPT, Kind.FINAL_TRANSCRIPT, Kind.END_OF_SPEECH),
+    ]
+    assert texts(events, Kind.PREFLIGHT_TRANSCRIPT)[-1:] == texts(events)
+    assert says(texts(events)[0], f"Okay {ORDER}")
+
+
 async def test_macaws_plugin_recognises_a_buffer_and_does_not_retry_a_refusal(server):
     event = await STT(server.url).recognize(frames_of(join("order", 0.3)))
     assert says(event.alternatives[0].text, ORDER)

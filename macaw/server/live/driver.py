@@ -192,6 +192,8 @@ class SessionDriver:
             self._done_early[decode] = job
         if failure is not None and not isinstance(failure, MacawError):
             failure = EngineError(f"the engine failed: {type(failure).__name__}")
+        if failure and job.side_model:  # The session goes on without it, so nothing else may show.
+            logger.warning("a side model failed: %s", failure, extra={"session_id": self.id})
         with self.driving() as session:
             session.finish_decode(decode, failure or future.result())
 

@@ -1,7 +1,9 @@
 """What a participant said last, which helps the engine to hear their next turn."""
 
-from macaw.audio import SAMPLE_RATE
-from macaw.engine import EarlierTurn, Request, Result
+from collections.abc import Sequence
+
+from macaw.audio import SAMPLE_RATE, Audio
+from macaw.engine import EarlierTurn, Result
 from macaw.session.config import SessionConfig
 
 MAX_EARLIER_S = 6
@@ -22,19 +24,22 @@ class EarlierSpeech:
     def text(self, config: SessionConfig) -> str:
         return self._text if self._heard_under == _hearing(config) else ""
 
-    def add(self, request: Request, result: Result, config: SessionConfig, was_cut: bool) -> None:
+    def add(
+        self, parts: Sequence[EarlierTurn], result: Result, config: SessionConfig, was_cut: bool
+    ) -> None:
         turns = [turn for turn in self.turns(config) if turn.language == result.language]
         room = MAX_EARLIER_S * SAMPLE_RATE
-        if len(request.audio) <= room:
-            turns.append(
-                EarlierTurn(request.audio, result.text, result.confidence, result.language)
-            )
-        elif was_cut:  # The next turn goes on in mid-sentence, so the text is the better guide.
-            turns.clear()
+        turns += [part for part in parts if len(part.audio) <= room]
+        if was_cut and len(parts[-1].audio) > room:
+            turns.clear()  # The next turn goes on in mid-sentence, so the text is the better guide.
         while sum(len(turn.audio) for turn in turns) > room:
             del turns[0]
         self._turns, self._text = tuple(turns), result.text[-CONTEXT_CHARS:].strip()
         self._heard_under = _hearing(config)
+
+
+def as_earlier(audio: Audio, result: Result) -> EarlierTurn:
+    return EarlierTurn(audio, result.text, result.confidence, result.language)
 
 
 def _hearing(config: SessionConfig) -> object:

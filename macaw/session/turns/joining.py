@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from macaw.audio import Audio
-from macaw.engine import Result
+from macaw.engine import EarlierTurn, Result
+from macaw.session.turns.earlier import as_earlier
 from macaw.session.turns.history import SAMPLES_PER_MS
-from macaw.session.turns.partials import spaced
-from macaw.session.turns.turn import Ending, Window
+from macaw.session.turns.partials import spaced, text_after
+from macaw.session.turns.turn import Ending, Turn, Window
+
+_WORD_CHARS = 4
 
 
 def joined_window(before: Ending, later: Window) -> Window:
@@ -20,6 +23,29 @@ def joined_audio(before: Ending, later: Window, audio: Audio) -> Audio:
     assert before.audio is not None
     offset = (later.start_ms - before.window.start_ms) * SAMPLES_PER_MS
     return np.concatenate([np.pad(before.audio, (0, offset - len(before.audio))), audio])
+
+
+def joined_turn(turn: Turn, piece: Turn) -> Turn:
+    """What the turn would be with the piece."""
+    assert turn.ending
+    assert piece.ending
+    window, audio = replace(piece.ending.window, speech_end_ms=piece.end_ms), piece.ending.audio
+    audio = None if audio is None else joined_audio(turn.ending, window, audio)
+    whole = replace(turn, decode=None, pause=piece.pause, draft=piece.draft or turn.text)
+    whole.end(replace(piece.ending, window=joined_window(turn.ending, window), audio=audio))
+    return whole
+
+
+def parts_of(whole: Turn, turn: Turn, piece: Turn) -> tuple[EarlierTurn, ...]:
+    """The turn's parts and then the piece, each with its own audio and text."""
+    if not (turn.decode and turn.result and turn.ending and piece.ending):
+        return ()
+    if not (whole.decode and whole.result):
+        return ()
+    parts = turn.parts or (as_earlier(turn.decode.request.audio, turn.result),)
+    offset = (piece.ending.window.start_ms - turn.ending.window.start_ms) * SAMPLES_PER_MS
+    rest = replace(whole.result, text=text_after(whole.text, turn.text))
+    return (*parts, as_earlier(whole.decode.request.audio[offset:], rest)) if rest.text else parts
 
 
 def joined_result(first: Result, second: Result, offset_s: float) -> Result:
@@ -41,5 +67,8 @@ def joined_result(first: Result, second: Result, offset_s: float) -> Result:
     )
 
 
-def has_more_words(whole: Result, part: Result) -> bool:
-    return sum(map(str.isalnum, whole.text)) > sum(map(str.isalnum, part.text))
+def adds_words(whole: Result, first: Result) -> bool:
+    """Whether the whole goes on past its first part, and is not just another reading of it."""
+    now, before = ("".join(filter(str.isalnum, each.text.casefold())) for each in (whole, first))
+    added_count = len(now) - len(before)
+    return added_count > (_WORD_CHARS if now.endswith(before[-_WORD_CHARS:]) else 0)

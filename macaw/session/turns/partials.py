@@ -36,6 +36,14 @@ def _units(text: str) -> list[str]:
     return _UNIT.findall(spaced(text))
 
 
+def text_after(text: str, beginning: str) -> str:
+    """The rest of a text, or nothing if it is unclear where that reading of its beginning ends."""
+    units, before = _units(text), _units(beginning)
+    seam = "".join(units[len(before) - 1 : len(before)])
+    is_clear = bool(before) and _sounds_like(seam) == _sounds_like(before[-1])
+    return "".join(units[len(before) :]).strip() if is_clear else ""
+
+
 def _sounds_like(unit: str) -> str:
     return "".join(filter(str.isalnum, unit.casefold()))
 

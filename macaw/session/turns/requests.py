@@ -5,9 +5,10 @@ from dataclasses import replace
 from macaw.audio import SAMPLE_RATE, Audio
 from macaw.audio.filters import at_target_peak
 from macaw.engine import Request, Result
+from macaw.models.side_files import side_models
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
-from macaw.session.turns.earlier import CONTEXT_CHARS, EarlierSpeech
+from macaw.session.turns.earlier import CONTEXT_CHARS, EarlierSpeech, as_earlier
 from macaw.session.turns.partials import PartialText
 from macaw.session.turns.turn import Turn, Window
 
@@ -28,6 +29,7 @@ class RequestBuilder:
         self._session_language = session_language
         self._language: str | None = None
         self._earlier = EarlierSpeech()
+        self.turn_model = side_models(environment.settings).get("turn")
 
     def final(self, audio: Audio, window: Window, config: SessionConfig, draft: str) -> Request:
         speech_end_ms = window.speech_end_ms
@@ -64,7 +66,8 @@ class RequestBuilder:
         if not result.text:
             return
         was_cut = turn.ending is not None and turn.ending.reason == "max_duration"
-        self._earlier.add(request, result, turn.config, was_cut)
+        parts = turn.parts or (as_earlier(request.audio, result),)
+        self._earlier.add(parts, result, turn.config, was_cut)
         if not _is_short(request.audio) and result.language_probability >= MIN_LANGUAGE_PROBABILITY:
             self._language = self._session_language.code = result.language
 

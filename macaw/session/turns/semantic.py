@@ -10,13 +10,15 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 from macaw.engine import Result
+from macaw.models.side import SideResult
 from macaw.phrases import match_of
 from macaw.protocol.events import TurnPaused, TurnResumed
-from macaw.session.effects import Effect, Send
+from macaw.session.effects import Abandon, Decode, Effect, Send
 from macaw.session.turns.end_rule import end_probability, wait_ms
 from macaw.session.turns.history import MAX_AUDIO_MS
-from macaw.session.turns.joining import has_more_words, joined_audio, joined_result, joined_window
+from macaw.session.turns.joining import adds_words, joined_result, joined_turn, parts_of
 from macaw.session.turns.turn import Turn
+from macaw.session.turns.turn_model import TurnModel
 from macaw.vad import PRE_ROLL_MS
 
 _DISCARDING_REASONS = ("clear", "cancel")
@@ -27,15 +29,21 @@ class SemanticEnds:
         self,
         turns: deque[Turn],
         start_final: Callable[[Turn], None],
+        turn_model: TurnModel,
         emit: Callable[[Effect], None],
     ) -> None:
         self._turns = turns
         self._start_final = start_final
+        self._turn_model = turn_model
         self._emit = emit
         self._steps: Iterator[None] | None = None
         """The first turn's way to its end. It yields whenever it needs more audio or a result."""
         self._position_ms = 0
         self._shown_paused: Turn | None = None
+        self._whole: Turn | None = None
+        """The turn and its next piece as one, while that is decoded."""
+        self._scores: dict[Turn, Decode] = {}
+        """What the turn model is asked about each turn's latest pause."""
         self.resumed: Turn | None = None
         """The turn that the speech under way continues."""
 
@@ -55,15 +63,24 @@ class SemanticEnds:
         for _ in self._steps:
             return False
         self._steps = self._shown_paused = turn.pause = None
+        self._abandon_work()
         return True
 
     def give_up(self) -> None:
         self._withdraw_pause()
+        self._abandon_work()
         self._steps = self.resumed = None
         for turn in self._turns:
             turn.pause = None
 
+    def _abandon_work(self) -> None:
+        for decode in (*self._scores.values(), self._whole and self._whole.decode):
+            if decode and decode.outcome is None:
+                self._emit(Abandon(decode))
+        self._scores, self._whole = {}, None
+
     def _follow(self, turn: Turn) -> Iterator[None]:
+        self._start_decodes(turn)
         result = yield from self._decoded(turn)
         if not (result.text if result else turn.confirmed):
             return
@@ -72,12 +89,21 @@ class SemanticEnds:
             turn.start_sent = True
             self._emit(Send(turn.start_event()))
         while turn.pause:
-            piece = yield from self._wait(turn, self._announce_pause(turn))
-            if piece:
+            probability = yield from self._end_probability(turn)
+            self._show_pause(turn, probability)
+            if piece := (yield from self._wait(turn, wait_ms(probability, turn.config))):
                 self._withdraw_pause()
                 yield from self._take_in(turn, piece)
         if turn.result is None:  # The failure may have passed, and the final is worth another try.
             turn.decode = None
+
+    def _start_decodes(self, turn: Turn) -> None:
+        self._start_final(turn)
+        ending = turn.ending
+        if not (turn.pause and ending) or ending.audio is None:
+            return
+        if score := self._turn_model.ask(ending.window, ending.audio, turn.config.model):
+            self._scores[turn] = score
 
     def _decoded(self, turn: Turn) -> Generator[None, None, Result | None]:
         """None is a failure."""
@@ -86,17 +112,26 @@ class SemanticEnds:
             yield
         return turn.result if turn.decode else Result("")
 
-    def _announce_pause(self, turn: Turn) -> int:
-        """Returns the length of pause that ends the turn."""
+    def _end_probability(self, turn: Turn) -> Generator[None, None, float]:
+        """0 where scoring failed, which leaves the turn to the timer."""
         if (result := turn.result) is None:
-            return turn.config.max_turn_silence_ms
-        is_answer = match_of(result, turn.config.expect or ()) is not None
-        probability = 1.0 if is_answer else round(end_probability(result), 4)
-        self._shown_paused = turn
-        ids = turn.segment_id, turn.participant_id
-        final = turn.final_event(result)
-        self._emit(Send(TurnPaused(*ids, result.text, probability, turn.end_ms, final)))
-        return wait_ms(probability, turn.config)
+            return 0.0
+        if match_of(result, turn.config.expect or ()) is not None:
+            return 1.0
+        speech_ms = turn.end_ms - (turn.resumed_ms or turn.start_ms)
+        if (score := self._scores.get(turn)) is None:
+            return end_probability(result, speech_ms)
+        while score.outcome is None:
+            yield
+        if not isinstance(score.outcome, SideResult):
+            return 0.0
+        return end_probability(result, speech_ms, score.outcome.numbers.item())
+
+    def _show_pause(self, turn: Turn, probability: float) -> None:
+        if result := turn.result:
+            self._shown_paused, final = turn, turn.final_event(result)
+            ids = turn.segment_id, turn.participant_id
+            self._emit(Send(TurnPaused(*ids, result.text, probability, turn.end_ms, final)))
 
     def _withdraw_pause(self) -> None:
         if turn := self._shown_paused:
@@ -125,7 +160,6 @@ class SemanticEnds:
         return None
 
     def _take_in(self, turn: Turn, piece: Turn) -> Iterator[None]:
-        assert turn.ending
         limit_ms = latest_end_ms(turn)
         self.resumed = turn
         while piece.ending is None and self._position_ms <= limit_ms:
@@ -134,7 +168,7 @@ class SemanticEnds:
         if piece.ending is None or piece.ending.detected_at_ms > limit_ms:
             _decide(turn, "max_duration", max(limit_ms, piece.detected_at_ms))
         elif _is_discarded(piece):
-            self._merge(turn, piece, None)
+            self._merge(turn, piece)
         else:
             yield from self._hear_together(turn, piece)
 
@@ -143,18 +177,11 @@ class SemanticEnds:
         assert piece.ending
         if piece.result and not piece.confirmed:
             piece.confirm(piece.result)
-        window = replace(piece.ending.window, speech_end_ms=piece.end_ms)
-        audio = piece.ending.audio
-        whole = replace(turn, decode=None, draft=piece.draft or turn.text)
-        audio = None if audio is None else joined_audio(turn.ending, window, audio)
-        whole.end(replace(piece.ending, window=joined_window(turn.ending, window), audio=audio))
-        self._start_final(whole)
-        # The turn holds the decode meanwhile, so that a cancel finds it.
-        before, turn.decode = turn.decode, whole.decode
+        whole = self._whole = joined_turn(turn, piece)
+        self._start_decodes(whole)
         heard = yield from self._decoded(whole)
-        turn.decode = before
-        if turn.result is None or (heard and has_more_words(heard, turn.result)):
-            self._merge(turn, piece, whole)
+        if turn.result is None or (heard and adds_words(heard, turn.result)):
+            self._merge(turn, whole)
             return
         # Either the piece is a noise, or the engine passed over it.
         alone = yield from self._decoded(piece)
@@ -163,18 +190,21 @@ class SemanticEnds:
             _decide(turn, "silence", piece.ending.detected_at_ms)
         elif alone.text:
             assert whole.decode
-            offset_s = (window.start_ms - turn.ending.window.start_ms) / 1000
+            offset_s = (piece.ending.window.start_ms - turn.ending.window.start_ms) / 1000
             whole.decode.outcome = joined_result(turn.result, alone, offset_s)
-            self._merge(turn, piece, whole)
+            self._merge(turn, whole)
         else:
             self._drop_noise(turn, piece)
 
-    def _merge(self, turn: Turn, piece: Turn, whole: Turn | None) -> None:
+    def _merge(self, turn: Turn, whole: Turn) -> None:
+        assert whole.ending
+        piece = self._turns[1]
         del self._turns[1]
-        ending = (whole or piece).ending
-        assert ending
-        turn.end(ending)
-        turn.decode, turn.pause = whole.decode if whole else None, piece.pause
+        turn.parts = parts_of(whole, turn, piece)
+        turn.end(whole.ending)
+        turn.decode, turn.pause, turn.resumed_ms = whole.decode, piece.pause, piece.start_ms
+        if score := self._scores.pop(whole, None):
+            self._scores[turn] = score
 
     def _drop_noise(self, turn: Turn, piece: Turn) -> None:
         assert turn.pause

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from macaw.audio import Audio
-from macaw.engine import Result
+from macaw.engine import EarlierTurn, Result
 from macaw.phrases import match_of
 from macaw.protocol.events import FinalTranscript, SpeechEnded, SpeechStarted, TimedWord
 from macaw.session.config import SessionConfig
@@ -56,6 +56,10 @@ class Turn:
     stable_text: str = ""
     pause: Pause | None = None
     """While this is set the speaker may yet go on, and `ending` is only what VAD made of it."""
+    resumed_ms: int | None = None
+    """Where the speech after its last pause began."""
+    parts: tuple[EarlierTurn, ...] = ()
+    """Where it has pauses, the speech between them: short enough to help in hearing the next."""
 
     @property
     def result(self) -> Result | None:

@@ -6,6 +6,7 @@ the engine to confirm it holds back the events of later ones, so the order never
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from itertools import islice
 
 from macaw.audio import Audio
 from macaw.engine import Result
@@ -18,6 +19,7 @@ from macaw.session.turns.partials import PartialText
 from macaw.session.turns.requests import RequestBuilder
 from macaw.session.turns.semantic import SemanticEnds, latest_end_ms
 from macaw.session.turns.turn import Ending, Turn, Window
+from macaw.session.turns.turn_model import TurnModel
 from macaw.session.turns.voices import VoiceListener
 
 ReadAudio = Callable[[int, int], Audio]
@@ -31,7 +33,8 @@ class TurnQueue:
         self.voices = voices
         self._emit = emit
         self.turns: deque[Turn] = deque()
-        self.semantic = SemanticEnds(self.turns, self._start_final, emit)
+        self._turn_model = TurnModel(requests.turn_model, emit)
+        self.semantic = SemanticEnds(self.turns, self._start_final, self._turn_model, emit)
         self._early: tuple[Window, SessionConfig, Decode] | None = None
         self._partial: tuple[int, Decode] | None = None
         self._partial_text: PartialText | None = None
@@ -95,8 +98,11 @@ class TurnQueue:
         request = self._requests.final(audio, window, config, turn.draft if turn else "")
         self._early = (window, config, Decode(config.model, request, Purpose.EARLY_FINAL))
         self._emit(self._early[2])
+        if config.commit_strategy == "semantic":
+            self._turn_model.ask_early(window, audio, config.model)
 
     def abandon_early(self) -> None:
+        self._turn_model.abandon_early()
         if self._early:
             if isinstance(outcome := self._early[2].outcome, Result) and self.open_turn:
                 self.open_turn.draft = outcome.text
@@ -130,7 +136,8 @@ class TurnQueue:
                 if not self.semantic.is_decided(turn):
                     return
                 self._forget_partials()
-                self._send_bounds([turn])
+                # As after any cut, the next start comes first: it shows that the speaker goes on.
+                self._send_bounds(islice(self.turns, 1 + (turn.ending.reason == "max_duration")))
             self._start_final(turn)
             if not self.voices.is_ready(turn) or (turn.decode and turn.decode.outcome is None):
                 return

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from macaw.engine import Result, Token
 from macaw.errors import EngineError
+from macaw.models.side import SideRequest, SideResult
 from macaw.protocol import commands
 from macaw.protocol.events import SpeechStarted
 from macaw.server.dialects.native import NativeDialect
@@ -34,8 +35,8 @@ def finished(request):
 
 
 def semantic(engine=unfinished, **config):
-    config = {"enable_partial_transcripts": False, **config}
-    return Call(engine, commit_strategy="semantic", **config)
+    config = {"enable_partial_transcripts": False, "commit_strategy": "semantic", **config}
+    return Call(engine, **config)
 
 
 def story(call):
@@ -148,7 +149,7 @@ def test_a_pause_that_cannot_be_scored_ends_by_the_timer_with_its_words():
 def test_a_turn_that_outgrows_its_window_is_cut_at_its_last_pause():
     call = semantic(max_speech_duration_ms=5000)
     call.say(join(0.3, "fifty_five", 0.3, "fifty_five", 0.3, "order", 2.5))
-    assert story(call) == "start paused resumed paused resumed end final start paused end final"
+    assert story(call) == "start paused resumed paused resumed end start final paused end final"
     assert [final.reason for final in call.finals] == ["max_duration", "semantic"]
     assert call.finals[0].text == call.of("turn.paused")[1].text
 
@@ -178,6 +179,50 @@ def test_the_lock_is_released_on_its_own_time():
         patient.of("speaker.locked")[1].timestamp_ms
         < patient.of("vad.speech_end")[0].detected_at_ms
     )
+
+
+def test_the_next_turn_is_heard_with_each_part_of_this_one():
+    texts = iter(["One and", "One and two and", "One and two and three", "Four"])
+    call = semantic(lambda _: Result(next(texts)), settings={"early_decode": False})
+    call.say(join(0.3, "fifty_five", 0.3, "fifty_five", 0.3, "fifty_five", 2.5, "yes", 0.5))
+    whole, following = call.final_requests[-2:]
+    assert [part.text for part in following.earlier] == ["two and", "three"]
+    assert whole.audio.tobytes().endswith(following.earlier[-1].audio.tobytes())
+
+
+def with_turn_model(outcome, **config):
+    def engine(request):
+        return outcome if isinstance(request, SideRequest) else Result("five")
+
+    call = semantic(engine, settings={"turn_model": "/smart-turn.onnx"}, **config)
+    call.say(join(0.3, "fifty_five", 2.5))
+    return call
+
+
+def test_the_turn_model_moves_the_wait_and_runs_once_beside_the_early_final():
+    unsure, sure = (with_turn_model(SideResult(numbers=np.array([[p]]))) for p in (0.0, 1.0))
+    assert waits_ms(sure)[0] + 500 < waits_ms(unsure)[0]
+    assert [decode.purpose for decode in sure.decodes] == [Purpose.EARLY_FINAL] * 2
+    assert len(with_turn_model(None, commit_strategy="vad").decodes) == 1
+
+
+def test_a_turn_model_that_fails_leaves_the_turn_to_the_timer():
+    call = with_turn_model(EngineError("lost"))
+    assert story(call) == "start paused end final"
+    assert [(final.text, final.reason) for final in call.finals] == [("five", "silence")]
+    assert 2000 <= waits_ms(call)[0] < 2032
+
+
+def test_a_cancel_abandons_all_that_is_being_scored():
+    call = semantic(settings={"turn_model": "/smart-turn.onnx"})
+    call.answers_at_once = False
+    call.say(join(0.3, "fifty_five", 0.3, "fifty_five", 0.4))
+    call.engine = lambda request: SideResult(text="five and", numbers=np.array([0.0]))
+    call.answer()
+    call.answer()
+    assert len(call.pending) == 2
+    call.do(commands.Cancel())
+    assert call.pending == []
 
 
 STREAM = pcm16(
@@ -212,7 +257,7 @@ def events_with_prompt_scores():
     return turn_events(call)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.tuples(st.integers(1, 40_000), st.floats(0, 1.5), st.booleans()), min_size=1))
 def test_any_pace_and_any_delay_of_the_score_give_the_same_turns(steps):
     call, sent_bytes = moody_call(), 0

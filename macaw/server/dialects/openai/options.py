@@ -14,7 +14,7 @@ LOGPROBS = "item.input_audio_transcription.logprobs"
 _MODELS_WITHOUT_VAD = ("gpt-realtime-whisper", "gpt-live-transcribe")
 _FLAT_FORMATS = {"pcm16": "audio/pcm", "g711_ulaw": "audio/pcmu", "g711_alaw": "audio/pcma"}
 _ENCODINGS = {"audio/pcm": "pcm_s16le", "audio/pcmu": "mulaw", "audio/pcma": "alaw"}
-_SILENCE_BY_EAGERNESS_MS = {"high": 300, "medium": 500, "auto": 500, "low": 1000}
+_STRATEGIES = {"server_vad": "vad", "semantic_vad": "semantic"}
 _FLAT_NAMES = {
     "input_audio_format": "format",
     "input_audio_transcription": "transcription",
@@ -95,13 +95,12 @@ class OpenAIOptions(BaseModel):
             "hot_words": self.transcription.keywords,
             "input_encoding": _ENCODINGS[self.format.type],
             "input_sample_rate": self.format.rate if self.format.type == "audio/pcm" else 8_000,
-            "commit_strategy": "vad" if self.turn_detection else "manual",
+            "commit_strategy": _STRATEGIES[vad.type] if self.turn_detection else "manual",
+            "turn_eagerness": None if vad.eagerness == "auto" else vad.eagerness,
             "vad_sensitivity": min(
                 Sensitivity, key=lambda s: abs(s.speech_threshold - vad.threshold)
             ),
-            "min_silence_duration_ms": (
-                _SILENCE_BY_EAGERNESS_MS[vad.eagerness] if is_semantic else vad.silence_duration_ms
-            ),
+            "min_silence_duration_ms": None if is_semantic else vad.silence_duration_ms,
             # These clients take a close for a fault, however long the caller has been silent.
             "hold_timeout_ms": DAY_MS,
         }
@@ -147,7 +146,8 @@ def named_settings(session: object) -> dict[str, Any]:
         "input_sample_rate": "rate" in audio_format or options.format.type != "audio/pcm",
         "commit_strategy": "turn_detection" in given,
         "vad_sensitivity": "threshold" in vad,
-        "min_silence_duration_ms": bool(vad.keys() & {"silence_duration_ms", "eagerness"}),
+        "min_silence_duration_ms": "silence_duration_ms" in vad,
+        "turn_eagerness": "eagerness" in vad,
         "hold_timeout_ms": False,
     }
     settings = options.core_settings().items()

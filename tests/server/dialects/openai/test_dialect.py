@@ -148,3 +148,12 @@ def test_a_sound_event_is_obeyed_and_a_broken_one_refused(kind):
     session = nested(transcription={"language": "de"})
     assert obeys(call, dialect, {"type": kind, "session": session, "audio": b64(bytes(64))})
     assert not obeys(call, dialect, {"type": kind, "session": "text", "audio": 7})
+
+
+@pytest.mark.parametrize(("eagerness", "setting"), [("low", "low"), ("auto", "medium")])
+def test_semantic_vad_is_the_semantic_strategy(eagerness, setting):
+    session = nested(turn_detection={"type": "semantic_vad", "eagerness": eagerness})
+    call = Call(**OpenAIOptions().updated(session).core_settings())
+    config = call.session.config_of(call.client)
+    names = ("commit_strategy", "turn_eagerness", "min_silence_duration_ms")
+    assert [config[name] for name in names] == ["semantic", setting, 300]
