@@ -11,9 +11,11 @@ from fastapi import APIRouter, WebSocket
 from starlette.types import Message
 
 from macaw.errors import MacawError
+from macaw.models.catalog import Catalog
+from macaw.models.manifest import Manifest
 from macaw.server.dialects.deepgram.flux import FluxDialect
 from macaw.server.dialects.deepgram.keys import chosen_subprotocol
-from macaw.server.dialects.deepgram.query import FluxQuery, LiveQuery
+from macaw.server.dialects.deepgram.query import FluxQuery, LiveQuery, Query
 from macaw.server.dialects.deepgram.results import ResultsDialect
 from macaw.server.dialects.deepgram.stream import DeepgramDialect
 from macaw.server.live.client import LiveClient
@@ -39,7 +41,7 @@ router = APIRouter()
 async def listen(socket: WebSocket) -> None:
     with _refusing():
         query = LiveQuery.parse(socket.query_params)
-        dialect = ResultsDialect(query, query.manifest(socket.app.state.runtime.catalog))
+        dialect = ResultsDialect(query, _model(socket, query))
         client = await _join(socket, dialect)
     max_silent_s = min(MAX_SILENT_S, socket.app.state.hub.settings.client_stall_s)
     watcher = asyncio.create_task(_tell_utterance_ends(client, dialect))
@@ -53,7 +55,7 @@ async def listen(socket: WebSocket) -> None:
 async def flux(socket: WebSocket) -> None:
     with _refusing():
         query = FluxQuery.parse(socket.query_params)
-        dialect = FluxDialect(query, query.manifest(socket.app.state.runtime.catalog))
+        dialect = FluxDialect(query, _model(socket, query))
         client = await _join(socket, dialect)
     await _run(socket, client, dialect, max_silent_s=None)  # Its clients send no `KeepAlive`.
 
@@ -66,6 +68,14 @@ def _refusing() -> Iterator[None]:
     except MacawError as error:
         logger.info("handshake refused", extra={"cause": error.message})
         raise
+
+
+def _model(socket: WebSocket, query: Query) -> Manifest:
+    """The one that a client secret was minted with holds, whatever the query says."""
+    catalog: Catalog = socket.app.state.runtime.catalog
+    secret = socket.scope["state"]["secret_scope"]
+    minted = secret.settings.get("model") if secret else None
+    return catalog.resolve(minted) if minted else query.manifest(catalog)
 
 
 async def _join(socket: WebSocket, dialect: DeepgramDialect[Any]) -> LiveClient:

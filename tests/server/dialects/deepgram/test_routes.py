@@ -101,6 +101,19 @@ async def test_other_secrets_keep_their_scope(keyed_server):
     assert post(keyed_server, wav(SPEECH), f"Token {secret}").json()["err_code"] == "INVALID_AUTH"
 
 
+async def test_a_secrets_model_holds_whatever_the_query_says(keyed_server):
+    session = {
+        "type": "transcription",
+        "audio": {"input": {"transcription": {"model": "scripted"}}},
+    }
+    body, path = json.dumps({"session": session}), "/v1/realtime/client_secrets"
+    secret = post(keyed_server, body, path=path, headers=JSON).json()["value"]
+    async with listen(keyed_server, auth=f"Token {secret}", model="whisper-tiny") as socket:
+        await socket.command("CloseStream")
+        (model,) = (await socket.until("Metadata"))["model_info"].values()
+    assert model["name"] == "scripted"
+
+
 async def test_an_utterance_ends_on_silence_alone(keyed_server):
     async with listen(keyed_server, **RAW, model="nova-3", utterance_end_ms=1000) as socket:
         await socket.say(SPEECH)
