@@ -9,18 +9,26 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from difflib import SequenceMatcher
 from itertools import cycle, pairwise
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from benchmarks.corpus import Call
 from benchmarks.servers import Server, macaw_server
 from macaw.client import MacawError
 
-Finals = list[tuple[int, int, str]]
-"""Each turn's start, end and text."""
-
 RESTART_EVERY_S = 20
 # A new session's VAD starts afresh, so a bound may move by a few frames.
 BOUND_TOLERANCE_MS = 300
+
+
+class Final(NamedTuple):
+    start_ms: int
+    end_ms: int
+    text: str
+    speaker: str | None = None
+
+
+Finals = list[Final]
 
 
 class Restarts:
@@ -68,7 +76,7 @@ class Restarts:
                 await asyncio.sleep(1)
                 continue
             expected = self._in_peace[call]
-            reworded = {text for *_, text in finals} - {text for *_, text in expected}
+            reworded = {final.text for final in finals} - {final.text for final in expected}
             self.counts.update(
                 {"calls": 1, "turns": len(finals), "turns worded otherwise": len(reworded)}
             )
@@ -78,10 +86,10 @@ class Restarts:
 def losses(expected: Finals, heard: Finals) -> Iterator[str]:
     """Speech that is in no turn or in two. A new session lacks context, so one word may differ."""
     for earlier, later in pairwise(heard):
-        if later[0] < earlier[1]:
+        if later.start_ms < earlier.end_ms:
             yield f"two turns overlap: {earlier} and {later}"
-    for start_ms, end_ms, text in expected:
-        inside = [(start, end) for start, end, _ in heard if start < end_ms and end > start_ms]
+    for start_ms, end_ms, text, _ in expected:
+        inside = [(start, end) for start, end, *_ in heard if start < end_ms and end > start_ms]
         missed_ms = max(inside[0][0] - start_ms, end_ms - inside[-1][1]) if inside else end_ms
         if text and missed_ms > BOUND_TOLERANCE_MS:
             yield f"the turn at {start_ms} ms was lost or cut: {text!r}"
@@ -92,4 +100,5 @@ def losses(expected: Finals, heard: Finals) -> Iterator[str]:
 
 
 def _words(finals: Finals) -> list[str]:
-    return ["".join(filter(str.isalnum, w)) for *_, text in finals for w in text.lower().split()]
+    text = " ".join(final.text for final in finals)
+    return ["".join(filter(str.isalnum, word)) for word in text.lower().split()]

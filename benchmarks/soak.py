@@ -2,6 +2,7 @@
 
     make soak
     make soak ARGS="--minutes 2 --manifest read.jsonl"
+    make soak ARGS="--hot-words terms.txt --semantic --diarize"
 
 Each call and file is first transcribed in peace. Every later run of it must give the same result.
 Then, for a quarter as long again, the gateway itself is stopped and killed under its calls.
@@ -10,6 +11,7 @@ Then, for a quarter as long again, the gateway itself is stopped and killed unde
 import argparse
 import asyncio
 import contextlib
+import io
 import random
 import sys
 import time
@@ -18,18 +20,18 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import Any
 from urllib.parse import urlsplit
 
-import httpx
 import psutil
 
 from benchmarks.corpus import Call, pcm16, random_call, read_clips, wav
 from benchmarks.live import FRAME_BYTES, FRAME_S
 from benchmarks.report import describe_machine
-from benchmarks.restarts import Restarts
+from benchmarks.restarts import Final, Restarts
 from benchmarks.servers import Server, macaw_server
-from benchmarks.uploads import upload
-from macaw.client import Client, FinalTranscript, MacawError, SessionResumed
+from macaw.client import Client, FinalTranscript, MacawError, SessionResumed, Transcript
+from macaw.wordlists import read_list
 from tests.support.relay import Relay
 
 STREAM_COUNT, CALL_COUNT, TURNS_PER_CALL = 4, 8, 6
@@ -44,21 +46,23 @@ GAUGES = {
 
 
 class Soak:
-    def __init__(self, server: Server, calls: list[Call]) -> None:
+    def __init__(self, server: Server, calls: list[Call], settings: dict[str, Any]) -> None:
+        """Uploads get the `settings` that they have too."""
         self.counts: Counter[str] = Counter()
         self.faults: list[str] = []
         self.readings: dict[str, list[float]] = {name: [] for name in GAUGES}
         self._server = server
         self._calls = calls
         self._random = random.Random(0)
-        self._finals: dict[Call, list[tuple[int, int, str]]] = {}
-        self._texts: dict[Call, str] = {}
+        self._settings = settings
+        self._finals: dict[Call, list[Final]] = {}
+        self._files: dict[Call, Transcript] = {}
 
     async def run(self, duration_s: float) -> None:
         for call in self._calls:
             self._finals[call] = await self._play(self._server.url, call, pause_s=0)
-            self._texts[call] = (await upload(self._server, wav(call.audio), call.language)).text
-            if not (self._finals[call] and self._texts[call]):
+            self._files[call] = await self._upload(call)
+            if not (self._finals[call] and self._files[call].text):
                 sys.exit("A call gave no text even in peace, so there is nothing to compare.")
         async with Relay(urlsplit(self._server.url).port) as relay:
 
@@ -91,13 +95,13 @@ class Soak:
             await asyncio.sleep(pause_s)
             try:
                 await step()
-            except (MacawError, httpx.HTTPError) as error:
+            except MacawError as error:
                 self.faults.append(repr(error))
                 await asyncio.sleep(1)
 
-    async def _play(self, url: str, call: Call, pause_s: float) -> list[tuple[int, int, str]]:
+    async def _play(self, url: str, call: Call, pause_s: float) -> list[Final]:
         data, started_s = pcm16(call.audio), time.monotonic()
-        async with Client(url).live(language=call.language) as session:
+        async with Client(url).live(language=call.language, **self._settings) as session:
             for count, offset in enumerate(range(0, len(data), FRAME_BYTES)):
                 await asyncio.sleep(started_s + count * pause_s - time.monotonic())
                 await session.send(data[offset : offset + FRAME_BYTES])
@@ -105,7 +109,12 @@ class Soak:
             events = [event async for event in session]
         self.counts["resumes"] += sum(isinstance(event, SessionResumed) for event in events)
         finals = [event for event in events if isinstance(event, FinalTranscript)]
-        return [(final.start_ms, final.end_ms, final.text) for final in finals]
+        return [Final(each.start_ms, each.end_ms, each.text, each.speaker) for each in finals]
+
+    async def _upload(self, call: Call) -> Transcript:
+        fields = {name: self._settings.get(name) for name in ("hot_words", "diarize")}
+        transcribe, file = Client(self._server.url).transcribe, io.BytesIO(wav(call.audio))
+        return await asyncio.to_thread(transcribe, file, language=call.language, **fields)
 
     async def _check_call(self, url: str) -> None:
         call = self._random.choice(self._calls)
@@ -116,10 +125,10 @@ class Soak:
 
     async def _check_upload(self) -> None:
         call = self._random.choice(self._calls)
-        reply = await upload(self._server, wav(call.audio), call.language)
+        transcript = await self._upload(call)
         self.counts["uploads"] += 1
-        if reply.text != self._texts[call]:
-            self.faults.append(f"an upload gave {reply.text!r} for {self._texts[call]!r}")
+        if transcript != self._files[call]:
+            self.faults.append(f"an upload gave {transcript} for {self._files[call]}")
 
     async def _kill_worker(self) -> None:
         with contextlib.suppress(IndexError, psutil.NoSuchProcess):
@@ -139,10 +148,19 @@ def main() -> None:
     parser.add_argument("--manifest", type=Path, default=synthetic_clips)
     parser.add_argument("--model", default="whisper-base")
     parser.add_argument("--minutes", type=int, choices=range(1, 241), default=20, metavar="1..240")
+    parser.add_argument("--hot-words", type=Path, metavar="FILE")
+    parser.add_argument("--semantic", action="store_true", help="end turns by their meaning")
+    parser.add_argument("--diarize", action="store_true", help="tell speakers apart by voice")
     options = parser.parse_args()
+    settings = {
+        "hot_words": read_list(options.hot_words) if options.hot_words else [],
+        "commit_strategy": "semantic" if options.semantic else "vad",
+        "diarize": options.diarize,
+    }
     clips = read_clips(options.manifest)
     with macaw_server(options.model, admits_all=False) as server:
-        soak = Soak(server, [random_call(clips, TURNS_PER_CALL, n) for n in range(CALL_COUNT)])
+        calls = [random_call(clips, TURNS_PER_CALL, seed) for seed in range(CALL_COUNT)]
+        soak = Soak(server, calls, settings)
         asyncio.run(soak.run(60 * options.minutes))
         if "Traceback" in (log := server.log_path.read_text()):
             soak.faults.append(log[log.index("Traceback") :][:2000])
