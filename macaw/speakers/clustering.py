@@ -12,7 +12,7 @@ COUNT_IGNORED = Notice("speaker_count_ignored", "speaker_count has no effect wit
 BLOCK_SAMPLES = 200
 """Only so many are compared each with each. Their voices then join those found so far."""
 # Shorter pieces resemble each other more than their speakers, so they help to find no voice.
-_MIN_TELLING_S = 0.5
+_MIN_TELLING_S = 0.7
 _SURELY_ONE_LIKENESS = 0.85
 # Two voices are one above this likeness. A telephone line makes everyone sound more alike.
 _ONE_VOICE_LIKENESS = 0.68

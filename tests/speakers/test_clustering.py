@@ -105,3 +105,15 @@ def test_labels_go_on_past_z():
 def test_no_embedding_shows_in_print():
     (sample,) = samples_of([0])
     assert "array" not in f"{sample} {Voice.of([sample])}"
+
+
+def test_whoever_answers_a_lone_hello_does_not_take_over_its_label():
+    tracker = VoiceTracker(speaker_labels())
+    turns = [samples_of([0], 0, 0.4), samples_of([1] * 3, 1), samples_of([0] * 3, 2)]
+    assert [labels_of(tracker, turn)[0] for turn in turns] == ["A", "B", "A"]
+
+
+def test_an_unclear_first_sound_does_not_use_up_one_of_a_given_count():
+    tracker = VoiceTracker(speaker_labels())
+    turns = [samples_of([9], 0, 0.4), samples_of([0] * 3, 1), samples_of([1] * 3, 2)]
+    assert [labels_of(tracker, turn, at_most=2)[0] for turn in turns] == ["A", "B", "A"]
