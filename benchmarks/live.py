@@ -57,12 +57,12 @@ def transcript_of(arrivals: Sequence[Arrival]) -> str:
     return " ".join(event["text"] for _, event in arrivals if event["type"] == "transcript.final")
 
 
-async def measure_calls(server: Server, calls: Sequence[Call]) -> LiveFigures:
+async def measure_calls(server: Server, calls: Sequence[Call], **settings: Any) -> LiveFigures:
     """All at once, but for starts that are spread over about one turn."""
 
     async def staggered(index: int) -> list[Arrival]:
         await asyncio.sleep(_STAGGER_S * index / len(calls))
-        return await play(server, calls[index])
+        return await play(server, calls[index], **settings)
 
     cpu_before_s = server.cpu_s()
     with server.watching_memory() as readings_mb:

@@ -20,13 +20,13 @@ class Reply(NamedTuple):
     elapsed_s: float
 
 
-async def upload(server: Server, file: bytes | BinaryIO, language: str) -> Reply:
+async def upload(server: Server, file: bytes | BinaryIO, language: str, **fields: str) -> Reply:
     async with httpx.AsyncClient(timeout=3600, verify=False) as client:
         started_s = time.monotonic()
         response = await client.post(
             f"{server.url}/v1/audio/transcriptions",
             files={"file": ("audio", file)},
-            data={"language": language},
+            data={"language": language, **fields},
         )
         return Reply(response.raise_for_status().json()["text"], time.monotonic() - started_s)
 

@@ -44,7 +44,10 @@ class STT(stt.STT[Any]):
 
     def __init__(self, url: str = DEFAULT_URL, api_key: str | None = None, **settings: Any) -> None:
         capabilities = stt.STTCapabilities(
-            streaming=True, interim_results=True, aligned_transcript="word"
+            streaming=True,
+            interim_results=True,
+            aligned_transcript="word",
+            diarization=bool(settings.get("diarize")),
         )
         super().__init__(capabilities=capabilities)
         self._client = client.Client(url, api_key)
@@ -207,6 +210,7 @@ class _Stream(stt.RecognizeStream):
             start_time=offset_s + final.start_ms / 1000,
             end_time=offset_s + final.end_ms / 1000,
             confidence=final.confidence,
+            speaker_id=final.speaker,
             words=words,
         )
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tests.model_copies import speaker
 from tests.support.clips import CLIPS, RATE, join, wav
 from tests.support.engine import write_manifest
 from tests.support.live import open_socket, says, transcribe_live
@@ -45,6 +46,7 @@ def gateway(cluster, folder):
     for model in prepared.glob("whisper-tiny-*"):
         (folder / "cache" / model.name).symlink_to(model)
     settings = {"model": "scripted", "manifests_dir": folder, "cache_dir": folder / "cache"}
+    settings["speaker_model"] = speaker.TARGET
     with running_server("--ray-address", HEAD_ADDRESS, wait=False, **settings) as server:
         yield server
         assert "Traceback" not in server.log
@@ -96,6 +98,12 @@ async def test_a_real_model_serves_beside_the_default(gateway):
     assert says(upload(gateway, wav(clip.audio), model="whisper-tiny").json()["text"], clip.text)
     live = await transcribe_live(gateway, join(0.5, "order", 1.0), model="whisper-tiny")
     assert says(live.text, clip.text)
+
+
+def test_a_side_model_runs_on_the_nodes(gateway):
+    talk = wav(join("weather", 11.0, "order", 11.0, "fifty_five"))
+    reply = upload(gateway, talk, language="en", prompt="say word", response_format="diarized_json")
+    assert [segment["speaker"] for segment in reply.json()["segments"]] == ["A", "B", "A"]
 
 
 def test_errors_come_back_as_they_do_locally(gateway):

@@ -85,8 +85,6 @@ async def test_diarized_json(call):
     answer = await call(STEREO, chunking_strategy="auto", **fields)
     assert_heard(strictly(types.TranscriptionDiarized, answer).text, BOTH_TEXT)
     assert [segment.speaker for segment in answer.segments] == ["A", "B"]
-    with pytest.raises(openai.BadRequestError, match="only one channel"):
-        await call(stream=True, **fields)
 
 
 @pytest.mark.parametrize("response_format", ["json", "diarized_json"])
