@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip install --disable-pip-version-check
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 # The torch that the tests are known to pass with.
 TORCH ?= torch==2.13.0
-DEBIAN_PACKAGES := chromium iproute2 libportaudio2 nginx python3-venv
+DEBIAN_PACKAGES := chromium curl iproute2 libportaudio2 nginx python3-venv
 NODE_PACKAGES := tests/full/node/node_modules/.package-lock.json
 
 export OPENBLAS_NUM_THREADS := 1

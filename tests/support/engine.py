@@ -16,6 +16,7 @@ import json
 import os
 import signal
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from macaw.engine import SAMPLE_RATE, Engine, RequestCancelledError, Result, Word
@@ -60,6 +61,15 @@ class ScriptedEngine(Engine):
         word = Word(text, 0.0, len(request.audio) / SAMPLE_RATE, 1.0)
         words = (word,) if request.word_timestamps else ()
         return Result(text, request.language or "en", confidence=1.0, words=words)
+
+
+class EchoEngine(ScriptedEngine):
+    """Says what it was asked for, as JSON in hexadecimal, which nothing on the way alters."""
+
+    def transcribe(self, request, cancelled):
+        asked = {name: getattr(request, name) for name in ("language", "hot_words", "expect")}
+        script = f"say {json.dumps(asked).encode().hex()}"
+        return super().transcribe(replace(request, prompt=script), cancelled)
 
 
 def _play(script, cancelled=lambda: False):

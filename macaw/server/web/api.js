@@ -33,7 +33,7 @@ export function transcribe(form, { signal, onUpload, onProgress, onText }) {
         if (!kind) continue;
         const event = JSON.parse(json);
         if (kind === ": progress") onProgress(event);
-        else if (event.error) reject(new Error(event.error.message));
+        else if (event.error) reject(described(event.error));
         else if (event.type === "transcript.text.delta") onText(event.delta);
         else if (event.type === "transcript.text.done") resolve(event);
       }
@@ -55,9 +55,11 @@ export function transcribe(form, { signal, onUpload, onProgress, onText }) {
   });
 }
 
+const described = ({ message, param }) => Object.assign(new Error(message), { param });
+
 function refusal(status, body) {
   try {
-    return new Error(JSON.parse(body).error.message);
+    return described(JSON.parse(body).error);
   } catch {
     return new Error(`The server, or a proxy before it, answered with status ${status}.`);
   }

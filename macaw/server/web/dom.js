@@ -20,3 +20,24 @@ export function download(fileName, text) {
   element("a", { href, download: fileName }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
+
+/** A new input each time, so that the same file can be chosen again. */
+export function onFileChosen(button, take) {
+  let chooser; // Held, or the browser may collect it while its dialog is open.
+  button.addEventListener("click", () => {
+    chooser = element("input", { type: "file" });
+    chooser.onchange = () => chooser.files.length && take(chooser.files[0]);
+    chooser.click();
+  });
+}
+
+/** If the clipboard is out of reach, `select` leaves the text for the user to copy. */
+export async function copy(button, text, select) {
+  try {
+    await navigator.clipboard.writeText(text);
+    button.textContent = "Copied";
+    setTimeout(() => (button.textContent = "Copy"), 2000);
+  } catch {
+    select();
+  }
+}

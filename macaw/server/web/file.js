@@ -1,22 +1,28 @@
 // The File tab: takes a file, shows how far it has got, and offers the result for download.
 
 import { transcribe } from "./api.js";
-import { byId, download } from "./dom.js";
-import { capitalised, clockTime, duration } from "./format.js";
+import { byId, download, onFileChosen } from "./dom.js";
+import { FORMATS } from "./downloads.js";
+import { formFields } from "./fields.js";
+import { givenNames, showSpeakers } from "./file-speakers.js";
+import { clockTime, duration, listed } from "./format.js";
+import { languageName } from "./models.js";
 import { clearNotice, showNotice } from "./notice.js";
-import { loadChoices, modelCapabilities, readSettings } from "./settings.js";
+import { clearRefusals, showRefusal } from "./refusals.js";
+import { givesWordTimes, loadChoices, readUploadSettings } from "./settings.js";
 import { showTab } from "./tabs.js";
+import { showWarnings } from "./warnings.js";
 import { appendText, showTimedTranscript, startTranscript } from "./words.js";
 
-let work;
+const NO_SPEECH = "No speech was found. If there is some, try a higher sensitivity.";
+
+let work, currentFile;
+
+export const currentFileName = () => currentFile?.name;
 
 export function setUpFile() {
-  const chooser = byId("chooser");
-  byId("choose").addEventListener("click", () => chooser.click());
-  chooser.addEventListener("change", () => {
-    if (chooser.files.length) take(chooser.files[0]);
-    chooser.value = ""; // So that the same file can be chosen again, with other settings.
-  });
+  onFileChosen(byId("choose"), take);
+  byId("again").addEventListener("click", () => take(currentFile));
   byId("cancel").addEventListener("click", () => {
     work.abort();
     showEnd("Cancelled.");
@@ -39,40 +45,45 @@ function onDrag(event) {
 async function take(file) {
   work?.abort();
   const { signal } = (work = new AbortController());
-  showStart(file);
+  showStart((currentFile = file));
   try {
     await loadChoices();
     const startedAt = performance.now();
     const handlers = { signal, onUpload, onProgress, onText: appendText };
-    const done = await transcribe(formFor(file), handlers);
+    const settings = readUploadSettings();
+    const done = await transcribe(formFor(file, settings), handlers);
+    byId("other-track").hidden = settings.audio_track === null || !done.text;
     showResult(file, done, performance.now() - startedAt);
   } catch (error) {
     if (signal.aborted) return;
     showEnd("Not transcribed.");
     showNotice(error.message);
+    showRefusal(error);
   }
 }
 
-function formFor(file) {
-  const { hot_words: hotWords, ...settings } = readSettings();
+function formFor(file, settings) {
   const form = new FormData();
-  const fields = [
-    ...Object.entries({ ...settings, stream: "true", response_format: "verbose_json" }),
-    ...hotWords.map((phrase) => ["keywords[]", phrase]),
-    ["timestamp_granularities[]", "segment"],
-    ...(modelCapabilities().word_timestamps ? [["timestamp_granularities[]", "word"]] : []),
-    ["file", file],
-  ];
-  for (const field of fields) form.append(...field);
+  const fields = formFields({
+    ...settings,
+    stream: true,
+    response_format: "verbose_json",
+    timestamp_granularities: givesWordTimes() ? ["segment", "word"] : ["segment"],
+  });
+  for (const field of [...fields, ["file", file]]) form.append(...field);
   return form;
 }
 
 function showStart(file) {
   clearNotice();
+  clearRefusals();
+  showSpeakers([]);
+  showWarnings(byId("file-warnings"));
   startTranscript(file);
+  byId("again").hidden = false;
   byId("file-name").textContent = file.name;
   byId("result").hidden = byId("cancel").hidden = byId("progress").hidden = false;
-  byId("downloads").hidden = true;
+  for (const id of ["downloads", "file-match", "other-track"]) byId(id).hidden = true;
   onUpload(0);
 }
 
@@ -98,17 +109,29 @@ function showEnd(text) {
   byId("cancel").hidden = byId("progress").hidden = true;
 }
 
-function showResult(file, { text, srt, vtt, verbose_json: verbose }, elapsedMs) {
-  if (!text) return showEnd("No speech was found. If there is some, try a higher sensitivity.");
+function showResult(file, done, elapsedMs) {
+  const verbose = done.verbose_json;
+  showWarnings(byId("file-warnings"), done.warnings);
+  if (!done.text) return showEnd(NO_SPEECH);
   const length = clockTime(verbose.duration * 1000);
-  const language = capitalised(verbose.language) || "speech";
-  const hint = byId("player").hidden ? "" : " Click a word to hear it.";
-  showEnd(`${length} of ${language} in ${duration(elapsedMs)}.${hint}`);
+  const languages = listed(verbose.languages.map(({ code }) => languageName(code))) || "speech";
+  const unit = verbose.words ? "word" : "line";
+  const hint = byId("player").hidden ? "" : ` Click a ${unit} to hear it.`;
+  showEnd(`${length} of ${languages} in ${duration(elapsedMs)}.${hint}`);
+  showMatch(done.match);
+  showSpeakers(verbose.segments);
   showTimedTranscript(verbose);
-  const contents = { txt: `${text}\n`, srt, vtt, json: `${JSON.stringify(verbose, null, 2)}\n` };
   const stem = file.name.replace(/(?<=.)\.[^.]*$/, "");
   for (const button of byId("downloads").querySelectorAll("button")) {
-    button.onclick = () => download(`${stem}.${button.value}`, contents[button.value]);
+    const extension = button.value;
+    button.onclick = () => download(`${stem}.${extension}`, FORMATS[extension](done, givenNames()));
   }
   byId("downloads").hidden = false;
+}
+
+function showMatch(match) {
+  const chip = byId("file-match");
+  chip.hidden = match === undefined;
+  chip.textContent = match ? `Match: ${match}` : "No match";
+  chip.classList.toggle("match", Boolean(match));
 }

@@ -13,3 +13,10 @@ export function clockTime(timeMs) {
 export function duration(timeMs) {
   return timeMs < 999.5 ? `${Math.round(timeMs)} ms` : `${(timeMs / 1000).toFixed(1)} s`;
 }
+
+export const oneLine = (text) => text.replace(/[\s\p{Cc}]+/gu, " ").trim();
+
+export const counted = (count, noun) =>
+  `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
+export const listed = (names) => new Intl.ListFormat("en-GB").format(names);

@@ -6,6 +6,8 @@ const STORAGE_NAME = "macaw.key";
 
 let key = withStorage((storage) => storage.getItem(STORAGE_NAME)) ?? "";
 
+export const hasKey = () => Boolean(key);
+
 export const keyHeaders = () => (key ? { authorization: `Bearer ${key}` } : {});
 
 /** A browser cannot set a socket's headers, so the key travels as a subprotocol. */

@@ -4,9 +4,10 @@ import { Connection } from "./connection.js";
 import { byId } from "./dom.js";
 import { openMicrophone } from "./microphone.js";
 import { clearNotice, showNotice } from "./notice.js";
+import { clearRefusals, showRefusal } from "./refusals.js";
 import { roomQuery, setUpRoom, wasInvited } from "./room.js";
 import { SessionView } from "./session-view.js";
-import { loadChoices, onSettingsChange, readSettings, showSettings } from "./settings.js";
+import { loadChoices, onLiveSettingsChange, readLiveSettings, showSettings } from "./settings.js";
 
 // For each phase, the button's label and the status beside it.
 const PHASES = {
@@ -22,12 +23,13 @@ const PHASES = {
 const BEHIND_BYTES = 300_000;
 
 let phase, microphone, connection, view, configInForce;
+let awaitsOwnSettings = false;
 
 export function setUpLive() {
   setUpRoom();
   enter(wasInvited() ? "invited" : "off");
   byId("talk").addEventListener("click", press);
-  onSettingsChange((changes) => isCapturing() && configure(changes));
+  onLiveSettingsChange((changes) => isCapturing() && configure(changes));
   // Or the server would hold our place, and our name, for a resume.
   addEventListener("pagehide", () => connection?.end());
 }
@@ -51,6 +53,7 @@ function press() {
 
 async function start() {
   clearNotice();
+  clearRefusals();
   enter("opening");
   await loadChoices();
   microphone = await openMicrophone({ onChunk, onLost });
@@ -91,9 +94,13 @@ function onEvent(event) {
     case "session.resumed":
       return isCapturing() && enter("listening");
     case "session.configured":
-      configInForce = event.config;
+      [configInForce, awaitsOwnSettings] = [event.config, false];
+      view.showConfig(event);
       return showSettings(configInForce);
     case "error":
+      showRefusal(event);
+      // Going on would replace all that the user has set with the defaults.
+      if (awaitsOwnSettings && !("segment_id" in event)) return connection.end(event.message);
       if (event.param === "input_sample_rate") return connection.end(event.message);
       showSettings(configInForce);
       return showNotice(event.message);
@@ -104,10 +111,11 @@ function onEvent(event) {
 
 function begin({ seq, participant_id: ownId, config, state, timestamp_ms: joinedMs }) {
   // A room's events share one sequence. A newcomer takes the room's settings as they are.
-  const isFirstInRoom = seq === 1;
+  // After a refusal, though, the room may still be the one that we have just left.
+  awaitsOwnSettings ||= seq === 1;
   configInForce = config;
   view = new SessionView(ownId, joinedMs, state);
-  if (isFirstInRoom) configure(readSettings());
+  if (awaitsOwnSettings) configure(readLiveSettings());
   configure({ input_sample_rate: microphone.sampleRate });
   enter("listening");
 }

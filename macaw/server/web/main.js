@@ -1,3 +1,4 @@
+import { setUpCode } from "./code.js";
 import { setUpFile } from "./file.js";
 import { setUpLive } from "./live.js";
 import { showNotice } from "./notice.js";
@@ -7,4 +8,5 @@ import { setUpTabs } from "./tabs.js";
 setUpTabs();
 setUpLive();
 setUpFile();
+setUpCode();
 loadChoices().catch((error) => showNotice(error.message));

@@ -1,6 +1,6 @@
 // The Room card. Every live session is in a room, so that someone can be invited at any time.
 
-import { byId } from "./dom.js";
+import { byId, copy } from "./dom.js";
 
 const link = byId("room-link");
 let room;
@@ -25,13 +25,7 @@ function chooseRoom() {
   link.value = `${location.origin}${location.pathname}#${new URLSearchParams({ room })}`;
 }
 
-async function copyLink({ target: button }) {
+function copyLink({ target: button }) {
   history.replaceState(null, "", link.value); // So that a reload stays in the room.
-  try {
-    await navigator.clipboard.writeText(link.value);
-    button.textContent = "Copied";
-    setTimeout(() => (button.textContent = "Copy"), 2000);
-  } catch {
-    link.focus(); // The clipboard is out of reach, so leave the link selected.
-  }
+  copy(button, link.value, () => link.focus());
 }

@@ -1,20 +1,78 @@
-// A name and a colour for each participant.
+// A name and a colour for each participant of a session, and for each voice of theirs.
 
-const VOICE_COLOURS = 5;
+const VOICE_COLOURS = 8;
+
+/** Names a custom property of theme.css. */
+export const voiceColour = (index) => `--voice-${index % VOICE_COLOURS}`;
 
 export class Speakers {
   #ids;
+  #colourCount = 0;
+  #colours = new Map();
+  #voices = new Map();
+  #voiceCount = 0;
+  #withVoice = new Set();
 
   constructor(ownId) {
     this.#ids = [ownId];
+    this.describe(ownId);
   }
 
-  /** `colour` names a custom property of theme.css. */
   describe(id) {
     if (!this.#ids.includes(id)) this.#ids.push(id);
-    const index = this.#ids.indexOf(id);
+    if (!this.#colours.has(id)) this.#colours.set(id, voiceColour(this.#colourCount++));
     const unnamed = id.match(/^(?:default|participant-(\d+))$/);
-    const standIn = index === 0 ? "You" : `Speaker ${unnamed?.[1] ?? 1}`;
-    return { name: unnamed ? standIn : id, colour: `--voice-${index % VOICE_COLOURS}` };
+    const standIn = id === this.#ids[0] ? "You" : `Speaker ${unnamed?.[1] ?? 1}`;
+    return { name: unnamed ? standIn : id, colour: this.#colours.get(id) };
   }
+
+  /** Whose voice it is, only the final tells. */
+  describeUnheard(id) {
+    const name = this.#ids.length === 1 ? "Speaker ?" : this.describe(id).name;
+    return { name, colour: "--muted" };
+  }
+
+  /** A participant's first voice has that participant's colour. */
+  describeVoice(id, label) {
+    const participant = this.describe(id);
+    if (!this.#voices.has(label)) {
+      const isFirst = !this.#withVoice.has(id);
+      const colour = isFirst ? participant.colour : voiceColour(this.#colourCount++);
+      this.#voices.set(label, { letters: letters(this.#voiceCount++), colour });
+      this.#withVoice.add(id);
+    }
+    const voice = this.#voices.get(label);
+    const isAlone = this.#ids.length === 1;
+    const name = isAlone ? `Speaker ${voice.letters}` : `${participant.name} (${voice.letters})`;
+    return { name, colour: voice.colour };
+  }
+
+  /** A new session begins at A again, and its A may be someone else. */
+  forgetVoices() {
+    this.#voices.clear();
+  }
+}
+
+function letters(index) {
+  const last = String.fromCharCode(65 + (index % 26));
+  return index < 26 ? last : letters(Math.floor(index / 26) - 1) + last;
+}
+
+/** A final as `{speaker, text, startMs, endMs}` for each stretch of one voice. */
+export function stretchesOf({ text, words = [], speaker, start_ms: startMs, end_ms: endMs }) {
+  const stretches = [{ speaker: words[0]?.speaker ?? speaker, from: 0, startMs }];
+  let position = 0;
+  for (const word of words) {
+    const from = text.indexOf(word.word, position);
+    if (from < 0) continue;
+    position = from + word.word.length;
+    if (from > stretches.at(-1).from && word.speaker !== stretches.at(-1).speaker) {
+      stretches.push({ speaker: word.speaker, from, startMs: word.start_ms });
+    }
+  }
+  return stretches.map((stretch, index) => {
+    const next = stretches[index + 1];
+    const said = text.slice(stretch.from, next?.from).trim();
+    return { ...stretch, text: said, endMs: next?.startMs ?? endMs };
+  });
 }

@@ -4,6 +4,9 @@ import { byId } from "./dom.js";
 
 const tabs = [...document.querySelectorAll("[role=tab]")];
 
+/** The style sheet hides whatever is marked `data-only` for the other tab. */
+export const currentTab = () => document.body.dataset.tab;
+
 export function showTab(panelId) {
   for (const tab of tabs) {
     const panel = byId(tab.getAttribute("aria-controls"));
@@ -11,7 +14,7 @@ export function showTab(panelId) {
     tab.setAttribute("aria-selected", !panel.hidden);
     tab.tabIndex = panel.hidden ? -1 : 0;
   }
-  byId("room").hidden = panelId !== "live";
+  document.body.dataset.tab = panelId;
 }
 
 export function setUpTabs() {

@@ -1,7 +1,9 @@
 // A file's transcript, in which each word plays the audio from where it was said.
 
 import { byId, element, followingEnd } from "./dom.js";
+import { colourOf, nameButton } from "./file-speakers.js";
 import { clockTime } from "./format.js";
+import { languageName } from "./models.js";
 
 // Word times are approximate, and a clipped first sound is worse than a little of the last word.
 const LEAD_IN_S = 0.05;
@@ -23,26 +25,43 @@ export function appendText(text) {
 }
 
 /** Takes `verbose_json`. With no word times, a whole segment is one thing to click. */
-export function showTimedTranscript({ segments, words: timedWords }) {
+export function showTimedTranscript({ segments, words: timedWords, languages }) {
   const waiting = timedWords?.toReversed();
   const rows = document.createDocumentFragment();
-  for (const { text, start, end } of segments) {
+  segments.forEach((segment, index) => {
+    const { text, start, end, speaker, language = "" } = segment;
     const parts = waiting
-      ? splitIntoWords(text.trim(), end, waiting)
+      ? splitIntoWords(segment, waiting)
       : [wordElement({ word: text.trim(), start, end })];
-    const time = element("span", { className: "time" }, clockTime(start * 1000));
-    const line = element("p", { dir: "auto" }, ...parts);
-    rows.append(element("div", { className: "segment" }, time, line));
-  }
+    const row = element(
+      "div",
+      { className: "segment" },
+      element("span", { className: "time" }, clockTime(start * 1000)),
+      element("p", { className: "text", dir: "auto", lang: language }, ...parts),
+    );
+    if (speaker) row.style.setProperty("--voice", colourOf(speaker));
+    if (speaker && speaker !== segments[index - 1]?.speaker) {
+      // The Tab key reaches each speaker once, above the transcript.
+      row.prepend(Object.assign(nameButton(speaker), { tabIndex: -1 }));
+    }
+    if (language && languages.length > 1) {
+      const className = language === segments[index - 1]?.language ? "chip repeated" : "chip";
+      row.append(element("span", { className }, languageName(language)));
+    }
+    rows.append(row);
+  });
+  box.classList.toggle("with-speakers", Boolean(segments[0].speaker));
   box.replaceChildren(rows);
   box.scrollTop = 0;
   if (words.length) words[0].node.tabIndex = 0;
 }
 
 /** Spacing comes from the segment's own text, since not every script puts it between words. */
-function splitIntoWords(text, endS, waiting) {
+function splitIntoWords({ text: whole, end: endS, speaker }, waiting) {
   const parts = [];
-  while (waiting.length && waiting.at(-1).start <= endS) {
+  let text = whole.trim();
+  // On channels of their own, two speakers may talk at once.
+  while (waiting.length && waiting.at(-1).start <= endS && waiting.at(-1).speaker === speaker) {
     const timed = waiting.at(-1);
     const index = text.indexOf(timed.word);
     if (index < 0 && timed.end > endS) break;
@@ -69,8 +88,7 @@ function playFrom(word) {
 
 function markWordBeingSaid() {
   const timeS = player.currentTime + 0.001; // A seek may land a hair early.
-  const word = words.findLast(({ startS }) => startS <= timeS);
-  const node = word && timeS <= word.endS ? word.node : null;
+  const node = words.findLast(({ startS, endS }) => startS <= timeS && timeS <= endS)?.node ?? null;
   const marked = box.querySelector("[aria-current]");
   if (marked === node) return;
   marked?.removeAttribute("aria-current");
