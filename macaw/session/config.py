@@ -70,7 +70,7 @@ def _with_script(changes: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**changes, "script": next(filter(None, scripts), None)}
 
 
-_AnyCase = BeforeValidator(_lower_case)
+AnyCase = BeforeValidator(_lower_case)
 _Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
 _Text = Annotated[str, StringConstraints(strip_whitespace=True)]
 
@@ -99,7 +99,7 @@ class InputConfig(_Settings):
     input_sample_rate: Annotated[_Whole, Field(ge=8_000, le=192_000)] = 16_000
     input_encoding: Annotated[
         Literal["pcm_s16le", "pcm_f32le", "mulaw", "alaw", "opus", "ogg_opus", "webm_opus"],
-        _AnyCase,
+        AnyCase,
     ] = "pcm_s16le"
     input_channels: Annotated[_Whole, Field(ge=1)] = 1
     channel_participants: tuple[Annotated[str, BeforeValidator(check_name)], ...] | None = None
@@ -131,7 +131,7 @@ class SessionConfig(_Settings):
 
     model: _Text = ""
     partial_model: _Text | None = None
-    vad_sensitivity: Annotated[Sensitivity, _AnyCase] = Sensitivity.NORMAL
+    vad_sensitivity: Annotated[Sensitivity, AnyCase] = Sensitivity.NORMAL
     hot_words: Annotated[tuple[str, ...], AfterValidator(hot_word_list)] = ()
     expect: Annotated[Any, AfterValidator(_expectation)] = None
     prompt: _Text | None = None
@@ -142,8 +142,8 @@ class SessionConfig(_Settings):
     word_timestamps: bool = False
     diarize: bool = False
     speaker_count: Annotated[_Whole, Field(ge=1, le=MAX_SPEAKERS)] | None = None
-    commit_strategy: Annotated[Literal["vad", "semantic", "manual"], _AnyCase] = "vad"
-    turn_eagerness: Annotated[Literal["low", "medium", "high"], _AnyCase] = "medium"
+    commit_strategy: Annotated[Literal["vad", "semantic", "manual"], AnyCase] = "vad"
+    turn_eagerness: Annotated[Literal["low", "medium", "high"], AnyCase] = "medium"
     turn_end_threshold: Annotated[float, Field(gt=0, le=1, strict=True)] | None = None
     max_turn_silence_ms: Annotated[_Whole, Field(ge=0, le=MAX_TURN_SILENCE_MS)] = 2000
     min_speech_duration_ms: Annotated[_Whole, Field(ge=0, le=10_000)] = 250

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self, get_origin
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 from starlette.datastructures import QueryParams
 
 from macaw.audio import Encoding
@@ -12,6 +12,7 @@ from macaw.languages import parse_language
 from macaw.models.catalog import Catalog
 from macaw.models.manifest import Manifest
 from macaw.server.common.errors import invalid_field
+from macaw.session.config import AnyCase
 
 # Whoever sends one of these relies on it, so to ignore it would do harm.
 REFUSED = {
@@ -45,7 +46,6 @@ _MODEL_ALIAS = re.compile(
     r"(-[\w.-]+)?|whisper(-large)?"
 )
 _BOOSTED = re.compile(r"(.*):\s*([-+]?(?:\d+\.?\d*|\.\d+))", re.DOTALL)
-_AnyCase = BeforeValidator(str.lower)
 
 
 class Query(BaseModel):
@@ -57,7 +57,7 @@ class Query(BaseModel):
     language_hint: list[str] = Field([], description="Each language that detection may choose")
     keyterm: list[str] = Field([], description="Each phrase to favour")
     keywords: list[str] = Field([], description="As `keyterm`; a `:boost` is dropped")
-    encoding: Annotated[str, _AnyCase] = Field("", description="Of audio without a header")
+    encoding: Annotated[str, AnyCase] = Field("", description="Of audio without a header")
     sample_rate: int | None = Field(None, ge=8000, le=192_000, description="Of raw audio")
     channels: int = Field(1, ge=1, le=255, description="Of raw audio")
 
@@ -156,7 +156,7 @@ class LiveQuery(ListenQuery):
     interim_results: bool = False
     vad_events: bool = False
     endpointing: Annotated[
-        Annotated[int, Field(ge=0, le=30_000)] | Literal["true", "false"], _AnyCase
+        Annotated[int, Field(ge=0, le=30_000)] | Literal["true", "false"], AnyCase
     ] = "true"
     utterance_end_ms: int | None = Field(None, ge=0)
 

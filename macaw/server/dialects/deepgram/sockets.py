@@ -21,6 +21,7 @@ from macaw.server.dialects.deepgram.stream import DeepgramDialect
 from macaw.server.live.client import LiveClient
 from macaw.server.live.connection import Connection
 from macaw.server.live.hub import Hub
+from macaw.session.config import InputConfig
 
 logger = logging.getLogger(__name__)
 
@@ -81,7 +82,10 @@ def _model(socket: WebSocket, query: Query) -> Manifest:
 async def _join(socket: WebSocket, dialect: DeepgramDialect[Any]) -> LiveClient:
     hub: Hub = socket.app.state.hub
     key_id, secret = socket.scope["state"]["key_id"], socket.scope["state"]["secret_scope"]
-    changes = {**dialect.opening_changes, **(secret.settings if secret else {})}
+    # Only the stream itself knows how its audio is encoded.
+    minted = secret.settings.items() if secret else ()
+    changes = dict(dialect.opening_changes)
+    changes |= {name: value for name, value in minted if name not in InputConfig.model_fields}
     await hub.wait_for_verdict(key_id, changes)
     return hub.join(dialect, key_id, changes, None, secret and secret.participant_id, secret)
 

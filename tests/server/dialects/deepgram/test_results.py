@@ -143,6 +143,12 @@ def test_configure_replaces_the_keyterms_whole_or_not_at_all():
     assert request.hot_words == ("Zyntrava, Inc.", "Ana", "10:30 train")
 
 
+@pytest.mark.parametrize("endpointing", [25, 500, "FALSE"])
+def test_configure_works_beside_any_endpointing(endpointing):
+    stream = Stream(engine, endpointing=endpointing).send({"type": "Configure", "keyterms": ["a"]})
+    assert kinds(stream) == ["ConfigureSuccess"]
+
+
 def test_a_bad_message_or_a_failed_turn_is_told_and_the_stream_goes_on():
     stream = Stream(lambda _: EngineError("it broke"))
     stream.send("{", {"type": "Flush"}, {"type": "Finalize", "channel": 3})

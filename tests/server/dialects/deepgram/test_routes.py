@@ -114,6 +114,16 @@ async def test_a_secrets_model_holds_whatever_the_query_says(keyed_server):
     assert model["name"] == "scripted"
 
 
+async def test_the_query_says_what_the_audio_is_whatever_a_secret_says(keyed_server):
+    session = {"type": "transcription", "audio": {"input": {"format": {"type": "audio/pcmu"}}}}
+    body, path = json.dumps({"session": session}), "/v1/realtime/client_secrets"
+    secret = post(keyed_server, body, path=path, headers=JSON).json()["value"]
+    async with listen(keyed_server, auth=f"Token {secret}", **RAW) as socket:
+        await socket.say(join(1))
+        await socket.command("CloseStream")
+        assert (await socket.until("Metadata"))["duration"] == 1
+
+
 async def test_an_utterance_ends_on_silence_alone(keyed_server):
     async with listen(keyed_server, **RAW, model="nova-3", utterance_end_ms=1000) as socket:
         await socket.say(SPEECH)
