@@ -154,6 +154,10 @@ class Session:
             self._send_config(other for other in self._clients if other is not client)
         return client
 
+    def check_names(self, client: ClientInput, names: tuple[str, ...]) -> None:
+        """Raises what audio under these names would raise."""
+        self._roster.check_names(client, names)
+
     def detach(self, client: ClientInput) -> None:
         """Its connection broke. Its speech stays open, for the rest of it may come on a new one."""
         client.attached = False

@@ -13,6 +13,7 @@ from macaw.protocol.commands import AppendAudio
 from macaw.server.dialects.twilio.dialect import MAX_GAP_MS, MIN_GAP_MS, SILENCE, TwilioDialect
 from macaw.server.dialects.twilio.messages import Start
 from macaw.server.dialects.twilio.route import MAX_UNSTARTED_SOCKETS, START_WITHIN_S
+from macaw.session.config import SessionConfig
 from tests.support.clips import join, wav
 from tests.support.live import b64, open_socket
 from tests.support.server import scripted_server
@@ -75,6 +76,21 @@ async def test_parameters_give_the_key_the_names_and_the_settings(phone):
     assert (final["participant_id"], final["text"]) == ("ana", "ZOË,Acme,Hallway lamp")
 
 
+def test_any_setting_can_be_given_as_text():
+    texts = {"turn_end_threshold": "0.8", "diarize": "true", "speaker_count": "2", "expect": "a,b"}
+    config = SessionConfig().changed(Start(callSid=CALL_SID, customParameters=texts).settings())
+    assert [getattr(config, name) for name in texts] == [0.8, True, 2, ("a", "b")]
+
+
+async def test_a_call_is_refused_if_either_of_its_names_is_taken(phone):
+    tracks = {**WORD, "outbound": join(0.2)}
+    async with open_socket(phone, KEY, room="taken", participant_id="outbound") as other:
+        await other.until("session.created")
+        socket = await play_call(phone, tracks, "/taken", api_key=KEY)
+        assert (socket.close_code, "'outbound'" in socket.close_reason) == (1008, True)
+        assert (await play_call(phone, WORD, "/taken", api_key=KEY)).close_code == 1000
+
+
 def test_the_servers_hot_words_reach_uploads_too(phone):
     reply = upload(phone, wav(join("yes")), KEY)
     assert reply.json()["text"] == "Zoë,Hallway lamp"
@@ -122,11 +138,14 @@ async def test_sockets_that_never_start_make_way_for_a_call(phone):
         assert [socket.close_code for socket in idle[:2]] == [1008, None]
 
 
-async def test_a_bad_message_is_logged_and_the_call_goes_on(phone):
+@pytest.mark.parametrize(
+    ("field", "value"), [("track", "sideways"), ("timestamp", "9" * 400)], ids=[0, 1]
+)
+async def test_a_bad_message_is_logged_and_the_call_goes_on(phone, field, value):
     messages = list(stream_messages(WORD, api_key=KEY))
-    messages.insert(9, '{"event": "media", "media": {"track": "sideways"}}')
+    messages.insert(3, json.dumps({"event": "media", "media": {field: value, "payload": ""}}))
     assert len((await overhear(phone, play_messages(phone, messages))).finals) == 1
-    assert "media.track" in phone.log
+    assert f"media.{field}" in phone.log
 
 
 def audio_of(dialect, track, timestamp_ms, payload):

@@ -29,7 +29,7 @@ class TwilioDialect:
     def __init__(self, start: Start) -> None:
         self.opening_changes: Mapping[str, Any] = start.settings()
         self._names = start.participants()
-        self.first_participant_id = self._names[start.tracks[0]]
+        self.participant_ids = tuple(self._names[track] for track in start.tracks)
         self._position_ms: dict[Track, float] = dict.fromkeys(start.tracks, 0.0)
         self._skipped_ms = 0.0
         self._has_begun = False

@@ -1,5 +1,6 @@
 """What Twilio sends on a media stream, and the settings that its parameters ask for."""
 
+import contextlib
 from typing import Any, Literal
 
 from pydantic import Base64Bytes, BaseModel, ConfigDict, Field, ValidationError
@@ -62,7 +63,7 @@ class Start(_Part):
 
 class Media(_Part):
     track: Track = "inbound"
-    timestamp: int | None = Field(None, ge=0)
+    timestamp: int | None = Field(None, ge=0, le=2**53)
     """Milliseconds from the start of the stream."""
     payload: Base64Bytes
 
@@ -83,5 +84,8 @@ def parse(frame: str | bytes) -> StreamMessage:
 def _setting(name: str, text: str) -> Any:
     if name == "multi_speaker_filter":
         return {"name": text}
+    if name == "turn_end_threshold":  # The one number that a session does not take as text.
+        with contextlib.suppress(ValueError):
+            return float(text)
     is_list = name in _LISTS and (name, text.strip().lower()) != ("expect", "digits")
     return split_list(text, name) if is_list else text

@@ -98,14 +98,17 @@ def _grant(socket: WebSocket, start: Start, is_signed: bool) -> Grant:
 async def _join(socket: WebSocket, hub: Hub, start: Start, grant: Grant) -> LiveClient:
     socket.scope["state"]["key_id"] = key_id = grant.key_id
     secret, dialect = grant.scope, TwilioDialect(start)
-    if secret and secret.participant_id and len(set(start.tracks)) > 1:
-        raise InvalidInputError("this client secret speaks as one track alone", "secret_scope")
     named = socket.path_params.get("room") or (secret and secret.room) or start.call_sid
     room = check_name(named, "room")
     changes = {**(secret.settings if secret else {}), **dialect.opening_changes}
     asked_s = time.monotonic()
     await hub.wait_for_verdict(key_id, changes, room)
-    client = hub.join(dialect, key_id, changes, room, dialect.first_participant_id, secret)
+    client = hub.join(dialect, key_id, changes, room, dialect.participant_ids[0], secret)
+    try:  # Or one side of the call would go unheard, and only the log would say so.
+        client.driver.session.check_names(client.input, dialect.participant_ids)
+    except MacawError:
+        hub.release(client)
+        raise
     client.pace.note_wait(time.monotonic() - asked_s)  # The caller spoke on meanwhile.
     return client
 
