@@ -1,8 +1,8 @@
 """Tells a word from a noise, for models that write text for either.
 
-VAD lets some barks, sneezes and notes through. Silero is less sure of those than of a word once
-they are quieter or slower. Where that leaves doubt, the model decides without knowing it: a word
-reads the same at another speed, and a guess at a noise does not.
+VAD lets some barks, sneezes and notes through. They seldom pass at every level and speed, as a
+word does, so Silero hears the sound in three ways. Where that leaves doubt, the model's own text
+decides: a word reads the same at another speed, and a guess at a noise does not.
 """
 
 import re
@@ -19,9 +19,9 @@ Samples = NDArray[np.float32]
 
 CERTAIN_PROBABILITY = 0.8
 LIKELY_PROBABILITY = 0.7
-LEAST_PROBABILITY = 0.4
-# Silero's two hearings, each as a peak level and a stretch in time.
-_HEARINGS = ((0.02, 1.0), (0.18, 1.125))
+LEAST_PROBABILITY = 0.55
+# Silero's hearings, each as a peak level and a stretch in time.
+_HEARINGS = ((0.007, 1.0), (0.18, 1.125), (0.7, 0.9))
 _BEST_FRAMES = 3
 _LEAD_IN_FRAMES = 10
 _LAG_FRAMES = 2
@@ -53,7 +53,7 @@ def weigh(audio: Samples) -> Speech:
         block = block / np.abs(block).max()
         hearings = [_scores(_stretched(block * peak, stretch)) for peak, stretch in _HEARINGS]
         best = max(best, float(np.mean([np.sort(each)[-_BEST_FRAMES:] for each in hearings])))
-        is_sustained = any(np.sum(each >= 0.5) >= _SUSTAINED_FRAMES for each in hearings)
+        is_sustained = np.median([np.sum(each >= 0.5) for each in hearings]) >= _SUSTAINED_FRAMES
         if best >= CERTAIN_PROBABILITY or is_sustained:
             return Speech(best, True)
     return Speech(best, False)

@@ -23,7 +23,7 @@ PACKAGE_FOLDERS = {"macaw/": "macaw/", "engines/": "", "manifests/": "macaw_mani
 # Needed, though no module of ours imports them: for Silero's file, and for uvicorn's event loop.
 USED_INDIRECTLY = {"faster-whisper", "uvloop"}
 # Imported, and certain to come with a dependency that is built on them.
-BROUGHT_BY = {"livekit": "livekit-agents"}
+BROUGHT_BY = {"livekit": "livekit-agents", "sherpa_onnx": "sherpa-onnx"}
 
 
 def run(*command, cwd=None):
@@ -103,9 +103,12 @@ def test_the_wheel_converts_a_model_and_serves_without_torch(venv, cache_dir):
     assert_it_serves(venv, cache_dir)
 
 
-def test_without_its_extra_the_ctc_model_says_what_to_install(venv, cache_dir):
+@pytest.mark.parametrize(
+    ("model", "extra"), [("wav2vec2-base", "torch"), ("moonshine-base", "sherpa")]
+)
+def test_without_its_extra_a_model_says_what_to_install(venv, cache_dir, model, extra):
     done = subprocess.run(
-        [venv / "bin" / "macaw", "pull", "wav2vec2-base"],
+        [venv / "bin" / "macaw", "pull", model],
         cwd=venv,
         env={**os.environ, "MACAW_CACHE_DIR": str(cache_dir)},
         capture_output=True,
@@ -113,8 +116,8 @@ def test_without_its_extra_the_ctc_model_says_what_to_install(venv, cache_dir):
     )
     (message,) = done.stderr.splitlines()
     assert done.returncode == 1
-    assert "wav2vec2-base" in message
-    assert "[torch]" in message
+    assert model in message
+    assert f"[{extra}]" in message
 
 
 def test_an_install_from_git_serves(venv, cache_dir):

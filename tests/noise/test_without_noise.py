@@ -52,8 +52,8 @@ def test_a_doubted_sound_is_heard_again_without_hints_and_never_for_a_partial():
     [
         (0.75, ["Five.", "Bye.", "five"], True),
         (0.75, ["Five.", "Bye.", "Fine?"], False),
-        (0.5, ["Five.", "Five!", "five"], True),
-        (0.5, ["Five.", "Five.", "Bye."], False),
+        (0.6, ["Five.", "Five!", "five"], True),
+        (0.6, ["Five.", "Five.", "Bye."], False),
         (0.3, ["Five."] * 3, False),
         (0.75, ["Mm-hmm,"] * 3, False),
         (0.75, ["..."] * 3, False),
