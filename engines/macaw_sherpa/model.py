@@ -16,6 +16,7 @@ Samples = NDArray[np.float32]
 
 class Model(ABC):
     takes_hot_words = False
+    least_tokens = 1
 
     @abstractmethod
     def __init__(self, graphs: Sequence[Path], tokens: Path, config: Config, threads: int) -> None:

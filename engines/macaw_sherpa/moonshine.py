@@ -23,6 +23,8 @@ _LOOP = re.compile(r"(.{2,}?)\1{2,}.{0,40}$")
 
 
 class Moonshine(Model):
+    least_tokens = 32_000  # The library leaves out, in silence, any token that its file lacks.
+
     def __init__(self, graphs: Sequence[Path], tokens: Path, config: Config, threads: int) -> None:
         from sherpa_onnx import OfflineRecognizer
 

@@ -76,6 +76,16 @@ def test_a_doubtful_burst_gives_text_only_for_a_real_word(transcribe):
     assert says(transcribe(Request(join(0.3, "yes"), language="en", doubtful=True)).text, "yes")
 
 
+def test_a_noise_that_vad_took_for_speech_gives_no_text(transcribe):
+    seconds = np.arange(SAMPLE_RATE // 2) / SAMPLE_RATE
+    whine = (
+        0.7
+        * np.sign(np.sin(2 * np.pi * (500 - 200 * seconds) * seconds))
+        * np.hanning(len(seconds))
+    )
+    assert transcribe(Request(join(0.3, whine.astype("f"), 0.1), language="en")).text == ""
+
+
 def test_the_longest_request_is_heard_to_its_end(transcribe):
     audio = join("story", "story", "train", "order", "weather")[-MAX_AUDIO_S * SAMPLE_RATE :]
     assert len(audio) == MAX_AUDIO_S * SAMPLE_RATE

@@ -8,6 +8,7 @@ import pytest
 
 from macaw.engine import EngineSetup, Request
 from macaw_sherpa import SherpaEngine, preparation
+from tests.model_copies import moonshine
 from tests.support.clips import join, room_noise
 from tests.support.tiny_graphs import TRANSDUCER_METADATA, write_sense_voice, write_transducer
 
@@ -108,3 +109,21 @@ def test_a_model_that_would_end_the_process_is_refused_in_one_line(tmp_path, spo
     with pytest.raises(ValueError, match=cause) as refusal:
         prepared(tmp_path, tmp_path)
     assert "\n" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [
+        ("tokens.txt", lambda tokens: tokens[: tokens.index(b" 99\n") + 4], "at 100 tokens"),
+        (
+            moonshine.GRAPHS[1],
+            lambda _: (moonshine.FOLDER / moonshine.GRAPHS[0]).read_bytes(),
+            "cannot run",
+        ),
+    ],
+)
+def test_a_spoilt_moonshine_is_refused(tmp_path, name, content, cause):
+    source = shutil.copytree(moonshine.FOLDER, tmp_path / "source")
+    (source / name).write_bytes(content((source / name).read_bytes()))
+    with pytest.raises(ValueError, match=cause):
+        prepared(source, tmp_path)
