@@ -6,7 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from faster_whisper import decode_audio
 
+from macaw.audio.filters import at_target_peak
 from macaw.engine import (
     MAX_AUDIO_S,
     SAMPLE_RATE,
@@ -19,7 +21,7 @@ from macaw.models.catalog import Catalog
 from macaw.models.engines import find_engine
 from macaw.settings import Settings
 from tests.model_copies import moonshine
-from tests.support.clips import CLIPS, join, room_noise
+from tests.support.clips import CLIPS, EVALUATION_AUDIO, join, read_manifest, room_noise
 from tests.support.live import says
 
 pytestmark = pytest.mark.full
@@ -76,14 +78,13 @@ def test_a_doubtful_burst_gives_text_only_for_a_real_word(transcribe):
     assert says(transcribe(Request(join(0.3, "yes"), language="en", doubtful=True)).text, "yes")
 
 
-def test_a_noise_that_vad_took_for_speech_gives_no_text(transcribe):
-    seconds = np.arange(SAMPLE_RATE // 2) / SAMPLE_RATE
-    whine = (
-        0.7
-        * np.sign(np.sin(2 * np.pi * (500 - 200 * seconds) * seconds))
-        * np.hanning(len(seconds))
-    )
-    assert transcribe(Request(join(0.3, whine.astype("f"), 0.1), language="en")).text == ""
+def test_barks_that_vad_took_for_speech_give_no_text(transcribe):
+    rows = read_manifest(EVALUATION_AUDIO / "noise.jsonl")
+    barks = [decode_audio(str(row["audio"])) for row in rows if row["category"] == "dog_bark"]
+    starts = [max(0, int(np.abs(audio).argmax()) - SAMPLE_RATE // 3) for audio in barks]
+    sounds = [audio[at : at + SAMPLE_RATE] for audio, at in zip(barks, starts, strict=True)]
+    texts = [transcribe(Request(at_target_peak(each), language="en")).text for each in sounds]
+    assert texts == [""] * 6
 
 
 def test_the_longest_request_is_heard_to_its_end(transcribe):

@@ -1,5 +1,6 @@
 """Four engines behind one server: the three shipped ones, and the example from outside."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -9,7 +10,15 @@ import pytest
 
 from tests.model_copies import MODELS as MODEL_COPIES
 from tests.model_copies import moonshine
-from tests.support.clips import CLIPS, PROJECT, RATE, join, wav, word_error_rate, words
+from tests.support.clips import (
+    CLIPS,
+    PROJECT,
+    RATE,
+    join,
+    wav,
+    word_error_rate,
+    words,
+)
 from tests.support.live import open_socket, says, transcribe_live
 from tests.support.order import assert_protocol_order
 from tests.support.server import running_server
@@ -32,7 +41,8 @@ def gateway(tmp_path_factory):
     manifests = source / "manifests"
     (manifests / "moonshine.yaml").write_text(moonshine.MANIFEST.replace("..", str(MODEL_COPIES)))
     settings = {"model": MODELS[0], "workers": 1, "manifests_dir": manifests}
-    with running_server(env={"PYTHONPATH": str(site)}, **settings) as server:
+    path = os.pathsep.join(map(str, (site, PROJECT, PROJECT / "engines")))
+    with running_server(env={"PYTHONPATH": path}, **settings) as server:
         yield server
         assert "Traceback" not in server.log
 
