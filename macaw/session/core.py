@@ -13,19 +13,17 @@ from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol import commands
 from macaw.protocol.events import (
     AudioCleared,
-    Error,
     Event,
-    FinalTranscript,
-    SessionClosed,
     SessionConfigured,
     SessionContinued,
     SessionCreated,
     SessionWarning,
     StateChanged,
 )
-from macaw.protocol.states import OPEN_STATES, State, Trigger
+from macaw.protocol.states import State, Trigger
 from macaw.session.client_input import ClientInput
 from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
+from macaw.session.departures import Departures
 from macaw.session.effects import Decode, Effect, Send, as_warnings
 from macaw.session.environment import Environment
 from macaw.session.filters import passes_all_of
@@ -52,8 +50,10 @@ class Session:
         self._roster = Roster(self._context, self._timeline, self._emit)
         audio_filter, _ = environment.filters.build(config.multi_speaker_filter)
         self._lock = SpeakerLock(audio_filter, self._timeline, self._emit)
+        self._departures = Departures(
+            self._roster, self._timeline, self._lock, self._lifecycle, self._drain, self._emit
+        )
         self._ticked_s = now_s
-        self._transcribed_count = 0
 
     @property
     def state(self) -> State:
@@ -177,7 +177,7 @@ class Session:
             case commands.Cancel(reason):
                 self._cancel(client, reason)
             case commands.Close(reason):
-                self._close([client], reason)
+                self._departures.close([client], reason)
             case commands.AppendAudio() if client.close_reason:
                 return  # It was already on its way when the server closed the session.
             case _ if client.close_reason:
@@ -189,7 +189,7 @@ class Session:
             case commands.Continue():
                 self._continue(client, command)
             case commands.Leave(name):
-                self._leave([self._roster.track_of(client, name)], "leave")
+                self._departures.leave([self._roster.track_of(client, name)], "leave")
             case commands.Commit(name, at_pause):
                 for track in self._drain(self._tracks_to_commit(client, name)):
                     track.participant.commit(at_pause)
@@ -222,7 +222,7 @@ class Session:
         self._settle()
 
     def close(self, reason: str) -> None:
-        self._close(self._clients, reason)
+        self._departures.close(self._clients, reason)
         self._settle()
 
     @property
@@ -238,8 +238,7 @@ class Session:
         self._effects.append(effect)
         if isinstance(effect, Send):
             self._lifecycle.observe(effect.event)
-            if isinstance(effect.event, FinalTranscript) and effect.event.text:
-                self._transcribed_count += 1
+            self._departures.observe(effect.event)
 
     def _queue_audio(
         self, client: ClientInput, command: commands.AppendAudio, epoch_s: float
@@ -253,7 +252,7 @@ class Session:
             for track, samples in zip(tracks, channels, strict=True):
                 track.participant.receive(track.unheard(samples, rate), rate, now_s)
         if client.failure:
-            self._close([client], "invalid_audio")
+            self._departures.close([client], "invalid_audio")
 
     def _continue(self, client: ClientInput, command: commands.Continue) -> None:
         if client.audio_ms:
@@ -301,37 +300,14 @@ class Session:
         self._process_due_frames(wait=False)
         return tracks
 
-    def _leave(self, tracks: list[Track], reason: str) -> None:
-        for track in self._drain(tracks):
-            track.participant.finish(reason)
-            self._remove(track)
-
-    def _remove(self, track: Track) -> None:
-        self._lock.forget(track.participant.id)
-        self._roster.clients[track.client_id].forget(track.participant.id)
-        self._timeline.remove(track)
-
-    def _close(self, clients: list[ClientInput], reason: str) -> None:
-        for client in clients:
-            client.close_reason = client.close_reason or reason
-        tracks = [track for client in clients for track in self._timeline.of_client(client.id)]
-        self._leave(tracks, "close")
-        if all(client.close_reason for client in self._clients):
-            self._lifecycle.fire(Trigger.CLOSE, self._timeline.position_ms)
-
     def _cancel(self, client: ClientInput, reason: str) -> None:
-        client.close_reason = reason
-        if len(self._clients) == 1:
-            self._lifecycle.fire(Trigger.CANCEL, self._timeline.position_ms)
         before_count = len(self._effects)
-        for track in self._timeline.of_client(client.id):
-            track.participant.clear("cancel")
-            self._remove(track)
-        for queue in self._roster.queues_of(client):
-            queue.discard_ended()
+        self._departures.cancel(client, reason)
         if self.state is State.CLOSED:  # Only the rest of a room needs its turns closed off.
             self._effects[before_count:] = [
-                effect for effect in self._effects[before_count:] if not isinstance(effect, Send)
+                effect
+                for effect in self._effects[before_count:]
+                if not isinstance(effect, Send) or isinstance(effect.event, StateChanged)
             ]
 
     def _process_due_frames(self, wait: bool) -> None:
@@ -350,7 +326,7 @@ class Session:
             self._lifecycle.fire(*overdue)
         elif may_close:
             self._lifecycle.fire(*overdue)
-            self._close(self._clients, "hold_timeout")
+            self._departures.close(self._clients, "hold_timeout")
 
     def _may_be_speech(self) -> bool:
         """Sound that VAD or the engine has yet to judge."""
@@ -370,30 +346,5 @@ class Session:
         for track in self._timeline.tracks.values():
             track.participant.request_decodes()
         self._roster.drop_finished_queues()
-        self._close_finished_clients()
-
-    def _close_finished_clients(self) -> None:
-        speaker_left = False
-        for client in self._clients:
-            if client.close_reason and not self._is_owed_finals(client):
-                self._send_closed(client, client.close_reason)
-                # Whoever is replaced is about to join again.
-                speaker_left |= not client.is_listener and client.close_reason != "replaced"
-        if speaker_left and self._clients and not self.speakers:
+        if self._departures.dismiss_finished_clients():
             self.close("room_empty")
-
-    def _is_owed_finals(self, client: ClientInput) -> bool:
-        if client.is_listener:
-            return self.state is State.CLOSING and bool(self.speakers)
-        return any(queue.turns for queue in self._roster.queues_of(client))
-
-    def _send_closed(self, client: ClientInput, reason: str) -> None:
-        duration_ms = round(self._timeline.newest_ms)
-        if client.failure:  # Only now, as clients stop reading at an error that is fatal.
-            self._emit(Send(Error("invalid_audio", client.failure, recoverable=False), client.id))
-        if len(self._clients) == 1:
-            if self.state in OPEN_STATES:
-                self._lifecycle.fire(Trigger.CLOSE, self._timeline.position_ms)
-            self._lifecycle.fire(Trigger.FINALS_SENT, self._timeline.position_ms)
-        del self._roster.clients[client.id]
-        self._emit(Send(SessionClosed(reason, duration_ms, self._transcribed_count), client.id))
