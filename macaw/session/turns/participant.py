@@ -67,7 +67,7 @@ class Participant:
     @property
     def is_mid_speech(self) -> bool:
         """The last frame was speech, and it takes at least the usual pause to end the turn."""
-        is_patient = self._config.min_silence_duration_ms >= _USUAL_PAUSE_MS
+        is_patient = self._debouncer.config.min_silence_duration_ms >= _USUAL_PAUSE_MS
         return is_patient and self._debouncer.is_mid_speech
 
     @property

@@ -35,9 +35,16 @@ def test_held_speech_never_hides_the_end_of_a_turn():
     assert min(end - at for end in ends_ms for at in times_ms if at < end) > 1000 * sum(MID_SPEECH)
 
 
-@pytest.mark.parametrize(("is_crowded", "pause_ms"), [(False, 300), (True, 100)])
-def test_speech_is_not_held_on_a_quiet_server_nor_for_a_hasty_caller(is_crowded, pause_ms):
-    call = Call(min_silence_duration_ms=pause_ms)
+@pytest.mark.parametrize(
+    ("is_crowded", "config"),
+    [
+        (False, {}),
+        (True, {"min_silence_duration_ms": 100}),
+        (True, {"commit_strategy": "semantic", "max_turn_silence_ms": 100}),
+    ],
+)
+def test_speech_is_not_held_on_a_quiet_server_nor_for_a_hasty_caller(is_crowded, config):
+    call = Call(**config)
     assert not held_at_ms(call, join(0.3, "order", 0.6), is_crowded)
     assert call.finals
 
