@@ -158,7 +158,7 @@ async def compare(options: argparse.Namespace) -> None:
                 end_count = sum(pause.is_end for pause in pauses)
                 print(f"{end_count} ends, {len(pauses) - end_count} mid-turn pauses\n\n{HEADER}")
                 print_row("vad", pauses, under_vad)
-            for eagerness in options.eagerness:
+            for eagerness in ["medium"] if settings else options.eagerness:
                 chosen = {"commit_strategy": "semantic", "turn_eagerness": eagerness}
                 run = curves[name][eagerness] = await hear(server, sides, options.paced, **chosen)
                 print_row(f"{name}, {eagerness}", pauses, run)
@@ -173,7 +173,7 @@ def main() -> None:
     add = parser.add_argument
     add("manifest", type=Path)
     add("--model", default="whisper-base")
-    add("--turn-model", type=Path, help="smart-turn's file, to measure with it too")
+    add("--turn-model", type=Path, help="smart-turn's file, to measure `medium` with it too")
     add("--eagerness", nargs="+", choices=EAGERNESS, default=EAGERNESS)
     add("--calls", type=int, help="only the first so many")
     add("--paced", action="store_true", help="all sides at once, at the speed of speech")
