@@ -3,16 +3,19 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import json
 import shutil
 import signal
 import sys
 import threading
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields
 
 from macaw.cli.output import one_line, warn
 from macaw.client import (
     Error,
+    Event,
     FinalTranscript,
     LiveSession,
     PartialTranscript,
@@ -22,26 +25,28 @@ from macaw.client import (
 from macaw.errors import InvalidInputError, UnavailableError
 
 _CLEAR_LINE = "\r\x1b[K"
+# They serve only to resume, and whoever has the token can take the session over.
+_UNPRINTED_FIELDS = ("resume_token", "checkpoint")
 
 
-def show_captions(
-    session: LiveSession,
-    chunks: Iterator[bytes] | None,
-    shows_match: bool = False,
-    shows_names: bool = False,
-) -> None:
+@dataclass(frozen=True)
+class Layout:
+    as_json: bool = False
+    shows_match: bool = False
+    shows_names: bool = False
+
+
+def show_captions(session: LiveSession, chunks: Iterator[bytes] | None, layout: Layout) -> None:
     """Without `chunks` it only listens, until the room is empty or Ctrl-C."""
     try:
-        asyncio.run(_run(session, chunks, shows_match, shows_names))
+        asyncio.run(_run(session, chunks, layout))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
     finally:
         _show_partial("")
 
 
-async def _run(
-    session: LiveSession, chunks: Iterator[bytes] | None, shows_match: bool, shows_names: bool
-) -> None:
+async def _run(session: LiveSession, chunks: Iterator[bytes] | None, layout: Layout) -> None:
     async with session, asyncio.TaskGroup() as tasks:
         print(f"Listening with {session.created.model}. Ctrl-C stops.", file=sys.stderr)
         warned: set[str] = set()
@@ -52,16 +57,11 @@ async def _run(
                     warned.add(warning.code)
                     _show_partial("")
                     warn(warning.message)
+            if layout.as_json:
+                print(_json_of(event), flush=True)
+            else:
+                _show_text(event, layout)
             match event:
-                case PartialTranscript() | TurnPaused():
-                    _show_partial(event.text)
-                case FinalTranscript():
-                    _show_partial("")
-                    if event.text:
-                        match = f"\t{one_line(event.match or '')}" if shows_match else ""
-                        names = [event.participant_id if shows_names else None, event.speaker]
-                        name = "".join(f"{each}: " for each in names if each)
-                        print(one_line(name + event.text) + match, flush=True)
                 case Error(code="invalid_audio"):
                     raise InvalidInputError(event.message)
                 case Error(code="model_unavailable", segment_id=None):
@@ -74,6 +74,28 @@ async def _run(
                     sending.cancel()
                 case SessionClosed() if not sending.done():
                     raise UnavailableError(f"the server ended the session: {event.reason}")
+
+
+def _show_text(event: Event, layout: Layout) -> None:
+    if isinstance(event, PartialTranscript | TurnPaused):
+        _show_partial(event.text)
+    elif isinstance(event, FinalTranscript):
+        _show_partial("")
+        if event.text:
+            match = f"\t{one_line(event.match or '')}" if layout.shows_match else ""
+            names = [event.participant_id if layout.shows_names else None, event.speaker]
+            name = "".join(f"{each}: " for each in names if each)
+            print(one_line(name + event.text) + match, flush=True)
+
+
+def _json_of(event: Event) -> str:
+    values = asdict(event)
+    shown = {
+        field.name: values[field.name]
+        for field in fields(event)
+        if field.metadata.get("wire", True) and field.name not in _UNPRINTED_FIELDS
+    }
+    return json.dumps({"type": event.type, **shown})
 
 
 async def _send(session: LiveSession, chunks: Iterator[bytes] | None) -> None:

@@ -9,20 +9,24 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from macaw.cli.assignments import gather_settings
 from macaw.cli.options import (
     ApiKey,
     AudioTrack,
     Expect,
     HotWords,
     HotWordsFile,
+    Languages,
     Prompt,
     Sensitivity,
     SensitivityName,
+    SessionSettings,
     SplitChannels,
     Translate,
     Url,
     gather_expected,
     gather_hot_words,
+    gather_languages,
     split_hot_words,
 )
 from macaw.cli.output import aligned, one_line
@@ -34,6 +38,7 @@ if TYPE_CHECKING:
 SHOWN_MISSED_WORDS = 10
 MAX_SAVED_HOT_WORDS = 1000
 _EXTRA_MODULES = ("jiwer", "text_to_num", "whisper_normalizer")
+_OWN_SETTINGS = ("model", "input_", "channel_participants")
 
 
 class ResultFormat(StrEnum):
@@ -90,6 +95,7 @@ def evaluate(
             help="Such as en or fr. Unset, it is as the list says, or else detected.",
         ),
     ] = None,
+    languages: Languages = None,
     hot_words: HotWords = None,
     hot_words_file: HotWordsFile = None,
     prompt: Prompt = "",
@@ -98,6 +104,7 @@ def evaluate(
     translate: Translate = False,
     split_channels: SplitChannels = False,
     audio_track: AudioTrack = None,
+    assignments: SessionSettings = None,
     url: Url = None,
     api_key: ApiKey = None,
 ) -> None:
@@ -117,6 +124,7 @@ def evaluate(
     Examples:
       macaw eval calls/ --model whisper-tiny --model whisper-base
       macaw eval calls/ --live --report report.html --save-hot-words missed.txt
+      macaw eval calls/ --live --set commit_strategy=semantic
       macaw eval test.tsv --limit 200 --json --url localhost:8000
     """
     _require_extra()
@@ -128,7 +136,13 @@ def evaluate(
 
     if live and translate:
         raise InvalidInputError("a live session cannot translate: drop --live or --translate")
-    parse_language(language)
+    settings = gather_settings(assignments)
+    if settings and not live:
+        raise InvalidInputError("--set changes a live session: add --live")
+    if name := next((each for each in settings if each.startswith(_OWN_SETTINGS)), None):
+        raise InvalidInputError(f"--set cannot change {name}, which eval sets for each run")
+    for tag in (language, *gather_languages(languages)):
+        parse_language(tag)
     parse_track(audio_track)
     options = Options(
         live=live,
@@ -140,6 +154,8 @@ def evaluate(
         translate=translate,
         split_channels=split_channels,
         audio_track=audio_track,
+        languages=gather_languages(languages),
+        session_settings=settings,
     )
     output = None if output == Path("-") else output
     _check_targets([report, save_hot_words, output], [path, *(hot_words_file or ())])

@@ -1,5 +1,6 @@
 """Files named on the command line."""
 
+import errno
 import shutil
 import sys
 import tempfile
@@ -14,6 +15,8 @@ STDIN = Path("-")
 @contextmanager
 def open_seekable(path: Path) -> Iterator[BinaryIO]:
     """A pipe is copied to a temporary file first, because decoders must seek."""
+    if path != STDIN and path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, f"is a folder: name its files, as in {path / '*'}")
     with ExitStack() as stack:
         file = sys.stdin.buffer if path == STDIN else stack.enter_context(path.open("rb"))
         if not file.seekable():

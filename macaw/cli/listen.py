@@ -5,12 +5,12 @@ import stat
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from macaw.cli.assignments import gather_settings
 from macaw.cli.feeds import Feed, file_feed, microphone_feed, stdin_feed
 from macaw.cli.files import STDIN
 from macaw.cli.options import (
@@ -20,23 +20,30 @@ from macaw.cli.options import (
     HotWords,
     HotWordsFile,
     Language,
+    Languages,
     Model,
+    Prompt,
     Sensitivity,
     SensitivityName,
+    SessionSettings,
     SpeakerCount,
     gather_expected,
     gather_hot_words,
+    gather_languages,
 )
+from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
 
 _DAY_MS = 86_400_000
 
 
-class RawEncoding(StrEnum):
+class StdinEncoding(StrEnum):
     PCM_S16LE = "pcm_s16le"
     PCM_F32LE = "pcm_f32le"
     MULAW = "mulaw"
     ALAW = "alaw"
+    OGG_OPUS = "ogg_opus"
+    WEBM_OPUS = "webm_opus"
 
 
 class Eagerness(StrEnum):
@@ -50,35 +57,17 @@ def listen(
         Path | None,
         typer.Argument(
             metavar="FILE",
-            help="A file to play at real speed, or - for raw audio or WAV on stdin. "
+            help="A file to play at real speed, or - for raw audio, WAV or Opus on stdin. "
             "Unset: stdin if it is a pipe or a file, else the microphone.",
         ),
     ] = None,
-    url: Annotated[
-        str,
-        typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="The Macaw server."),
-    ] = "http://127.0.0.1:8000",
-    api_key: ApiKey = None,
-    language: Language = None,
-    hot_words: HotWords = None,
     model: Model = None,
-    sensitivity: Sensitivity = SensitivityName.NORMAL,
-    device: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A microphone's name or number.")
-    ] = None,
-    rate: Annotated[int, typer.Option(metavar="HZ", help="Of raw audio on stdin.")] = 16_000,
-    encoding: Annotated[
-        RawEncoding, typer.Option(case_sensitive=False, help="Of raw audio on stdin.")
-    ] = RawEncoding.PCM_S16LE,
-    channels: Annotated[int, typer.Option(metavar="NUMBER", help="Of raw audio on stdin.")] = 1,
+    language: Language = None,
+    languages: Languages = None,
+    hot_words: HotWords = None,
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
-    room: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Join this room, and show all who speak.")
-    ] = None,
-    listen_only: Annotated[
-        bool, typer.Option("--listen-only", help="Send no audio: only show the --room's text.")
-    ] = False,
+    prompt: Prompt = "",
     diarize: Diarize = False,
     speaker_count: SpeakerCount = None,
     semantic: Annotated[
@@ -88,6 +77,36 @@ def listen(
         Eagerness | None,
         typer.Option(case_sensitive=False, help="How soon --semantic ends a line. Implies it."),
     ] = None,
+    sensitivity: Sensitivity = SensitivityName.NORMAL,
+    assignments: SessionSettings = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print every event, as a line of JSON.")
+    ] = False,
+    room: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Join this room, and show all who speak.")
+    ] = None,
+    participant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Your name in the --room.")
+    ] = None,
+    listen_only: Annotated[
+        bool, typer.Option("--listen-only", help="Send no audio: only show the --room's text.")
+    ] = False,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A microphone's name or number.")
+    ] = None,
+    encoding: Annotated[
+        StdinEncoding,
+        typer.Option(
+            case_sensitive=False, metavar="NAME", help=f"Of stdin: {', '.join(StdinEncoding)}."
+        ),
+    ] = StdinEncoding.PCM_S16LE,
+    rate: Annotated[int, typer.Option(metavar="HZ", help="Of raw audio on stdin.")] = 16_000,
+    channels: Annotated[int, typer.Option(metavar="NUMBER", help="Of raw audio on stdin.")] = 1,
+    url: Annotated[
+        str,
+        typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="The Macaw server."),
+    ] = "http://127.0.0.1:8000",
+    api_key: ApiKey = None,
 ) -> None:
     """Print live text, a line for each turn, from a running server.
 
@@ -99,13 +118,16 @@ def listen(
       macaw listen talk.mp3 --url https://stt.example.com
       arecord -q -f S16_LE -r 48000 -t raw | macaw listen - --rate 48000
       macaw listen --room front-desk --listen-only
+      macaw listen --semantic --set max_turn_silence_ms=1500 --json
     """
-    from macaw.cli.captions import show_captions
+    from macaw.cli.captions import Layout, show_captions
     from macaw.client import Client
 
     chosen: dict[str, Any] = {
         "model": model,
         "language": language,
+        "languages": gather_languages(languages),
+        "prompt": one_line(prompt),
         "hot_words": gather_hot_words(hot_words, hot_words_file),
         "expect": gather_expected(expect),
         "diarize": diarize or bool(speaker_count),
@@ -118,13 +140,20 @@ def listen(
     if sensitivity is not SensitivityName.NORMAL:
         settings["vad_sensitivity"] = sensitivity
     if not room:
-        settings["enable_partial_transcripts"] = sys.stderr.isatty()
+        settings["enable_partial_transcripts"] = as_json or sys.stderr.isatty()
+    settings |= gather_settings(assignments)
     client = Client(url, api_key)
-    show = partial(show_captions, shows_match=bool(chosen["expect"]), shows_names=bool(room))
+    layout = Layout(
+        as_json=as_json,
+        shows_match=bool(settings.get("expect")),
+        shows_names=bool(room or participant or settings.get("channel_participants")),
+    )
     if listen_only:
-        if not room or source or device:
-            raise InvalidInputError("--listen-only needs a --room, and takes no FILE or --device")
-        show(client.live(room=room, listen_only=True, **settings), None)
+        if not room or source or device or participant:
+            raise InvalidInputError(
+                "--listen-only needs a --room, and takes no FILE, --device or --participant"
+            )
+        show_captions(client.live(room=room, listen_only=True, **settings), None, layout)
         return
     opened: AbstractContextManager[Feed]
     if source == STDIN or (source is None and device is None and _stdin_has_data()):
@@ -132,15 +161,14 @@ def listen(
     else:
         opened = file_feed(source) if source else microphone_feed(device)
     with opened as feed:
-        session = client.live(
-            room=room,
-            input_sample_rate=feed.rate,
-            input_encoding=feed.encoding,
-            input_channels=feed.channels,
-            hold_timeout_ms=_DAY_MS,
-            **settings,
-        )
-        show(session, feed.chunks)
+        defaults: dict[str, Any] = {
+            "input_sample_rate": feed.rate,
+            "input_encoding": feed.encoding,
+            "input_channels": feed.channels,
+            "hold_timeout_ms": _DAY_MS,
+        }
+        session = client.live(room=room, participant_id=participant, **defaults | settings)
+        show_captions(session, feed.chunks, layout)
 
 
 def _stdin_has_data() -> bool:

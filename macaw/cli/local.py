@@ -1,14 +1,19 @@
 """Transcription without a server: the same workers and the same path, started for one command."""
 
 import asyncio
+import tempfile
 from contextlib import AsyncExitStack, aclosing
+from dataclasses import replace
 from typing import BinaryIO
 
 from macaw.audio import AudioFile, AudioLimits, parse_track
 from macaw.batch import Transcription, TranscriptionOptions, render, warnings_beside
+from macaw.batch.known_speakers import MAX_REFERENCE_S, MAX_REFERENCES, checked_name, speech_of
+from macaw.batch.options import KnownSpeaker
 from macaw.cli.options import TranscribeFlags
 from macaw.cli.output import warn
 from macaw.cli.progress import showing_progress
+from macaw.errors import InvalidInputError
 from macaw.languages import parse_language, parse_script
 from macaw.models.catalog import Catalog
 from macaw.models.side_files import speaker_model
@@ -26,9 +31,14 @@ class LocalTranscriber:
         self._limits = AudioLimits(
             settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate
         )
+        if len(flags.known_speakers) > MAX_REFERENCES:
+            raise InvalidInputError(f"--known-speaker may name at most {MAX_REFERENCES} voices")
+        language = parse_language(flags.language)
+        tags = [flags.language] if language else flags.languages
         self._options = TranscriptionOptions(
             task="translate" if flags.translate else "transcribe",
-            language=parse_language(flags.language),
+            language=language,
+            languages=tuple(dict.fromkeys(filter(None, map(parse_language, flags.languages)))),
             prompt=flags.prompt,
             hot_words=flags.hot_words,
             response_format=flags.format.value,
@@ -39,7 +49,8 @@ class LocalTranscriber:
             vad=VADConfig(Sensitivity(flags.sensitivity)),
             expect=flags.expect,
             audio_track=parse_track(flags.audio_track),
-            script=parse_script(flags.language),
+            script=next(filter(None, map(parse_script, tags)), None),
+            known_speakers=tuple(self._known(*each) for each in flags.known_speakers.items()),
         )
         self._runner = asyncio.Runner()
         self._running = AsyncExitStack()
@@ -53,6 +64,17 @@ class LocalTranscriber:
     def close(self) -> None:
         with self._runner:
             self._runner.run(self._running.aclose())
+
+    def _known(self, name: str, clip: bytes) -> KnownSpeaker:
+        name = checked_name(name, "--known-speaker")
+        with tempfile.TemporaryFile() as file:
+            file.write(clip)
+            file.seek(0)
+            try:
+                audio = AudioFile(file, replace(self._limits, max_duration_s=MAX_REFERENCE_S))
+                return KnownSpeaker(name, speech_of(audio, self._settings.vad_model_dir))
+            except InvalidInputError as error:
+                raise InvalidInputError(f"--known-speaker {name}: {error.message}") from None
 
     async def _transcribe(self, file: BinaryIO, name: str) -> str:
         if self._scheduler is None:

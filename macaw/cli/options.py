@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal
@@ -39,9 +39,13 @@ Language = Annotated[
         "--language", "-l", metavar="CODE", help="Such as en or fr. Unset, it is detected."
     ),
 ]
+Languages = Annotated[
+    list[str] | None,
+    typer.Option(metavar="CODES", help="Detect only among these, such as en,es."),
+]
 HotWords = Annotated[
     list[str] | None,
-    typer.Option(metavar="WORDS", help="Names and terms to expect, separated by commas."),
+    typer.Option(metavar="WORDS", help="Names and terms to favour, separated by commas."),
 ]
 HotWordsFile = Annotated[
     list[Path] | None,
@@ -65,6 +69,22 @@ SpeakerCount = Annotated[
     int | None,
     typer.Option(
         min=1, max=MAX_SPEAKERS, metavar="NUMBER", help="How many voices there are. Sets --diarize."
+    ),
+]
+KnownSpeakers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--known-speaker",
+        metavar="NAME=FILE",
+        help="Name the voice that is heard alone in FILE. Repeat it for each. Sets --diarize.",
+    ),
+]
+SessionSettings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Any setting of a live session, such as max_turn_silence_ms=1500. It may be repeated.",
     ),
 ]
 AudioTrack = Annotated[
@@ -94,6 +114,10 @@ def gather_hot_words(values: list[str] | None, files: list[Path] | None) -> tupl
     return hot_word_list([*split_hot_words(values), *listed])
 
 
+def gather_languages(values: list[str] | None) -> tuple[str, ...]:
+    return tuple(tag for value in values or () for tag in split_list(value, "--languages"))
+
+
 def gather_expected(values: list[str] | None) -> tuple[str, ...] | Literal["digits"]:
     from macaw.phrases import parse_expect
 
@@ -117,6 +141,8 @@ class TranscribeFlags:
     audio_track: str | None = None
     diarize: bool = False
     speaker_count: int | None = None
+    languages: tuple[str, ...] = ()
+    known_speakers: dict[str, bytes] = field(default_factory=dict)
 
     @property
     def word_timestamps(self) -> bool:

@@ -1,6 +1,5 @@
 """`macaw transcribe`: files to text, here or on a server."""
 
-import json
 import os
 import sys
 import time
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 import typer
 
+from macaw.cli.assignments import gather_known_speakers
 from macaw.cli.destinations import Destinations, Format
 from macaw.cli.files import open_seekable
 from macaw.cli.options import (
@@ -21,7 +21,9 @@ from macaw.cli.options import (
     Expect,
     HotWords,
     HotWordsFile,
+    KnownSpeakers,
     Language,
+    Languages,
     Model,
     Prompt,
     Sensitivity,
@@ -33,6 +35,7 @@ from macaw.cli.options import (
     Url,
     gather_expected,
     gather_hot_words,
+    gather_languages,
 )
 from macaw.cli.output import is_about_the_file, one_line, report, warn
 from macaw.errors import MacawError
@@ -63,20 +66,22 @@ def transcribe(
         str | None,
         typer.Option("--output", "-o", metavar="PATH", help="A file, or a folder for several."),
     ] = None,
-    language: Language = None,
-    hot_words: HotWords = None,
-    prompt: Prompt = "",
     model: Model = None,
-    sensitivity: Sensitivity = SensitivityName.NORMAL,
+    language: Language = None,
+    languages: Languages = None,
     translate: Translate = False,
-    split_channels: SplitChannels = False,
-    url: Url = None,
-    api_key: ApiKey = None,
+    hot_words: HotWords = None,
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
-    audio_track: AudioTrack = None,
+    prompt: Prompt = "",
     diarize: Diarize = False,
     speaker_count: SpeakerCount = None,
+    known_speakers: KnownSpeakers = None,
+    split_channels: SplitChannels = False,
+    audio_track: AudioTrack = None,
+    sensitivity: Sensitivity = SensitivityName.NORMAL,
+    url: Url = None,
+    api_key: ApiKey = None,
 ) -> None:
     """Turn files into text or subtitles.
 
@@ -87,14 +92,17 @@ def transcribe(
     Examples:
       macaw transcribe talk.mp3
       macaw transcribe talk.mp4 --output talk.srt --language fr
-      macaw transcribe meeting.m4a --diarize
+      macaw transcribe meeting.m4a --diarize --known-speaker Chair=chair.wav
       macaw transcribe calls/*.wav --split-channels --output texts/
       macaw transcribe memo.m4a --hot-words "Macaw, Silero" --url localhost:8000
       macaw transcribe answer.wav --expect "billing, sales, support"
     """
     destinations = Destinations(files, output, format, Format.JSON if expect else Format.TEXT)
+    diarize = diarize or bool(speaker_count or known_speakers)
+    if diarize and not format and destinations.format is Format.JSON:  # It would drop the speakers.
+        format = Format.VERBOSE_JSON if translate else Format.DIARIZED_JSON
     flags = TranscribeFlags(
-        format=destinations.format,
+        format=format or destinations.format,
         model=model,
         language=language,
         prompt=one_line(prompt),
@@ -104,8 +112,10 @@ def transcribe(
         split_channels=split_channels,
         expect=gather_expected(expect),
         audio_track=audio_track and one_line(audio_track),
-        diarize=diarize or bool(speaker_count),
+        diarize=diarize,
         speaker_count=speaker_count,
+        languages=gather_languages(languages),
+        known_speakers=gather_known_speakers(known_speakers),
     )
     with ExitStack() as stack:
         transcriber: Transcriber
@@ -143,6 +153,7 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
     from macaw.cli.progress import showing_progress
 
     warnings: list[UploadWarning] = []
+    has_words = flags.word_timestamps and client.gives_word_times(flags.model)
     with showing_progress(name) as progress:
         body = client.transcribe_as(
             flags.format.value,
@@ -150,17 +161,19 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
             translate=flags.translate,
             model=flags.model,
             language=flags.language,
+            languages=flags.languages,
+            known_speakers=flags.known_speakers,
             prompt=flags.prompt or None,
             on_warning=warnings.append,
             on_progress=progress.hearing,
-            hot_words=json.dumps(flags.hot_words, ensure_ascii=False),
+            hot_words=flags.hot_words,
             expect=flags.expect,
             audio_track=flags.audio_track,
             vad_sensitivity=flags.sensitivity.value,
             split_channels=flags.split_channels,
             diarize=flags.diarize or None,
             speaker_count=flags.speaker_count,
-            timestamp_granularities=["segment", "word"] if flags.word_timestamps else None,
+            timestamp_granularities=["segment", "word"] if has_words else None,
         )
     for warning in warnings:
         warn(warning.message, name)

@@ -4,22 +4,22 @@ import contextlib
 import logging
 import os
 import ssl
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, Literal
 from urllib.parse import urlencode, urlsplit
 
 import httpx
 from pydantic import TypeAdapter
 
 from macaw.client import refusals
+from macaw.client.form import File, form_of
 from macaw.client.live import LiveSession
 from macaw.client.progress import OnProgress, follow
 from macaw.errors import InvalidInputError
 
-File = str | os.PathLike[str] | bytes | BinaryIO
 Format = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -51,7 +51,7 @@ class Segment:
     start: float
     end: float
     speaker: str | None = None
-    """A, B and so on: a voice with `diarize`, or else a channel with `split_channels`."""
+    """A, B and so on, or a known speaker's name: a voice, or else a channel or a track."""
     language: str | None = None
     """A code, such as `en`."""
 
@@ -84,6 +84,7 @@ class _JsonReply:
 class _Model:
     id: str
     default: bool
+    capabilities: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,12 @@ class Client:
         self._headers = {"Authorization": f"Bearer {key}"} if key else {}
 
     def transcribe(self, file: File, *, translate: bool = False, **fields: Any) -> Transcript:
-        """`fields` are the route's: `model`, `language`, `hot_words`, `expect` and so on."""
-        fields.setdefault("timestamp_granularities", ["segment", "word"])
+        """`fields` are the route's: `model`, `language`, `hot_words`, `expect` and so on.
+
+        It also takes the keywords of `transcribe_as`. A model without word times gives no `words`.
+        """
+        if "timestamp_granularities" not in fields and self.gives_word_times(fields.get("model")):
+            fields["timestamp_granularities"] = ["segment", "word"]
         reply = self.transcribe_as("verbose_json", file, translate=translate, **fields)
         return TypeAdapter(Transcript).validate_json(reply)
 
@@ -115,18 +120,18 @@ class Client:
         file: File,
         *,
         translate: bool = False,
+        known_speakers: Mapping[str, File] | None = None,
         on_warning: Callable[[UploadWarning], None] = _log_warning,
         on_progress: OnProgress | None = None,
         **fields: Any,
     ) -> str:
-        """The server's reply as it is, such as the text of a subtitle file."""
+        """The server's reply as it is, such as the text of a subtitle file.
+
+        `known_speakers` maps names to clips of their voices, and sets `diarize`.
+        """
         if on_progress:
             fields["progress"] = True
-        form = {
-            f"{name}[]" if isinstance(value, list | tuple) else name: value
-            for name, value in {**fields, "response_format": response_format}.items()
-            if value is not None
-        }
+        form = form_of({**fields, "response_format": response_format}, known_speakers)
         route = f"/v1/audio/{'translations' if translate else 'transcriptions'}"
         with contextlib.ExitStack() as stack:
             if isinstance(file, str | os.PathLike):
@@ -139,12 +144,13 @@ class Client:
 
     def models(self) -> list[str]:
         """The names that `model` takes, the default one first."""
-        with self._request("GET", "/v1/models") as reply:
-            try:
-                listed = TypeAdapter(_ModelList).validate_json(reply.read()).data
-            except ValueError:
-                raise refusals.from_reply(reply.status_code, b"") from None
-        return [model.id for model in sorted(listed, key=lambda model: not model.default)]
+        return [model.id for model in self._models()]
+
+    def gives_word_times(self, model: str | None = None) -> bool:
+        """Any name that is not listed, such as one of OpenAI's, stands for the default model."""
+        listed, name = self._models(), (model or "").strip().lower()
+        found = next((each for each in listed if each.id.lower() == name), listed[0])
+        return bool(found.capabilities.get("word_timestamps", True))
 
     def live(
         self,
@@ -168,6 +174,16 @@ class Client:
         encoded = urlencode({name: value for name, value in query.items() if value})
         socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"
         return LiveSession(socket_url, self._headers, settings)
+
+    def _models(self) -> list[_Model]:
+        with self._request("GET", "/v1/models") as reply:
+            try:
+                listed = TypeAdapter(_ModelList).validate_json(reply.read()).data
+            except ValueError:
+                listed = ()
+        if not listed:
+            raise refusals.from_reply(reply.status_code, b"")
+        return sorted(listed, key=lambda model: not model.default)
 
     @contextlib.contextmanager
     def _request(self, method: str, route: str, **content: Any) -> Iterator[httpx.Response]:

@@ -104,6 +104,10 @@ class LiveSession:
     async def commit(self, participant_id: str | None = None) -> None:
         await self._command({"type": "input_audio_buffer.commit", "participant_id": participant_id})
 
+    async def clear(self) -> None:
+        """Discard the audio since the last final. `AudioCleared` is the answer."""
+        await self._command({"type": "input_audio_buffer.clear"})
+
     async def leave(self, participant_id: str) -> None:
         await self._command({"type": "participant.leave", "participant_id": participant_id})
 
@@ -145,7 +149,7 @@ class LiveSession:
         while True:
             event, seq = await next_event(self._socket)
             if isinstance(event, events.Error) and (opening or not event.recoverable):
-                raise refusals.from_event(event.code, event.message)
+                raise refusals.from_event(event)
             self._last_seq = seq
             if event:
                 self._take(event)

@@ -3,6 +3,7 @@
 import json
 
 from macaw.errors import InvalidInputError, MacawError, UnavailableError
+from macaw.protocol.events import Error
 
 _TEMPORARY_CODES = ("too_many_sessions", "too_many_models", "shutting_down")
 
@@ -16,8 +17,9 @@ def from_reply(status: int, body: bytes) -> MacawError:
         return kind(f"the server answered HTTP {status}; is this the address of a Macaw server?")
 
 
-def from_event(code: str, message: str) -> MacawError:
-    return (UnavailableError if code in _TEMPORARY_CODES else InvalidInputError)(message, code)
+def from_event(error: Error) -> MacawError:
+    kind = UnavailableError if error.code in _TEMPORARY_CODES else InvalidInputError
+    return kind(error.message, error.code, error.param)
 
 
 def unreachable(url: str, cause: Exception) -> MacawError:

@@ -38,7 +38,7 @@ async def continue_session(
             if isinstance(event, kind):
                 return event
             if isinstance(event, events.Error) and event.segment_id is None and is_strict:
-                raise refusals.from_event(event.code, event.message)
+                raise refusals.from_event(event)
 
     created = await read_until(events.SessionCreated)
     await socket.send(json.dumps(commands[0]))

@@ -48,6 +48,9 @@ class Options:
     translate: bool = False
     split_channels: bool = False
     audio_track: str | None = None
+    languages: tuple[str, ...] = ()
+    session_settings: dict[str, Any] = field(default_factory=dict)
+    """Any further ones, for `live`."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,7 @@ class Listener:
         settings = {
             "model": self._model,
             "language": options.language_tag or clip.language_tag,
+            "languages": options.languages,
             "prompt": options.prompt,
             "hot_words": options.hot_words,
             "expect": options.expect,
@@ -147,7 +151,7 @@ class Listener:
         return {name: value for name, value in settings.items() if value}
 
     def _upload(self, clip: Clip, file: Any, **fields: Any) -> Heard:
-        fields |= self._settings(clip) | {"hot_words": json.dumps(self._options.hot_words)}
+        fields |= self._settings(clip)
         started_s = time.monotonic()
         body = self._client.transcribe_as(
             "json",
@@ -183,12 +187,13 @@ class Listener:
         return Heard(text, language, audio_s, time.monotonic() - started_s)
 
     def _play(self, clip: Clip, audio: Iterable[Audio], is_paced: bool) -> list[_Arrival]:
-        session = self._client.live(
-            input_encoding="pcm_f32le",
-            enable_partial_transcripts=is_paced,
-            hold_timeout_ms=_DAY_MS,
-            **self._settings(clip),
-        )
+        defaults: dict[str, Any] = {
+            "input_encoding": "pcm_f32le",
+            "enable_partial_transcripts": is_paced,
+            "hold_timeout_ms": _DAY_MS,
+        }
+        settings = defaults | self._settings(clip) | self._options.session_settings
+        session = self._client.live(**settings)
         lead, tail = (room_noise(QUIET_S, seed).reshape(-1, FRAME_SAMPLES) for seed in (0, 1))
         try:
             blocks = chain(lead, audio, tail)

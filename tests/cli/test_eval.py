@@ -77,3 +77,10 @@ def test_a_part_of_a_file_is_uploaded_alone(macaw, server):
     (result,) = json.loads(Path("a.json").read_text())
     assert (result["wer"], result["audio_s"]) == (0, 2)
     assert result["left_out"][0]["reason"] == "the offset is past the end of the file"
+
+
+def test_a_live_run_takes_session_settings(macaw, server):
+    flags = ["--url", server.url, "--set", "turn_end_threshold=2"]
+    assert "add --live" in macaw("eval", "calls", *flags).failure
+    assert "cannot change model" in macaw("eval", "calls", "--live", "--set", "model=x").failure
+    assert "macaw: turn_end_threshold" in macaw("eval", "calls", "--live", *flags).err

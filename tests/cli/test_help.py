@@ -18,7 +18,7 @@ MANUAL = (PROJECT / "docs" / "cli.md").read_text(encoding="utf-8")
 def check_examples(text):
     """Parses each `macaw ...` line without running it, and returns how many there were."""
     examples = re.findall(
-        r"^(?:.*\| | *(?:MACAW_\S+ )*)macaw ([a-z]+)((?: [^|>#\n]*)?)", text, re.M
+        r"^(?:.*\| | *(?:MACAW_\S+ )*)macaw ([a-z]+)((?: [^|<>#\n]*)?)", text, re.M
     )
     for name, arguments in examples:
         COMMANDS[name].make_context(name, shlex.split(arguments))

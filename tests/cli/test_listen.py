@@ -92,8 +92,9 @@ def test_semantic_keeps_a_line_open_over_a_pause(listen, flags):
         (wav(AT_48_KHZ, 48_000), ""),
         (pcm16(np.stack([AT_48_KHZ] * 2, axis=1)), "--rate 48000 --channels 2"),
         (save(WEATHER.audio[::2], 8000, "RAW", "ULAW"), "--rate 8000 --encoding MULAW"),
+        (encode(WEATHER.audio, "ogg", "libopus"), "--encoding ogg_opus"),
     ],
-    ids=["wav", "stereo", "telephone"],
+    ids=["wav", "stereo", "telephone", "opus"],
 )
 def test_other_formats_on_stdin(listen, data, flags):
     Path("raw").write_bytes(data)
@@ -122,6 +123,10 @@ def test_a_file_plays_at_real_speed(listen):
         (["-", "--rate", "1"], "rate"),
         (["--listen-only"], "--room"),
         (["-", "--channels", "0"], "channels"),
+        (["-", "--set", "diarize"], "NAME=VALUE"),
+        (["-", "--set", "diarise=true"], "did you mean 'diarize'"),
+        (["-", "--set", "room=a"], "unknown setting 'room'"),
+        (["-", "--set", "turn_end_threshold=2"], "turn_end_threshold"),
     ],
 )
 def test_a_mistake_is_one_line(listen, arguments, cause):
@@ -174,3 +179,18 @@ def test_a_warning_goes_to_stderr(macaw, scripted):
     with running_server(model="scripted", workers=1, **places) as server:
         outcome = macaw("listen", "--url", server.url, "--hot-words", "Macaw", stdin="yes.wav")
     assert outcome.err.count("macaw: warning: model scripted cannot use hot words") == 1
+
+
+def test_any_setting_can_be_set_and_every_event_printed(listen):
+    Path("raw").write_bytes(pcm16(join("yes", 1.0)))
+    flags = "--json --semantic --participant desk --languages en,de --prompt Hello"
+    settings = "max-turn-silence-ms=700 word_timestamps=true multi_speaker_filter=pass_through"
+    assignments = [f"--set={each}" for each in (*settings.split(), "expect=Yes,2")]
+    out = listen(*flags.split(), *assignments, stdin="raw").out
+    events = {event["type"]: event for event in map(json.loads, out.splitlines())}
+    config, final = events["session.configured"]["config"], events["transcript.final"]
+    assert (config["languages"], config["prompt"]) == (["en", "de"], "Hello")
+    assert (config["max_turn_silence_ms"], config["expect"]) == (700, ["Yes", "2"])
+    assert config["multi_speaker_filter"]["name"] == "pass_through"
+    assert (final["participant_id"], final["match"], len(final["words"])) == ("desk", "Yes", 1)
+    assert "resume_token" not in events["session.created"]

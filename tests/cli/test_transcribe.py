@@ -60,7 +60,7 @@ def test_a_bad_file_does_not_stop_the_rest(macaw, server, scripted, place):
     missing, notes, folder = (line for line in err.splitlines() if line.startswith("macaw: "))
     assert missing == "macaw: missing.wav: No such file or directory"
     assert notes.startswith("macaw: notes [2J.txt: the file is not audio")
-    assert folder == "macaw: models: Is a directory"
+    assert folder == "macaw: models: is a folder: name its files, as in models/*"
 
 
 def test_options_reach_the_engine(macaw, scripted):
@@ -101,6 +101,10 @@ def test_the_format_follows_the_name_unless_it_is_given():
         (["other/weather.flac", "-o", "texts"], "would both be saved as"),
         (["-o", "order.flac/a.txt"], "order.flac"),
         (["--url", "ftp://localhost"], "write it like"),
+        (["--languages", "en,xx"], "unknown language 'xx'"),
+        (["--known-speaker", "order.flac"], "NAME=FILE"),
+        (["--known-speaker", "Chair=missing.wav"], "missing.wav: No such file"),
+        (["--known-speaker", "Chair=.env"], "--known-speaker Chair: the file is not audio"),
         (["--api-key", "“hunter2”"], "copy it again"),
     ],
 )
@@ -178,3 +182,17 @@ def test_a_terminal_shows_the_sending_and_then_the_servers_progress(macaw, serve
     err = macaw("transcribe", "weather.flac", "-l", "en", "--url", server.url).err
     done = "{0:.0f} of {0:.0f} s".format(len(WEATHER.audio) / 16_000)
     assert err.index(": sending") < err.index("waiting for the server") < err.index(done)
+
+
+def test_a_server_gets_whole_terms_and_is_asked_for_no_word_times_that_it_lacks(macaw, scripted):
+    manifest = json.loads(Path("models/scripted.yaml").read_text())
+    manifest |= {"engine": "tests.cli.echo_engine:EchoEngine", "capabilities": {"hot_words": True}}
+    Path("models/scripted.yaml").write_text(json.dumps(manifest))
+    places = {"manifests_dir": Path.cwd() / "models", "cache_dir": Path.cwd() / "cache"}
+    with running_server(model="scripted", workers=1, **places) as server:
+        flags = ["-f", "verbose_json", "--languages", "fr", "--url", server.url]
+        outcome = macaw("transcribe", "weather.flac", *flags)
+        fields = {"hot_words": ["a, b"], "chunking_strategy": {"type": "server_vad"}}
+        transcript = Client(server.url).transcribe("weather.flac", language="en", **fields)
+    assert json.loads(outcome.out)["text"] == "transcribe fr ()"
+    assert (transcript.text, transcript.words) == ("transcribe en ('a, b',)", ())

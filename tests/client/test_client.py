@@ -130,3 +130,13 @@ def test_an_upload_gives_its_match_and_its_warnings(server, caplog):
     assert client.transcribe(CLIPS["yes"].path, expect=["no", "Yes"]).match == "Yes"
     client.transcribe_as("text", wav(join(1.0)), expect="digits")
     assert "match_left_out" in caplog.text
+
+
+async def test_cleared_audio_is_not_transcribed(server):
+    async with Client(server.url).live(language="en", commit_strategy="manual") as session:
+        await session.send(pcm16(join("no")))
+        await session.clear()
+        await session.send(pcm16(join(0.3, "yes")))
+        await session.close()
+        texts = [event.text async for event in session if isinstance(event, FinalTranscript)]
+    assert "".join(texts).lower().strip(".!") == "yes"

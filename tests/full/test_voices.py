@@ -2,6 +2,8 @@
 
 import asyncio
 import base64
+import json
+import os
 import subprocess
 import sys
 from itertools import groupby
@@ -131,6 +133,17 @@ def test_the_command_line_begins_each_line_with_its_speaker(server, command):
     talk = wav(join("weather", 1.0, "order", 1.0))
     run = subprocess.run(arguments, input=talk, capture_output=True, check=True)
     assert [line[:3] for line in run.stdout.decode().splitlines()] == ["A: ", "B: "]
+
+
+@pytest.mark.parametrize("place", ["here", "on a server"])
+def test_the_command_line_names_known_speakers_in_a_json_file(server, tmp_path, place):
+    flags = ["--known-speaker", f"Doe, John={CLIPS['sixes'].path}", "-o", tmp_path / "talk.json"]
+    flags += [] if place == "here" else ["--url", server.url]
+    environment = {**os.environ, "MACAW_SPEAKER_MODEL": str(TARGET), "MACAW_WORKERS": "1"}
+    command = [sys.executable, "-m", "macaw", "transcribe", "-", "-l", "en", *flags]
+    subprocess.run(command, input=wav(TALK), env=environment, check=True)
+    segments = json.loads((tmp_path / "talk.json").read_text())["segments"]
+    assert_turns([(each["speaker"], each["text"]) for each in segments], ["A", "Doe, John"] * 2)
 
 
 async def test_the_livekit_plugin_gives_speaker_ids(server):
