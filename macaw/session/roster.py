@@ -90,12 +90,14 @@ class Roster:
             return
         for name in self.queues.keys() - self._timeline.tracks.keys():
             if not self.queues[name].turns:
-                del self.queues[name]
+                self.queues.pop(name).voices.give_up()
                 for client in self.clients.values():
                     client.participant_ids.discard(name)
 
     def _join(self, client: ClientInput, name: str, now_s: float) -> None:
-        if name not in self.queues:
+        if name in self.queues:
+            self.queues[name].note_return()
+        else:
             requests = RequestBuilder(self._context.environment, self._language)
             model = speaker_model(self._context.environment.settings)
             voices = VoiceListener(model, self._speaker_labels, self._emit)

@@ -27,9 +27,12 @@ class RequestBuilder:
     def __init__(self, environment: Environment, session_language: SessionLanguage) -> None:
         self._environment = environment
         self._session_language = session_language
+        self.turn_model = side_models(environment.settings).get("turn")
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
         self._language: str | None = None
         self._earlier = EarlierSpeech()
-        self.turn_model = side_models(environment.settings).get("turn")
 
     def final(self, audio: Audio, window: Window, config: SessionConfig, draft: str) -> Request:
         speech_end_ms = window.speech_end_ms

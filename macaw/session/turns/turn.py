@@ -60,6 +60,8 @@ class Turn:
     """Where the speech after its last pause began."""
     parts: tuple[EarlierTurn, ...] = ()
     """Where it has pauses, the speech between them: short enough to help in hearing the next."""
+    follows_return: bool = False
+    """The first since its participant left and came back."""
 
     @property
     def result(self) -> Result | None:

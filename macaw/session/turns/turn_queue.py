@@ -38,6 +38,7 @@ class TurnQueue:
         self._early: tuple[Window, SessionConfig, Decode] | None = None
         self._partial: tuple[int, Decode] | None = None
         self._partial_text: PartialText | None = None
+        self._has_returned = False
 
     @property
     def open_turn(self) -> Turn | None:
@@ -57,7 +58,12 @@ class TurnQueue:
         """An earlier turn has yet to get its final, which is context for the speech under way."""
         return self.ended_count > 0 and self.semantic.resumed is None
 
+    def note_return(self) -> None:
+        """The participant is back before their last final, and must be as new as after it."""
+        self._has_returned = True
+
     def add(self, turn: Turn) -> None:
+        turn.follows_return, self._has_returned = self._has_returned, False
         self.turns.append(turn)
         self.advance()
 
@@ -188,6 +194,9 @@ class TurnQueue:
         if turn.start_sent or turn.ending.reason == "commit":
             self._emit(Send(self.voices.labelled(turn, turn.final_event(result))))
         self.voices.forget(turn)
+        if self.turns[0].follows_return if self.turns else self._has_returned:
+            self._requests.start_afresh()
+            self.voices.start_afresh()
 
     def _send_partial(self) -> None:
         if self._partial is None or self._partial[1].outcome is None:

@@ -38,7 +38,7 @@ class VoiceListener:
         self, model: SideModel, labels: Iterator[str], emit: Callable[[Effect], None]
     ) -> None:
         """`labels` is the session's, so that no two participants' voices share one."""
-        self._model, self._emit = model, emit
+        self._model, self._labels, self._emit = model, labels, emit
         self._cutter = PieceCutter()
         self._tracker = VoiceTracker(labels)
         self._speech_model = ""
@@ -116,6 +116,9 @@ class VoiceListener:
         assert turn.ending
         end_ms = turn.ending.window.end_ms
         self._drop([each for each in self._embeddings if _middle_ms(each.piece) < end_ms])
+
+    def start_afresh(self) -> None:
+        self._tracker = VoiceTracker(self._labels)
 
     def give_up(self) -> None:
         self._drop(self._embeddings)

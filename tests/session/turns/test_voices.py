@@ -88,6 +88,33 @@ def test_no_label_serves_two_participants_or_one_who_left_and_came_back():
     assert [final.speaker for final in call.finals] == ["A", "B", "C"]
 
 
+@pytest.mark.parametrize("answers_before_speech", [False, True])
+def test_who_comes_back_starts_afresh_even_while_still_owed_a_final(answers_before_speech):
+    def visits(answers_at_once):
+        call = call_with()
+        for _ in range(3):
+            call.answers_at_once = answers_at_once
+            call.say(join(by(0, "weather"), 0.5))
+            call.do(commands.Leave("default"))
+            call.say(room_noise(0.1))
+            call.answers_at_once = answers_at_once or answers_before_speech
+            call.collect()
+        call.close()
+        contexts = [each.context for each in call.final_requests]
+        return [final.speaker for final in call.finals], set(contexts)
+
+    assert visits(False) == visits(True) == (["A", "B", "C"], {""})
+
+
+def test_a_close_leaves_no_embedding_under_way():
+    call = call_with(lambda request: Result(""), diarize=False)
+    call.answers_at_once = False
+    call.configure(diarize=True)
+    assert call.pending
+    call.do(commands.Close())
+    assert not call.pending
+
+
 def test_words_that_vad_missed_have_a_speaker_too():
     call = call_with()
     call.say(join(0.5, tone(1).astype("float32")))
