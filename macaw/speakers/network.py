@@ -19,7 +19,7 @@ def embed(
     session: InferenceSession, request: SideRequest, cancelled: Callable[[], bool]
 ) -> Numbers:
     """A row is an embedding of unit length, then 1 for wideband sound or 0 for a telephone's."""
-    name, rows = session.get_inputs()[0].name, []
+    name, rows = _input_name(session), []
     # One piece at a time, so that its embedding does not depend on what it was sent with.
     for start, end in request.spans:
         if cancelled():
@@ -30,6 +30,15 @@ def embed(
             raise ValueError("it gives no embedding")
         rows.append([*embedding / np.linalg.norm(embedding), _is_wideband(features)])
     return np.array(rows, np.float32)
+
+
+def _input_name(session: InferenceSession) -> str:
+    """Checked even with nothing to embed, so that a wrong file shows before any speech."""
+    inputs = session.get_inputs()
+    fixed = [[size if isinstance(size, int) else None for size in each.shape] for each in inputs]
+    if [shape[1:] for shape in fixed] not in ([[None, MEL_BINS]], [[None, None]]):
+        raise ValueError(f"it does not take [batch, frames, {MEL_BINS}] filterbanks")
+    return str(inputs[0].name)
 
 
 def _filterbanks(audio: Numbers) -> Numbers:
