@@ -149,7 +149,7 @@ def without_noise(hear: Callable[[Request], Result], request: Request) -> Result
     """What `hear` makes of the request, or no text if the audio was only a noise.
 
     For a model that has no no-speech score. `hear` is called up to twice more, on a short sound
-    that may be either. A result without a confidence gets the probability that there was speech.
+    that may be either. A result or word without a confidence gets the probability of speech.
     """
     from macaw import noise  # It imports ONNX Runtime.
 
@@ -162,9 +162,11 @@ def without_noise(hear: Callable[[Request], Result], request: Request) -> Result
         speech.is_certain
         or (not request.partial and noise.holds_up(result.text, request.audio, speech, hear_again))
     ):
+        confidence = result.confidence or speech.probability
         return replace(
             result,
-            confidence=result.confidence or speech.probability,
+            confidence=confidence,
+            words=tuple(replace(w, probability=w.probability or confidence) for w in result.words),
             no_speech_probability=1 - speech.probability,
         )
     return Result("", result.language, no_speech_probability=1.0, warnings=result.warnings)

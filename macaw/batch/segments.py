@@ -20,7 +20,7 @@ def build_segments(window: Window, result: Result, speaker: str | None) -> list[
     if result.words:
         sentences = _sentences(_placed_words(window, result))
     else:
-        sentences = [_estimated_words(window, result.text)]
+        sentences = [_estimated_words(window, result.text, result.confidence)]
     return [
         Segment(
             start_s=words[0].start_s,
@@ -64,7 +64,7 @@ def _within_speech(window: Window, start_s: float, end_s: float) -> tuple[float,
     return (start, end) if end > start else (start_s, end_s)
 
 
-def _estimated_words(window: Window, text: str) -> list[Word]:
+def _estimated_words(window: Window, text: str, confidence: float) -> list[Word]:
     """Spread the text over the speech that VAD found, by its length in characters."""
     spans = window.spans
     last_ms = window.stretches_ms[-1][1]
@@ -78,7 +78,7 @@ def _estimated_words(window: Window, text: str) -> list[Word]:
         return min(spans[-1].start_ms + left_ms, last_ms) / 1000
 
     return [
-        Word(match[0], *_within_speech(window, time_s(match.start()), time_s(match.end())), 0.0)
+        Word(match[0], *_within_speech(window, *map(time_s, match.span())), confidence)
         for match in _WORD.finditer(text)
     ]
 

@@ -79,6 +79,12 @@ async def test_the_language_comes_from_real_speech_and_is_kept():
     assert (transcript.language, transcript.text) == ("fr", "fr fr fr fr fr fr")
 
 
+async def test_estimated_words_have_the_confidence_of_their_text():
+    scheduler = FakeScheduler(lambda *_: Result("Two words.", "en", confidence=0.7))
+    (segment,) = (await transcribe(wav(join("weather")), scheduler)).segments
+    assert [word.probability for word in segment.words] == [0.7, 0.7]
+
+
 async def test_a_single_word_still_has_a_language():
     assert (await transcribe(wav(join("no")), FakeScheduler())).language == "en"
 

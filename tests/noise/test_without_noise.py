@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from macaw import noise
-from macaw.engine import Notice, Request, Result, without_noise
+from macaw.engine import Notice, Request, Result, Word, without_noise
 from tests.support.clips import RATE, join, room_noise
 
 BEEP = join(0.3, (0.5 * np.sin(np.arange(RATE // 2) * 0.4)).astype("float32"), 0.3)
@@ -66,3 +66,9 @@ def test_a_doubted_text_must_read_the_same_at_other_speeds(probability, texts, i
     first, *later = texts
     speech = noise.Speech(probability, is_certain=False)
     assert noise.holds_up(first, BEEP, speech, lambda _: later.pop(0)) == is_kept
+
+
+def test_words_without_a_probability_get_the_results_confidence():
+    words = (Word("Yes", 0, 0.1, 0.0), Word(" no", 0.1, 0.2, 0.4))
+    result = without_noise(saying("Yes no", words=words), Request(join("yes")))
+    assert [word.probability for word in result.words] == [result.confidence, 0.4]
