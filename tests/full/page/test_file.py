@@ -152,6 +152,9 @@ async def test_renamed_speakers_stay_text_in_every_download(visit, server):
     escaped = html.escape(name, quote=False)
     assert list(map(" ".join, vtt)) == [f"{escaped}: {first}", f"A: {second}"]
 
+    await rename(page, name, "W" * 40)
+    assert await overflow_px(page) <= 0
+
 
 async def test_a_warning_leads_to_the_choice_of_a_sound_track(visit, keyed_server):
     tracks = [join(0.2, "yes", 4), join(2.2, "train", 0.2)]

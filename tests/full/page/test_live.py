@@ -128,4 +128,8 @@ async def test_answers_and_semantic_turns_are_set_by_keyboard_and_shown(visit, k
     await stop(page)
     await expect(finals(page).last.locator(".chip").first).to_have_text("No match")
     assert "[Match: <b>bold</b>]\n" in (await downloaded(page, "Save text"))[1]
+
+    await page.set_viewport_size({"width": 320, "height": 640})
+    is_cut = "(n) => { n.textContent = 'Speaker B'; return n.scrollWidth > n.clientWidth }"
+    assert not await finals(page).first.locator(".speaker").evaluate(is_cut)
     assert await page.locator("main b").count() == 0
