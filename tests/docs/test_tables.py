@@ -52,7 +52,7 @@ def test_sensitivities():
 
 def test_metrics():
     exported = re.findall(r"# TYPE (macaw_\w+)", Metrics().render()[0].decode())
-    listed = [names(row[0])[0] for row in table(read_page("docs/performance.md"), "Metric")]
+    listed = [names(row[0])[0] for row in table(read_page("docs/deployment.md"), "Metric")]
     assert sorted(listed) == sorted(name for name in exported if not name.endswith("_created"))
 
 
@@ -70,10 +70,8 @@ def test_the_architecture_page_has_every_folder():
 
 
 def test_the_readme_lists_every_page():
-    """But for a client's own page, which the page on clients may list instead."""
-    listed = re.findall(r"\(docs/([\w-]+\.md)", read_page("README.md"))
-    of_clients = re.findall(r"\(([\w-]+\.md)\)", read_page("docs/clients.md"))
-    assert {*listed, *of_clients} == {page.name for page in PAGES[1:]}
+    manual = read_page("README.md").partition("## Manual")[2]
+    assert set(re.findall(r"\(docs/([\w-]+\.md)", manual)) == {page.name for page in PAGES[1:]}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.full
 
 SNIPPETS = [
     pytest.param(code, id=f"{page}-{index}")
-    for page in ("README.md", "docs/clients.md", "docs/deepgram.md", "docs/audio.md")
+    for page in ("docs/clients.md", "docs/deepgram.md", "docs/audio.md")
     for index, code in enumerate(code_blocks(read_page(page), "python"))
 ]
 
