@@ -52,7 +52,8 @@ async def agent(session: LiveSession) -> None:
                 if event.match:
                     thought.cancel()
                 if event.match == "yes":
-                    return print("agent: Thank you. It is on its way.")
+                    print("agent: Thank you. It is on its way.")
+                    break
                 if event.match == "no":
                     await ask(session, "Sorry. What can I get you?")
                 else:
