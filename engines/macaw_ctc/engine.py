@@ -1,6 +1,8 @@
 """The engine contract, for a model that labels every frame of audio in one pass."""
 
 import math
+import shlex
+import sys
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.util import find_spec
@@ -96,6 +98,6 @@ def _plain(value: object) -> str:
 def _require_packages() -> None:
     if not (find_spec("torch") and find_spec("transformers")):
         raise ImportError(
-            "the ctc engine needs Macaw's extra `torch`: in Macaw's folder, run"
-            " .venv/bin/pip install -e '.[torch]'"
+            "the ctc engine needs an extra:"
+            f" run {shlex.quote(sys.executable)} -m pip install 'macaw-stt[torch]'"
         )

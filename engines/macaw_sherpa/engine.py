@@ -1,5 +1,7 @@
 """The engine contract, for every kind of model that this package knows."""
 
+import shlex
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib.util import find_spec
@@ -72,6 +74,6 @@ class SherpaEngine(Engine):
 def _require_package() -> None:
     if not find_spec("sherpa_onnx"):
         raise ImportError(
-            "the sherpa-onnx engine needs Macaw's extra `sherpa`: in Macaw's folder, run"
-            " .venv/bin/pip install -e '.[sherpa]'"
+            "the sherpa-onnx engine needs an extra:"
+            f" run {shlex.quote(sys.executable)} -m pip install 'macaw-stt[sherpa]'"
         )

@@ -31,6 +31,7 @@ from macaw.cli.options import (
 )
 from macaw.cli.output import aligned, one_line
 from macaw.errors import ConfigurationError, InvalidInputError
+from macaw.extras import install_command
 
 if TYPE_CHECKING:
     from macaw.evaluation.comparison import Comparison
@@ -185,9 +186,7 @@ def _require_extra() -> None:
     from importlib.util import find_spec
 
     if not all(map(find_spec, _EXTRA_MODULES)):
-        raise ConfigurationError(
-            "eval needs an extra: in Macaw's folder, run .venv/bin/pip install -e '.[eval]'"
-        )
+        raise ConfigurationError(f"eval needs an extra: run {install_command('eval')}")
 
 
 def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:

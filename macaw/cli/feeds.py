@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from macaw.cli.files import open_seekable
 from macaw.errors import ConfigurationError
+from macaw.extras import install_command
 
 _CHUNK_S = 0.02
 
@@ -51,8 +52,7 @@ def microphone_feed(device: str | None) -> Iterator[Feed]:
         import sounddevice
     except ImportError as error:
         raise ConfigurationError(
-            "the microphone needs an extra: in Macaw's folder, run "
-            ".venv/bin/pip install -e '.[microphone]'"
+            f"the microphone needs an extra: run {install_command('microphone')}"
         ) from error
     except OSError as error:
         raise ConfigurationError(

@@ -9,6 +9,7 @@ import typer
 from macaw.cli.files import open_seekable
 from macaw.cli.options import Sensitivity, SensitivityName
 from macaw.errors import ConfigurationError
+from macaw.extras import install_command
 
 
 def vad(
@@ -37,7 +38,7 @@ def vad(
             from macaw.cli.plot import check_picture_name, draw
         except ImportError as error:
             raise ConfigurationError(
-                "--plot needs matplotlib: in Macaw's folder, run .venv/bin/pip install -e '.[plot]'"
+                f"--plot needs matplotlib: run {install_command('plot')}"
             ) from error
         check_picture_name(plot)
 

@@ -9,6 +9,7 @@ from typing import Any
 from macaw import client
 from macaw.client.client import DEFAULT_URL
 from macaw.errors import MacawError, UnavailableError
+from macaw.extras import install_command
 from macaw.languages import parse_language
 
 try:
@@ -25,7 +26,9 @@ try:
     )
     from livekit.agents.types import TimedString
 except ImportError as error:
-    raise ImportError("the LiveKit plugin needs the extra: pip install '.[livekit]'") from error
+    raise ImportError(
+        f"the LiveKit plugin needs an extra: run {install_command('livekit')}"
+    ) from error
 
 __all__ = ["STT"]
 

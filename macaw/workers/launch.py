@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from importlib.util import find_spec
 
 from macaw.errors import ConfigurationError
+from macaw.extras import install_command
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
 from macaw.workers.local.pool import LocalPool
@@ -35,10 +36,7 @@ def _open_pool(
     if not settings.ray_address:
         return contextlib.nullcontext(LocalPool(settings))
     if not find_spec("ray"):
-        raise ConfigurationError(
-            "--ray-address needs Macaw's extra `ray`: in Macaw's folder, run"
-            " .venv/bin/pip install -e '.[ray]'"
-        )
+        raise ConfigurationError(f"--ray-address needs an extra: run {install_command('ray')}")
     from macaw.workers.ray.pool import ray_pool
 
     return ray_pool(settings, catalog.default)

@@ -67,7 +67,7 @@ def test_a_server_is_asked_for_its_models_first(macaw, server, dead_url):
 
 def test_without_the_extra_it_says_what_to_install(macaw, monkeypatch):
     monkeypatch.setitem(sys.modules, "jiwer", None)
-    assert "'.[eval]'" in macaw("eval", "calls").failure
+    assert "[eval]" in macaw("eval", "calls").failure
 
 
 def test_a_part_of_a_file_is_uploaded_alone(macaw, server):

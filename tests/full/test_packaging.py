@@ -120,6 +120,16 @@ def test_without_its_extra_a_model_says_what_to_install(venv, cache_dir, model, 
     assert f"[{extra}]" in message
 
 
+def test_the_command_for_a_missing_extra_works_from_any_folder(venv, tmp_path):
+    options = {"cwd": tmp_path, "capture_output": True, "text": True}
+    refusal = subprocess.run([venv / "bin" / "macaw", "eval", "."], **options).stderr
+    command = refusal.partition(" run ")[2].strip()
+    done = subprocess.run(f"{command} --dry-run", shell=True, check=True, **options)
+    additions = done.stdout.partition("Would install")[2]
+    assert "jiwer" in additions
+    assert "macaw" not in additions
+
+
 def test_an_install_from_git_serves(venv, cache_dir):
     pip(venv, "uninstall", "--yes", "macaw-stt")
     assert not (venv / "bin" / "macaw").exists()

@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from fastapi import FastAPI
 
 from macaw.errors import ConfigurationError
+from macaw.extras import install_command
 from macaw.server.common.api import Api
 
 
@@ -18,8 +19,7 @@ def _listen(app: FastAPI) -> contextlib.AbstractAsyncContextManager[object]:
         return contextlib.nullcontext()
     if not find_spec("wyoming"):
         raise ConfigurationError(
-            "MACAW_WYOMING_PORT needs Macaw's extra `wyoming`: in Macaw's folder, run"
-            " .venv/bin/pip install -e '.[wyoming]'"
+            f"MACAW_WYOMING_PORT needs an extra: run {install_command('wyoming')}"
         )
     from macaw.server.dialects.wyoming.service import Service
 
