@@ -153,16 +153,20 @@ def test_a_room_is_found_however_its_name_is_escaped(proxy, pattern):
         assert len({secret.partition(".")[0] for secret in secrets}) == 1, room
 
 
-async def test_a_twilio_call_meets_its_listener(proxy):
-    used = set()
-    for room in (pattern.format(n) for pattern in ("CA{}", "desk {}+é/a") for n in range(4)):
+@pytest.mark.parametrize("pattern", ["CA{}", "{} desk+é/a"])
+async def test_a_twilio_call_meets_its_listener(proxy, pattern):
+    used = []
+    # Where a room goes depends on the gateways' ports, so go on until each has had two.
+    for room in map(pattern.format, range(40)):
         async with open_socket(proxy, KEY, room=room, listen_only="true") as listener:
             gateway = gateway_of(await listener.until("session.created"))
             await play_call(proxy, {"inbound": join("yes")}, f"/{quote(room)}", api_key=KEY)
             await asyncio.wait_for(listener.until("session.closed"), 20)
         assert listener.text == gateway
-        used.add(gateway)
-    assert used == {"a", "b"}
+        used.append(gateway)
+        if min(map(used.count, "ab")) == 2:
+            return
+    pytest.fail(f"The rooms did not spread: {used}")
 
 
 @pytest.mark.parametrize("name", "ab")

@@ -121,7 +121,8 @@ def test_without_its_extra_a_model_says_what_to_install(venv, cache_dir, model, 
 
 
 def test_the_command_for_a_missing_extra_works_from_any_folder(venv, tmp_path):
-    options = {"cwd": tmp_path, "capture_output": True, "text": True}
+    environment = {**os.environ, "PYTHONPATH": "", "PATH": os.path.dirname(sys.executable)}
+    options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
     refusal = subprocess.run([venv / "bin" / "macaw", "eval", "."], **options).stderr
     command = refusal.partition(" run ")[2].strip()
     done = subprocess.run(f"{command} --dry-run", shell=True, check=True, **options)
