@@ -29,7 +29,7 @@ class Row:
         target = ""
         if self.at_most is not None:
             met = (self.value if ratio is None else ratio) <= self.at_most
-            target = f"≤ {self.at_most:.2g}" if self.at_most < 10 else f"≤ {self.at_most:.0f}"
+            target = f"≤ {round(self.at_most, 2):g}"
         elif self.points_over is not None:
             met = self.value <= (self.against or 0) + self.points_over
             target = f"≤ +{self.points_over} points"
