@@ -8,6 +8,7 @@ import sys
 import tomllib
 import zipfile
 from importlib.metadata import packages_distributions
+from pathlib import Path
 
 import httpx
 import pytest
@@ -121,7 +122,7 @@ def test_without_its_extra_a_model_says_what_to_install(venv, cache_dir, model, 
 
 
 def test_the_command_for_a_missing_extra_works_from_any_folder(venv, tmp_path):
-    environment = {**os.environ, "PYTHONPATH": "", "PATH": os.path.dirname(sys.executable)}
+    environment = {**os.environ, "PYTHONPATH": "", "PATH": str(Path(sys.executable).parent)}
     options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
     refusal = subprocess.run([venv / "bin" / "macaw", "eval", "."], **options).stderr
     command = refusal.partition(" run ")[2].strip()
