@@ -10,10 +10,9 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from difflib import SequenceMatcher
 from itertools import cycle, pairwise
 from typing import NamedTuple
-from urllib.parse import urlsplit
 
 from benchmarks.corpus import Call
-from benchmarks.servers import Server, macaw_server
+from benchmarks.servers import Server, macaw_server, restarted_server
 from macaw.client import MacawError
 
 RESTART_EVERY_S = 20
@@ -50,7 +49,7 @@ class Restarts:
     async def _keep_restarting(
         self, stack: contextlib.ExitStack, server: Server, end_s: float
     ) -> None:
-        port = urlsplit(server.url).port
+        port = int(server.url.rpartition(":")[2])
         for number, name in cycle([(signal.SIGTERM, "stopped"), (signal.SIGKILL, "killed")]):
             if time.monotonic() + RESTART_EVERY_S > end_s:
                 return
@@ -60,7 +59,7 @@ class Restarts:
             self.counts[f"gateways {name}"] += 1
             if "Traceback" in (log := server.log_path.read_text()):
                 self.faults.append(log[log.index("Traceback") :][:2000])
-            again = macaw_server(self._model, admits_all=False, port=port)
+            again = restarted_server(self._model, port)
             server = await asyncio.to_thread(stack.enter_context, again)
 
     async def _keep_calling(

@@ -75,7 +75,13 @@ def macaw_server(
     """With admission off, as by default, the ladder can find how many streams are too many."""
     port = port or free_port()
     settings |= {"MACAW_MAX_FINAL_WAIT_S": "0"} if admits_all else {}
-    return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port, **settings)
+    return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port, settings)
+
+
+def restarted_server(model: str, port: int) -> contextlib.AbstractContextManager[Server]:
+    """Its callers are already waiting, so it may never fall idle."""
+    command = [*_MACAW, "serve", "--model", model, "--port", str(port)]
+    return _running(command, port, {}, until_idle=False)
 
 
 def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManager[Server]:
@@ -85,14 +91,14 @@ def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManag
     if "max_final_wait_s" in (folder / "source/macaw/settings.py").read_text():
         settings["MACAW_MAX_FINAL_WAIT_S"] = "0"  # A commit that lacks a setting refuses it.
     command = [python, "-m", "macaw", "serve", "--model", model, "--port", str(port)]
-    return _running(command, port, **settings)
+    return _running(command, port, settings)
 
 
 def baseline_server(model: str) -> contextlib.AbstractContextManager[Server]:
     pulled = subprocess.run([*_MACAW, "pull", model], stdout=subprocess.PIPE, text=True, check=True)
     port, script = free_port(), Path(__file__).with_name("baseline.py")
     arguments = [pulled.stdout.splitlines()[-1], port, available_cores()]
-    return _running([sys.executable, "-P", *map(str, (script, *arguments))], port)
+    return _running([sys.executable, "-P", *map(str, (script, *arguments))], port, {})
 
 
 def free_port() -> int:
@@ -101,7 +107,9 @@ def free_port() -> int:
 
 
 @contextlib.contextmanager
-def _running(command: Sequence[str], port: int, **settings: str) -> Iterator[Server]:
+def _running(
+    command: Sequence[str], port: int, settings: dict[str, str], until_idle: bool = True
+) -> Iterator[Server]:
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
     environment |= settings
     with tempfile.TemporaryDirectory() as folder:  # As the working folder, so that no .env applies.
@@ -116,7 +124,8 @@ def _running(command: Sequence[str], port: int, **settings: str) -> Iterator[Ser
                     sys.exit(f"The server did not start:\n{log_path.read_text()}")
                 time.sleep(0.2)
             used_s = 0.0
-            while (now_used_s := server.cpu_s()) > used_s + 0.05:  # Other workers still load.
+            # Other workers still load.
+            while until_idle and (now_used_s := server.cpu_s()) > used_s + 0.05:
                 used_s = now_used_s
                 time.sleep(0.5)
             yield server
