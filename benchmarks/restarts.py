@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable, Iterator, Mapping
 from difflib import SequenceMatcher
 from itertools import cycle, pairwise
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
 from benchmarks.corpus import Call
 from benchmarks.servers import Server, macaw_server, restarted_server
@@ -49,7 +50,8 @@ class Restarts:
     async def _keep_restarting(
         self, stack: contextlib.ExitStack, server: Server, end_s: float
     ) -> None:
-        port = int(server.url.rpartition(":")[2])
+        port = urlsplit(server.url).port
+        assert port is not None
         for number, name in cycle([(signal.SIGTERM, "stopped"), (signal.SIGKILL, "killed")]):
             if time.monotonic() + RESTART_EVERY_S > end_s:
                 return

@@ -75,13 +75,12 @@ def macaw_server(
     """With admission off, as by default, the ladder can find how many streams are too many."""
     port = port or free_port()
     settings |= {"MACAW_MAX_FINAL_WAIT_S": "0"} if admits_all else {}
-    return _running([*_MACAW, "serve", "--model", model, "--port", str(port)], port, settings)
+    return _running([*_MACAW, *_serve_arguments(model, port)], port, settings)
 
 
 def restarted_server(model: str, port: int) -> contextlib.AbstractContextManager[Server]:
     """Its callers are already waiting, so it may never fall idle."""
-    command = [*_MACAW, "serve", "--model", model, "--port", str(port)]
-    return _running(command, port, {}, until_idle=False)
+    return _running([*_MACAW, *_serve_arguments(model, port)], port, {}, until_idle=False)
 
 
 def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManager[Server]:
@@ -90,8 +89,7 @@ def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManag
     settings = {"MACAW_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": ""}
     if "max_final_wait_s" in (folder / "source/macaw/settings.py").read_text():
         settings["MACAW_MAX_FINAL_WAIT_S"] = "0"  # A commit that lacks a setting refuses it.
-    command = [python, "-m", "macaw", "serve", "--model", model, "--port", str(port)]
-    return _running(command, port, settings)
+    return _running([python, "-m", "macaw", *_serve_arguments(model, port)], port, settings)
 
 
 def baseline_server(model: str) -> contextlib.AbstractContextManager[Server]:
@@ -104,6 +102,10 @@ def baseline_server(model: str) -> contextlib.AbstractContextManager[Server]:
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def _serve_arguments(model: str, port: int) -> list[str]:
+    return ["serve", "--model", model, "--port", str(port)]
 
 
 @contextlib.contextmanager
