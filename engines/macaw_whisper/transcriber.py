@@ -1,10 +1,11 @@
-"""Decodes one request, in halves where the decoder looped, ran out of room or skipped speech."""
+"""Decodes one request, in halves where the text repeats itself, is cut off or skips speech."""
 
 import math
 from dataclasses import replace
 from itertools import pairwise, repeat
 
 from macaw.engine import SAMPLE_RATE, Request, Result, Token
+from macaw_whisper.decoding.loops import has_repeats
 from macaw_whisper.long_numbers import has_long_number, recounted
 from macaw_whisper.model import Model
 from macaw_whisper.network import Run
@@ -12,7 +13,7 @@ from macaw_whisper.passes import Attempt, EncodedClip, best_attempt
 from macaw_whisper.respelling import respelled
 from macaw_whisper.words import TimedToken, group_words
 
-MAX_SPLITS = 2
+MAX_SPLITS = 3
 _MIN_SAMPLES = 800
 _MIN_SPLIT_S = 3
 # No token lasts this long: alignment has stretched it over speech that has no text.
@@ -45,17 +46,24 @@ class Transcriber:
         )
         if attempt is None:
             return result
-        if splits_left and _needs_halves(request, clip, attempt):
+        can_split = splits_left and len(request.audio) >= _MIN_SPLIT_S * SAMPLE_RATE
+        is_unsound = can_split and self._is_unsound(attempt)
+        if is_unsound or (can_split and _skips_speech(request, clip, attempt)):
             halves = replace(request, language=clip.language, context="", earlier=(), draft="")
             joined = self._in_halves(halves, clip.sound.quietest_middle_s(), splits_left - 1)
             retries = result.retries + joined.retries + 2
             # Halves read less well than the whole, so they must have found more than a comma.
-            if len(joined.tokens) > (len(attempt.ids) + 1 if attempt.decoded.finished else 0):
+            if len(joined.tokens) > (0 if is_unsound else len(attempt.ids) + 1):
                 return replace(
                     joined, language_probability=clip.language_probability, retries=retries
                 )
             result = replace(result, retries=retries)
         return self._with_text(result, request, clip, attempt)
+
+    def _is_unsound(self, attempt: Attempt) -> bool:
+        """Its length proves nothing: it was cut off, or may have a round too many or too few."""
+        decoded = attempt.decoded
+        return not decoded.finished or has_repeats(decoded.ids, self._vocabulary)
 
     def _with_text(
         self, result: Result, request: Request, clip: EncodedClip, attempt: Attempt
@@ -127,12 +135,10 @@ class Transcriber:
         )
 
 
-def _needs_halves(request: Request, clip: EncodedClip, attempt: Attempt) -> bool:
-    if len(request.audio) < _MIN_SPLIT_S * SAMPLE_RATE:
-        return False
+def _skips_speech(request: Request, clip: EncodedClip, attempt: Attempt) -> bool:
     # A translation's words come in another order than the sounds, so its alignment is loose.
     limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
-    return not attempt.decoded.finished or clip.longest_token_s(attempt) > limit_s
+    return clip.longest_token_s(attempt) > limit_s
 
 
 def _joined_match(request: Request, first: Result, second: Result) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from macaw.engine import SAMPLE_RATE, Request
-from macaw_whisper.decoding.loops import loop_start
+from macaw_whisper.decoding.loops import has_repeats, loop_start
 from macaw_whisper.model import Model
 from macaw_whisper.network import POSITION_S, Decoded, Opening, Run
 from macaw_whisper.transcriber import Transcriber
@@ -41,7 +41,8 @@ class ScriptedNetwork:
     def decode(self, options):
         prefix, max_tokens = options.prefix, options.max_tokens
         is_hinted = options.prompt[0] != self.vocabulary.start
-        self.asked.append(Asked(self.duration_s, is_hinted, options.temperature))
+        heard_s = self.duration_s - self.speech_start * POSITION_S
+        self.asked.append(Asked(heard_s, is_hinted, options.temperature))
         text, logprob = self.script(self.asked[-1])
         ids = [*prefix, *self.vocabulary.encode(text)]
         kept = ids[:max_tokens]
@@ -80,8 +81,17 @@ def test_a_loop_is_decoded_again_warmer(hear):
 
 def test_a_loop_that_stays_is_cut_after_a_bounded_number_of_tries(hear):
     result, asked = hear(lambda asked: ("well " + "so " * 999, -0.2), 28)
-    assert result.text.split() == ["well", "so"] * 4
-    assert len(asked) == 14
+    assert result.text in {" ".join(["well so"] * parts) for parts in range(1, 9)}
+    assert len(asked) == 30
+
+
+@pytest.mark.parametrize("miscount", [-1, 3])
+def test_a_phrase_said_over_and_over_is_counted_in_parts(hear, miscount):
+    def script(asked):
+        rounds = round(2 * asked.duration_s) + (miscount if asked.duration_s > 3.5 else 0)
+        return " ".join((["Go on,", "go on."] * 9)[:rounds]), -0.2
+
+    assert hear(script, 4)[0].text.lower().count("go on") == 8
 
 
 def test_speech_after_an_early_stop_is_decoded(hear):
@@ -138,3 +148,19 @@ def test_detection_keeps_to_the_allowed_languages(hear):
 
 def test_real_repeats_are_no_loop(vocabulary):
     assert loop_start(vocabulary.encode("my number is " + "six " * 10)) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Well, no, no. No! no, I never said that.", True),
+        ("The code is 666, the code, is 666. The code is 666, the code is 666, the", True),
+        ("नहीं नहीं नहीं नहीं नहीं", True),
+        ("No, no, no, I never said that.", False),
+        ("room 1, room 2, room 3, room 4", False),
+        ("It is 1,000,000,000,000,000 or six six six six six.", False),
+        ("आज मौसम बहुत अच्छा है और हम सब बाहर घूमने जा रहे हैं", False),
+    ],
+)
+def test_four_rounds_of_words_are_repeats_however_they_are_punctuated(vocabulary, text, expected):
+    assert has_repeats(vocabulary.encode(text), vocabulary) is expected

@@ -136,5 +136,10 @@ def test_expected_answers_are_scored_and_leave_the_text_free(hear, clip, expect,
     assert (match_of(result, expect), result.text) == (match, hear(clip).text)
 
 
+@pytest.mark.parametrize(("times", "gap_s"), [(5, 0.02), (8, 0.1), (9, 0.05)])
+def test_a_sentence_said_over_and_over_is_written_as_often(hear, times, gap_s):
+    assert as_spoken(hear(*["sixes", gap_s] * times).text).count("6") == 3 * times
+
+
 def test_a_beam_stays_on_onnx_runtime(engine):
     assert isinstance(engine._model.network, onnx.OnnxNetwork)
