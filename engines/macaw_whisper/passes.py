@@ -116,9 +116,7 @@ class EncodedClip:
             fields = {"preceded": earlier, "beam_size": self._model.beam_size}
             closer = self._decode(self.hints.given, hot_words=self._terms, **fields)
             attempt = closer if closer.decoded.finished else attempt
-        if attempt and not attempt.decoded.finished:
-            return self._warmer(attempt)
-        return attempt and self._with_near_misses(attempt)
+        return self._with_near_misses(attempt) if attempt and attempt.decoded.finished else attempt
 
     def _with_near_misses(self, attempt: Attempt) -> Attempt:
         shortlist = self._terms and self._terms.shortlist(attempt.ids)
@@ -127,6 +125,13 @@ class EncodedClip:
         options = replace(attempt.options, hot_words=shortlist, draft=attempt.ids)
         second = Attempt(self._encoding.decode(options), options)
         return second if second.decoded.finished else attempt
+
+    def warmer(self, stuck: Attempt) -> Attempt:
+        if self._request.temperature >= _RETRY_TEMPERATURE:
+            return stuck
+        self.retries += 1
+        warmer = self._decode([], temperature=_RETRY_TEMPERATURE)
+        return warmer if warmer.decoded.finished and warmer.ids else stuck
 
     def digits_attempt(self) -> Attempt:
         """The clip as a number that is read out."""
@@ -173,13 +178,6 @@ class EncodedClip:
         if not self._is_brief and beam_size < self._model.beam_size:
             return self._plain(self._model.beam_size)
         return None
-
-    def _warmer(self, stuck: Attempt) -> Attempt:
-        if self._request.temperature >= _RETRY_TEMPERATURE:
-            return stuck
-        self.retries += 1
-        warmer = self._decode([], temperature=_RETRY_TEMPERATURE)
-        return warmer if warmer.decoded.finished and warmer.ids else stuck
 
     def _hints_helped(self, hinted: Attempt, plain: Attempt) -> bool:
         hinted_words, plain_words = (

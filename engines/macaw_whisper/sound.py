@@ -10,6 +10,7 @@ _STEP_SAMPLES = round(POSITION_S * SAMPLE_RATE)
 _RANGE_DB = 30
 _PAUSE_STEPS = 10
 _SHORT_PAUSE_STEPS = 5
+_EDGE_REACH_S = 0.25
 
 
 class Sound:
@@ -60,6 +61,14 @@ class Sound:
         summed = np.convolve(self._power, np.ones(_PAUSE_STEPS), "same")
         quarter = len(summed) // 4
         return (quarter + int(summed[quarter:-quarter].argmin())) * POSITION_S
+
+    def middle_edge_s(self, edges_s: list[float]) -> float:
+        """A cut by one of these times, for in unbroken speech the quietest point is in a word."""
+        middle_s = self.duration_s / 2
+        edge_s = min(edges_s, key=lambda time_s: abs(time_s - middle_s))
+        if abs(edge_s - middle_s) < self.duration_s / 4:
+            return self.quietest_near_s(edge_s, _EDGE_REACH_S)
+        return self.quietest_middle_s()
 
 
 def _step(time_s: float) -> int:

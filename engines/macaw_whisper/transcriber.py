@@ -3,9 +3,10 @@
 import math
 from dataclasses import replace
 from itertools import pairwise, repeat
+from typing import NamedTuple
 
 from macaw.engine import SAMPLE_RATE, Request, Result, Token
-from macaw_whisper.decoding.loops import has_repeats
+from macaw_whisper.decoding.loops import round_starts
 from macaw_whisper.long_numbers import has_long_number, recounted
 from macaw_whisper.model import Model
 from macaw_whisper.network import Run
@@ -18,6 +19,12 @@ _MIN_SAMPLES = 800
 _MIN_SPLIT_S = 3
 # No token lasts this long: alignment has stretched it over speech that has no text.
 _SKIPPED_S = 1.1
+
+
+class _Halving(NamedTuple):
+    cut_s: float
+    min_tokens: int = 1
+    """With fewer in the halves, the text of the whole stands."""
 
 
 class Transcriber:
@@ -37,6 +44,17 @@ class Transcriber:
         if len(request.audio) < _MIN_SAMPLES or not request.audio.any():
             return Result("", request.language, no_speech_probability=1.0)
         clip, attempt = best_attempt(self._model, request, self._run)
+        if attempt and splits_left and (halving := self._halving(request, clip, attempt)):
+            halves = replace(request, language=clip.language, context="", earlier=(), draft="")
+            joined = self._in_halves(halves, halving.cut_s, splits_left - 1)
+            clip.retries += joined.retries + 2
+            if len(joined.tokens) >= halving.min_tokens:
+                return replace(
+                    joined, language_probability=clip.language_probability, retries=clip.retries
+                )
+        # Sampling comes last, for it gets out of real repeats too, with words that nobody said.
+        if attempt and not (attempt.decoded.finished or request.partial):
+            attempt = clip.warmer(attempt)
         result = Result(
             "",
             request.language,
@@ -44,26 +62,20 @@ class Transcriber:
             retries=clip.retries,
             warnings=clip.hints.warnings,
         )
-        if attempt is None:
-            return result
-        can_split = splits_left and len(request.audio) >= _MIN_SPLIT_S * SAMPLE_RATE
-        is_unsound = can_split and self._is_unsound(attempt)
-        if is_unsound or (can_split and _skips_speech(request, clip, attempt)):
-            halves = replace(request, language=clip.language, context="", earlier=(), draft="")
-            joined = self._in_halves(halves, clip.sound.quietest_middle_s(), splits_left - 1)
-            retries = result.retries + joined.retries + 2
-            # Halves read less well than the whole, so they must have found more than a comma.
-            if len(joined.tokens) > (0 if is_unsound else len(attempt.ids) + 1):
-                return replace(
-                    joined, language_probability=clip.language_probability, retries=retries
-                )
-            result = replace(result, retries=retries)
-        return self._with_text(result, request, clip, attempt)
+        return self._with_text(result, request, clip, attempt) if attempt else result
 
-    def _is_unsound(self, attempt: Attempt) -> bool:
-        """Its length proves nothing: it was cut off, or may have a round too many or too few."""
-        decoded = attempt.decoded
-        return not decoded.finished or has_repeats(decoded.ids, self._vocabulary)
+    def _halving(self, request: Request, clip: EncodedClip, attempt: Attempt) -> _Halving | None:
+        if clip.sound.duration_s < _MIN_SPLIT_S:
+            return None
+        if starts := round_starts(attempt.decoded.ids, self._vocabulary):
+            return _Halving(clip.sound.middle_edge_s([attempt.boundaries_s[at] for at in starts]))
+        if not attempt.decoded.finished:
+            return _Halving(clip.sound.quietest_middle_s())
+        # A translation's words come in another order than the sounds, so its alignment is loose.
+        if clip.longest_token_s(attempt) > _SKIPPED_S * (2 if request.task == "translate" else 1):
+            # Halves read less well than the whole, so they must find more than a comma.
+            return _Halving(clip.sound.quietest_middle_s(), len(attempt.ids) + 2)
+        return None
 
     def _with_text(
         self, result: Result, request: Request, clip: EncodedClip, attempt: Attempt
@@ -133,12 +145,6 @@ class Transcriber:
             retries=first.retries + second.retries,
             match=_joined_match(request, first, second),
         )
-
-
-def _skips_speech(request: Request, clip: EncodedClip, attempt: Attempt) -> bool:
-    # A translation's words come in another order than the sounds, so its alignment is loose.
-    limit_s = _SKIPPED_S * (2 if request.task == "translate" else 1)
-    return clip.longest_token_s(attempt) > limit_s
 
 
 def _joined_match(request: Request, first: Result, second: Result) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from macaw.engine import SAMPLE_RATE, Request
-from macaw_whisper.decoding.loops import has_repeats, loop_start
+from macaw_whisper.decoding.loops import loop_start, round_starts
 from macaw_whisper.model import Model
 from macaw_whisper.network import POSITION_S, Decoded, Opening, Run
 from macaw_whisper.transcriber import Transcriber
@@ -82,7 +82,7 @@ def test_a_loop_is_decoded_again_warmer(hear):
 def test_a_loop_that_stays_is_cut_after_a_bounded_number_of_tries(hear):
     result, asked = hear(lambda asked: ("well " + "so " * 999, -0.2), 28)
     assert result.text in {" ".join(["well so"] * parts) for parts in range(1, 9)}
-    assert len(asked) == 30
+    assert len(asked) == 23
 
 
 @pytest.mark.parametrize("miscount", [-1, 3])
@@ -92,6 +92,15 @@ def test_a_phrase_said_over_and_over_is_counted_in_parts(hear, miscount):
         return " ".join((["Go on,", "go on."] * 9)[:rounds]), -0.2
 
     assert hear(script, 4)[0].text.lower().count("go on") == 8
+
+
+def test_halves_are_tried_before_sampling(hear):
+    def script(asked):
+        return ("so " * 999 if asked.duration_s > 9 else talk(asked.duration_s)), -0.2
+
+    result, asked = hear(script, 10)
+    assert len(result.text.split()) == pytest.approx(10 * WORDS_PER_S, abs=1)
+    assert [each.temperature for each in asked] == [0, 0, 0]
 
 
 def test_speech_after_an_early_stop_is_decoded(hear):
@@ -151,16 +160,16 @@ def test_real_repeats_are_no_loop(vocabulary):
 
 
 @pytest.mark.parametrize(
-    ("text", "expected"),
+    ("text", "starts"),
     [
-        ("Well, no, no. No! no, I never said that.", True),
-        ("The code is 666, the code, is 666. The code is 666, the code is 666, the", True),
-        ("नहीं नहीं नहीं नहीं नहीं", True),
-        ("No, no, no, I never said that.", False),
-        ("room 1, room 2, room 3, room 4", False),
-        ("It is 1,000,000,000,000,000 or six six six six six.", False),
-        ("आज मौसम बहुत अच्छा है और हम सब बाहर घूमने जा रहे हैं", False),
+        ("Well, no, no. No! no, I never said that.", [2, 4, 6, 8]),
+        ("The code is 6, the code, is 6. The code is 6, the code is 6, the", [0, 5, 11, 16, 21]),
+        ("好, 好, 好, 好", [0, 2, 4, 6]),
+        ("No, no, no, I never said that.", []),
+        ("room 1, room 2, room 3, room 4", []),
+        ("It is 1,000,000,000,000,000 or six six six six six.", []),
+        ("आज मौसम बहुत अच्छा है और हम सब बाहर घूमने जा रहे हैं", []),
     ],
 )
-def test_four_rounds_of_words_are_repeats_however_they_are_punctuated(vocabulary, text, expected):
-    assert has_repeats(vocabulary.encode(text), vocabulary) is expected
+def test_four_rounds_of_words_are_found_however_they_are_punctuated(vocabulary, text, starts):
+    assert round_starts(vocabulary.encode(text), vocabulary) == starts

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from macaw.audio.filters import at_target_peak
@@ -136,9 +137,11 @@ def test_expected_answers_are_scored_and_leave_the_text_free(hear, clip, expect,
     assert (match_of(result, expect), result.text) == (match, hear(clip).text)
 
 
-@pytest.mark.parametrize(("times", "gap_s"), [(5, 0.02), (8, 0.1), (9, 0.05)])
-def test_a_sentence_said_over_and_over_is_written_as_often(hear, times, gap_s):
-    assert as_spoken(hear(*["sixes", gap_s] * times).text).count("6") == 3 * times
+@pytest.mark.parametrize("seed", [2, 12])
+def test_a_sentence_said_over_and_over_without_a_pause_is_written_as_often(hear, seed):
+    audio = join(*["sixes"] * 6)
+    dithered = audio + np.random.default_rng(seed).normal(0, 3e-5, len(audio)).astype("f4")
+    assert as_spoken(hear(dithered).text) == " ".join(["the code is 6 6 6"] * 6)
 
 
 def test_a_beam_stays_on_onnx_runtime(engine):

@@ -1,6 +1,8 @@
 """Tells a decoder that repeats itself from a speaker who does."""
 
 from collections.abc import Sequence
+from itertools import groupby
+from operator import eq
 
 from macaw_whisper.decoding.spellings import as_digits
 from macaw_whisper.vocabulary import Vocabulary
@@ -21,18 +23,20 @@ def loop_start(ids: Sequence[int]) -> int | None:
     return None
 
 
-def has_repeats(ids: Sequence[int], vocabulary: Vocabulary) -> bool:
-    """Whether the same words come so often in a row that Whisper may have lost count of them.
+def round_starts(ids: Sequence[int], vocabulary: Vocabulary) -> list[int]:
+    """Where each round begins, if words come so often in a row that Whisper may have lost count.
 
     Case and punctuation may differ from round to round. Bare digits are left to `long_numbers`.
     """
-    pieces = [vocabulary.utf8(id_).strip().lower() for id_ in ids if vocabulary.is_word(id_)]
+    indexes = [index for index, id_ in enumerate(ids) if vocabulary.is_word(id_)]
+    pieces = [vocabulary.utf8(ids[index]).strip().lower() for index in indexes]
     for period in range(1, len(pieces) // _MIN_REPEATS + 1):
-        alike = 0
-        for end in range(period, len(pieces)):
-            alike = alike + 1 if pieces[end] == pieces[end - period] else 0
-            if alike == (_MIN_REPEATS - 1) * period:
-                phrase = b" ".join(pieces[end - period : end]).decode(errors="replace")
+        start = 0
+        for repeats, run in groupby(map(eq, pieces, pieces[period:])):
+            length = len(list(run))
+            if repeats and length >= (_MIN_REPEATS - 1) * period:
+                phrase = b" ".join(pieces[start : start + period]).decode(errors="replace")
                 if not as_digits(phrase).isdecimal():
-                    return True
-    return False
+                    return indexes[start : start + length + period : period]
+            start += length
+    return []
