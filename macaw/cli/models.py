@@ -81,7 +81,10 @@ def _resolve(catalog: "Catalog", name: str) -> "Manifest":
     try:
         return catalog.resolve(name)
     except UnknownModelError:
-        if not (model := side_models(load_settings()).get(name.strip().lower())):
+        role = name.strip().lower()
+        if not (model := side_models(load_settings()).get(role)):
+            if role == "turn":
+                raise UnknownModelError("there is no turn model: set MACAW_TURN_MODEL") from None
             raise
     if not (download := download_of(model)):
         raise model.unavailable(f"model {model.name} is the file {model.source}, not in the cache")

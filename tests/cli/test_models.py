@@ -27,6 +27,10 @@ def test_an_unknown_name_lists_the_known_ones(macaw, scripted):
         assert "whisper-base" in macaw(command, "../cache").failure
 
 
+def test_pulling_a_turn_model_that_is_not_set_names_the_setting(macaw, scripted):
+    assert "MACAW_TURN_MODEL" in macaw("pull", "turn").failure
+
+
 def test_a_cache_that_cannot_be_written_is_one_line(macaw, scripted):
     Path("cache").touch()
     assert "MACAW_CACHE_DIR" in macaw("pull", "scripted").failure
