@@ -66,7 +66,8 @@ async def refuse_connection(
             await socket.send_denial_response(error_response(HttpError.of(error), socket.scope))
             return
         await socket.accept(subprotocol)
-        for message in dialect.write(Error(error.code, error.message, recoverable=False), 1):
+        refusal = Error(error.code, error.message, recoverable=False, param=error.param)
+        for message in dialect.write(refusal, 1):
             await socket.send_json(message)
         await socket.close(refusal_code(error))
 

@@ -38,10 +38,15 @@ async def test_audio_from_a_listener_is_refused(server, value):
     assert (error["code"], error["recoverable"]) == ("listen_only", True)
 
 
-@pytest.mark.parametrize("query", [{"listen_only": "true"}, {"listen_only": "maybe", "room": "a"}])
-async def test_a_listener_needs_a_room_and_a_plain_flag(server, query):
+@pytest.mark.parametrize(
+    ("query", "param"),
+    [({"listen_only": "true"}, "room"), ({"listen_only": "maybe", "room": "a"}, "listen_only")],
+)
+async def test_a_listener_needs_a_room_and_a_plain_flag(server, query, param):
     async with open_socket(server, **query) as listener:
-        assert "listen_only" in (await listener.until("error"))["message"]
+        error = await listener.until("error")
+        assert "listen_only" in error["message"]
+        assert error["param"] == param
         assert await listener.close_code() == 1008
 
 
