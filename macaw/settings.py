@@ -187,7 +187,7 @@ class Settings(BaseSettings):
     @property
     def live_share_count(self) -> int:
         """Among how many live capacity is shared. Wyoming's clients together count as a key."""
-        return len(set(self.api_keys)) + bool(self.wyoming_port)
+        return max(1, len(set(self.api_keys))) + bool(self.wyoming_port)
 
 
 def load_settings(**flags: Any) -> Settings:
