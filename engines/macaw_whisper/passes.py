@@ -72,6 +72,7 @@ def best_attempt(model: Model, request: Request, run: Run) -> tuple["EncodedClip
         return clip, attempt
     # The lead makes any sound seem more like silence, so the bare audio gets a second chance.
     bare = EncodedClip(model, request, run, is_second_chance=True)
+    bare.retries = clip.retries + 1
     return bare, bare.best_attempt()
 
 
@@ -176,6 +177,7 @@ class EncodedClip:
             return attempt
         # So much sound must not be lost because the likeliest first token led nowhere.
         if not self._is_brief and beam_size < self._model.beam_size:
+            self.retries += 1
             return self._plain(self._model.beam_size)
         return None
 

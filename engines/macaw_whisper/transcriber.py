@@ -93,6 +93,7 @@ class Transcriber:
             tokens=tuple(each.token for each in timed),
             words=group_words(timed, clip.language) if request.word_timestamps else (),
             match=self._match(request, clip, attempt),
+            retries=clip.retries,
         )
 
     def _timed_tokens(
@@ -111,6 +112,7 @@ class Transcriber:
 
         def hear_digits(start_s: float, end_s: float) -> str:
             audio = request.audio[round(start_s * SAMPLE_RATE) : round(end_s * SAMPLE_RATE)]
+            clip.retries += 1
             group = EncodedClip(self._model, Request(audio, language=clip.language), self._run)
             return self._vocabulary.decode(group.digits_attempt().ids)
 

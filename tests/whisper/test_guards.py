@@ -74,6 +74,12 @@ def test_clear_speech_takes_one_decode(hear):
     assert (result.text, result.retries, len(asked)) == (talk(10), 0, 1)
 
 
+def test_a_second_chance_counts_as_a_retry(hear):
+    texts = iter(["...", "Yes."])
+    result, asked = hear(lambda asked: (next(texts), -0.3), 0.8)
+    assert (result.text, result.retries, len(asked)) == ("Yes.", 1, 2)
+
+
 def test_a_loop_is_decoded_again_warmer(hear):
     result, _ = hear(lambda asked: ("so it is" if asked.temperature else "so " * 99, -0.2))
     assert (result.text, result.temperature, result.retries) == ("so it is", 0.4, 1)
