@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from macaw.engine import SAMPLE_RATE, Request
-from macaw_whisper.decoding.loops import loop_start, round_starts
+from macaw_whisper.decoding.loops import is_doubled, loop_start, round_starts
 from macaw_whisper.model import Model
 from macaw_whisper.network import POSITION_S, Decoded, Opening, Run
 from macaw_whisper.transcriber import Transcriber
@@ -159,6 +159,11 @@ def test_a_partial_continues_from_its_prefix_and_never_retries(hear):
 def test_detection_keeps_to_the_allowed_languages(hear):
     result, _ = hear(lambda asked: ("ja", -0.2), languages=("fr", "de"))
     assert (result.language, result.language_probability) == ("de", pytest.approx(0.75))
+
+
+def test_a_doubled_text_is_the_same_words_from_start_to_end():
+    assert all(map(is_doubled, ["6 six.", "Eight. Eight. Eight.", "Can I help? Can I help?"]))
+    assert not any(map(is_doubled, ["", "...", "Mama", "No, no, thanks.", "Okay, bye-bye."]))
 
 
 def test_real_repeats_are_no_loop(vocabulary):

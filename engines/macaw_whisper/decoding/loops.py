@@ -1,10 +1,11 @@
 """Tells a decoder that repeats itself from a speaker who does."""
 
+import re
 from collections.abc import Sequence
 from itertools import groupby
 from operator import eq
 
-from macaw_whisper.decoding.spellings import as_digits
+from macaw_whisper.decoding.spellings import as_digits, as_spoken
 from macaw_whisper.vocabulary import Vocabulary
 
 # People say a digit eight times over, or a phrase three times; a stuck decoder never stops.
@@ -21,6 +22,11 @@ def loop_start(ids: Sequence[int]) -> int | None:
         if len(ids) - start + period >= max(_MIN_REPEATS * period, _MIN_LOOP_TOKENS):
             return start
     return None
+
+
+def is_doubled(text: str) -> bool:
+    """Whether it is nothing but the same words, twice or more."""
+    return re.fullmatch(r"(.+ )\1+", f"{as_spoken(text)} ") is not None
 
 
 def round_starts(ids: Sequence[int], vocabulary: Vocabulary) -> list[int]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from macaw.engine import SAMPLE_RATE
 from macaw_whisper.config import Config
+from macaw_whisper.decoding.loops import is_doubled
 from macaw_whisper.features import HOP_SAMPLES, log_mel
 from macaw_whisper.network import (
     MAX_TOKENS,
@@ -27,6 +28,8 @@ from macaw_whisper.vocabulary import Vocabulary
 # With less silence after the speech than this, Whisper misses the end and loops.
 _SHORT_PADDING_S = 5
 _MIN_WINDOW_S = 10
+# In a shorter window, a word that follows a lead of silence is often written twice.
+_MIN_LED_WINDOW_S = 20
 _MIN_ALIGNED_FRAMES = 16
 _UNSURE_LOGPROB = -0.8
 
@@ -49,9 +52,13 @@ class CTranslate2Network:
 
     def encode(self, audio: Floats, run: Run, lead: int = 0) -> "_Encoding":
         audio = with_lead(audio, lead)
-        window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, _MIN_WINDOW_S)
+        window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, _min_window_s(lead))
         positions = round(window_s / POSITION_S) if self._short_window else WINDOW_POSITIONS
         return _Encoding(self, audio, min(positions, WINDOW_POSITIONS), run, lead)
+
+
+def _min_window_s(lead: int) -> int:
+    return _MIN_LED_WINDOW_S if lead else _MIN_WINDOW_S
 
 
 class _Encoding:
@@ -71,12 +78,17 @@ class _Encoding:
 
     def decode(self, options: DecodeOptions) -> Decoded:
         decoded = self._decode(options)
-        is_unsure = not decoded.finished or fmean(decoded.logprobs or [0]) < _UNSURE_LOGPROB
-        # In a short window a lone word may loop, and a noise looks much more like one.
-        if is_unsure and self._may_retry and self._positions * POSITION_S <= _MIN_WINDOW_S:
+        if self._may_retry and self._positions < WINDOW_POSITIONS and self._is_suspect(decoded):
             self._encode(WINDOW_POSITIONS)
             return self._decode(options)
         return decoded
+
+    def _is_suspect(self, decoded: Decoded) -> bool:
+        """In a short window a text may come twice, a lone word may loop, and noise is like one."""
+        is_unsure = not decoded.finished or fmean(decoded.logprobs or [0]) < _UNSURE_LOGPROB
+        is_shortest = self._positions * POSITION_S <= _min_window_s(self.speech_start)
+        text = self.network.vocabulary.decode(decoded.ids)
+        return (is_unsure and is_shortest) or is_doubled(text)
 
     def _encode(self, positions: int) -> None:
         model = self.network.model

@@ -1,0 +1,36 @@
+"""The runtime of GPUs, here on the CPU, where its short window makes it say things twice."""
+
+import pytest
+
+from benchmarks.corpus import read_clips
+from macaw.audio.filters import at_target_peak
+from macaw.engine import EngineSetup, Request
+from macaw.models.cache import ModelCache
+from macaw.models.catalog import Catalog
+from macaw.settings import Settings
+from macaw_whisper.engine import WhisperEngine
+from macaw_whisper.runtimes import ct2
+from tests.support.clips import EVALUATION_AUDIO, join, words
+
+pytestmark = pytest.mark.full
+
+
+@pytest.fixture(scope="module")
+def engine():
+    manifest = Catalog("whisper-base").default
+    folder = ModelCache(Settings(_env_file=None).cache_dir).prepare(manifest)
+    config = manifest.engine_config | {"device": "cpu", "compute_type": "int8"}
+    return WhisperEngine(EngineSetup(folder, config))
+
+
+# Either guard must do by itself.
+@pytest.mark.parametrize(
+    ("guard", "off"), [("_MIN_LED_WINDOW_S", 10), ("is_doubled", lambda text: False)]
+)
+def test_a_lone_word_is_written_once(engine, monkeypatch, guard, off):
+    monkeypatch.setattr(ct2, guard, off)
+    texts = []
+    for clip in read_clips(EVALUATION_AUDIO / "words.jsonl")[::16]:
+        request = Request(at_target_peak(join(0.3, clip.audio, 0.1)), language="en")
+        texts.append(engine.transcribe(request, lambda: False).text)
+    assert sum(len(words(text)) == 1 for text in texts) >= 0.7 * len(texts), texts
