@@ -87,7 +87,7 @@ def test_a_loop_is_decoded_again_warmer(hear):
 
 def test_a_loop_that_stays_is_cut_after_a_bounded_number_of_tries(hear):
     result, asked = hear(lambda asked: ("well " + "so " * 999, -0.2), 28)
-    assert result.text in {" ".join(["well so"] * parts) for parts in range(1, 9)}
+    assert result.text.split() == ["well", "so"] * 8
     assert len(asked) == 23
 
 
