@@ -1,6 +1,9 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from macaw.models.cache import ModelCache
+from macaw.models.catalog import Catalog
+from macaw.settings import Settings
 from tests.support.server import running_server
 
 settings.register_profile(
@@ -11,6 +14,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def model_folder():
+    return ModelCache(Settings(_env_file=None).cache_dir).prepare(Catalog("whisper-base").default)
 
 
 @pytest.fixture(scope="session")

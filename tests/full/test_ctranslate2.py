@@ -5,9 +5,7 @@ import pytest
 from benchmarks.corpus import read_clips
 from macaw.audio.filters import at_target_peak
 from macaw.engine import EngineSetup, Request
-from macaw.models.cache import ModelCache
 from macaw.models.catalog import Catalog
-from macaw.settings import Settings
 from macaw_whisper.engine import WhisperEngine
 from macaw_whisper.runtimes import ct2
 from tests.support.clips import EVALUATION_AUDIO, join, words
@@ -16,11 +14,10 @@ pytestmark = pytest.mark.full
 
 
 @pytest.fixture(scope="module")
-def engine():
+def engine(model_folder):
     manifest = Catalog("whisper-base").default
-    folder = ModelCache(Settings(_env_file=None).cache_dir).prepare(manifest)
     config = manifest.engine_config | {"device": "cpu", "compute_type": "int8"}
-    return WhisperEngine(EngineSetup(folder, config))
+    return WhisperEngine(EngineSetup(model_folder, config))
 
 
 # Either guard must do by itself.

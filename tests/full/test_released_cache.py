@@ -5,9 +5,7 @@ import errno
 import pytest
 
 from macaw.engine import EngineSetup, Request
-from macaw.models.cache import ModelCache
 from macaw.models.catalog import Catalog
-from macaw.settings import Settings
 from macaw_whisper.engine import WhisperEngine
 from macaw_whisper.runtimes import graphs
 from tests.support.clips import CLIPS, join
@@ -16,7 +14,9 @@ pytestmark = pytest.mark.full
 
 
 @pytest.mark.parametrize("is_writable", [True, False])
-def test_new_graphs_are_derived_from_what_it_holds(tmp_path, monkeypatch, is_writable):
+def test_new_graphs_are_derived_from_what_it_holds(
+    model_folder, tmp_path, monkeypatch, is_writable
+):
     def refuse(path):
         raise OSError(errno.EROFS, "Read-only file system")
 
@@ -25,13 +25,12 @@ def test_new_graphs_are_derived_from_what_it_holds(tmp_path, monkeypatch, is_wri
         return engine.transcribe(Request(join("order")), lambda: False)
 
     manifest = Catalog("whisper-base").default
-    current = ModelCache(Settings(_env_file=None).cache_dir).prepare(manifest)
-    for path in current.iterdir():
+    for path in model_folder.iterdir():
         if path.is_file() and not path.name.startswith("."):
             (tmp_path / path.name).symlink_to(path)
     (tmp_path / "onnx-1").mkdir()
     if not is_writable:  # Permissions would not stop root.
         monkeypatch.setattr(graphs, "FileLock", refuse)
     result = hear(tmp_path)
-    assert (result.text, result) == (CLIPS["order"].text, hear(current))
+    assert (result.text, result) == (CLIPS["order"].text, hear(model_folder))
     assert (tmp_path / graphs.GRAPHS_FOLDER).is_dir() == is_writable
