@@ -20,7 +20,7 @@ from macaw.engine import SAMPLE_RATE, Request
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
 from macaw.workers.launch import running_scheduler
-from macaw.workers.scheduling.jobs import Priority
+from macaw.workers.scheduling.requests import Priority
 from tests.support.engine import write_manifest
 from tests.support.ray_cluster import HEAD_ADDRESS, is_isolated, isolated, running_cluster
 

@@ -4,38 +4,24 @@ An engine turns one piece of audio into text. It keeps no session state, so the 
 gives the same result on any worker, whatever ran before it.
 """
 
-import hashlib
-import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from macaw.languages import parse_language as parse_language
-from macaw.spacing import UNSPACED_SCRIPTS as UNSPACED_SCRIPTS
+from macaw.text.languages import parse_language as parse_language
+from macaw.text.phrases import Expectation as Expectation
+from macaw.text.phrases import PhraseList as PhraseList
+from macaw.text.spacing import UNSPACED_SCRIPTS as UNSPACED_SCRIPTS
 
 SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30
 
 Task = Literal["transcribe", "translate"]
-Expectation = tuple[str, ...] | Literal["digits"]
-
-
-class PhraseList(tuple[str, ...]):
-    """A tuple of phrases that knows its digest, by which an engine can keep what it compiled."""
-
-    @classmethod
-    def of(cls, phrases: Iterable[str]) -> "PhraseList":
-        return phrases if isinstance(phrases, cls) else cls(phrases)
-
-    @cached_property
-    def digest(self) -> str:
-        return hashlib.sha256(json.dumps(self).encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -151,7 +137,7 @@ def without_noise(hear: Callable[[Request], Result], request: Request) -> Result
     For a model that has no no-speech score. `hear` is called up to twice more, on a short sound
     that may be either. A result or word without a confidence gets the probability of speech.
     """
-    from macaw import noise  # It imports ONNX Runtime.
+    from macaw.recognition import noise  # It imports ONNX Runtime.
 
     def hear_again(audio: NDArray[np.float32]) -> str:
         return hear(Request(audio, language=request.language, languages=request.languages)).text

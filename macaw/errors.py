@@ -1,5 +1,10 @@
 """Expected failures. Each message is one line that names the cause."""
 
+import shlex
+import shutil
+import sys
+from importlib.util import find_spec
+
 
 class MacawError(Exception):
     """A failure to show to the user as it is, without a traceback."""
@@ -47,3 +52,14 @@ class EngineError(MacawError):
     """The engine could not transcribe this audio, retries included."""
 
     default_code = "engine_failed"
+
+
+def install_command(extra: str) -> str:
+    """The advice for a missing extra. It names this interpreter, so it works from any folder."""
+    if find_spec("pip"):
+        installer = [sys.executable, "-m", "pip", "install"]
+    elif shutil.which("uv"):  # Its environments have no pip of their own.
+        installer = ["uv", "pip", "install", "--python", sys.executable]
+    else:
+        installer = ["pip", "--python", sys.executable, "install"]
+    return shlex.join([*installer, f"macaw-stt[{extra}]"])

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, TypeAdapt
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from macaw.errors import ConfigurationError
-from macaw.textfiles import read_text
+from macaw.text.files import read_text
 
 PREFIX = "MACAW_"
 ENV_FILE = Path(".env")

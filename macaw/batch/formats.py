@@ -11,7 +11,7 @@ from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.subtitles import to_srt, to_vtt
 from macaw.batch.transcript import Piece, Segment, Transcript, spaced
 from macaw.engine import Notice
-from macaw.languages import language_name
+from macaw.text.languages import language_name
 
 MEDIA_TYPES: dict[ResponseFormat, str] = {
     "json": "application/json",

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import regex
 
-# Where Unicode lets a line break without a space. Unlike `macaw.spacing`, that takes in emoji, and
-# of Tibetan only the mark that ends a syllable.
+# Where Unicode lets a line break without a space. Unlike `macaw.text.spacing`, that takes in
+# emoji, and of Tibetan only the mark that ends a syllable.
 _BREAKABLE = r"[\p{lb=ID}\p{lb=CJ}\p{lb=NS}\p{lb=SA}\p{lb=EB}\p{ea=F}\u3001-\u303f\u0f0b]"
 # Closing marks, small kana, and the vowels and signs of Thai and Lao that follow a consonant.
 _NEVER_FIRST = (

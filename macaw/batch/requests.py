@@ -9,7 +9,7 @@ from macaw.batch.windows import Window
 from macaw.engine import PhraseList, Request, Result
 from macaw.models.manifest import Manifest
 from macaw.workers.scheduling.account import Account
-from macaw.workers.scheduling.jobs import Job, Priority
+from macaw.workers.scheduling.requests import Priority, ScheduledRequest
 from macaw.workers.scheduling.scheduler import Scheduler
 
 
@@ -28,7 +28,7 @@ class WindowRequests:
         only_candidate = self._candidates[0] if len(self._candidates) == 1 else None
         self.language = options.language or only_candidate
         """Of the whole file. None leaves it to detection."""
-        self._unfinished: set[Job] = set()
+        self._unfinished: set[ScheduledRequest] = set()
 
     def transcribe(self, window: Window, language: str | None) -> asyncio.Future[Result]:
         options = self._options
@@ -65,7 +65,7 @@ class WindowRequests:
         job.result.add_done_callback(lambda _: self._forget(job))
         return job.result
 
-    def _forget(self, job: Job) -> None:
+    def _forget(self, job: ScheduledRequest) -> None:
         self._unfinished.discard(job)
         if not job.result.cancelled():
             job.result.exception()  # Or asyncio logs one that follows the file's first failure.

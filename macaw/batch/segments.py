@@ -7,7 +7,7 @@ from itertools import pairwise
 from macaw.batch.transcript import Segment, joined
 from macaw.batch.windows import Window
 from macaw.engine import Result, Word
-from macaw.spacing import UNSPACED_SCRIPTS, starts_word
+from macaw.text.spacing import UNSPACED_SCRIPTS, starts_word
 
 _SEGMENT_ENDING_PAUSE_S = 1.0
 _SENTENCE_END = re.compile(r"[.?!…\u3002\uff01\uff1f\u061f\u06d4\u0964][\"'”\u2019»」)]*$")

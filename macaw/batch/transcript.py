@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from macaw.engine import Notice, Token, Word
-from macaw.spacing import UNSPACED_SCRIPTS
+from macaw.text.spacing import UNSPACED_SCRIPTS
 
 _UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
 

@@ -23,8 +23,8 @@ from macaw.batch.windows import Window
 from macaw.engine import Notice, Result
 from macaw.models.manifest import Manifest
 from macaw.models.side import SideModel
-from macaw.phrases import match_of
 from macaw.protocol.labels import speaker_label
+from macaw.recognition.match import match_of
 from macaw.speakers.clustering import COUNT_IGNORED
 from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.scheduler import Scheduler

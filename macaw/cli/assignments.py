@@ -6,7 +6,7 @@ from typing import Any
 
 from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
-from macaw.wordlists import split_list
+from macaw.text.lists import split_list
 
 _LISTS = ("hot_words", "expect", "languages", "channel_participants")
 _TEXTS = ("model", "partial_model", "prompt")

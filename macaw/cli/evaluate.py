@@ -30,8 +30,7 @@ from macaw.cli.options import (
     split_hot_words,
 )
 from macaw.cli.output import aligned, one_line
-from macaw.errors import ConfigurationError, InvalidInputError
-from macaw.extras import install_command
+from macaw.errors import ConfigurationError, InvalidInputError, install_command
 
 if TYPE_CHECKING:
     from macaw.evaluation.comparison import Comparison
@@ -133,7 +132,7 @@ def evaluate(
     from macaw.cli.trial import Trial
     from macaw.client import Client
     from macaw.evaluation.hearing import Options
-    from macaw.languages import parse_language
+    from macaw.text.languages import parse_language
 
     if live and translate:
         raise InvalidInputError("a live session cannot translate: drop --live or --translate")

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from macaw.cli.files import open_seekable
-from macaw.errors import ConfigurationError
-from macaw.extras import install_command
+from macaw.errors import ConfigurationError, install_command
 
 _CHUNK_S = 0.02
 

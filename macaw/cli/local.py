@@ -14,10 +14,10 @@ from macaw.cli.options import TranscribeFlags
 from macaw.cli.output import warn
 from macaw.cli.progress import showing_progress
 from macaw.errors import InvalidInputError
-from macaw.languages import parse_language, parse_script
 from macaw.models.catalog import Catalog
 from macaw.models.side_files import speaker_model
 from macaw.settings import load_settings
+from macaw.text.languages import parse_language, parse_script
 from macaw.vad import Sensitivity, VADConfig
 from macaw.workers.launch import running_scheduler
 from macaw.workers.scheduling.scheduler import Scheduler

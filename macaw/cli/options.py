@@ -11,7 +11,7 @@ from macaw.cli.destinations import Format
 from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
-from macaw.wordlists import read_list, split_list
+from macaw.text.lists import read_list, split_list
 
 
 class SensitivityName(StrEnum):
@@ -108,7 +108,7 @@ def split_hot_words(values: list[str] | None) -> tuple[str, ...]:
 
 
 def gather_hot_words(values: list[str] | None, files: list[Path] | None) -> tuple[str, ...]:
-    from macaw.phrases import hot_word_list
+    from macaw.text.phrases import hot_word_list
 
     listed = (term for path in files or () for term in read_list(path))
     return hot_word_list([*split_hot_words(values), *listed])
@@ -119,7 +119,7 @@ def gather_languages(values: list[str] | None) -> tuple[str, ...]:
 
 
 def gather_expected(values: list[str] | None) -> tuple[str, ...] | Literal["digits"]:
-    from macaw.phrases import parse_expect
+    from macaw.text.phrases import parse_expect
 
     phrases = [phrase for value in values or () for phrase in split_list(value, "--expect")]
     return "digits" if [each.lower() for each in phrases] == ["digits"] else parse_expect(phrases)

@@ -8,8 +8,7 @@ import typer
 
 from macaw.cli.files import open_seekable
 from macaw.cli.options import Sensitivity, SensitivityName
-from macaw.errors import ConfigurationError
-from macaw.extras import install_command
+from macaw.errors import ConfigurationError, install_command
 
 
 def vad(

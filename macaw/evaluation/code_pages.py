@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from macaw.errors import InvalidInputError
-from macaw.languages import parse_language, parse_script
-from macaw.textfiles import read_text
+from macaw.text.files import read_text
+from macaw.text.languages import parse_language, parse_script
 
 MAX_BYTES = 1 << 30  # Common Voice's longest list is a few hundred megabytes.
 _LANGUAGES = {

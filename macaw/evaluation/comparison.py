@@ -15,7 +15,7 @@ from macaw.evaluation.missed import MissedWord, Spellings, missed_words
 from macaw.evaluation.normalising import UNSPACED
 from macaw.evaluation.scoring import Score, percent_wrong, score
 from macaw.evaluation.uncertainty import Interval, gap_interval, rate_interval
-from macaw.languages import parse_language
+from macaw.text.languages import parse_language
 
 
 @dataclass

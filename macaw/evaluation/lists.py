@@ -11,7 +11,7 @@ from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, LeaveOut, name_key, spr
 from macaw.evaluation.code_pages import read_saved_text
 from macaw.evaluation.tables import Row, read_rows
 from macaw.evaluation.transcripts import plain
-from macaw.languages import parse_language
+from macaw.text.languages import parse_language
 
 # Common Voice and LJ Speech keep the audio in a folder that their lists do not name.
 _AUDIO_FOLDERS = ("clips", "wavs", "audio")

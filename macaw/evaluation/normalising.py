@@ -10,7 +10,7 @@ from whisper_normalizer import international
 from whisper_normalizer.basic import BasicTextNormalizer
 from whisper_normalizer.english import EnglishTextNormalizer
 
-from macaw.spacing import UNSPACED_SCRIPTS
+from macaw.text.spacing import UNSPACED_SCRIPTS
 
 UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
 # Stands for a decimal point while punctuation is removed.

@@ -8,9 +8,8 @@ from typing import Any
 
 from macaw import client
 from macaw.client.client import DEFAULT_URL
-from macaw.errors import MacawError, UnavailableError
-from macaw.extras import install_command
-from macaw.languages import parse_language
+from macaw.errors import MacawError, UnavailableError, install_command
+from macaw.text.languages import parse_language
 
 try:
     from livekit import rtc

@@ -11,9 +11,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from macaw.engine import Notice
 from macaw.errors import ConfigurationError, InvalidInputError
-from macaw.languages import parse_language
 from macaw.models.engines import find_engine, one_line
-from macaw.textfiles import read_text
+from macaw.text.files import read_text
+from macaw.text.languages import parse_language
 
 
 class _Section(BaseModel):

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Response
 
-from macaw.languages import LANGUAGES
+from macaw.text.languages import LANGUAGES
 
 _FOLDER = Path(__file__).with_name("web")
 # Not `mimetypes`: it trusts the host's registry, and a wrong type stops a module from loading.

@@ -20,9 +20,9 @@ from macaw.audio import InputFormat
 from macaw.audio.codecs import OPUS_RATE
 from macaw.engine import Expectation
 from macaw.errors import InvalidInputError
-from macaw.languages import parse_language, parse_script
-from macaw.phrases import hot_word_list, parse_expect
 from macaw.protocol.labels import MAX_SPEAKERS
+from macaw.text.languages import parse_language, parse_script
+from macaw.text.phrases import hot_word_list, parse_expect
 from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.config import MAX_SPEECH_MS
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from macaw.silero import FRAME_SAMPLES as FRAME_SAMPLES
+from macaw.models.silero import FRAME_SAMPLES as FRAME_SAMPLES
 
 FRAME_MS = 32
 PRE_ROLL_MS = 300

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from macaw.audio import Audio
-from macaw.silero import SileroStream
+from macaw.models.silero import SileroStream
 from macaw.vad.config import FRAME_SAMPLES, VADConfig
 from macaw.vad.energy import level_dbfs, may_be_speech
 

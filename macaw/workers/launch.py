@@ -4,13 +4,12 @@ import contextlib
 from collections.abc import AsyncIterator
 from importlib.util import find_spec
 
-from macaw.errors import ConfigurationError
-from macaw.extras import install_command
+from macaw.errors import ConfigurationError, install_command
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
 from macaw.workers.local.pool import LocalPool
 from macaw.workers.pool import Pool
-from macaw.workers.scheduling.jobs import Observer
+from macaw.workers.scheduling.requests import Observer
 from macaw.workers.scheduling.scheduler import Limits, Scheduler
 from macaw.workers.standing_words import read_standing_words
 

@@ -19,7 +19,7 @@ from macaw.models.cache import MARKER, ModelCache
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
 from macaw.workers.launch import running_scheduler
-from macaw.workers.scheduling.jobs import Priority
+from macaw.workers.scheduling.requests import Priority
 from tests.support.clips import CLIPS, PROJECT, word_error_rate
 from tests.support.engine import ScriptedEngine
 from tests.support.uploads import eventually

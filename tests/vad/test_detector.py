@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from macaw.audio import StreamingPreprocessor, default_stages
 from macaw.errors import ConfigurationError
-from macaw.silero import load_silero
+from macaw.models.silero import load_silero
 from macaw.vad import Sensitivity, SpanFinder, VADConfig, VADDetector
 from macaw.vad.scorer import FrameScorer
 from tests.support.clips import CLIPS, RATE, join, pcm16, room_noise

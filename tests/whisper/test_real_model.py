@@ -7,7 +7,7 @@ import pytest
 
 from macaw.audio.filters import at_target_peak
 from macaw.engine import EarlierTurn, EngineSetup, Request
-from macaw.phrases import match_of
+from macaw.recognition.match import match_of
 from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.engine import WhisperEngine

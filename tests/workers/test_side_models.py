@@ -14,7 +14,7 @@ from macaw.models.side_files import FILE_NAME, download_of
 from macaw.settings import Settings
 from macaw.workers.launch import running_scheduler
 from macaw.workers.scheduling import scheduler as scheduler_module
-from macaw.workers.scheduling.jobs import Priority
+from macaw.workers.scheduling.requests import Priority
 from tests.support.engine import write_manifest
 from tests.support.scheduler import running
 from tests.support.side import peak_model, write_peak_model

@@ -12,7 +12,7 @@ from prometheus_client import (
     generate_latest,
 )
 
-from macaw.workers.scheduling.jobs import Job, Observer, Priority
+from macaw.workers.scheduling.requests import Observer, Priority, ScheduledRequest
 
 _LATENCY_BUCKETS_S = (0.2, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1, 1.5, 2, 3, 5, 10, 30)
 _WAIT_BUCKETS_S = (0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 30, 120)
@@ -61,10 +61,12 @@ class Metrics(Observer):
     def queue_changed(self, model: str, priority: Priority, depth: int) -> None:
         self._queue_depth.labels(model, priority.value).set(depth)
 
-    def job_started(self, priority: Priority, wait_s: float) -> None:
+    def request_started(self, priority: Priority, wait_s: float) -> None:
         self._queue_wait_s.labels(priority.value).observe(wait_s)
 
-    def job_finished(self, model: str, job: Job, engine_s: float, retries: int) -> None:
+    def request_finished(
+        self, model: str, job: ScheduledRequest, engine_s: float, retries: int
+    ) -> None:
         self._guard_retries.labels(model).inc(retries)
         if job.audio_s:
             self._real_time_factor.labels(model, job.priority.value).observe(engine_s / job.audio_s)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple, Self
 
-from macaw.workers.scheduling.jobs import Owner
+from macaw.workers.scheduling.requests import Owner
 
 # A call counts for this long after its last speech: the other side's answer is part of it.
 TALK_MEMORY_S = 15.0

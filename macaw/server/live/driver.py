@@ -25,7 +25,7 @@ from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
 from macaw.session.environment import Environment
-from macaw.workers.scheduling.jobs import Job, Owner, Priority
+from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 
 logger = logging.getLogger(__name__)
 
@@ -47,8 +47,8 @@ class SessionDriver:
         self._meter = CallMeter(admission, self.owner, self.session.model)
         self._models: set[str] = set()
         self._runtime = runtime
-        self._jobs: dict[Decode, Job] = {}
-        self._done_early: dict[Decode, Job] = {}
+        self._jobs: dict[Decode, ScheduledRequest] = {}
+        self._done_early: dict[Decode, ScheduledRequest] = {}
         self._latency = LatencyMeter(runtime.metrics)
         self._progress = asyncio.Event()
 

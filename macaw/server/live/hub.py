@@ -11,6 +11,7 @@ from operator import attrgetter
 from typing import Any
 
 from macaw.errors import ConfigurationError, InvalidInputError, UnavailableError
+from macaw.models.silero import load_silero
 from macaw.protocol.commands import Cancel, Close
 from macaw.protocol.events import SessionResumed
 from macaw.protocol.states import OPEN_STATES, State
@@ -24,8 +25,7 @@ from macaw.server.live.outbox import Outbox
 from macaw.session.client_input import LISTENER
 from macaw.session.environment import Environment
 from macaw.session.filter_registry import FilterRegistry
-from macaw.silero import load_silero
-from macaw.workers.scheduling.jobs import Owner
+from macaw.workers.scheduling.requests import Owner
 
 logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import time
 
 from macaw.server.live.admission import Admission
 from macaw.server.live.demand import TALK_MEMORY_S, Call
-from macaw.workers.scheduling.jobs import Job, Owner
+from macaw.workers.scheduling.requests import Owner, ScheduledRequest
 
 
 class CallMeter:
@@ -24,7 +24,7 @@ class CallMeter:
         if not self.call.owner.is_ahead:
             self.call.spoke_s = time.monotonic()
 
-    def note_final(self, job: Job, clock_ms: float) -> None:
+    def note_final(self, job: ScheduledRequest, clock_ms: float) -> None:
         """`job` waits, runs, or was done ahead of time as an early decode."""
         if job.side_model:  # It is part of what a final costs, and no final of its own.
             job.result.add_done_callback(lambda _: self._add_cost(job))
@@ -35,11 +35,11 @@ class CallMeter:
         if not self.call.owner.is_ahead:
             job.result.add_done_callback(lambda _: self._measure(job, span_s))
 
-    def _add_cost(self, job: Job) -> None:
+    def _add_cost(self, job: ScheduledRequest) -> None:
         if not self.call.owner.is_ahead:
             self.call.engine_s += job.engine_s
 
-    def _measure(self, job: Job, span_s: float) -> None:
+    def _measure(self, job: ScheduledRequest, span_s: float) -> None:
         if job.engine_s and not self.call.owner.is_ahead:
             self._admission.note_final(
                 self.call, job.engine_s, span_s, job.waited_s, time.monotonic()

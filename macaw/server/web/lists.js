@@ -1,4 +1,4 @@
-// Lists of words and phrases, typed or saved, by the rules of macaw/wordlists.py.
+// Lists of words and phrases, typed or saved, by the rules of macaw/text/lists.py.
 
 import { oneLine } from "./format.js";
 import { readText } from "./text-file.js";

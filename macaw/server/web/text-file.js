@@ -1,4 +1,4 @@
-// Reads a text file however an editor or a shell saved it, by the rules of macaw/textfiles.py.
+// Reads a text file however an editor or a shell saved it, by the rules of macaw/text/files.py.
 
 const MAX_BYTES = 1 << 20;
 // UTF-32 comes first: its little-endian mark begins with UTF-16's.

@@ -7,8 +7,8 @@ import math
 import re
 
 from macaw.engine import Result
-from macaw.phrases import match_in_text
 from macaw.session.config import SessionConfig
+from macaw.text.phrases import match_in_text
 
 THRESHOLDS = {"high": 0.7, "medium": 0.85, "low": 0.93}
 # Silence is a cue too: each stretch of this length adds one.

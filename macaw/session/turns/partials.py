@@ -5,7 +5,7 @@ from itertools import pairwise
 import regex
 
 from macaw.engine import Result, Word
-from macaw.spacing import UNSPACED_SCRIPTS
+from macaw.text.spacing import UNSPACED_SCRIPTS
 
 FIRST_AFTER_MS = 400
 INTERVAL_MS = 400

@@ -11,8 +11,8 @@ from dataclasses import replace
 
 from macaw.engine import Result
 from macaw.models.side import SideResult
-from macaw.phrases import match_of
 from macaw.protocol.events import TurnPaused, TurnResumed
+from macaw.recognition.match import match_of
 from macaw.session.effects import Abandon, Decode, Effect, Send
 from macaw.session.turns.end_rule import end_probability, wait_ms
 from macaw.session.turns.history import MAX_AUDIO_MS

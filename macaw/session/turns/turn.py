@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from macaw.audio import Audio
 from macaw.engine import EarlierTurn, Result
-from macaw.phrases import match_of
 from macaw.protocol.events import FinalTranscript, SpeechEnded, SpeechStarted, TimedWord
+from macaw.recognition.match import match_of
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Decode, as_warnings
 from macaw.session.turns.pause import Pause

@@ -2,7 +2,7 @@
 
 from macaw.engine import Request
 from macaw.models.manifest import Manifest
-from macaw.workers.scheduling.jobs import Job, Owner, Priority
+from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.scheduler import Scheduler
 
 
@@ -15,7 +15,7 @@ class Account:
         """Or another model could take its place between two windows."""
         self._scheduler.reserve(self._owner, [manifest.name])
 
-    def submit(self, manifest: Manifest, request: Request, priority: Priority) -> Job:
+    def submit(self, manifest: Manifest, request: Request, priority: Priority) -> ScheduledRequest:
         return self._scheduler.submit(manifest, request, priority, owner=self._owner)
 
     def worker_count(self, manifest: Manifest) -> int:

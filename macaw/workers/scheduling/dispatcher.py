@@ -19,9 +19,9 @@ from macaw.engine import RequestCancelledError
 from macaw.errors import EngineError, MacawError, UnavailableError
 from macaw.models.manifest import Manifest
 from macaw.workers.pool import Pool, Worker, WorkerLostError
-from macaw.workers.scheduling.jobs import DroppedError, Job, Observer, Priority
 from macaw.workers.scheduling.machine import Machine, Run
 from macaw.workers.scheduling.ranking import Rank, rank_of, take_turn
+from macaw.workers.scheduling.requests import DroppedError, Observer, Priority, ScheduledRequest
 from macaw.workers.scheduling.supervisor import Supervisor
 
 PARTIAL_MAX_WAIT_S = 0.08
@@ -46,9 +46,9 @@ class Dispatcher:
         self._model, self._observer, self._machine = manifest.name, observer, machine
         self.supervisor = Supervisor(manifest, pool, deadline_s, observer, self._changed)
         self.used_s = time.monotonic()
-        self.waiting: list[Job] = []
+        self.waiting: list[ScheduledRequest] = []
         self.runs: list[Run] = []
-        self._tasks: dict[asyncio.Task[None], Job] = {}
+        self._tasks: dict[asyncio.Task[None], ScheduledRequest] = {}
         self._bulk_progress_s = 0.0
         self._crowded_s = -math.inf
         self._timer: asyncio.TimerHandle | None = None
@@ -81,7 +81,7 @@ class Dispatcher:
                 task.cancel()
             await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    def submit(self, job: Job) -> None:
+    def submit(self, job: ScheduledRequest) -> None:
         if not job.is_bulk:
             self._machine.note_live_work(job.queued_s)
         job.on_change = self._changed
@@ -126,14 +126,14 @@ class Dispatcher:
             if run.job.result.cancelled():
                 self._interrupt(run)
 
-    def _choose(self, now_s: float) -> Job | None:
+    def _choose(self, now_s: float) -> ScheduledRequest | None:
         workers, bulk_rank = len(self.supervisor.ready), self._bulk_rank(now_s)
         free_cores = workers - len(self.runs) - len(self._pressing_elsewhere())
         bulk_may_start = free_cores > 0 and self._spare_bulk_places(now_s) > 0
         # An engine cannot stop at once, so a partial on the last worker delays the next final.
         is_crowded = self.is_crowded
 
-        def may_start(job: Job) -> bool:
+        def may_start(job: ScheduledRequest) -> bool:
             match rank_of(job, bulk_rank):
                 case Rank.STARVING_BULK | Rank.FINAL | Rank.EARLY:
                     return True
@@ -204,12 +204,12 @@ class Dispatcher:
             run.interrupted = True
             run.worker.interrupt()
 
-    def _drop(self, job: Job) -> None:
+    def _drop(self, job: ScheduledRequest) -> None:
         if not job.result.done():
             self._observer.partial_dropped()
             job.fail(DroppedError("no worker was free for a partial"))
 
-    def _start(self, job: Job, worker: Worker, now_s: float) -> None:
+    def _start(self, job: ScheduledRequest, worker: Worker, now_s: float) -> None:
         self.waiting.remove(job)
         protected = self._bulk_rank(now_s) is Rank.STARVING_BULK
         is_final = (job.priority is Priority.FINAL or job.early) and not job.side_model
@@ -218,7 +218,7 @@ class Dispatcher:
         borrows_core = may_borrow and self._machine.has_spare_core(worker)
         self.runs.append(run := Run(job, worker, protected, borrows_core))
         job.waited_s = now_s - job.queued_s
-        self._observer.job_started(job.priority, job.waited_s)
+        self._observer.request_started(job.priority, job.waited_s)
         task = asyncio.create_task(self._execute(run))
         self._tasks[task] = job
         task.add_done_callback(self._tasks.pop)
@@ -254,7 +254,7 @@ class Dispatcher:
         result = await self.supervisor.run(run.worker, request)
         now_s = time.monotonic()
         job.engine_s = now_s - started_s
-        self._observer.job_finished(
+        self._observer.request_finished(
             job.side_model or self._model, job, job.engine_s, result.retries
         )
         if _is_kept_bulk(job):
@@ -263,10 +263,10 @@ class Dispatcher:
             job.result.set_result(result)
 
 
-def _is_pressing(job: Job) -> bool:
+def _is_pressing(job: ScheduledRequest) -> bool:
     """Someone waits for it in real time: a final, a first partial or an early job."""
     return rank_of(job, Rank.BULK) <= Rank.EARLY
 
 
-def _is_kept_bulk(job: Job) -> bool:
+def _is_kept_bulk(job: ScheduledRequest) -> bool:
     return job.is_bulk and not job.droppable

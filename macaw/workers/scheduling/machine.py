@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from macaw.workers.pool import Worker
-from macaw.workers.scheduling.jobs import Job
+from macaw.workers.scheduling.requests import ScheduledRequest
 
 LIVE_MEMORY_S = 5.0
 
 
 @dataclass(eq=False)
 class Run:
-    job: Job
+    job: ScheduledRequest
     worker: Worker
     protected: bool
     borrows_core: bool
@@ -21,7 +21,7 @@ class Run:
 
 
 class Member(Protocol):
-    waiting: list[Job]
+    waiting: list[ScheduledRequest]
     runs: list[Run]
 
     @property

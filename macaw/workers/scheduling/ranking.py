@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from enum import IntEnum
 
-from macaw.workers.scheduling.jobs import Job, Priority, next_ticket
+from macaw.workers.scheduling.requests import Priority, ScheduledRequest, next_ticket
 
 
 class Rank(IntEnum):
@@ -17,7 +17,7 @@ class Rank(IntEnum):
     BULK_PARTIAL = 7
 
 
-def rank_of(job: Job, bulk_rank: Rank) -> Rank:
+def rank_of(job: ScheduledRequest, bulk_rank: Rank) -> Rank:
     """`bulk_rank` depends on how bulk work has fared lately, which the dispatcher knows."""
     if job.is_bulk:
         return Rank.BULK_PARTIAL if job.droppable else bulk_rank
@@ -28,7 +28,9 @@ def rank_of(job: Job, bulk_rank: Rank) -> Rank:
     return Rank.FIRST_PARTIAL if job.first_text else Rank.PARTIAL
 
 
-def take_turn(jobs: Iterable[Job], rank: Callable[[Job], Rank], now_s: float) -> Job | None:
+def take_turn(
+    jobs: Iterable[ScheduledRequest], rank: Callable[[ScheduledRequest], Rank], now_s: float
+) -> ScheduledRequest | None:
     """Chooses a job, and sends its key and its session to the back of that rank's line."""
     ranks = {job: rank(job) for job in jobs}
     if not ranks:
@@ -47,7 +49,7 @@ def take_turn(jobs: Iterable[Job], rank: Callable[[Job], Rank], now_s: float) ->
     return chosen
 
 
-def _place_in_key(job: Job) -> tuple[float, int]:
+def _place_in_key(job: ScheduledRequest) -> tuple[float, int]:
     # Short bulk work overtakes long work, but only what has not waited long.
     since_s, ticket = job.session_turn
     return since_s + (job.audio_s if job.is_bulk else 0), ticket

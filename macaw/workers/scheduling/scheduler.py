@@ -15,8 +15,8 @@ from macaw.models.manifest import Manifest
 from macaw.models.side import SideModel, SideRequest
 from macaw.workers.pool import Pool
 from macaw.workers.scheduling.dispatcher import Dispatcher
-from macaw.workers.scheduling.jobs import Job, Observer, Owner, Priority
 from macaw.workers.scheduling.machine import Machine
+from macaw.workers.scheduling.requests import Observer, Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.side_gate import SideGate
 from macaw.workers.standing_words import StandingWords
 
@@ -65,10 +65,10 @@ class Scheduler:
         early: bool = False,
         first_text: bool = False,
         owner: Owner | None = None,
-    ) -> Job:
+    ) -> ScheduledRequest:
         if manifest.capabilities.hot_words and not isinstance(request, SideRequest):
             request = self._standing_words.add_to(request)
-        job = Job(request, priority, early, first_text, owner)
+        job = ScheduledRequest(request, priority, early, first_text, owner)
         if isinstance(request, SideRequest) and not self._closed:
             self._side_gate.admit(request.model, job, partial(self._enqueue, manifest, job))
         else:
@@ -120,7 +120,7 @@ class Scheduler:
         await asyncio.wait(self._tasks)
         await self._side_gate.close()
 
-    def _enqueue(self, manifest: Manifest, job: Job) -> None:
+    def _enqueue(self, manifest: Manifest, job: ScheduledRequest) -> None:
         try:
             self._dispatcher(manifest).submit(job)
         except UnavailableError as error:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from macaw.errors import MacawError
 from macaw.models.side import SideModel
 from macaw.workers.pool import Pool, WorkerLostError
-from macaw.workers.scheduling.jobs import Job
+from macaw.workers.scheduling.requests import ScheduledRequest
 
 
 class SideGate:
@@ -15,7 +15,7 @@ class SideGate:
         self._fetches: dict[SideModel, asyncio.Task[str | None]] = {}
         """Each gives the cause of its failure, or None."""
 
-    def admit(self, model: SideModel, job: Job, enqueue: Callable[[], None]) -> None:
+    def admit(self, model: SideModel, job: ScheduledRequest, enqueue: Callable[[], None]) -> None:
         def settle(fetch: "asyncio.Task[str | None]") -> None:
             if not fetch.cancelled() and (cause := fetch.result()):
                 job.fail(model.unavailable(cause))

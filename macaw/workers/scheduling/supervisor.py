@@ -15,7 +15,7 @@ from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
 from macaw.workers.lists import UnknownListError, by_reference
 from macaw.workers.pool import Pool, Worker, WorkerLostError
-from macaw.workers.scheduling.jobs import Observer
+from macaw.workers.scheduling.requests import Observer
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import numpy as np
 from playwright.async_api import expect
 
 from macaw.errors import MacawError
-from macaw.phrases import hot_word_list
-from macaw.wordlists import read_list
+from macaw.text.lists import read_list
+from macaw.text.phrases import hot_word_list
 from tests.support.browser import button, finals
 from tests.support.clips import CLIPS
 from tests.support.page import (

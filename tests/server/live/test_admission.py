@@ -6,7 +6,7 @@ from macaw.server.common.shares import may_take_slot
 from macaw.server.live.admission import FEW_CALLS, MAX_HOLD_S, Admission, Verdict
 from macaw.server.live.demand import TALK_MEMORY_S, Call, tail_wait_s
 from macaw.server.live.pace import Pace
-from macaw.workers.scheduling.jobs import Owner
+from macaw.workers.scheduling.requests import Owner
 
 TURN_S = 5
 

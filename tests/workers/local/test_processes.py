@@ -14,7 +14,7 @@ from macaw.settings import Settings
 from macaw.workers.launch import running_scheduler
 from macaw.workers.local import process
 from macaw.workers.scheduling import scheduler, supervisor
-from macaw.workers.scheduling.jobs import Priority
+from macaw.workers.scheduling.requests import Priority
 from tests.support.engine import write_manifest
 from tests.support.workers import request_of, until
 

@@ -7,7 +7,7 @@ import pytest
 
 from macaw.errors import ConfigurationError, EngineError, UnavailableError
 from macaw.workers.scheduling import dispatcher, machine, supervisor
-from macaw.workers.scheduling.jobs import DroppedError, Owner, Priority
+from macaw.workers.scheduling.requests import DroppedError, Owner, Priority
 from tests.support.scheduler import IDLE_S, running
 from tests.support.workers import settle, until
 

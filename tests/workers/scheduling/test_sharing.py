@@ -4,7 +4,7 @@ import pytest
 
 from macaw.errors import UnavailableError
 from macaw.workers.scheduling import dispatcher
-from macaw.workers.scheduling.jobs import DroppedError, Owner, Priority
+from macaw.workers.scheduling.requests import DroppedError, Owner, Priority
 from tests.support.scheduler import running
 from tests.support.workers import until
 

@@ -10,13 +10,13 @@ from fastapi import APIRouter, Request, Response
 from macaw.audio import InputFormat, wav
 from macaw.batch import TranscriptionOptions
 from macaw.errors import InvalidInputError
-from macaw.languages import parse_language, parse_script
 from macaw.models.manifest import Manifest
-from macaw.phrases import hot_word_list
 from macaw.server.common.uploads import Storage, open_transcription, store
 from macaw.server.dialects.deepgram import replies
 from macaw.server.dialects.deepgram.file_results import file_results
 from macaw.server.dialects.deepgram.query import RAW_ENCODINGS, FileQuery
+from macaw.text.languages import parse_language, parse_script
+from macaw.text.phrases import hot_word_list
 
 PATH = "/v1/listen"
 _REFUSALS = {

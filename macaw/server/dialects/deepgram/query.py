@@ -8,11 +8,11 @@ from starlette.datastructures import QueryParams
 
 from macaw.audio import Encoding
 from macaw.errors import InvalidInputError, UnknownModelError
-from macaw.languages import parse_language
 from macaw.models.catalog import Catalog
 from macaw.models.manifest import Manifest
 from macaw.server.common.errors import invalid_field
 from macaw.session.config import AnyCase
+from macaw.text.languages import parse_language
 
 # Whoever sends one of these relies on it, so to ignore it would do harm.
 REFUSED = {

@@ -9,7 +9,7 @@ import regex
 from macaw.batch.transcript import spaced
 from macaw.protocol.events import FinalTranscript
 from macaw.protocol.labels import speaker_index
-from macaw.spacing import UNSPACED_SCRIPTS
+from macaw.text.spacing import UNSPACED_SCRIPTS
 
 _UNIT = re.compile(rf"[{UNSPACED_SCRIPTS}]|[^\s{UNSPACED_SCRIPTS}]+")
 _UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")

@@ -10,11 +10,11 @@ from macaw.audio import parse_track
 from macaw.batch import ResponseFormat, TranscriptionOptions
 from macaw.engine import Expectation, Task
 from macaw.errors import InvalidInputError, TooLargeError
-from macaw.languages import parse_language, parse_script
-from macaw.phrases import hot_word_list, parse_expect
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
+from macaw.text.languages import parse_language, parse_script
+from macaw.text.phrases import hot_word_list, parse_expect
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
 _AnyCase = BeforeValidator(str.lower)

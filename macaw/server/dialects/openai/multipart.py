@@ -12,9 +12,9 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import Request
 
 from macaw.errors import InvalidInputError, TooLargeError
-from macaw.phrases import MAX_HOT_WORDS
 from macaw.server.common.limits import MAX_UPLOAD_FIELDS_BYTES
 from macaw.server.common.uploads import store
+from macaw.text.phrases import MAX_HOT_WORDS
 
 # A part for each hot word, with room for doubles and for the other fields.
 MAX_PARTS = 2 * MAX_HOT_WORDS

@@ -9,7 +9,7 @@ from pydantic.alias_generators import to_camel
 from macaw.errors import InvalidInputError
 from macaw.server.common.errors import invalid_field
 from macaw.session.config import DAY_MS, SessionConfig, check_name
-from macaw.wordlists import split_list
+from macaw.text.lists import split_list
 
 SAMPLE_RATE = 8000
 Track = Literal["inbound", "outbound"]

@@ -9,8 +9,7 @@ from importlib.util import find_spec
 
 from fastapi import FastAPI
 
-from macaw.errors import ConfigurationError
-from macaw.extras import install_command
+from macaw.errors import ConfigurationError, install_command
 from macaw.server.common.api import Api
 
 

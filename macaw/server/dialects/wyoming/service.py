@@ -17,14 +17,14 @@ from wyoming.info import AsrModel, AsrProgram, Attribution, Describe, Info
 from wyoming.ping import Ping, Pong
 
 from macaw.errors import ConfigurationError, MacawError
-from macaw.languages import LANGUAGES
 from macaw.models.manifest import Manifest
 from macaw.server.common.runtime import Runtime
 from macaw.server.dialects.wyoming.utterance import UtteranceTransport, Wishes, WyomingDialect
 from macaw.server.dialects.wyoming.wire import Wire, fields_of
 from macaw.server.live.connection import Connection
 from macaw.server.live.hub import Hub
-from macaw.textfiles import one_line
+from macaw.text.files import one_line
+from macaw.text.languages import LANGUAGES
 
 logger = logging.getLogger(__name__)
 

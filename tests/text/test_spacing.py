@@ -4,7 +4,7 @@ import pytest
 
 from macaw.batch.lines import unbreakable_parts
 from macaw.batch.transcript import spaced
-from macaw.phrases import match_in_text
+from macaw.text.phrases import match_in_text
 
 WORD_PAIRS = pytest.mark.parametrize(
     ("first", "second", "has_spaces"),

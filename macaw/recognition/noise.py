@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from macaw.silero import FRAME_SAMPLES, SileroStream
+from macaw.models.silero import FRAME_SAMPLES, SileroStream
 
 Samples = NDArray[np.float32]
 

@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from macaw.errors import InvalidInputError
-from macaw.textfiles import one_line, read_text
+from macaw.text.files import one_line, read_text
 
 _SEPARATORS = ",;\t\n\r\v\f\x85\u2028\u2029\u060c\u3001\uff0c\uff1b"
 # An entry in quotes may hold separators, and writes a quote as two.

@@ -35,7 +35,7 @@ class Owner:
     """Its audio comes faster than it is spoken, so nobody waits for it in real time."""
 
 
-class Job:
+class ScheduledRequest:
     def __init__(
         self,
         request: Request,
@@ -114,9 +114,11 @@ class Observer:
 
     def queue_changed(self, model: str, priority: Priority, depth: int) -> None: ...
 
-    def job_started(self, priority: Priority, wait_s: float) -> None: ...
+    def request_started(self, priority: Priority, wait_s: float) -> None: ...
 
-    def job_finished(self, model: str, job: Job, engine_s: float, retries: int) -> None: ...
+    def request_finished(
+        self, model: str, job: ScheduledRequest, engine_s: float, retries: int
+    ) -> None: ...
 
     def partial_dropped(self) -> None: ...
 

@@ -4,7 +4,8 @@ import pytest
 
 from macaw.engine import PhraseList, Result
 from macaw.errors import InvalidInputError
-from macaw.phrases import hot_word_list, match_in_text, match_of, parse_expect
+from macaw.recognition.match import match_of
+from macaw.text.phrases import hot_word_list, match_in_text, parse_expect
 
 
 def test_a_list_loses_blanks_and_doubles_and_keeps_its_order():

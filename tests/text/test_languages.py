@@ -1,7 +1,7 @@
 import pytest
 
 from macaw.errors import InvalidInputError
-from macaw.languages import language_name, parse_language, parse_script
+from macaw.text.languages import language_name, parse_language, parse_script
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
 """The lists that clients give: hot words, and the answers that they expect."""
 
+import hashlib
+import json
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cached_property
+from typing import Literal
 
-from macaw.engine import Expectation, PhraseList, Result
 from macaw.errors import InvalidInputError, TooLargeError
-from macaw.spacing import UNSPACED_SCRIPTS
+from macaw.text.spacing import UNSPACED_SCRIPTS
 
 MAX_HOT_WORDS = 10_000
 MAX_ANSWERS = 1_000
@@ -22,6 +25,21 @@ _NUMBERS = {name: value for value, name in enumerate(f"{_ONES} {_TEENS}".split()
 _REPEATS = {"double": 2, "triple": 3}
 _SCALES = {"hundred": 2, "thousand": 3}
 _UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
+
+
+Expectation = tuple[str, ...] | Literal["digits"]
+
+
+class PhraseList(tuple[str, ...]):
+    """A tuple of phrases that knows its digest, by which an engine can keep what it compiled."""
+
+    @classmethod
+    def of(cls, phrases: Iterable[str]) -> "PhraseList":
+        return phrases if isinstance(phrases, cls) else cls(phrases)
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(self).encode()).hexdigest()
 
 
 def hot_word_list(terms: Iterable[str]) -> PhraseList:
@@ -43,15 +61,6 @@ def parse_expect(value: str | Iterable[str] | None) -> Expectation:
         if not _words(answer):
             raise _refusal("expect", f"has {answer!r}, which holds no word that could be said")
     return answers
-
-
-def match_of(result: Result, expect: Expectation) -> str | None:
-    """The engine's own match, or else the one in its text. No text matches nothing."""
-    if not expect or not result.text:
-        return None
-    if result.match is None:
-        return match_in_text(result.text, expect)
-    return match_in_text(result.match, expect) if expect == "digits" else result.match or None
 
 
 def match_in_text(text: str, expect: Expectation) -> str | None:

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from macaw import noise
 from macaw.engine import Notice, Request, Result, Word, without_noise
+from macaw.recognition import noise
 from tests.support.clips import RATE, join, room_noise
 
 BEEP = join(0.3, (0.5 * np.sin(np.arange(RATE // 2) * 0.4)).astype("float32"), 0.3)

@@ -1,0 +1,1 @@
+"""Words and transcripts, and what is done to them. Nothing here knows audio."""
