@@ -1,18 +1,20 @@
 """Files and streams of any format, turned into normalised 16 kHz mono float32 audio.
 
-Start at `pipeline.py` for the stages; `file.py` decodes files, and `stream.py` live bytes.
+The three stages are `resample.py`, `dc_remove.py` and `gain.py`, and `pipeline.py` joins them up.
+`files/` decodes files; `stream.py` and `opus/` decode live bytes.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from macaw.audio.codecs import Encoding, InputFormat
-from macaw.audio.file import AudioFile, AudioLimits, TrackChoice, parse_track
+from macaw.audio.files.file import AudioFile, AudioLimits, TrackChoice, parse_track
 from macaw.audio.stage import SAMPLE_RATE, Audio, Stage
 from macaw.audio.stream import StreamDecoder
 
 if TYPE_CHECKING:
-    from macaw.audio.filters import DCRemoveStage, GainNormalizeStage
+    from macaw.audio.dc_remove import DCRemoveStage
+    from macaw.audio.gain import GainNormalizeStage
     from macaw.audio.pipeline import (
         AudioPreprocessingPipeline,
         StreamingPreprocessor,

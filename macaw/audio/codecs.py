@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from macaw.audio.stage import Audio
+from macaw.errors import InvalidInputError
 
 Encoding = Literal[
     "pcm_s16le",
@@ -48,6 +49,10 @@ class InputFormat:
     def frame_bytes(self) -> int:
         """Of a raw encoding."""
         return SAMPLE_BYTES[self.encoding] * self.channels
+
+
+def invalid_audio(message: str) -> InvalidInputError:
+    return InvalidInputError(message, "invalid_audio", "file")
 
 
 def _expand_mulaw(code: int) -> int:

@@ -1,4 +1,4 @@
-"""Soft speech raised to the level of the loud sound that shares its piece of audio."""
+"""Raises soft speech that shares a piece of audio with a loud sound, so an engine hears it."""
 
 from collections.abc import Iterator
 
@@ -28,7 +28,7 @@ def with_soft_speech_raised(audio: Audio, is_speech: _Mask) -> Audio:
         return audio
     peaks = np.maximum.reduceat(np.abs(audio), starts)
     is_speech = np.pad(is_speech[: len(peaks)], (0, max(0, len(peaks) - len(is_speech))))
-    for first, end in list(_runs(~is_speech, 0)):
+    for first, end in list(_true_spans(~is_speech, 0)):
         is_speech[first:end] = first > 0 and end < len(is_speech) and end - first < _DIP_FRAMES
     gains = np.ones(len(peaks), np.float32)
     top = float(peaks.max())
@@ -48,8 +48,8 @@ def with_soft_speech_raised(audio: Audio, is_speech: _Mask) -> Audio:
 def _soft_stretches(
     peaks: Audio, is_speech: _Mask, first: int, end: int
 ) -> Iterator[tuple[int, int]]:
-    for start, stop in _runs(peaks[first:end] < peaks[first:end].max() * _SOFT_SHARE, first):
-        speech = list(_runs(is_speech[start:stop], start))
+    for start, stop in _true_spans(peaks[first:end] < peaks[first:end].max() * _SOFT_SHARE, first):
+        speech = list(_true_spans(is_speech[start:stop], start))
         # Speech that runs on into a louder sound may be a part of that.
         own = [
             (begin, finish)
@@ -71,6 +71,6 @@ def _soft_stretches(
             yield begin, finish
 
 
-def _runs(mask: _Mask, offset: int) -> Iterator[tuple[int, int]]:
+def _true_spans(mask: _Mask, offset: int) -> Iterator[tuple[int, int]]:
     edges = (np.flatnonzero(np.diff(mask, prepend=False, append=False)) + offset).tolist()
     return zip(edges[::2], edges[1::2], strict=True)

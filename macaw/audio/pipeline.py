@@ -8,13 +8,14 @@ from typing import BinaryIO
 import numpy as np
 
 from macaw.audio.codecs import InputFormat
-from macaw.audio.file import AudioFile
-from macaw.audio.filters import DCRemoveStage, GainNormalizeStage
+from macaw.audio.dc_remove import DCRemoveStage
+from macaw.audio.files.file import AudioFile
+from macaw.audio.files.track import Recording, TrackBlock
+from macaw.audio.gain import GainNormalizeStage
 from macaw.audio.resample import ResampleStage
 from macaw.audio.stage import NO_AUDIO, SAMPLE_RATE, Audio, Stage
 from macaw.audio.stream import StreamDecoder
 from macaw.audio.surround import SurroundMixStage
-from macaw.audio.track import Recording, TrackBlock
 
 # Some programs write floats on the 16-bit scale. Anything far past that is not sound.
 _MAX_SAMPLE = 2.0**16

@@ -1,4 +1,4 @@
-"""The filter of `scipy.signal.resample_poly`, applied with its history carried between calls."""
+"""The first stage: `scipy.signal.resample_poly`, with its history carried between calls."""
 
 import functools
 import math

@@ -5,17 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from macaw.audio.codecs import Encoding, InputFormat
-from macaw.audio.source import Source
-from macaw.audio.surround import Layout, layout_of_mask
 from macaw.errors import InvalidInputError
 
 MARKS = (b"RIFF", b"RF64")
 MAX_HEADER_BYTES = 1 << 18
 CHUNK_HEADER_BYTES = 8
 _MAX_CHUNKS = 64
-_EXTENSIBLE = 0xFFFE
-# A writer that cannot seek declares about 2 or 4 GB, for want of the true size.
-_MIN_PLACEHOLDER_BYTES = 0x7FFF0000
+EXTENSIBLE = 0xFFFE
 _ENCODINGS_BY_TAG_AND_BYTES: dict[tuple[int, int], Encoding] = {
     (1, 1): "pcm_u8",
     (1, 2): "pcm_s16le",
@@ -63,7 +59,7 @@ def read_format(header: bytes) -> InputFormat:
     if chunk is None or chunk.size < 16 or chunk.end > len(header):
         raise InvalidInputError("the WAV header does not say its format", "invalid_audio")
     tag, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", header, chunk.start)
-    if tag == _EXTENSIBLE and chunk.size >= 26:
+    if tag == EXTENSIBLE and chunk.size >= 26:
         (tag,) = struct.unpack_from("<H", header, chunk.start + 24)
     encoding = _ENCODINGS_BY_TAG_AND_BYTES.get((tag, (bits + 7) // 8))
     if encoding is None or not channels or not rate:
@@ -81,42 +77,6 @@ def open_header(format: InputFormat) -> bytes:
         key for key, encoding in _ENCODINGS_BY_TAG_AND_BYTES.items() if encoding == format.encoding
     )
     rate, frame_bytes, open_size = format.sample_rate, format.frame_bytes, b"\xff" * 4
-    fields = struct.pack(
-        "<IHHIIHH",
-        16,
-        tag,
-        format.channels,
-        rate,
-        rate * frame_bytes,
-        frame_bytes,
-        8 * sample_bytes,
-    )
-    return b"RIFF" + open_size + b"WAVEfmt " + fields + b"data" + open_size
-
-
-def read_layout(header: bytes) -> Layout:
-    chunk = find_chunk(header, b"fmt ") if header.startswith(MARKS) else None
-    if chunk is None or chunk.size < 24 or chunk.end > len(header):
-        return ()
-    tag, mask = struct.unpack_from("<H18xI", header, chunk.start)
-    return layout_of_mask(mask) if tag == _EXTENSIBLE else ()
-
-
-def is_cut_short(header: bytes, file_bytes: int) -> bool:
-    data = find_chunk(header, b"data") if header.startswith(b"RIFF") else None
-    return data is not None and file_bytes - data.start < data.size < _MIN_PLACEHOLDER_BYTES
-
-
-def has_undeclared_samples(header: bytes, source: Source) -> bool:
-    """Whether this is a WAV whose writer stopped, or could not seek, to fill in its size."""
-    data = find_chunk(header, b"data") if header.startswith(b"RIFF") else None
-    if data is None or data.end + CHUNK_HEADER_BYTES > source.size:
-        return False
-    for offset in (data.end, data.start + data.size):  # Not every writer pads an odd size.
-        after = read_chunk(source.read_at(offset, CHUNK_HEADER_BYTES).ljust(CHUNK_HEADER_BYTES))
-        is_named = after.name.replace(b" ", b"").replace(b"_", b"").isalnum()
-        if after.name.startswith((b"ID3", b"TAG")) or (
-            is_named and after.name != b"RIFF" and offset + after.size < source.size
-        ):
-            return False
-    return True
+    fields = (tag, format.channels, rate, rate * frame_bytes, frame_bytes, 8 * sample_bytes)
+    format_chunk = struct.pack("<4sIHHIIHH", b"fmt ", 16, *fields)
+    return b"RIFF" + open_size + b"WAVE" + format_chunk + b"data" + open_size

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from macaw.audio import AudioFile, AudioLimits, AudioPreprocessingPipeline
-from macaw.audio.isolated import DecoderLauncher, IsolatedFile
+from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile
 from macaw.errors import InvalidInputError, TooLargeError
 from tests.support.encode import encode_tracks, save, tone
 from tests.support.uploads import eventually
@@ -84,5 +84,5 @@ def test_the_launchers_death_costs_none(isolated):
 
 
 def test_a_decoder_stays_small():
-    code = "import sys, macaw.audio.decoder_process; sys.exit('scipy' in sys.modules)"
+    code = "import sys, macaw.audio.files.decoder_process; sys.exit('scipy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -4,8 +4,7 @@ import math
 
 import av
 
-from macaw.audio.codecs import OPUS_RATE, InputFormat, decode_samples
-from macaw.audio.diagnosis import invalid_audio
+from macaw.audio.codecs import OPUS_RATE, InputFormat, decode_samples, invalid_audio
 from macaw.audio.opus import ogg, webm
 from macaw.audio.opus.framing import HEAD_MARK, MAX_PACKET_BYTES, ByteQueue, Head, Items, read_head
 from macaw.audio.stage import Audio
@@ -38,14 +37,14 @@ class OpusDecoder:
     @property
     def pending_bytes(self) -> int:
         """What is not decoded yet. A backlog may lie within a page that is already read."""
-        return len(self._queue.held) + self.has_backlog * self._queue.last_taken_bytes
+        return len(self._queue.buffer) + self.has_backlog * self._queue.last_taken_bytes
 
     def decode(self, data: bytes, step_s: float = math.inf) -> Audio:
         """About `step_s` of samples at most, shaped [frames, channels]."""
         pcm = bytearray()
         self.has_backlog = False
         if not self.failure:
-            self._queue.held += data
+            self._queue.buffer += data
             try:
                 self.has_backlog = self._step(pcm, step_s)
             except InvalidInputError as error:
@@ -69,10 +68,10 @@ class OpusDecoder:
         return True
 
     def _read_any(self) -> Items:
-        held = self._queue.held
-        while len(held) < MARK_BYTES and any(mark.startswith(held) for mark in READERS):
+        buffer = self._queue.buffer
+        while len(buffer) < MARK_BYTES and any(mark.startswith(buffer) for mark in READERS):
             yield None
-        if reader := READERS.get(bytes(held[:MARK_BYTES])):
+        if reader := READERS.get(bytes(buffer[:MARK_BYTES])):
             yield from reader(self._queue)
         if self.format.encoding != "opus":
             raise invalid_audio(
@@ -80,7 +79,7 @@ class OpusDecoder:
             )
         yield Head(self.format.channels, 0)
         while True:  # Each message is one packet.
-            packet = yield from self._queue.take(len(held))
+            packet = yield from self._queue.take(len(buffer))
             if packet.startswith(HEAD_MARK):
                 yield read_head(packet)
             elif not packet.startswith(b"OpusTags"):

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
-from macaw.audio.diagnosis import invalid_audio
+from macaw.audio.codecs import invalid_audio
 
 HEAD_MARK = b"OpusHead"
 HEAD_BYTES = 19
@@ -25,22 +25,22 @@ class ByteQueue:
     """Its generators yield None until enough has arrived, so a stream may be cut anywhere."""
 
     def __init__(self) -> None:
-        self.held = bytearray()
+        self.buffer = bytearray()
         self.last_taken_bytes = 0
 
     def take(self, count: int) -> Generator[None, None, bytes]:
-        while len(self.held) < count:
+        while len(self.buffer) < count:
             yield None
-        taken, self.last_taken_bytes = bytes(self.held[:count]), count
-        del self.held[:count]
+        taken, self.last_taken_bytes = bytes(self.buffer[:count]), count
+        del self.buffer[:count]
         return taken
 
     def skip(self, count: int) -> Iterator[None]:
-        while len(self.held) < count:
-            count -= len(self.held)
-            self.held.clear()
+        while len(self.buffer) < count:
+            count -= len(self.buffer)
+            self.buffer.clear()
             yield None
-        del self.held[:count]
+        del self.buffer[:count]
 
 
 def read_head(packet: bytes) -> Head:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Generator
 from typing import NamedTuple
 
-from macaw.audio.diagnosis import invalid_audio
+from macaw.audio.codecs import invalid_audio
 from macaw.audio.opus.framing import HEAD_MARK, MAX_PACKET_BYTES, ByteQueue, Items, read_head
 
 MARK = b"OggS"

@@ -1,12 +1,12 @@
 """The Opus packets of a WebM stream (RFC 8794 and RFC 9559).
 
 A recorder cannot know how long its segment and clusters will be. So elements are read as one flat
-run, in which those that hold others are entered and their sizes ignored.
+list, in which those that hold others are entered and their sizes ignored.
 """
 
 from collections.abc import Generator
 
-from macaw.audio.diagnosis import invalid_audio
+from macaw.audio.codecs import invalid_audio
 from macaw.audio.opus.framing import MAX_PACKET_BYTES, ByteQueue, Items, read_head
 from macaw.errors import InvalidInputError
 
@@ -23,12 +23,12 @@ _MAX_SKIPPED_BYTES = 16 << 20
 _MAX_TRACKS = 64
 _LACING_FLAGS = 0b110
 
-_Track = dict[int, bytes]
+_TrackEntry = dict[int, bytes]
 
 
 def read_webm(queue: ByteQueue) -> Items:
     """Only the first Opus track is read. A further recording may follow, with its own header."""
-    tracks: list[_Track] = []
+    tracks: list[_TrackEntry] = []
     opus_number: int | None = None
     while True:
         element, _ = yield from _read_number(queue, is_id=True)
@@ -54,7 +54,9 @@ def read_webm(queue: ByteQueue) -> Items:
         yield b""
 
 
-def _read_header_element(queue: ByteQueue, element: int, size: int, tracks: list[_Track]) -> Items:
+def _read_header_element(
+    queue: ByteQueue, element: int, size: int, tracks: list[_TrackEntry]
+) -> Items:
     is_wanted = element in (_TRACK_NUMBER, _CODEC_ID, _CODEC_PRIVATE) and size <= MAX_PACKET_BYTES
     if element in _BLOCKS or len(tracks) > _MAX_TRACKS:
         raise _damaged()
@@ -66,19 +68,19 @@ def _read_header_element(queue: ByteQueue, element: int, size: int, tracks: list
         yield from queue.skip(size)
 
 
-def _opus_track(tracks: list[_Track]) -> _Track:
+def _opus_track(tracks: list[_TrackEntry]) -> _TrackEntry:
     codecs = [track.get(_CODEC_ID, b"").rstrip(b"\0").decode("latin-1") for track in tracks]
     if "A_OPUS" not in codecs:
         raise invalid_audio(f"the WebM stream has no Opus track, only {codecs[:4]!a}")
     return tracks[codecs.index("A_OPUS")]
 
 
-def _number_of(track: _Track) -> int:
+def _number_of(track: _TrackEntry) -> int:
     return int.from_bytes(track.get(_TRACK_NUMBER, b""))
 
 
 def _read_block(
-    queue: ByteQueue, size: int, opus_number: int, tracks: list[_Track]
+    queue: ByteQueue, size: int, opus_number: int, tracks: list[_TrackEntry]
 ) -> Generator[None, None, bytes]:
     number, number_bytes = yield from _read_number(queue)
     *_, flags = yield from queue.take(3)

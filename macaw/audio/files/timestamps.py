@@ -1,4 +1,4 @@
-"""Keeps decoded sound on its container's clock, where packets were lost."""
+"""Finds the gaps that lost packets leave in a track's timestamps, for silence to fill."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -7,7 +7,7 @@ import av
 
 # Smaller gaps add up until they are worth filling.
 _MIN_GAP_S = 0.04
-# A jump past either of these is a new clock.
+# A longer jump forwards or backwards means that the recorder restarted its timestamps.
 _MAX_GAP_S = 3600
 _MAX_OVERLAP_S = 0.5
 # A gap delays all that follows. A recorder's jitter or a stray timestamp does not last this long.

@@ -11,12 +11,9 @@ import socket
 import struct
 import threading
 import traceback
-from collections.abc import Iterator
-from typing import Any, BinaryIO, NoReturn
+from typing import Any, NoReturn
 
-from macaw.audio.file import AudioFile, AudioLimits, TrackChoice
-from macaw.audio.track import TrackBlock
-from macaw.engine import Notice
+from macaw.audio.files.file import AudioFile
 from macaw.errors import MacawError
 
 _LENGTH = struct.Struct("<I")
@@ -43,47 +40,26 @@ def _read(connection: socket.socket, size: int) -> bytearray:
     return data
 
 
-class Decoding:
-    """What the gateway can ask about one file."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self._blocks: dict[int, Iterator[TrackBlock]] = {}
-
-    def open(
-        self, limits: AudioLimits | None, track: TrackChoice
-    ) -> tuple[dict[int, int], float | None]:
-        self._audio = AudioFile(self._file, limits, track)
-        return self._audio.track_channels, self._audio.declared_duration_s
-
-    def next_block(self, number: int, from_start: bool) -> TrackBlock | None:
-        if from_start:
-            self._blocks[number] = self._audio.track_blocks(number)
-        return next(self._blocks[number], None)
-
-    def note_unknown_layout(self, channels: int) -> None:
-        self._audio.note_unknown_layout(channels)
-
-    def warnings(self) -> list[Notice]:
-        return self._audio.warnings
-
-
 def _serve(file_descriptor: int, connection: socket.socket) -> NoReturn:
+    """Reply first with the header, then with the next block of each track that is asked for."""
     threading.Thread(target=_exit_on_hang_up, args=(connection,), daemon=True).start()
-    decoding = Decoding(os.fdopen(file_descriptor, "rb", buffering=0))
+    blocks = {}
     try:
+        audio = AudioFile(os.fdopen(file_descriptor, "rb", buffering=0), *receive(connection))
+        send(connection, (audio.track_channels, audio.declared_duration_s))
         while True:
-            method, arguments = receive(connection)
-            try:
-                reply = method(decoding, *arguments)
-            except MacawError as error:
-                reply = error
-            send(connection, reply)
+            number, from_start = receive(connection)
+            if from_start:
+                blocks[number] = audio.track_blocks(number)
+            send(connection, next(blocks[number], None) or audio.warnings)
+    except MacawError as error:
+        send(connection, error)
     except ConnectionError:
         pass
     except Exception:
         traceback.print_exc()
-    os._exit(0)
+    finally:
+        os._exit(0)
 
 
 def _exit_on_hang_up(connection: socket.socket) -> None:

@@ -1,10 +1,10 @@
-"""Recordings joined end to end, as `cat` joins voice notes: where each one starts."""
+"""Finds where each recording starts in a file that holds several, as `cat` joins them."""
 
 import re
 from collections.abc import Iterator
 from itertools import islice, pairwise
 
-from macaw.audio.source import Source
+from macaw.audio.files.source import Source
 
 # MP3, AAC and MPEG-TS have no header that holds for the whole file, and need no splitting.
 _OGG_FIRST_PAGE = re.compile(rb"OggS\x00\x02\x00{8}")
@@ -25,7 +25,7 @@ _MAX_OGG_PAGE_BYTES = 1 << 16
 
 
 def chain_links(source: Source) -> list[Source]:
-    """Most files are a chain of one."""
+    """Each of the file's recordings. Most files hold only one."""
     first_bytes = source.read_at(0, _MAX_HEADER_BYTES)
     for header, lead_bytes in _HEADERS:
         if header.match(first_bytes, lead_bytes):

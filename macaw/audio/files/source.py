@@ -1,11 +1,11 @@
-"""A file as the decoding libraries get to see it."""
+"""A range of a file's bytes, as a file object for the decoding libraries."""
 
 import io
 from typing import BinaryIO, Self
 
 
 class Source:
-    """Has no name to guess a format from, and takes any offset that a damaged header gives."""
+    """It has no name, so no library guesses a format from one. A seek to any offset succeeds."""
 
     def __init__(self, file: BinaryIO, start: int = 0, end: int | None = None) -> None:
         self._file = file

@@ -9,14 +9,14 @@ from typing import BinaryIO, Literal, TypeAlias
 import numpy as np
 
 from macaw.audio import wav
-from macaw.audio.chain import chain_links
-from macaw.audio.diagnosis import diagnose, invalid_audio
-from macaw.audio.ffmpeg import FFmpegReader
-from macaw.audio.sndfile import SndfileReader
-from macaw.audio.source import Source
+from macaw.audio.codecs import invalid_audio
+from macaw.audio.files.chain import chain_links
+from macaw.audio.files.diagnosis import diagnose
+from macaw.audio.files.ffmpeg import FFmpegReader
+from macaw.audio.files.sndfile import SndfileReader, has_undeclared_samples
+from macaw.audio.files.source import Source
+from macaw.audio.files.track import Losses, Recording, TrackBlock, TrackHeader
 from macaw.audio.stage import SAMPLE_RATE, Block
-from macaw.audio.surround import usual_layout
-from macaw.audio.track import Losses, Track, TrackBlock
 from macaw.engine import Notice
 from macaw.errors import InvalidInputError, TooLargeError
 
@@ -45,7 +45,7 @@ def parse_track(text: str | None) -> TrackChoice:
     return int(choice) if choice else None
 
 
-class AudioFile:
+class AudioFile(Recording):
     """Raises `InvalidInputError` as early as the file allows. `file` is seekable and stays open."""
 
     def __init__(
@@ -56,25 +56,20 @@ class AudioFile:
         if len(self._links) > 1 and not _opens(self._links[0]) and _opens(source):
             self._links = [source]  # The second header is only part of a picture or attachment.
         self._losses: dict[int, Losses] = {}
-        self._notices: dict[str, Notice] = {}
+        self._notices: list[Notice] = []
         readers = self._probe()
         self.track_channels = {
             number: max(_channels(reader, number) for reader in readers)
             for number in self._choose(readers[0].tracks, track)
         }
-        """The most channels that each chosen track has, by the track's number."""
-        self.channels = sum(self.track_channels.values())
         durations_s = [reader.duration_s for reader in readers]
         is_declared = len(readers) == len(self._links) and None not in durations_s
         self.declared_duration_s = sum(filter(None, durations_s)) if is_declared else None
-        """From the header, if it tells. Only the samples give the true duration."""
         rate = max(readers[0].tracks[number].rate for number in self.track_channels)
         self._check(self.channels, rate, sum(reader.least_duration_s for reader in readers))
 
-    @property
-    def warnings(self) -> list[Notice]:
-        """What was left out or guessed. Whole once the file has been read to its end."""
-        notices = list(self._notices.values())
+    def _decoding_notices(self) -> list[Notice]:
+        notices = list(self._notices)
         for number, losses in self._losses.items():
             notices += losses.notices(f"track {number}" if len(self._losses) > 1 else "the audio")
         return notices
@@ -86,7 +81,6 @@ class AudioFile:
                 yield Block(samples, rate)
 
     def track_blocks(self, number: int) -> Iterator[TrackBlock]:
-        """Decode from the start. Some blocks are empty, so that no step takes long."""
         losses = self._losses[number] = Losses()
         duration_s = 0.0
         for link in self._links:
@@ -97,15 +91,6 @@ class AudioFile:
                 yield block
             if link is not self._links[-1]:
                 yield TrackBlock(np.zeros((0, 1), np.float32), SAMPLE_RATE)
-
-    def note_unknown_layout(self, channels: int) -> None:
-        usual = {6: "5.1", 8: "7.1"}[channels] if usual_layout(channels) else None
-        self._note(
-            "layout_guessed",
-            f"the file does not say what its {channels} channels are, so they were "
-            + (f"taken for {usual} surround" if usual else "averaged")
-            + "; split_channels transcribes each by itself",
-        )
 
     def _link_blocks(self, link: Source, number: int, losses: Losses) -> Iterator[TrackBlock]:
         try:
@@ -122,17 +107,16 @@ class AudioFile:
             losses.note_damage()
 
     def _probe(self) -> list[_Reader]:
-        """Closed readers, which still tell what the headers said."""
+        """Read the headers. The readers come back closed, but still hold what they said."""
         readers = []
         for link in self._links[:_MAX_PROBED_LINKS]:
             with suppress(InvalidInputError), closing(_open(link)) as reader:
                 readers.append(reader)
         if not readers:
-            with closing(_open(self._links[0])):  # Raises, with the cause.
-                pass
+            _open(self._links[0]).close()  # Raises, with the cause.
         return readers
 
-    def _choose(self, tracks: list[Track], choice: TrackChoice) -> list[int]:
+    def _choose(self, tracks: list[TrackHeader], choice: TrackChoice) -> list[int]:
         readable = [number for number, track in enumerate(tracks) if track.is_readable]
         if isinstance(choice, int):
             if choice not in readable:
@@ -145,19 +129,13 @@ class AudioFile:
             return [choice]
         chosen = readable if choice else [max(readable, key=lambda at: tracks[at].is_default)]
         if len(chosen) < len(tracks):
-            self._note(
-                "track_ignored",
-                f"of the file's {len(tracks)} sound tracks, only track {_listed(chosen, 'and')} "
-                + (
-                    "could be decoded"
-                    if chosen == readable
-                    else f"was read: set audio_track to {_listed(readable, 'or')}, or to all"
-                ),
+            message = (
+                f"of the file's {len(tracks)} sound tracks, only track {_listed(chosen, 'and')}"
             )
+            advice = f"was read: set audio_track to {_listed(readable, 'or')}, or to all"
+            outcome = "could be decoded" if chosen == readable else advice
+            self._notices.append(Notice("track_ignored", f"{message} {outcome}"))
         return chosen
-
-    def _note(self, code: str, message: str) -> None:
-        self._notices.setdefault(code, Notice(code, message))
 
     def _check(self, channels: int, rate: int, duration_s: float) -> None:
         limits = self._limits
@@ -175,7 +153,7 @@ class AudioFile:
 def _open(link: Source) -> _Reader:
     header = link.read_at(0, wav.MAX_HEADER_BYTES)
     try:
-        if wav.has_undeclared_samples(header, link):
+        if has_undeclared_samples(header, link):
             reader: _Reader = FFmpegReader(link, ignore_wav_length=True)
         else:
             reader = SndfileReader.open(link, header) or FFmpegReader(link)

@@ -7,12 +7,12 @@ from typing import cast
 import av
 import numpy as np
 
-from macaw.audio.chain import ends_inside_ogg_page
-from macaw.audio.diagnosis import invalid_audio
-from macaw.audio.source import Source
+from macaw.audio.codecs import invalid_audio
+from macaw.audio.files.chain import ends_inside_ogg_page
+from macaw.audio.files.source import Source
+from macaw.audio.files.timestamps import with_gaps
+from macaw.audio.files.track import Losses, TrackBlock, TrackHeader
 from macaw.audio.surround import Layout
-from macaw.audio.timestamps import with_gaps
-from macaw.audio.track import Losses, Track, TrackBlock
 from macaw.errors import InvalidInputError
 
 # Only containers that hold their own audio: a playlist or a concat script opens other files.
@@ -32,7 +32,7 @@ _BLOCK_SAMPLES = 1 << 16
 _MAX_READ_ERRORS = 100
 _MAX_LOST_TAIL_S = 2
 _DURATION_SLACK_S = 0.5
-# These find any frame that follows damage, and take a trailing tag or picture for bad frames.
+# In these FFmpeg resumes after any damage, and bad frames at the end are only a tag or picture.
 _BARE_STREAMS = ("aac", "mp3")
 # These hold no timestamps. FFmpeg makes some up, which go wrong where the rate changes.
 _UNTIMED_STREAMS = (*_BARE_STREAMS, "ac3", "dts", "eac3", "loas")
@@ -144,10 +144,12 @@ class FFmpegReader:
         return 0
 
 
-def _describe(stream: av.AudioStream) -> Track:
+def _describe(stream: av.AudioStream) -> TrackHeader:
     if not stream.codec_context:
-        return Track(0, 0)
-    return Track(stream.channels, stream.rate, av.stream.Disposition.default in stream.disposition)
+        return TrackHeader(0, 0)
+    return TrackHeader(
+        stream.channels, stream.rate, av.stream.Disposition.default in stream.disposition
+    )
 
 
 def _start_s(stream: av.AudioStream) -> float:
