@@ -76,6 +76,8 @@ class Request:
     """A guess at the text, such as the last partial. It may save time, and never changes text."""
     spare_core: bool = False
     """A core is idle, and the engine may borrow it. This never changes text either."""
+    context_language: str | None = None
+    """The language of `context`, where it is known."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,10 @@ class Result:
     """The phrase of `Request.expect` that was said, or a text to read the digits from; empty if
     nothing fits. With None, the runtime looks in `text`."""
     warnings: tuple[Notice, ...] = ()
+    speech_left_over: bool = False
+    """The first pass gave no text for some of the speech, whether or not a later one did."""
+    trace: tuple[str, ...] = ()
+    """The guards that fired, in order."""
 
 
 @dataclass(frozen=True)
