@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from macaw.text.languages import LANGUAGES as LANGUAGES
 from macaw.text.languages import parse_language as parse_language
 from macaw.text.phrases import Expectation as Expectation
 from macaw.text.phrases import PhraseList as PhraseList
@@ -185,6 +186,14 @@ class Engine(ABC):
         hot_words: tuple[str, ...],
     ) -> tuple[Notice, ...]:
         """Say so if a model with this `engine_config` can use only part of the list."""
+        return ()
+
+    @classmethod
+    def languages(cls, folder: Path) -> tuple[str, ...]:
+        """Those that the model in `folder` has, or none if the engine cannot tell.
+
+        Asked in the gateway, also before the model is prepared and the folder exists.
+        """
         return ()
 
     @classmethod

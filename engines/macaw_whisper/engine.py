@@ -1,14 +1,25 @@
 """The engine class. The gateway imports it, so all that is heavy is imported on use."""
 
+import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from macaw.engine import Engine, EngineSetup, Notice, Request, RequestCancelledError, Result
+from macaw.engine import (
+    LANGUAGES,
+    Engine,
+    EngineSetup,
+    Notice,
+    Request,
+    RequestCancelledError,
+    Result,
+)
 from macaw_whisper.config import Config
 from macaw_whisper.runtimes.cuda import check_cuda
 
 _PROMPTED_BYTES = 400
+# An English-only vocabulary is one token shorter, so its language tokens begin before this.
+_FIRST_MULTILINGUAL_TOKEN = 50259
 
 
 class WhisperEngine(Engine):
@@ -27,6 +38,18 @@ class WhisperEngine(Engine):
             message = "this model takes hot words as a prompt, which holds only the first few dozen"
             return (Notice("hot_words_trimmed", message),)
         return ()
+
+    @classmethod
+    def languages(cls, folder: Path) -> tuple[str, ...]:
+        try:
+            tokens = json.loads((folder / "config.json").read_bytes())["lang_ids"]
+        except (OSError, ValueError, KeyError):
+            tokens = ()
+        if tokens and tokens[0] < _FIRST_MULTILINGUAL_TOKEN:
+            return ("en",)
+        # Cantonese came last, with large-v3.
+        has_cantonese = len(tokens or ()) >= len(LANGUAGES)
+        return tuple(code for code in LANGUAGES if code != "yue" or has_cantonese)
 
     @classmethod
     def uses_gpu(cls, config: Mapping[str, Any]) -> bool:

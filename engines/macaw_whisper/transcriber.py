@@ -32,9 +32,11 @@ class Transcriber:
         self._model, self._run, self._vocabulary = model, run, model.vocabulary
 
     def transcribe(self, request: Request) -> Result:
-        for code in filter(None, (request.language, *request.languages)):
-            if code not in self._vocabulary.languages:
-                raise ValueError(f"this model does not know the language {code!r}")
+        asked = (request.language,) if request.language else request.languages
+        known = tuple(code for code in asked if code in self._vocabulary.languages)
+        if asked and not known:
+            raise ValueError(f"this model does not know the language {asked[0]!r}")
+        request = replace(request, languages=known)
         pinned = self._vocabulary.pinned_language
         if not request.language and (not request.languages or pinned in request.languages):
             request = replace(request, language=pinned)

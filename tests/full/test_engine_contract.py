@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from faster_whisper import decode_audio
 
-from macaw.audio.filters import at_target_peak
+from macaw.audio import AudioPreprocessingPipeline, ResampleStage
+from macaw.audio.gain import at_target_peak
 from macaw.engine import (
     MAX_AUDIO_S,
     SAMPLE_RATE,
@@ -80,7 +80,8 @@ def test_a_doubtful_burst_gives_text_only_for_a_real_word(transcribe):
 
 def test_barks_that_vad_took_for_speech_give_no_text(transcribe):
     rows = read_manifest(EVALUATION_AUDIO / "noise.jsonl")
-    barks = [decode_audio(str(row["audio"])) for row in rows if row["category"] == "dog_bark"]
+    decoder = AudioPreprocessingPipeline([ResampleStage()])
+    barks = [decoder.process(row["audio"]) for row in rows if row["category"] == "dog_bark"]
     starts = [max(0, int(np.abs(audio).argmax()) - SAMPLE_RATE // 3) for audio in barks]
     sounds = [audio[at : at + SAMPLE_RATE] for audio, at in zip(barks, starts, strict=True)]
     texts = [transcribe(Request(at_target_peak(each), language="en")).text for each in sounds]
