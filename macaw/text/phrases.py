@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -15,6 +15,8 @@ MAX_HOT_WORDS = 10_000
 MAX_ANSWERS = 1_000
 MAX_LIST_CHARS = 400_000
 MAX_ANSWER_CHARS = 200
+# Blanks and doubles do not count, but a list this many times too large is not worth tidying.
+_UNTIDY_FACTOR = 4
 
 _ONES = "zero one two three four five six seven eight nine"
 _TEENS = "ten eleven twelve thirteen fourteen fifteen sixteen seventeen eighteen nineteen"
@@ -58,7 +60,7 @@ def parse_expect(value: str | Iterable[str] | None) -> Expectation:
     for answer in answers:
         if len(answer) > MAX_ANSWER_CHARS:
             raise _refusal("expect", f"takes phrases of up to {MAX_ANSWER_CHARS} characters")
-        if not _words(answer):
+        if not any(map(str.isalnum, unicodedata.normalize("NFKC", answer))):
             raise _refusal("expect", f"has {answer!r}, which holds no word that could be said")
     return answers
 
@@ -76,16 +78,21 @@ def match_in_text(text: str, expect: Expectation) -> str | None:
 
 
 def _tidy_list(phrases: Iterable[str], limit: int, param: str) -> PhraseList:
-    tidy = PhraseList(dict.fromkeys(filter(None, (" ".join(each.split()) for each in phrases))))
-    if len(tidy) > limit:
-        raise _too_large(param, f"{len(tidy):,} entries", limit)
-    if (chars := sum(map(len, tidy))) > MAX_LIST_CHARS:
-        raise _too_large(param, f"{chars:,} characters", MAX_LIST_CHARS)
+    given = phrases if isinstance(phrases, list | tuple) else list(phrases)
+    _check_size(given, limit, param, _UNTIDY_FACTOR)
+    tidy = PhraseList(dict.fromkeys(filter(None, (" ".join(each.split()) for each in given))))
+    _check_size(tidy, limit, param)
     return tidy
 
 
-def _too_large(param: str, size: str, limit: int) -> TooLargeError:
-    return TooLargeError(f"{param} has {size}, and the limit is {limit:,}", param=param)
+def _check_size(phrases: Sequence[str], limit: int, param: str, factor: int = 1) -> None:
+    if len(phrases) > factor * limit:
+        size = f"{len(phrases):,} entries"
+    elif (chars := sum(map(len, phrases))) > factor * MAX_LIST_CHARS:
+        size, limit = f"{chars:,} characters", MAX_LIST_CHARS
+    else:
+        return
+    raise TooLargeError(f"{param} has {size}, and the limit is {limit:,}", param=param)
 
 
 def _refusal(param: str, problem: str) -> InvalidInputError:

@@ -84,3 +84,16 @@ def test_an_engine_that_scored_is_believed_and_one_that_did_not_is_read():
     assert match_of(Result("Yes.", match=""), expect) is None
     assert match_of(Result("Yes."), expect) == "yes"
     assert match_of(Result("", match="yes"), expect) is None
+
+
+@pytest.mark.parametrize("parse", [hot_word_list, parse_expect])
+def test_a_huge_list_is_refused_before_any_entry_is_tidied(parse):
+    class Untouchable(str):
+        def split(self):
+            raise AssertionError
+
+    with pytest.raises(InvalidInputError, match="1,900,000 entries"):
+        parse([Untouchable("a")] * 1_900_000)
+    with pytest.raises(InvalidInputError, match="6,000,000 characters"):
+        parse([Untouchable("a " * 3_000_000)])
+    assert parse(["a", ""] * 1_500) == ("a",)

@@ -14,13 +14,15 @@ from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
 from macaw.text.languages import parse_language, parse_script
-from macaw.text.phrases import hot_word_list, parse_expect
+from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list, parse_expect
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
 _AnyCase = BeforeValidator(str.lower)
 _CHUNKING = "chunking_strategy"
 _LISTS_WITH_OWN_LIMITS = ("hot_words", "keywords", "expect", "known_speaker_references")
 _LISTS_OF_WHOLE_PARTS = ("keywords", "expect", "known_speaker_names", "known_speaker_references")
+# Parsing JSON or splitting a list holds the interpreter's lock, even in a thread.
+_MAX_SEPARATORS = 10 * MAX_HOT_WORDS
 _INDEX = re.compile(r"\[\d{0,6}\]$")
 
 
@@ -84,16 +86,13 @@ class TranslationForm(BaseModel):
     @classmethod
     def parse(cls, fields: Fields, max_text_chars: int) -> Self:
         """Unknown parts are ignored, as newer clients send more, and empty ones count as absent."""
-        given = _normalise(fields)
+        given = _normalise(fields, max_text_chars)
         values: dict[str, Any] = {}
         for name, field in cls.model_fields.items():
             name = field.alias or name
             if not (texts := given.get(name)):
                 continue
-            if name not in _LISTS_WITH_OWN_LIMITS and sum(map(len, texts)) > max_text_chars:
-                raise TooLargeError(
-                    f"{name} is longer than {max_text_chars} characters", param=name
-                )
+            _check_size(name, texts, max_text_chars)
             if get_origin(field.annotation) is not list:
                 values[name] = texts[-1]
             else:
@@ -148,14 +147,26 @@ class TranscriptionForm(TranslationForm):
     )
 
 
-def _normalise(fields: Fields) -> Fields:
+def _check_size(name: str, texts: list[str], max_text_chars: int) -> None:
+    if name not in _LISTS_WITH_OWN_LIMITS and sum(map(len, texts)) > max_text_chars:
+        raise TooLargeError(f"{name} is longer than {max_text_chars} characters", param=name)
+    marks = "" if name == "known_speaker_references" else ",\n\uff0c\r[{"
+    if sum(text.count(mark) for text in texts for mark in marks) > _MAX_SEPARATORS:
+        limit = MAX_ANSWERS if name == "expect" else MAX_HOT_WORDS
+        message = f"{name} has over {_MAX_SEPARATORS:,} entries, and the limit is {limit:,}"
+        raise TooLargeError(message, param=name)
+
+
+def _normalise(fields: Fields, max_text_chars: int) -> Fields:
     """`name`, `name[]` and `name[0]` are one list, and an object may come as JSON in one part."""
     given: Fields = {}
     for name, texts in fields.items():
         if _INDEX.sub("", name) == "expect" != name:  # Whole phrases, even a lone `digits`.
+            _check_size("expect", texts, max_text_chars)
             texts = [json.dumps([text]) if _json_list(text) is None else text for text in texts]
         name = _INDEX.sub("", name).replace(f"{_CHUNKING}[type]", _CHUNKING)
         given.setdefault(name, []).extend(filter(None, map(str.strip, texts)))
+    _check_size(_CHUNKING, given.get(_CHUNKING, []), max_text_chars)
     if isinstance(strategy := _json((given.get(_CHUNKING) or [""])[-1]), dict):
         given[_CHUNKING] = [_plain(strategy.pop("type", "auto"))]
         given |= {f"{_CHUNKING}[{k}]": [_plain(v)] for k, v in strategy.items() if v is not None}
@@ -179,7 +190,7 @@ def _expectation(texts: list[str]) -> Expectation:
     for text in texts:
         array = _json_list(text)
         is_broken = array is None and text.startswith(("[", "{"))
-        if is_broken or any(type(item) not in (str, int) for item in array or ()):
+        if is_broken or any(not isinstance(item, str) for item in array or ()):
             message = 'expect must be a list of phrases, such as ["yes", "no"], or "digits"'
             raise InvalidInputError(message, "invalid_value", "expect")
         phrases += [text] if array is None and len(texts) > 1 else _items([text])
@@ -193,7 +204,7 @@ def _json_list(text: str) -> list[Any] | None:
 
 def _json(text: str) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, parse_int=str)  # Long integers are slow to convert.
     except (ValueError, RecursionError):
         return None
 

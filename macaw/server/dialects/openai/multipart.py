@@ -18,12 +18,14 @@ from macaw.text.phrases import MAX_HOT_WORDS
 
 # A part for each hot word, with room for doubles and for the other fields.
 MAX_PARTS = 2 * MAX_HOT_WORDS
+# Enough for the longest boundary. A header of many parameters is slow to parse.
+_MAX_TYPE_CHARS = 1000
 Fields = dict[str, list[str]]
 
 
 async def receive_form(request: Request, file: BinaryIO, max_file_bytes: int) -> Fields:
     """Writes the part named `file` to `file`, and returns the other parts by name."""
-    kind, options = parse_options_header(request.headers.get("content-type"))
+    kind, options = parse_options_header(request.headers.get("content-type", "")[:_MAX_TYPE_CHARS])
     if kind.lower() != b"multipart/form-data" or not options.get(b"boundary"):
         message = "send multipart/form-data with the audio in a part named 'file'"
         raise InvalidInputError(f"{message}, as in: curl -F file=@audio.wav", param="file")

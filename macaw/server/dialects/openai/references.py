@@ -1,9 +1,8 @@
 """`known_speaker_references`: clips of named people, sent as data URLs."""
 
 import base64
-import binascii
 import re
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from urllib.parse import unquote
 
@@ -19,6 +18,7 @@ from macaw.settings import Settings
 
 _NAMES, _REFERENCES = "known_speaker_names", "known_speaker_references"
 _DATA_URL = re.compile(r"data:[^,]{0,200};base64,(.*)", re.IGNORECASE | re.DOTALL)
+_BLOCK = re.compile(r"(?:%..|.){1,10000}", re.DOTALL)
 
 
 def with_known_speakers(
@@ -48,11 +48,10 @@ def with_known_speakers(
 
 def _data(url: str) -> bytes:
     if match := _DATA_URL.fullmatch(url):
-        text = "".join(unquote(match[1]).split())
-        try:
+        # In blocks, because one call over megabytes would hold up every other thread.
+        text = "".join("".join(unquote(block[0]).split()) for block in _BLOCK.finditer(match[1]))
+        with suppress(ValueError):
             return base64.b64decode(text + "=" * (-len(text) % 4), b"-_", validate=True)
-        except (binascii.Error, ValueError):
-            pass
     raise InvalidInputError("write it as data:audio/wav;base64,UklGR...", "invalid_value")
 
 

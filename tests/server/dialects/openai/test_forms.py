@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from starlette.requests import Request
 
 from macaw.batch import TranscriptionOptions
-from macaw.errors import InvalidInputError
+from macaw.errors import InvalidInputError, TooLargeError
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
 from macaw.server.dialects.openai.multipart import receive_form
 from macaw.vad import Sensitivity, VADConfig
@@ -158,3 +158,12 @@ def test_a_regional_tag_chooses_the_script():
     assert options({"language": "zh-TW"}).script == "Hant"
     assert options({"languages": "en-US, zh-CN"}).script == "Hans"
     assert options({"language": "en", "languages": "zh-CN"}).script is None
+
+
+@pytest.mark.parametrize("name", ["hot_words", "expect", "expect[]", "chunking_strategy"])
+@pytest.mark.parametrize("value", ["[" + "[]," * 200_000 + "[]]", "a\n" * 200_000], ids=len)
+def test_a_field_of_countless_entries_is_refused_unparsed(name, value, monkeypatch):
+    monkeypatch.setattr("json.loads", lambda text, **_: text and pytest.fail("it was parsed"))
+    with pytest.raises(TooLargeError) as caught:
+        options({name: value})
+    assert caught.value.param == name.removesuffix("[]")
