@@ -2,6 +2,7 @@
 
 import importlib.util
 import threading
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,10 @@ from macaw.errors import ConfigurationError
 
 FRAME_SAMPLES = 512
 _CONTEXT_SAMPLES = 64
-_INPUT_NAMES = {"input", "h", "c"}
+# faster-whisper's export scores many frames in one call. Silero's own scores one.
+_SEQUENCE_INPUTS = {"input", "h", "c"}
+_SINGLE_FRAME_INPUTS = {"input", "state", "sr"}
+_SAMPLE_RATE = np.array(16_000, np.int64)
 _models: dict[Path | None, onnxruntime.InferenceSession] = {}
 _models_lock = threading.Lock()
 
@@ -43,11 +47,17 @@ def _open_model(folder: Path) -> onnxruntime.InferenceSession:
         model = onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # ONNX Runtime's errors share no narrower base class.
         raise ConfigurationError(f"{path} is not an ONNX model") from error
-    if {entry.name for entry in model.get_inputs()} != _INPUT_NAMES:
+    if _input_names(model) not in (_SEQUENCE_INPUTS, _SINGLE_FRAME_INPUTS):
         raise ConfigurationError(
-            f"{path} must take the inputs input, h and c, like the export in faster-whisper"
+            f"{path} must take the inputs input, state and sr, like Silero's own file since "
+            "version 5, or input, h and c, like the export in faster-whisper"
         )
     return model
+
+
+@cache
+def _input_names(model: onnxruntime.InferenceSession) -> set[str]:
+    return {entry.name for entry in model.get_inputs()}
 
 
 class SileroStream:
@@ -56,7 +66,7 @@ class SileroStream:
         self.reset()
 
     def reset(self) -> None:
-        self._hidden = self._cell = np.zeros((1, 1, 128), np.float32)
+        self._state = np.zeros((2, 1, 128), np.float32)
         self._context = np.zeros(_CONTEXT_SAMPLES, np.float32)
 
     def score(self, frames: list[NDArray[np.float32]]) -> list[float]:
@@ -67,7 +77,15 @@ class SileroStream:
             window[_CONTEXT_SAMPLES:] = frame
             self._context = frame[-_CONTEXT_SAMPLES:]
         self._context = self._context.copy()
-        scores, self._hidden, self._cell = load_silero(self._model_dir).run(
-            None, {"input": windows, "h": self._hidden, "c": self._cell}
-        )
+        model = load_silero(self._model_dir)
+        if _input_names(model) == _SINGLE_FRAME_INPUTS:
+            return [self._score_one(model, window) for window in windows]
+        hidden, cell = self._state[:1], self._state[1:]
+        scores, hidden, cell = model.run(None, {"input": windows, "h": hidden, "c": cell})
+        self._state = np.concatenate([hidden, cell])
         return [float(score) for score in scores.ravel()]
+
+    def _score_one(self, model: onnxruntime.InferenceSession, window: NDArray[np.float32]) -> float:
+        inputs = {"input": window[None], "state": self._state, "sr": _SAMPLE_RATE}
+        score, self._state = model.run(None, inputs)
+        return float(score.item())
