@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from macaw.audio.track import Recording
+from macaw.audio.files.track import Recording
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
 from macaw.batch.windows import Window

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from macaw.audio import SAMPLE_RATE, AudioPreprocessingPipeline, GainNormalizeStage
+from macaw.audio.files.track import Recording
 from macaw.audio.pipeline import fit_gain, output_count, stages_before_gain
 from macaw.audio.stage import NO_AUDIO
-from macaw.audio.track import Recording
 from macaw.batch.bursts import BurstSeparator
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.windows import Window, WindowPacker, levelled

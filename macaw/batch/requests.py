@@ -3,7 +3,7 @@
 import asyncio
 from dataclasses import replace
 
-from macaw.audio.filters import at_target_peak
+from macaw.audio.gain import at_target_peak
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.windows import Window
 from macaw.engine import PhraseList, Request, Result

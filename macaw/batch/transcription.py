@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from macaw.audio import AudioFile, AudioLimits, TrackChoice
-from macaw.audio.track import Recording
+from macaw.audio.files.track import Recording
 from macaw.batch.diarizer import Diarizer
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows

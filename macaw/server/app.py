@@ -8,7 +8,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
-from macaw.audio.isolated import DecoderLauncher
+from macaw.audio.files.isolated import DecoderLauncher
 from macaw.server import page, status
 from macaw.server.common.access import KeyGuard, Keyring
 from macaw.server.common.api import Api

@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.corpus import read_clips
-from macaw.audio.filters import at_target_peak
+from macaw.audio.gain import at_target_peak
 from macaw.engine import EngineSetup, Request
 from macaw.models.catalog import Catalog
 from macaw_whisper.engine import WhisperEngine

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from macaw.audio.filters import at_target_peak
+from macaw.audio.gain import at_target_peak
 from macaw.engine import EarlierTurn, EngineSetup, Request
 from macaw.recognition.match import match_of
 from macaw_whisper.decoding.lookahead import Lookahead

@@ -11,7 +11,7 @@ from typing import Annotated, BinaryIO
 from fastapi import Depends, Request
 
 from macaw.audio import AudioLimits
-from macaw.audio.isolated import IsolatedFile
+from macaw.audio.files.isolated import IsolatedFile
 from macaw.batch import Transcription, TranscriptionOptions
 from macaw.errors import UnavailableError
 from macaw.models.manifest import Manifest

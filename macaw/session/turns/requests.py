@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from macaw.audio import SAMPLE_RATE, Audio
-from macaw.audio.filters import at_target_peak
+from macaw.audio.gain import at_target_peak
 from macaw.engine import Request, Result
 from macaw.models.side_files import side_models
 from macaw.session.config import SessionConfig

@@ -3,7 +3,7 @@
 from typing import Any
 
 from macaw.audio import wav
-from macaw.audio.diagnosis import invalid_audio
+from macaw.audio.codecs import invalid_audio
 from macaw.audio.opus.decoder import READERS
 from macaw.audio.opus.framing import HEAD_BYTES, HEAD_MARK, read_head
 from macaw.errors import InvalidInputError

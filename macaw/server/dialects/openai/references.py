@@ -7,7 +7,7 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from macaw.audio import AudioLimits
-from macaw.audio.isolated import DecoderLauncher, IsolatedFile
+from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile
 from macaw.batch import TranscriptionOptions
 from macaw.batch.known_speakers import MAX_REFERENCE_S, MAX_REFERENCES, checked_name, speech_of
 from macaw.batch.options import KnownSpeaker

@@ -1,1 +1,0 @@
-from macaw.audio.codecs import invalid_audio as invalid_audio

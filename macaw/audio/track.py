@@ -1,1 +1,0 @@
-from macaw.audio.files.track import Recording as Recording
