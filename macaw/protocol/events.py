@@ -198,6 +198,15 @@ class SpeakerReleased(Event):
 
 
 @dataclass(frozen=True)
+class SpeakerSuppressed(Event):
+    """The participant is making sound, and the speaker filter drops it."""
+
+    type: ClassVar[str] = "speaker.suppressed"
+    participant_id: str
+    timestamp_ms: int
+
+
+@dataclass(frozen=True)
 class Error(Event):
     type: ClassVar[str] = "error"
     code: str
