@@ -252,7 +252,7 @@ def _read_env_file(path: Path) -> Iterator[tuple[str, str]]:
     if not os.path.isfile(path):  # noqa: PTH113 (Path's raises in a folder that we may not read)
         return
     # Pasting from a web page brings no-break and zero-width spaces.
-    text = read_text(path).replace("\xa0", " ").replace("\u200b", "")
+    text = read_text(path, strict=False).replace("\xa0", " ").replace("\u200b", "")
     for line in parse_stream(io.StringIO(text)):
         source = line.original.string
         if line.key and line.value is not None and re.fullmatch(r"[\w.-]+", line.key):

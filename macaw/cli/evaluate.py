@@ -148,7 +148,7 @@ def evaluate(
         live=live,
         language_tag=language,
         prompt=one_line(prompt),
-        hot_words=gather_hot_words(hot_words, hot_words_file),
+        hot_words=gather_hot_words(hot_words, hot_words_file, language),
         expect=gather_expected(expect),
         sensitivity=sensitivity.value,
         translate=translate,

@@ -128,7 +128,7 @@ def listen(
         "language": language,
         "languages": gather_languages(languages),
         "prompt": one_line(prompt),
-        "hot_words": gather_hot_words(hot_words, hot_words_file),
+        "hot_words": gather_hot_words(hot_words, hot_words_file, language),
         "expect": gather_expected(expect),
         "diarize": diarize or bool(speaker_count),
         "speaker_count": speaker_count,

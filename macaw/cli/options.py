@@ -8,10 +8,10 @@ from typing import Annotated, Literal
 import typer
 
 from macaw.cli.destinations import Format
-from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
-from macaw.text.lists import read_list, split_list
+from macaw.text.files import read_list
+from macaw.text.lists import split_list
 
 
 class SensitivityName(StrEnum):
@@ -104,13 +104,19 @@ ApiKey = Annotated[
 
 
 def split_hot_words(values: list[str] | None) -> tuple[str, ...]:
-    return tuple(filter(None, map(str.strip, one_line(",".join(values or ())).split(","))))
+    return tuple(term for value in values or () for term in split_list(value, "--hot-words", ","))
 
 
-def gather_hot_words(values: list[str] | None, files: list[Path] | None) -> tuple[str, ...]:
+def gather_hot_words(
+    values: list[str] | None, files: list[Path] | None, language_tag: str | None = None
+) -> tuple[str, ...]:
     from macaw.text.phrases import hot_word_list
 
-    listed = (term for path in files or () for term in read_list(path))
+    listed = (
+        term
+        for path in files or ()
+        for term in read_list(path, language_tag=language_tag or "auto")
+    )
     return hot_word_list([*split_hot_words(values), *listed])
 
 

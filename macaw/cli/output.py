@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
-from macaw.text.files import one_line as one_line
+from macaw.text.lines import one_line as one_line
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

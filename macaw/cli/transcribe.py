@@ -106,7 +106,7 @@ def transcribe(
         model=model,
         language=language,
         prompt=one_line(prompt),
-        hot_words=gather_hot_words(hot_words, hot_words_file),
+        hot_words=gather_hot_words(hot_words, hot_words_file, language),
         sensitivity=sensitivity,
         translate=translate,
         split_channels=split_channels,

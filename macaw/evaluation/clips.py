@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from macaw.errors import InvalidInputError, MacawError
-from macaw.evaluation.code_pages import read_saved_text
 from macaw.evaluation.transcripts import SUFFIXES, spoken_text
+from macaw.text.files import read_text
 
+_MAX_BYTES = 1 << 30  # Common Voice's longest list is a few hundred megabytes.
 _AUDIO = (
     "3gp aac ac3 aif aifc aiff amr ape asf au avi awb caf flac flv gsm m4a m4b m4v mka mkv mov mp2 "
     "mp3 mp4 mpeg mpg mpga oga ogg ogv opus sph spx ts w64 wav wave weba webm wma wmv wv"
@@ -38,6 +39,10 @@ class Clip:
     """Set if the clip is only a part of its file."""
     unknown_language: str | None = None
     """What its list gave in place of a language tag."""
+
+
+def read_saved_text(path: Path, language_tag: str | None) -> str:
+    return read_text(path, language_tag or "auto", _MAX_BYTES)
 
 
 def spread(items: Sequence[ItemT], limit: int | None) -> list[ItemT]:

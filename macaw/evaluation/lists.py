@@ -7,8 +7,7 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 
 from macaw.errors import InvalidInputError, MacawError
-from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, LeaveOut, name_key, spread
-from macaw.evaluation.code_pages import read_saved_text
+from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, LeaveOut, name_key, read_saved_text, spread
 from macaw.evaluation.tables import Row, read_rows
 from macaw.evaluation.transcripts import plain
 from macaw.text.languages import parse_language

@@ -105,7 +105,7 @@ class ModelCache:
             find_engine(manifest.engine).prepare(manifest.source, folder)
         except Exception as error:
             fault = cache_fault(error, folder)
-            raise fault or ConfigurationError(explain(manifest, error)) from None
+            raise fault or ConfigurationError(explain(manifest, error)) from error
         files = _files(folder)
         marker["files"] = [(str(file.relative_to(folder)), file.stat().st_size) for file in files]
         (folder / MARKER).write_text(json.dumps(marker, indent=1))

@@ -20,7 +20,7 @@ def find_engine(name: str) -> type[Engine]:
     try:
         engine = (installed.get(name.lower()) or EntryPoint(name, name, GROUP)).load()
     except Exception as error:
-        raise ConfigurationError(f"cannot import engine {name!r}: {one_line(error)}") from None
+        raise ConfigurationError(f"cannot import engine {name!r}: {one_line(error)}") from error
     if not (isinstance(engine, type) and issubclass(engine, Engine)):
         raise ConfigurationError(f"{name!r} is not a subclass of macaw.engine.Engine")
     return engine

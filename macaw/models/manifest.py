@@ -139,7 +139,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def load_manifest(path: Path) -> Manifest:
-    text = _plain_spaces(read_text(path))
+    text = _plain_spaces(read_text(path, strict=False))
     try:
         manifest = _validate(_parse(text))
         _check_engine(manifest)

@@ -1,47 +1,103 @@
-"""Lists of words and phrases, as people type them and as editors and spreadsheets save them."""
+"""Lists of words and phrases, as people type them and as editors and spreadsheets save them.
+
+The page's `lists.js` follows the same rules.
+"""
 
 import json
 import re
 import unicodedata
+from itertools import islice
 from pathlib import Path
 
-from macaw.errors import InvalidInputError
-from macaw.text.files import one_line, read_text
+from macaw.errors import InvalidInputError, TooLargeError
+from macaw.text.lines import one_line
 
-_SEPARATORS = ",;\t\n\r\v\f\x85\u2028\u2029\u060c\u3001\uff0c\uff1b"
-# An entry in quotes may hold separators, and writes a quote as two.
-_ENTRY = re.compile(
-    rf' *["\u201c]((?:[^"\u201d\n]|"")*)["\u201d] *(?![^{_SEPARATORS}])|([^{_SEPARATORS}]+)'
-)
+ALL_SEPARATORS = ",;\t\n\r\v\f\x85\u2028\u2029\u060c\u3001\uff0c\uff1b"
+UPLOAD_SEPARATORS = ",\n\r\uff0c"
+# These bound the work of tidying. They leave room for doubles in the longest list of hot words.
+MAX_ENTRIES = 25_000
+MAX_CHARS = 3 << 20
+_MAX_NORMALISED_CHARS = 200  # Normalising a run of accents takes quadratic time.
+
+_IS_JSON = re.compile(r"""\s*+(?:[\[{]\s*+["'\u2018\u201c\]}]|\[\s*+(?:[\[{]|\d++\s*+[,\]]))""")
+_INVISIBLE = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u2060\ufeff]")
+_BULLET = re.compile(r"^(?:[-*+\u2013\u2014](?: |$)|[\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7])")
+_NUMBER = re.compile(r"^(\d+)[.)](?: |$)")
 # A spreadsheet's hint, a comment, or the fence around text that was pasted from Markdown.
 _NO_ENTRIES = re.compile(r"^(?:sep=.|# .*|```\w*)$", re.MULTILINE)
-_INVISIBLE = re.compile("[\u00ad\u200b\u2060]")
 _TERMINAL_COLOURS = re.compile(r"\x1b\[[\d;]*m")
 
 
-def read_list(path: Path, may_be_empty: bool = False) -> list[str]:
-    text = _TERMINAL_COLOURS.sub("", read_text(path))
-    entries = split_list(_NO_ENTRIES.sub("", text), str(path))
-    if not (entries or may_be_empty):
-        raise InvalidInputError(f"{path}: holds no words")
-    return entries
-
-
-def split_list(text: str, source: str) -> list[str]:
-    """A JSON array, or entries on lines or between commas, semicolons or tabs."""
-    if re.match(r'\s*\[\s*"', text):
-        entries = _json_entries(text, source)
+def split_list(
+    text: str, source: str, separators: str = ALL_SEPARATORS, max_entries: int = MAX_ENTRIES
+) -> list[str]:
+    """A JSON array, or entries between separators. Errors begin with `source`, the list's name."""
+    if len(text) > MAX_CHARS:
+        raise TooLargeError(f"{source} has over {MAX_CHARS:,} characters", param=source)
+    if _IS_JSON.match(text):
+        _check_count(text.count(","), max_entries, source)
+        entries = list(map(_tidy, _json_entries(text, source)))
     else:
-        entries = [quoted.replace('""', '"') or bare for quoted, bare in _ENTRY.findall(text)]
-    tidy = (unicodedata.normalize("NFC", one_line(_INVISIBLE.sub("", each))) for each in entries)
-    return list(filter(None, map(str.strip, tidy)))
+        entries = _plain_entries(text, source, separators, max_entries)
+    return list(filter(None, entries))
+
+
+def split_saved_list(text: str, source: str) -> list[str]:
+    """The text of a file, which may also hold comments, and any number of doubles."""
+    text = _NO_ENTRIES.sub("", _TERMINAL_COLOURS.sub("", text))
+    return split_list(text, source, max_entries=len(text))
+
+
+def _plain_entries(text: str, source: str, separators: str, max_entries: int) -> list[str]:
+    if in_brackets := re.fullmatch(r"\s*+\[([^\[\]]*+)\]\s*", text):
+        text = in_brackets[1]
+    # An entry in quotes may hold separators, and writes a quote as two.
+    quoted = rf' *+["\u201c]((?:[^"\u201c\u201d\n]++|"")*+)["\u201d] *+(?![^{separators}])'
+    matches = re.finditer(rf"(?:{quoted}|([^{separators}]*+))[{separators}]*+", text)
+    found = [match.groups("") for match in islice(matches, max_entries + 2)]
+    _check_count(len(found) - 1, max_entries, source)
+    bare = [_BULLET.sub("", _tidy(entry)) for _, entry in found]
+    # A number alone may be part of a name, as in "1. FC Köln".
+    if {"1", "2"} <= {number[1] for number in map(_NUMBER.match, bare) if number}:
+        bare = [_NUMBER.sub("", entry) for entry in bare]
+    return [
+        _tidy(in_quotes.replace('""', '"')) if in_quotes else entry.strip()
+        for (in_quotes, _), entry in zip(found, bare, strict=True)
+    ]
 
 
 def _json_entries(text: str, source: str) -> list[str]:
+    """It also takes a list as Python prints it, and an object that holds just one list."""
     try:
-        entries: list[str] = json.loads(text)
+        text = text if '"' in text else text.replace("'", '"')
+        entries = json.loads(text, parse_int=str, parse_float=str)
     except (ValueError, RecursionError) as error:
-        raise InvalidInputError(f"{source}: is not a valid JSON list: {error}") from None
-    if not all(isinstance(entry, str) for entry in entries):
-        raise InvalidInputError(f"{source}: a JSON list must hold only strings")
+        raise _refusal(source, f"is not a valid JSON list: {error}") from None
+    if isinstance(entries, dict) and len(entries) == 1:
+        (entries,) = entries.values()
+    if not isinstance(entries, list) or not all(isinstance(entry, str) for entry in entries):
+        raise _refusal(source, 'as JSON must be a list of strings, such as ["one", "two"]')
     return entries
+
+
+def _tidy(entry: str) -> str:
+    if not (entry.isascii() and entry.isprintable()):
+        entry = one_line(_INVISIBLE.sub("", entry)).replace("\xa0", " ")
+        if len(entry) <= _MAX_NORMALISED_CHARS:
+            entry = unicodedata.normalize("NFC", entry)
+    return entry.strip()
+
+
+def _check_count(count: int, limit: int, source: str) -> None:
+    if count > limit:
+        raise TooLargeError(f"{source} has over {limit:,} entries", param=source)
+
+
+def _refusal(source: str, problem: str) -> InvalidInputError:
+    return InvalidInputError(f"{source} {problem}", "invalid_value", source)
+
+
+def read_list(path: Path, may_be_empty: bool = False) -> list[str]:
+    from macaw.text import files  # The old name, until its last user has moved.
+
+    return files.read_list(path, may_be_empty)

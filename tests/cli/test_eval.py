@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from macaw.text.lists import read_list
+from macaw.text.files import read_list
 from tests.support.clips import CLIPS, join, wav
 
 

@@ -1,4 +1,4 @@
-// Reads a text file however an editor or a shell saved it, by the rules of macaw/text/files.py.
+// Reads a text file however an editor or a shell saved it, by the rules of macaw/text/encodings.py.
 
 const MAX_BYTES = 1 << 20;
 // UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -7,8 +7,12 @@ const MARKS = {
   "utf-32be": [0, 0, 0xfe, 0xff],
   "utf-16le": [0xff, 0xfe],
   "utf-16be": [0xfe, 0xff],
-  "utf-8": [0xef, 0xbb, 0xbf],
 };
+// French, German, Spanish, Portuguese, Italian and Catalan, Swedish and Finnish, Danish.
+const WESTERN_ALPHABETS =
+  "àâæçèéêëîïôùûüÿœ äéöüß áéíñóúü àáâãçéêíóôõú àçèéìíïòóùúü áåäéíöšž åæéø".split(" ");
+const WESTERN_SIGNS = /[\xa0¡§©ª«\xad®°²\xb4µ·º»¿\u2013\u2014\u2018\u2019“”„•…€™]|(?<=m)³|£$/g;
+const MISPLACED_LETTER = /[a-z][À-ÞŒŠŸŽ]|[ìù][a-z]/;
 
 /** With `\n` line ends and no byte-order mark. */
 export async function readText(file) {
@@ -17,6 +21,7 @@ export async function readText(file) {
     throw new Error("cannot be read");
   });
   const text = decode(new Uint8Array(buffer));
+  if (text?.startsWith("{\\rtf")) throw new Error("is rich text (RTF); save it as plain text");
   if (text === null || text.includes("\0")) throw new Error("is not a text file; save it as UTF-8");
   return text.replaceAll("\ufeff", "").replace(/\x1a+$/, "").replace(/\r\n?/g, "\n");
 }
@@ -24,14 +29,60 @@ export async function readText(file) {
 function decode(bytes) {
   const isMarked = (name) => MARKS[name].every((byte, index) => bytes[index] === byte);
   const encoding = Object.keys(MARKS).find(isMarked) ?? unmarkedUtf16(bytes);
+  if (!encoding) return bytes.includes(0) ? null : decodeLines(bytes);
   try {
-    if (encoding?.startsWith("utf-32")) return decodeUtf32(bytes, encoding === "utf-32le");
-    return new TextDecoder(encoding ?? "utf-8", { fatal: true }).decode(bytes);
+    if (encoding.startsWith("utf-32")) return decodeUtf32(bytes, encoding === "utf-32le");
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
-    const text = new TextDecoder("windows-1252").decode(bytes);
-    // A browser gives control characters for the bytes that this code page lacks.
-    return encoding || /[\x80-\x9f]/.test(text) ? null : text;
+    return null;
   }
+}
+
+/** Line by line, because a tool may have added lines in its own encoding to a UTF-8 file. */
+function decodeLines(bytes) {
+  const binary = Array.from(bytes, (byte) => String.fromCharCode(byte)).join("");
+  const lines = binary.replaceAll("\xef\xbb\xbf", "").split(/\r\n?|\n/);
+  const texts = lines.map((line) => decodeAs("utf-8", line));
+  const older = lines.filter((_, index) => texts[index] === null);
+  if (!older.length) return texts.join("\n");
+  const page = codePage(older.join("\n"));
+  if (!page) {
+    throw new Error(`is in an older encoding on line ${texts.indexOf(null) + 1}: save it as UTF-8`);
+  }
+  return lines.map((line, index) => texts[index] ?? decodeAs(page, line)).join("\n");
+}
+
+/** `binary` has a character for each byte. */
+function decodeAs(encoding, binary) {
+  const bytes = Uint8Array.from(binary, (character) => character.charCodeAt(0));
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    return null;
+  }
+}
+
+function codePage(binary) {
+  const windows = decodeAs("windows-1252", binary);
+  // A browser gives control characters for the bytes that this code page lacks.
+  if (looksWestern(windows) && !/[\x80-\x9f]/.test(windows)) return "windows-1252";
+  const isMac = /[\x80-\x9f]/.test(binary) && looksWestern(decodeAs("macintosh", binary));
+  return isMac ? "macintosh" : null;
+}
+
+/** Whether nine in ten of the words with accents could be of a Western European language. */
+function looksWestern(text) {
+  const words = text.match(/[A-Za-z\x80-\uffff]+/g).filter((word) => /[^A-Za-z]/.test(word));
+  return 10 * words.filter(isWesternWord).length >= 9 * words.length;
+}
+
+function isWesternWord(written) {
+  if (/^(?:[^A-Za-z][A-Z]){2,}$/.test(written)) return false; // As the pairs of bytes of Big5 look.
+  const word = written.replace(WESTERN_SIGNS, "");
+  if (!/[A-Za-z]/.test(word)) return word.length < 2;
+  const accents = [...word.toLowerCase().replace(/[a-z]/g, "")];
+  const fits = (alphabet) => accents.every((letter) => alphabet.includes(letter));
+  return !MISPLACED_LETTER.test(word) && WESTERN_ALPHABETS.some(fits);
 }
 
 /** ASCII leaves every other byte 0. A few in what is otherwise UTF-8 are only strays. */
