@@ -31,7 +31,7 @@ from benchmarks.report import describe_machine
 from benchmarks.restarts import Final, Restarts
 from benchmarks.servers import Server, macaw_server
 from macaw.client import Client, FinalTranscript, MacawError, SessionResumed, Transcript
-from macaw.text.lists import read_list
+from macaw.text.files import read_list
 from tests.support.relay import Relay
 
 STREAM_COUNT, CALL_COUNT, TURNS_PER_CALL = 4, 8, 6

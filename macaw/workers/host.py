@@ -3,13 +3,19 @@
 from collections.abc import Callable
 
 from macaw.engine import EngineSetup, Request, RequestCancelledError, Result
-from macaw.errors import ConfigurationError, EngineError, UnavailableError
+from macaw.errors import ConfigurationError, EngineError, MacawError
 from macaw.models.engines import find_engine, one_line
 from macaw.models.side import SideRequest
+from macaw.recognition.checks import ContractError, checked
 from macaw.workers.lists import KnownLists, UnknownListError
 from macaw.workers.side_host import SideHost
+from macaw.workers.tracebacks import with_traceback
 
-Outcome = Result | RequestCancelledError | EngineError | UnavailableError | UnknownListError
+Outcome = Result | RequestCancelledError | MacawError | UnknownListError
+
+
+class InvalidResultError(EngineError):
+    """The engine answered, so its worker is healthy, but the result breaks the contract."""
 
 
 def worker_environment(threads: int) -> dict[str, str]:
@@ -19,24 +25,27 @@ def worker_environment(threads: int) -> dict[str, str]:
 
 class EngineHost:
     def __init__(self, model: str, engine: str, setup: EngineSetup) -> None:
+        self._engine_name = engine
         self._lists = KnownLists()
         self._side_host = SideHost(setup.threads)
         try:
             self._engine = find_engine(engine)(setup)
         except Exception as error:
-            raise ConfigurationError(f"cannot load model {model}: {one_line(error)}") from None
+            raise ConfigurationError(f"cannot load model {model}: {one_line(error)}") from error
 
     def run(self, request: Request, cancelled: Callable[[], bool]) -> Outcome:
         if isinstance(request, SideRequest):
             return self._side_host.run(request, cancelled)
         try:
-            result = self._engine.transcribe(self._lists.resolve(request), cancelled)
+            return checked(self._engine.transcribe(self._lists.resolve(request), cancelled))
         except UnknownListError:
             return UnknownListError()
         except RequestCancelledError:
             return RequestCancelledError()
+        except ContractError as error:
+            return InvalidResultError(self._failure(str(error)))
         except Exception as error:
-            return EngineError(f"the engine failed: {one_line(error)}")
-        if not isinstance(result, Result):
-            return EngineError(f"the engine returned {type(result).__name__}, not a Result")
-        return result
+            return with_traceback(EngineError(self._failure(one_line(error))), error)
+
+    def _failure(self, cause: str) -> str:
+        return f"the engine failed: {cause} (engine {self._engine_name})"

@@ -7,7 +7,7 @@ from pathlib import Path
 from macaw.engine import PhraseList, Request
 from macaw.errors import ConfigurationError, MacawError
 from macaw.models.manifest import Manifest
-from macaw.text.lists import read_list
+from macaw.text.files import read_list
 from macaw.text.phrases import hot_word_list
 
 logger = logging.getLogger(__name__)

@@ -49,7 +49,7 @@ def gateway(cluster, folder):
     settings["speaker_model"] = speaker.TARGET
     with running_server("--ray-address", HEAD_ADDRESS, wait=False, **settings) as server:
         yield server
-        assert "Traceback" not in server.log
+        assert server.log.count("Traceback") == server.log.count("in _play")  # Scripted ones.
 
 
 def process_ids(path):
@@ -61,7 +61,7 @@ def node_of(cluster, process_id):
     return node
 
 
-def jobs_started(gateway):
+def requests_started(gateway):
     metrics = httpx.get(f"{gateway.url}/metrics", timeout=60).text
     return sum(map(float, re.findall(r"macaw_queue_wait_seconds_count\S* (\S+)", metrics)))
 
@@ -110,6 +110,10 @@ def test_errors_come_back_as_they_do_locally(gateway):
     assert "scripted" in error_of(upload(gateway, SHORT, prompt="raise"), 422)["message"]
     error = error_of(upload(gateway, SHORT, model="broken"), 503)
     assert "cannot load model broken" in error["message"]
+    assert "in transcribe" in gateway.log
+    assert "in __init__" in gateway.log
+    error = error_of(upload(gateway, SHORT, prompt="return Result(b'bytes')"), 422)
+    assert "Result.text is bytes" in error["message"]
 
 
 async def test_an_abandoned_request_is_interrupted(gateway, tmp_path):
@@ -139,10 +143,10 @@ async def test_no_turn_is_lost_with_a_node(gateway, cluster, tmp_path, mishap):
         victim = node_of(cluster, process_ids(ran)[0])
         rest = join(turns[1], 1.5, turns[2], 1.5, turns[3], 1.5)
         await live.say(rest[:RATE])
-        started = jobs_started(gateway)
+        started = requests_started(gateway)
         getattr(victim, mishap)()
         await live.until("transcript.final", "error")
-        assert jobs_started(gateway) == started + 1
+        assert requests_started(gateway) == started + 1
         await live.say(rest[RATE:])
         await live.finish()
     victim.kill()

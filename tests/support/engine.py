@@ -8,6 +8,7 @@ A request's prompt is its script, such as `sleep 0.5; say hello`:
     once PATH       skip the rest of the script if the file exists, and create it
     crash, hang, raise, or break (every later request raises too)
     eval CODE       the result's text is the value of a Python expression
+    return CODE     as the whole script: that value is the result itself
 
 `engine_config` may hold a script to run `on_load`, and one to run before each request (`always`).
 """
@@ -18,6 +19,8 @@ import signal
 import time
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from macaw.engine import SAMPLE_RATE, Engine, RequestCancelledError, Result, Word
 
@@ -54,6 +57,9 @@ class ScriptedEngine(Engine):
         _play(setup.config.get("on_load", ""))
 
     def transcribe(self, request, cancelled):
+        for script in (request.prompt, self.always):
+            if script.startswith("return "):
+                return eval(script.removeprefix("return "), {**globals(), "np": np})
         if request.prompt.endswith("break") and _play(f"{request.prompt[:-5]}say yes"):
             self.always = "raise"
         text = _play(self.always, cancelled)

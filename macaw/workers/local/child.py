@@ -19,6 +19,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from macaw.errors import MacawError
+from macaw.workers.tracebacks import with_traceback
 
 if TYPE_CHECKING:
     from macaw.engine import EngineSetup
@@ -99,7 +100,7 @@ def main() -> None:
     try:
         channel.receive()(channel)
     except MacawError as error:
-        channel.send(encode(error))
+        channel.send(encode(with_traceback(error, error.__cause__)))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import EngineHost, Outcome
 from macaw.workers.local.errands import fetch_in_child, prepare_in_child, survey_in_child
 from macaw.workers.sizing import folder_bytes
+from macaw.workers.tracebacks import with_traceback
 
 
 class MacawWorker:
@@ -41,7 +42,7 @@ class MacawWorker:
             setup = EngineSetup(folder, manifest.engine_config, threads)
             self._host = EngineHost(manifest.name, manifest.engine, setup)
         except MacawError as error:
-            return error
+            return with_traceback(error, error.__cause__)
         return None
 
     def fetch(self, model: SideModel) -> MacawError | None:

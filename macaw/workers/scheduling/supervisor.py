@@ -13,9 +13,11 @@ from macaw.engine import SAMPLE_RATE, Request, RequestCancelledError, Result
 from macaw.errors import EngineError, MacawError
 from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
+from macaw.workers.host import InvalidResultError
 from macaw.workers.lists import UnknownListError, by_reference
 from macaw.workers.pool import Pool, Worker, WorkerLostError
 from macaw.workers.scheduling.requests import Observer
+from macaw.workers.tracebacks import log_traceback
 
 logger = logging.getLogger(__name__)
 
@@ -72,9 +74,9 @@ class Supervisor:
     async def run(self, worker: Worker, request: Request) -> Result:
         try:
             try:
-                return await _run_within(self._deadline_s, worker, request)
+                return await self._run_within(self._deadline_s, worker, request)
             except EngineError:
-                await _prove(worker, self._deadline_s)  # Is it the request, or the worker?
+                await self._prove(worker, self._deadline_s)  # Is it the request, or the worker?
                 raise
         except WorkerLostError as error:
             self._retire(worker, str(error))
@@ -101,8 +103,10 @@ class Supervisor:
         name = self._manifest.name
         try:
             await worker.start()
-            await _prove(worker, FIRST_INFERENCE_DEADLINE_S)
+            await self._prove(worker, FIRST_INFERENCE_DEADLINE_S)
         except MacawError as error:
+            if error.message != slot.failure:
+                log_traceback(error, name)
             slot.failure, slot.setbacks = error.message, max(slot.setbacks, 3)
         except Exception as error:
             cause = str(error) if isinstance(error, WorkerLostError) else one_line(error)
@@ -138,28 +142,32 @@ class Supervisor:
     async def _watch(self, worker: Worker) -> None:
         self._retire(worker, await worker.wait_lost())
 
+    async def _run_within(self, deadline_s: float, worker: Worker, request: Request) -> Result:
+        try:
+            async with asyncio.timeout(deadline_s):
+                with contextlib.suppress(UnknownListError):
+                    return await worker.run(by_reference(request))
+                return await worker.run(request)
+        except TimeoutError:
+            raise WorkerLostError(f"the worker gave no answer within {deadline_s:g} s") from None
+        except InvalidResultError as error:
+            logger.error("%s", error.message, extra={"model": self._manifest.name})
+            raise
+        except EngineError as error:
+            log_traceback(error, self._manifest.name)
+            raise
+
+    async def _prove(self, worker: Worker, deadline_s: float) -> None:
+        """A real inference, since a missing GPU library shows only then."""
+        time_s = np.arange(SAMPLE_RATE) / SAMPLE_RATE
+        hum = (0.3 * np.sin(2 * np.pi * 180 * time_s) * np.sin(np.pi * time_s)).astype(np.float32)
+        try:
+            await self._run_within(deadline_s, worker, Request(hum, partial=True))
+        except (RequestCancelledError, InvalidResultError):
+            pass  # The worker did answer.
+        except EngineError as error:
+            raise WorkerLostError(error.message) from None
+
 
 def backoff_s(setbacks: int) -> float:
     return min(MAX_BACKOFF_S, FIRST_BACKOFF_S * (2.0 ** min(setbacks, 10) - 1))
-
-
-async def _run_within(deadline_s: float, worker: Worker, request: Request) -> Result:
-    try:
-        async with asyncio.timeout(deadline_s):
-            with contextlib.suppress(UnknownListError):
-                return await worker.run(by_reference(request))
-            return await worker.run(request)
-    except TimeoutError:
-        raise WorkerLostError(f"the worker gave no answer within {deadline_s:g} s") from None
-
-
-async def _prove(worker: Worker, deadline_s: float) -> None:
-    """A real inference, since a missing GPU library shows only then."""
-    time_s = np.arange(SAMPLE_RATE) / SAMPLE_RATE
-    hum = 0.3 * np.sin(2 * np.pi * 180 * time_s) * np.sin(np.pi * time_s)
-    try:
-        await _run_within(deadline_s, worker, Request(hum.astype(np.float32), partial=True))
-    except RequestCancelledError:
-        pass  # The interrupt was meant for the request before; the worker did answer.
-    except EngineError as error:
-        raise WorkerLostError(error.message) from None
