@@ -64,12 +64,26 @@ def damaged(data, start, size):
 def test_each_format_gives_the_same_sound(kind):
     output, expected = process(saved(kind)), process(saved("wav"))
     assert len(output) / 16_000 == pytest.approx(SECONDS, abs=0.13)
-    # Some containers do not say how many samples the encoder put first.
+    # Some containers do not say how many samples the encoder put first. PyAV 19's MP3
+    # writer declares 47 of its 576, so every decoder starts its files 529 samples late.
+    lags = (0, 529) if kind == "mp3" else (0, 1024)
     similarity = max(
-        np.corrcoef(output[lag : lag + 80_000], expected[:80_000])[0, 1] for lag in (0, 1024)
+        np.corrcoef(output[lag : lag + 80_000], expected[:80_000])[0, 1] for lag in lags
     )
     assert similarity > 0.9
     assert warning_codes(saved(kind)) == []
+
+
+def test_an_mp3_that_declares_its_delay_starts_on_time():
+    output, expected = process(save(SPEECH, format="MP3")), process(saved("wav"))
+    assert np.corrcoef(output[:80_000], expected[:80_000])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(("container", "codec"), [("flac", "flac"), ("webm", "libopus")])
+def test_a_tag_that_is_not_utf8_does_no_harm(container, codec):
+    data = encode(tone(1), container, codec)
+    assert b"Lavf" in data
+    assert duration_s(data.replace(b"Lavf", b"L\xe4v\xff")) == pytest.approx(1, abs=0.05)
 
 
 def test_the_name_does_not_matter(tmp_path):

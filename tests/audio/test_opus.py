@@ -116,7 +116,8 @@ def test_what_cannot_be_decoded_ends_the_stream_with_its_cause(data, cause):
 
 @each_container
 def test_flipped_and_lost_bytes_never_cost_the_sound_before_them(kind):
-    clean, failures = recorded_opus(tone(0.4), kind, page_duration="40000"), 0
+    short_pages = {"page_duration": "40000"} if kind == "ogg" else {}
+    clean, failures = recorded_opus(tone(0.4), kind, **short_pages), 0
     for seed in range(80):
         chance, data = random.Random(seed), bytearray(clean)
         spots = sorted(chance.sample(range(len(data)), 3), reverse=True)

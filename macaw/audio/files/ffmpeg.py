@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import cast
+from typing import Any, cast
 
 import av
 import numpy as np
@@ -25,6 +25,8 @@ _OPTIONS = {
     "protocol_whitelist": "none",
     "max_pixels": "1",  # Probing would otherwise decode pictures.
 }
+# PyAV 18 refuses a tag that is not UTF-8 unless told otherwise. PyAV 19 has no such argument.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if av.__version__[:3] == "18." else {}
 # Elsewhere the duration may be a guess from the bit rate or from stray timestamps.
 _CONTAINERS_WITH_DURATION = ("flac", "matroska", "mov", "ogg")
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
@@ -44,7 +46,7 @@ class FFmpegReader:
         self._source = source
         options = {**_OPTIONS, "ignore_length": str(int(ignore_wav_length))}
         try:
-            self._container = av.open(source.part(), "r", options=options, metadata_errors="ignore")
+            self._container = av.open(source.part(), "r", options=options, **_LENIENT_TAGS)
         except av.FFmpegError as error:
             raise invalid_audio(
                 "the file is not audio in a supported format, or its start is damaged or missing: "
@@ -145,11 +147,9 @@ class FFmpegReader:
 
 
 def _describe(stream: av.AudioStream) -> TrackHeader:
-    if not stream.codec_context:
-        return TrackHeader(0, 0)
-    return TrackHeader(
-        stream.channels, stream.rate, av.stream.Disposition.default in stream.disposition
-    )
+    codec = stream.codec_context
+    is_default = av.stream.Disposition.default in stream.disposition
+    return TrackHeader(codec.channels, codec.rate, is_default) if codec else TrackHeader(0, 0)
 
 
 def _start_s(stream: av.AudioStream) -> float:
