@@ -8,16 +8,13 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
 
-from macaw.audio.files.isolated import DecoderLauncher
 from macaw.server import page, status
-from macaw.server.common.access import KeyGuard, Keyring
 from macaw.server.common.api import Api
-from macaw.server.common.errors import documented, install_handlers
+from macaw.server.common.errors import documented
+from macaw.server.common.guards import KeyGuard, OriginGuard
 from macaw.server.common.limits import RequestLimits
-from macaw.server.common.origins import OriginGuard
 from macaw.server.common.runtime import Runtime
-from macaw.server.common.tracing import Tracing
-from macaw.server.common.upload_slots import UploadSlots
+from macaw.server.common.tracing import Tracing, install_handlers
 from macaw.server.dialects import deepgram, openai, realtime, twilio, wyoming
 from macaw.server.live.hub import Hub
 
@@ -55,11 +52,8 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.runtime = runtime
-    app.state.keyring = Keyring(settings.api_keys, settings.gateway_name)
-    app.state.uploads = UploadSlots(settings.max_queued_uploads, len(set(settings.api_keys)))
-    app.state.decoders = DecoderLauncher()
-    app.state.hub = Hub(runtime)
-    app.state.error_shapes = dict(item for api in apis for item in api.error_shapes.items())
+    app.state.uploads, app.state.decoders = runtime.uploads, runtime.decoders
+    app.state.hub, app.state.keyring = Hub(runtime), runtime.keyring
 
     # Only declares the scheme to OpenAPI. `KeyGuard` enforces it, sockets and unknown paths too.
     bearer = [Security(_Bearer(scheme_name="key"))] if settings.api_keys else []
@@ -73,7 +67,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
     upload_paths = {path for api in apis for path in api.upload_paths}
     # From the inside out.
     app.add_middleware(RequestLimits, settings=settings, upload_paths=upload_paths)
-    app.add_middleware(KeyGuard, keyring=app.state.keyring, apis=apis)
+    app.add_middleware(KeyGuard, keyring=runtime.keyring, apis=apis)
     if settings.allowed_origins:
         app.add_middleware(
             CORSMiddleware,
@@ -84,7 +78,8 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
             expose_headers=["x-request-id", "retry-after", "x-should-retry", "x-macaw-warnings"],
         )
     app.add_middleware(OriginGuard, settings=settings)
-    app.add_middleware(Tracing)
+    error_shapes = dict(item for api in apis for item in api.error_shapes.items())
+    app.add_middleware(Tracing, error_shapes=error_shapes)
     return app
 
 

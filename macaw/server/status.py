@@ -46,9 +46,10 @@ async def health() -> Status:
 @probes.get("/ready", responses=documented({503: "Not ready, and why"}))
 async def ready(request: Request) -> Status:
     """200 while the default model has a worker that has run a real inference."""
-    if request.app.state.uploads.is_draining:
+    runtime = Runtime.of(request)
+    if runtime.uploads.is_draining:
         raise UnavailableError("the server is shutting down", "shutting_down")
-    if reason := request.app.state.runtime.scheduler.not_ready_reason():
+    if reason := runtime.scheduler.not_ready_reason():
         raise UnavailableError(reason, "not_ready")
     return Status(status="ready")
 
@@ -62,13 +63,13 @@ async def ready(request: Request) -> Status:
 )
 async def metrics(request: Request) -> Response:
     """In Prometheus's text format."""
-    body, content_type = request.app.state.runtime.metrics.render()
+    body, content_type = Runtime.of(request).metrics.render()
     return Response(body, headers={"content-type": content_type})
 
 
 @router.get("/v1/models", tags=["Models"])
 async def list_models(request: Request) -> ModelList:
-    runtime: Runtime = request.app.state.runtime
+    runtime = Runtime.of(request)
     models = [_describe(manifest, runtime) for manifest in runtime.catalog.manifests]
     return ModelList(object="list", data=models)
 
@@ -80,7 +81,7 @@ async def list_models(request: Request) -> ModelList:
 )
 async def get_model(request: Request, model: str) -> Model:
     """One of OpenAI's names gives the default model."""
-    runtime: Runtime = request.app.state.runtime
+    runtime = Runtime.of(request)
     return _describe(runtime.catalog.resolve(model), runtime)
 
 

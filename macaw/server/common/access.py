@@ -4,24 +4,14 @@ import hashlib
 import hmac
 import secrets
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from starlette.datastructures import Headers
-from starlette.types import ASGIApp, Receive, Scope, Send
-
 from macaw.errors import InvalidInputError, UnavailableError
-from macaw.server.common.api import Api
-from macaw.server.common.errors import HttpError, error_response
 from macaw.session.client_input import LISTENER
 
 MAX_SECRETS_PER_KEY = 2000
-
-
-def is_public(scope: Scope) -> bool:
-    path: str = scope["path"]
-    return scope["type"] == "http" and (path in ("/", "/health", "/ready") or path[:5] == "/web/")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +49,11 @@ class Grant:
     scope: SecretScope | None = field(default=None, compare=False)
 
 
-class Keyring:
-    """At `app.state.keyring`."""
+NO_KEY = Grant("")
+"""Of every request to a server without keys."""
 
+
+class Keyring:
     def __init__(self, keys: Sequence[str], gateway_name: str = "") -> None:
         # A load balancer routes a secret by the name in it.
         self._prefix = f"ek_{gateway_name}." if gateway_name else "ek_"
@@ -77,8 +69,8 @@ class Keyring:
     ) -> tuple[str, int]:
         """A secret that opens only sockets and its scope's upload, and its expiry in epoch seconds.
 
-        A socket opened with it acts as `key_id` and finds `payload` and `scope` in its state, under
-        `secret_payload` and `secret_scope`. It stays open after the secret expires.
+        A socket opened with it finds these arguments in its `Grant`, and stays open after the
+        secret expires.
         """
         now = time.time()
         self._secrets = {name: g for name, g in self._secrets.items() if g.expires_at > now}
@@ -101,45 +93,7 @@ class Keyring:
             if is_opened and grant and grant.expires_at > time.time():
                 return grant
         # Many clients insist on sending some key, so a server without keys ignores it.
-        return None if self._key_ids else Grant("")
-
-
-class KeyGuard:
-    def __init__(self, app: ASGIApp, keyring: Keyring, apis: Sequence[Api]) -> None:
-        self._app = app
-        self._keyring = keyring
-        self._apis = apis
-        self._self_guarded = tuple(path for api in apis for path in api.self_guarded_paths)
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if not (is_public(scope) or scope["path"].startswith(self._self_guarded)):
-            credentials = list(credentials_of(scope, self._apis))
-            grant = self._keyring.admit(credentials, scope["type"] == "websocket", scope["path"])
-            if grant is None:
-                await error_response(_unauthorised(bool(credentials)), scope)(scope, receive, send)
-                return
-            scope["state"].update(
-                key_id=grant.key_id, secret_payload=grant.payload, secret_scope=grant.scope
-            )
-        await self._app(scope, receive, send)
-
-
-def _unauthorised(gave_key: bool) -> HttpError:
-    message = "the API key is wrong or has expired" if gave_key else "an API key is needed"
-    return HttpError(
-        401,
-        "invalid_api_key" if gave_key else "missing_api_key",
-        f"{message}: send 'Authorization: Bearer KEY'",
-        headers={"www-authenticate": "Bearer"},
-    )
-
-
-def credentials_of(scope: Scope, apis: Sequence[Api] = ()) -> Iterator[str]:
-    scheme, _, key = Headers(scope=scope).get("authorization", "").partition(" ")
-    if scheme.lower() == "bearer" and key.strip():
-        yield key.strip()
-    for api in apis:
-        yield from api.find_keys(scope)
+        return None if self._key_ids else NO_KEY
 
 
 def _digest(credential: str) -> bytes:

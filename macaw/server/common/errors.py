@@ -1,17 +1,12 @@
 """Every failure leaves as an error envelope, with the status that makes clients act right."""
 
 import json
-from collections.abc import Callable, Mapping
-from http import HTTPStatus
+from collections.abc import Mapping
 from typing import Any
 
-from fastapi import FastAPI
-from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
-from starlette.types import Scope
+from starlette.responses import JSONResponse
 
 from macaw import errors
 
@@ -87,14 +82,6 @@ class HttpError(HTTPException):
         return JSONResponse(self.envelope(), self.status_code, self.reply_headers)
 
 
-def error_response(error: HttpError, scope: Scope) -> Response:
-    """In the shape of the dialect whose path was asked for. Notes the code for the log."""
-    scope["state"]["error_code"] = error.code
-    shapes: Mapping[str, Callable[[HttpError], Response]] = scope["app"].state.error_shapes
-    own = (shape for prefix, shape in shapes.items() if scope["path"].startswith(prefix))
-    return next(own, HttpError.response)(error)
-
-
 def invalid_field(problem: Mapping[str, Any]) -> errors.InvalidInputError:
     """One of pydantic's problems as a line that names the field."""
     path = [part for part in problem["loc"] if isinstance(part, str) and part != "body"]
@@ -106,21 +93,3 @@ def invalid_field(problem: Mapping[str, Any]) -> errors.InvalidInputError:
 def documented(reasons: Mapping[int, str]) -> dict[int | str, dict[str, Any]]:
     """A route's refusals, for the OpenAPI document."""
     return {status: {"model": ErrorEnvelope, "description": why} for status, why in reasons.items()}
-
-
-def install_handlers(app: FastAPI) -> None:
-    for kind in (errors.MacawError, HTTPException, RequestValidationError):
-        app.add_exception_handler(kind, _respond)
-
-
-async def _respond(request: Request, error: Exception) -> Response:
-    if isinstance(error, RequestValidationError):
-        error = invalid_field(error.errors()[0])
-    if isinstance(error, errors.MacawError):
-        error = HttpError.of(error)
-    assert isinstance(error, HTTPException)
-    if not isinstance(error, HttpError):
-        message = f"{error.detail}: {request.method} {request.scope['path'][:200]!r}; see /docs"
-        code = HTTPStatus(error.status_code).name.lower()
-        error = HttpError(error.status_code, code, message, headers=error.headers)
-    return error_response(error, request.scope)

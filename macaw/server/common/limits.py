@@ -7,6 +7,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from macaw.server.common.errors import HttpError
+from macaw.server.common.request_state import RequestState
 from macaw.settings import Settings
 
 MIN_BYTES_PER_S = 1000
@@ -75,7 +76,7 @@ class _Exchange:
             reason = f"the request body stalled or trickled for {self._stall_s:g} s"
             raise HttpError(408, "timeout", reason, headers={"connection": "close"}) from None
         if message["type"] == "http.disconnect":
-            self._scope["state"]["error_code"] = "client_gone"
+            RequestState.of(self._scope).error_code = "client_gone"
             raise asyncio.CancelledError
         # Only time spent waiting for the client counts: a busy server is not the client's fault.
         self._wait_left_s -= loop.time() - asked_s
@@ -98,12 +99,12 @@ class _Exchange:
             async with asyncio.timeout(self._stall_s):
                 await self._send(message)
         except TimeoutError:
-            self._scope["state"]["error_code"] = "client_not_reading"
+            RequestState.of(self._scope).error_code = "client_not_reading"
             raise asyncio.CancelledError from None
 
     async def _watch(self) -> None:
         while (await self._receive())["type"] != "http.disconnect":
             pass
         if not self._answered:
-            self._scope["state"]["error_code"] = "client_gone"
+            RequestState.of(self._scope).error_code = "client_gone"
             self._work.cancel()

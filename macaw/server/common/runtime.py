@@ -1,16 +1,29 @@
-"""What the routes share for the life of the server, at `app.state.runtime`."""
+"""What all routes share for the life of the server."""
 
-from dataclasses import dataclass
+from typing import Self, cast
 
+from starlette.requests import HTTPConnection
+
+from macaw.audio.files.isolated import DecoderLauncher
 from macaw.models.catalog import Catalog
+from macaw.server.common.access import Keyring
 from macaw.server.common.metrics import Metrics
+from macaw.server.common.upload_slots import UploadSlots
 from macaw.settings import Settings
 from macaw.workers.scheduling.scheduler import Scheduler
 
 
-@dataclass(frozen=True)
 class Runtime:
-    settings: Settings
-    catalog: Catalog
-    scheduler: Scheduler
-    metrics: Metrics
+    def __init__(
+        self, settings: Settings, catalog: Catalog, scheduler: Scheduler, metrics: Metrics
+    ) -> None:
+        self.settings, self.catalog = settings, catalog
+        self.scheduler, self.metrics = scheduler, metrics
+        self.keyring = Keyring(settings.api_keys, settings.gateway_name)
+        self.uploads = UploadSlots(settings.max_queued_uploads, len(set(settings.api_keys)))
+        self.decoders = DecoderLauncher()
+
+    @classmethod
+    def of(cls, connection: HTTPConnection) -> Self:
+        """The one object in `app.state`. Live routes ask for it as a `LiveRuntime`."""
+        return cast(Self, connection.app.state.runtime)

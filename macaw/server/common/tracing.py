@@ -1,15 +1,22 @@
-"""The outermost layer: an id and a log line for each request, and an envelope even for a bug."""
+"""The outermost layer: an id and a log line for each request, and a reply to every failure."""
 
 import asyncio
 import logging
 import secrets
 import time
+from collections.abc import Callable, Mapping
+from http import HTTPStatus
 
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from macaw.server.common.errors import HttpError, error_response
+from macaw.errors import MacawError
+from macaw.server.common.errors import HttpError, invalid_field
 from macaw.server.common.logs import request_id
+from macaw.server.common.request_state import SCOPE_KEY, RequestState
 
 logger = logging.getLogger(__name__)
 
@@ -18,13 +25,17 @@ _STARTS = ("http.response.start", "websocket.http.response.start", "websocket.ac
 
 
 class Tracing:
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(
+        self, app: ASGIApp, error_shapes: Mapping[str, Callable[[HttpError], Response]]
+    ) -> None:
         self._app = app
+        self._error_shapes = error_shapes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         identifier = f"req_{secrets.token_hex(12)}"
         request_id.set(identifier)
-        state = scope.setdefault("state", {})
+        shapes = (s for prefix, s in self._error_shapes.items() if scope["path"].startswith(prefix))
+        state = scope[SCOPE_KEY] = RequestState(next(shapes, HttpError.response))
         started_s = time.monotonic()
         status: int | None = None
         is_streaming = False
@@ -51,9 +62,9 @@ class Tracing:
             logger.exception("request failed")
             failure = HttpError(500, "internal_error", f"a bug; the log has it under {identifier}")
         if failure:
-            state["error_code"] = failure.code
+            state.error_code = failure.code
             if status is None:
-                await error_response(failure, scope)(scope, receive, send_with_id)
+                await state.refusal(failure)(scope, receive, send_with_id)
             elif is_streaming:  # Or the client would take the text so far for all of it.
                 await send({"type": "http.response.body", "body": failure.event().encode()})
         is_routine = scope["path"] in _POLLED_PATHS or scope["path"].startswith("/web/")
@@ -61,9 +72,27 @@ class Tracing:
             "method": scope.get("method", "WS"),
             "path": scope["path"][:200],  # Never the query: it may hold a resume token.
             "status": status,
-            "error": state.get("error_code"),
+            "error": state.error_code,
             "duration_ms": round((time.monotonic() - started_s) * 1000),
             "client": scope["client"][0] if scope.get("client") else None,
-            "key_id": state.get("key_id"),
+            "key_id": state.grant.key_id,
         }
         logger.log(logging.DEBUG if is_routine else logging.INFO, "request", extra=fields)
+
+
+def install_handlers(app: FastAPI) -> None:
+    for kind in (MacawError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, _respond)
+
+
+async def _respond(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        error = invalid_field(error.errors()[0])
+    if isinstance(error, MacawError):
+        error = HttpError.of(error)
+    assert isinstance(error, HTTPException)
+    if not isinstance(error, HttpError):
+        message = f"{error.detail}: {request.method} {request.scope['path'][:200]!r}; see /docs"
+        code = HTTPStatus(error.status_code).name.lower()
+        error = HttpError(error.status_code, code, message, headers=error.headers)
+    return RequestState.of(request).refusal(error)

@@ -10,6 +10,7 @@ from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol.commands import Command
 from macaw.protocol.events import Event, SessionCreated
 from macaw.server.common.api import Api
+from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.native import NativeDialect
 from macaw.server.dialects.openai.dialect import OPENAI_ONLY_TYPES, OpenAIDialect
 from macaw.server.dialects.openai.handshake import is_openai_handshake, openai_dialect_for
@@ -50,7 +51,8 @@ def _choose_dialect(socket: WebSocket) -> Dialect:
 
 async def _join_or_resume(socket: WebSocket, hub: Hub, dialect: Dialect) -> LiveClient:
     query = {name: value for name, value in socket.query_params.items() if value}
-    key_id, secret = socket.scope["state"]["key_id"], socket.scope["state"]["secret_scope"]
+    grant = RequestState.of(socket).grant
+    key_id, secret = grant.key_id, grant.scope
     if secret:
         minted = {"room": secret.room, "participant_id": secret.participant_id}
         query = {name: value for name, value in minted.items() if value} | query

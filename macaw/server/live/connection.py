@@ -13,7 +13,8 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from macaw.errors import MacawError, UnavailableError
 from macaw.protocol.commands import AppendAudio, Command
 from macaw.protocol.events import Error
-from macaw.server.common.errors import HttpError, error_response
+from macaw.server.common.errors import HttpError
+from macaw.server.common.request_state import RequestState
 from macaw.server.live.client import LiveClient
 from macaw.server.live.dialect import Dialect
 from macaw.server.live.holding import MID_SPEECH, Hold
@@ -60,10 +61,10 @@ async def refuse_connection(
     A proxy that has other gateways to try asks for a status instead.
     """
     is_temporary = isinstance(error, UnavailableError)
-    socket.scope["state"]["error_code"] = error.code
+    RequestState.of(socket).error_code = error.code
     with contextlib.suppress(*_SOCKET_ERRORS):
         if is_temporary and socket.headers.get(REFUSAL_HEADER) == "503":
-            await socket.send_denial_response(error_response(HttpError.of(error), socket.scope))
+            await socket.send_denial_response(RequestState.of(socket).refusal(HttpError.of(error)))
             return
         await socket.accept(subprotocol)
         refusal = Error(error.code, error.message, recoverable=False, param=error.param)

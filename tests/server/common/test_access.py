@@ -11,8 +11,8 @@ from websockets.sync.client import connect
 from macaw.errors import ConfigurationError, UnavailableError
 from macaw.server.common import access
 from macaw.server.common.access import Grant, Keyring
+from macaw.server.common.guards import find_fault
 from macaw.server.common.logs import LineFormatter
-from macaw.server.common.origins import find_fault
 from macaw.server.dialects.openai.handshake import KEY_SUBPROTOCOL
 from macaw.server.listener import check_exposure
 from macaw.settings import Settings

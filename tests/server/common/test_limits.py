@@ -11,6 +11,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect as connect_socket
 
 from macaw.server.common.limits import RequestLimits
+from macaw.server.common.request_state import SCOPE_KEY, RequestState
 from macaw.settings import Settings
 from tests.support.clips import RATE, wav
 from tests.support.uploads import (
@@ -123,10 +124,10 @@ async def test_work_for_a_client_that_never_reads_is_stopped():
         finally:
             ended.append(True)
 
-    scope = {"type": "http", "path": "/", "headers": [], "state": {}}
+    scope = {"type": "http", "path": "/", "headers": [], SCOPE_KEY: RequestState()}
     limits = RequestLimits(app, Settings(client_stall_s=0.01), ())
     await limits(scope, None, lambda message: asyncio.Event().wait())
-    assert (ended, scope["state"]["error_code"]) == ([True], "client_not_reading")
+    assert (ended, scope[SCOPE_KEY].error_code) == ([True], "client_not_reading")
 
 
 def test_a_socket_message_past_the_limit_closes_with_1009(strict_server):

@@ -11,6 +11,8 @@ from starlette.datastructures import Headers
 from starlette.types import Scope
 
 from macaw.server.common.access import SecretScope
+from macaw.server.common.request_state import RequestState
+from macaw.server.common.runtime import Runtime
 from macaw.server.dialects.deepgram import files
 from macaw.server.dialects.deepgram.replies import documented
 
@@ -59,5 +61,6 @@ async def grant_token(request: Request, body: GrantRequest | None = None) -> Gra
     """Make a token for a browser: it opens live sockets, but no room, and `POST /v1/listen`."""
     lifetime_s = round((body and body.ttl_seconds) or 30)
     scope = SecretScope(opens_rooms=False, upload_path=files.PATH)
-    token, _ = request.app.state.keyring.mint_secret(request.state.key_id, lifetime_s, None, scope)
+    key_id = RequestState.of(request).grant.key_id
+    token, _ = Runtime.of(request).keyring.mint_secret(key_id, lifetime_s, None, scope)
     return GrantReply(access_token=token, expires_in=lifetime_s)

@@ -13,6 +13,7 @@ from starlette.types import Message
 from macaw.errors import MacawError
 from macaw.models.catalog import Catalog
 from macaw.models.manifest import Manifest
+from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.deepgram.flux import FluxDialect
 from macaw.server.dialects.deepgram.keys import chosen_subprotocol
 from macaw.server.dialects.deepgram.query import FluxQuery, LiveQuery, Query
@@ -74,14 +75,15 @@ def _refusing() -> Iterator[None]:
 def _model(socket: WebSocket, query: Query) -> Manifest:
     """The one that a client secret was minted with holds, whatever the query says."""
     catalog: Catalog = socket.app.state.runtime.catalog
-    secret = socket.scope["state"]["secret_scope"]
+    secret = RequestState.of(socket).grant.scope
     minted = secret.settings.get("model") if secret else None
     return catalog.resolve(minted) if minted else query.manifest(catalog)
 
 
 async def _join(socket: WebSocket, dialect: DeepgramDialect[Any]) -> LiveClient:
     hub: Hub = socket.app.state.hub
-    key_id, secret = socket.scope["state"]["key_id"], socket.scope["state"]["secret_scope"]
+    grant = RequestState.of(socket).grant
+    key_id, secret = grant.key_id, grant.scope
     # Only the stream itself knows how its audio is encoded.
     minted = secret.settings.items() if secret else ()
     changes = dict(dialect.opening_changes)

@@ -9,6 +9,8 @@ from pydantic import BaseModel, Field
 
 from macaw.server.common.access import SecretScope
 from macaw.server.common.errors import documented
+from macaw.server.common.request_state import RequestState
+from macaw.server.common.runtime import Runtime
 from macaw.server.dialects.openai.options import OpenAIOptions, named_settings
 from macaw.session.config import InputConfig, SessionConfig, check_name
 
@@ -82,8 +84,8 @@ def _mint(
     environment.change_config(SessionConfig(), options.core_settings())
     environment.check_input(InputConfig().changed(options.core_settings()))
     scope = replace(scope, settings=named_settings(session))
-    value, expires_at = request.app.state.keyring.mint_secret(
-        request.state.key_id, lifetime.seconds, options, scope
+    value, expires_at = Runtime.of(request).keyring.mint_secret(
+        RequestState.of(request).grant.key_id, lifetime.seconds, options, scope
     )
     description = options.describe(f"sess_{secrets.token_hex(12)}", flat)
     return {"value": value, "expires_at": expires_at}, description

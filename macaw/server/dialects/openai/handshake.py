@@ -6,6 +6,7 @@ from urllib.parse import unquote
 from starlette.types import Scope
 from starlette.websockets import WebSocket
 
+from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.openai.dialect import OpenAIDialect
 from macaw.server.dialects.openai.options import OpenAIOptions
 
@@ -31,7 +32,7 @@ def is_openai_handshake(socket: WebSocket) -> bool:
 def openai_dialect_for(socket: WebSocket) -> OpenAIDialect:
     query, offered = socket.query_params, socket.scope["subprotocols"]
     # A client secret brings along the session that it was made for.
-    options = socket.scope["state"].get("secret_payload") or OpenAIOptions()
+    options = RequestState.of(socket).grant.payload or OpenAIOptions()
     if (model := query.get("model")) and not options.transcription.model:
         options = options.with_model(model)
     is_beta = "openai-beta" in socket.headers or any(

@@ -8,8 +8,10 @@ import time
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from macaw.errors import InvalidInputError, MacawError
-from macaw.server.common.access import Grant, Keyring, credentials_of
-from macaw.server.common.errors import HttpError, error_response
+from macaw.server.common.access import Grant, Keyring
+from macaw.server.common.errors import HttpError
+from macaw.server.common.guards import credentials_of
+from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.twilio import signature
 from macaw.server.dialects.twilio.dialect import TwilioDialect
 from macaw.server.dialects.twilio.messages import Start, parse
@@ -43,7 +45,7 @@ async def twilio(socket: WebSocket) -> None:
     if token and not is_signed and not hub.settings.api_keys:
         logger.warning("refusing a Twilio stream", extra={"cause": _BAD_SIGNATURE})
         refusal = HttpError(401, "invalid_signature", _BAD_SIGNATURE)
-        await socket.send_denial_response(error_response(refusal, socket.scope))
+        await socket.send_denial_response(RequestState.of(socket).refusal(refusal))
         return
     with contextlib.suppress(WebSocketDisconnect):
         await socket.accept()
@@ -96,7 +98,7 @@ def _grant(socket: WebSocket, start: Start, is_signed: bool) -> Grant:
 
 
 async def _join(socket: WebSocket, hub: Hub, start: Start, grant: Grant) -> LiveClient:
-    socket.scope["state"]["key_id"] = key_id = grant.key_id
+    RequestState.of(socket).grant, key_id = grant, grant.key_id
     secret, dialect = grant.scope, TwilioDialect(start)
     named = socket.path_params.get("room") or (secret and secret.room) or start.call_sid
     room = check_name(named, "room")
@@ -115,7 +117,7 @@ async def _join(socket: WebSocket, hub: Hub, start: Start, grant: Grant) -> Live
 
 async def _refuse(socket: WebSocket, error: MacawError) -> None:
     """Twilio reads no messages, so the cause goes in the close frame and the log."""
-    socket.scope["state"]["error_code"] = error.code
+    RequestState.of(socket).error_code = error.code
     logger.warning("refusing a Twilio stream", extra={"cause": error.message})
     reason = error.message.encode(errors="replace")[:MAX_REASON_BYTES].decode(errors="ignore")
     with contextlib.suppress(RuntimeError, OSError):
