@@ -1,7 +1,9 @@
 """Expected failures. Each message is one line that names the cause."""
 
+import os
 import shlex
 import shutil
+import subprocess
 import sys
 from importlib.util import find_spec
 
@@ -62,4 +64,14 @@ def install_command(extra: str) -> str:
         installer = ["uv", "pip", "install", "--python", sys.executable]
     else:
         installer = ["pip", "--python", sys.executable, "install"]
-    return shlex.join([*installer, f"macaw-stt[{extra}]"])
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return join([*installer, f"macaw-stt[{extra}]"])
+
+
+def require_unix() -> None:
+    """Workers and decoders need `fork`, Unix sockets and signals."""
+    if sys.platform == "win32" or not hasattr(os, "fork"):
+        raise ConfigurationError(
+            "the server and its models cannot run on Windows: run them in WSL or Docker, and"
+            " reach them from here with --url"
+        )

@@ -30,7 +30,7 @@ from macaw.cli.options import (
     split_hot_words,
 )
 from macaw.cli.output import aligned, one_line
-from macaw.errors import ConfigurationError, InvalidInputError, install_command
+from macaw.errors import ConfigurationError, InvalidInputError, install_command, require_unix
 
 if TYPE_CHECKING:
     from macaw.evaluation.comparison import Comparison
@@ -127,6 +127,8 @@ def evaluate(
       macaw eval calls/ --live --set commit_strategy=semantic
       macaw eval test.tsv --limit 200 --json --url localhost:8000
     """
+    if not url:
+        require_unix()
     _require_extra()
     from macaw.audio import parse_track
     from macaw.cli.trial import Trial

@@ -1,7 +1,9 @@
 """Files named on the command line."""
 
 import errno
+import os
 import shutil
+import stat
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -19,7 +21,8 @@ def open_seekable(path: Path) -> Iterator[BinaryIO]:
         raise IsADirectoryError(errno.EISDIR, f"is a folder: name its files, as in {path / '*'}")
     with ExitStack() as stack:
         file = sys.stdin.buffer if path == STDIN else stack.enter_context(path.open("rb"))
-        if not file.seekable():
+        # On Windows a pipe claims that it can seek.
+        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
             copy = stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(file, copy)
             copy.seek(0)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from macaw.cli.output import aligned
-from macaw.errors import UnknownModelError
+from macaw.errors import UnknownModelError, require_unix
 
 if TYPE_CHECKING:
     from macaw.models.cache import ModelCache
@@ -47,6 +47,7 @@ def pull(name: Name) -> None:
     Example:
       macaw pull whisper-small
     """
+    require_unix()
     catalog, cache = _open_catalog()
     print(cache.prepare(_resolve(catalog, name)))
 

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from macaw.errors import require_unix
+
 
 def serve(
     model: Annotated[
@@ -39,6 +41,7 @@ def serve(
       macaw serve --model whisper-small --port 9000
       MACAW_API_KEYS=your-key macaw serve --host 0.0.0.0
     """
+    require_unix()
     from macaw.server.common.logs import configure_logging
     from macaw.server.listener import open_listener
     from macaw.settings import load_settings

@@ -38,7 +38,7 @@ from macaw.cli.options import (
     gather_languages,
 )
 from macaw.cli.output import is_about_the_file, one_line, report, warn
-from macaw.errors import MacawError
+from macaw.errors import MacawError, require_unix
 
 if TYPE_CHECKING:
     from macaw.client import Client, UploadWarning
@@ -124,6 +124,7 @@ def transcribe(
 
             transcriber = partial(_upload, Client(url, api_key), flags)
         else:
+            require_unix()
             from macaw.cli.local import LocalTranscriber
 
             transcriber = stack.enter_context(closing(LocalTranscriber(flags))).transcribe
