@@ -97,7 +97,7 @@ class Session:
         if queue and queue.turns and (ending := queue.turns[0].ending):
             return ending.window.start_ms
         track = self.track(participant_id)
-        return track.participant.held_from_ms if track and not track.paused else None
+        return track.participant.needed_from_ms if track and not track.paused else None
 
     def greeting(self, client: ClientInput, session_id: str, resume_token: str) -> list[Event]:
         """Whoever joins a room late also hears how things stand."""

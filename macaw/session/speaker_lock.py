@@ -20,7 +20,7 @@ class SpeakerLock:
     def use(self, audio_filter: AudioFilter) -> None:
         self.filter = audio_filter
         audio_filter.speech_probability = lambda frame, name: (
-            self._timeline.tracks[name].participant.score(frame).probability
+            self._timeline.tracks[name].participant.vad.score(frame).probability
         )
         self.report(self._timeline.position_ms, "reconfigured")
 

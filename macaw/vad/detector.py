@@ -1,5 +1,7 @@
-"""The scorer and the debouncer joined, for audio that comes in blocks of any size."""
+"""Voice activity detection for one stream: the scorer and the debouncer joined."""
 
+from collections import deque
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,34 +11,62 @@ from macaw.vad.config import FRAME_SAMPLES, VADConfig
 from macaw.vad.debounce import MAX_RISE_MS, Debouncer, SpeechSpan, VADEvent
 from macaw.vad.scorer import FrameScore, FrameScorer
 
+_DROPPED = FrameScore(0.0, 0.0, skipped=True)
+
 
 class VADDetector:
-    """Takes one stream of normalised 16 kHz audio."""
+    """Takes normalised 16 kHz audio: uploads in blocks of any size, sessions frame by frame."""
 
     def __init__(self, config: VADConfig | None = None, model_dir: Path | None = None) -> None:
         self._scorer = FrameScorer(config, model_dir)
-        self._debouncer = Debouncer(config)
+        self.debouncer = Debouncer(config)
         self._unframed: Audio = np.zeros(0, np.float32)
+        self._next_scores: deque[FrameScore] = deque()
         self.last_scores: list[FrameScore] = []
         """One for each frame that the latest `process` call completed."""
 
     @property
     def settled_ms(self) -> int:
         """No span still to come starts before this."""
-        onset_ms = self._debouncer.onset_ms
-        return max(0, self._debouncer.position_ms - MAX_RISE_MS) if onset_ms is None else onset_ms
+        onset_ms = self.debouncer.onset_ms
+        return max(0, self.debouncer.position_ms - MAX_RISE_MS) if onset_ms is None else onset_ms
+
+    def configure(self, config: VADConfig) -> None:
+        self._scorer.config = self.debouncer.config = config
 
     def process(self, audio: Audio) -> list[VADEvent]:
         audio = np.concatenate([self._unframed, audio], dtype=np.float32)
         framed_samples = len(audio) - len(audio) % FRAME_SAMPLES
         self._unframed = audio[framed_samples:]
-        self.last_scores = self._scorer.score(audio[:framed_samples].reshape(-1, FRAME_SAMPLES))
-        return [event for score in self.last_scores for event in self._debouncer.step(score)]
+        frames = audio[:framed_samples].reshape(-1, FRAME_SAMPLES)
+        self.score_ahead(frames)
+        self.last_scores = list(self._next_scores)
+        return [event for frame in frames for event in self.step(frame)]
 
     def flush(self) -> list[VADEvent]:
         """End the stream. The last frame is padded, so a span may pass the audio's end by that."""
         padding = np.zeros(-len(self._unframed) % FRAME_SAMPLES, np.float32)
-        return self.process(padding) + self._debouncer.flush()
+        return self.process(padding) + self.debouncer.flush()
+
+    def score_ahead(self, frames: Iterable[Audio]) -> None:
+        """Score the next frames in one call, which costs Silero far less."""
+        self._next_scores.extend(self._scorer.score(frames))
+
+    def score(self, frame: Audio) -> FrameScore:
+        """The next frame's score. It is computed once, for a speaker filter and for `step`."""
+        if not self._next_scores:
+            self.score_ahead([frame])
+        return self._next_scores[0]
+
+    def step(self, frame: Audio) -> list[VADEvent]:
+        self.score(frame)
+        return self.debouncer.step(self._next_scores.popleft())
+
+    def skip(self, frame: Audio) -> list[VADEvent]:
+        """Count the next frame as silence, without running Silero."""
+        self._next_scores.clear()
+        self._scorer.pass_over(frame)
+        return self.debouncer.step(_DROPPED)
 
 
 class SpanFinder:

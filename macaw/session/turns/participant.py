@@ -8,6 +8,7 @@ import numpy as np
 
 from macaw.audio import Audio, GainNormalizeStage, StreamingPreprocessor
 from macaw.audio.pipeline import stages_before_gain
+from macaw.audio.stage import NO_AUDIO
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
 from macaw.session.filters import AudioFilter
@@ -15,13 +16,17 @@ from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHi
 from macaw.session.turns.pause import Pause
 from macaw.session.turns.turn import Ending, Turn, Window
 from macaw.session.turns.turn_queue import TurnQueue
-from macaw.vad import FRAME_MS, FRAME_SAMPLES, PRE_ROLL_MS, SpeechSpan, VADConfig, VADEvent
-from macaw.vad.debounce import Debouncer
-from macaw.vad.scorer import FrameScore, FrameScorer
+from macaw.vad import (
+    FRAME_MS,
+    FRAME_SAMPLES,
+    PRE_ROLL_MS,
+    SpeechSpan,
+    VADConfig,
+    VADDetector,
+    VADEvent,
+)
 
-_NO_AUDIO: Audio = np.zeros(0, np.float32)
 _USUAL_PAUSE_MS = VADConfig().min_silence_duration_ms
-_DROPPED = FrameScore(0.0, 0.0, skipped=True)
 
 
 @dataclass
@@ -44,12 +49,10 @@ class Participant:
         self._context = context
         self._preprocessor = StreamingPreprocessor(stages_before_gain())
         self._gain = GainNormalizeStage()
-        self._unframed = _NO_AUDIO
-        self._scorer = FrameScorer(model_dir=context.environment.settings.vad_model_dir)
-        self._score: FrameScore | None = None
-        self._scored_ahead: deque[tuple[Audio | float, FrameScore]] = deque()
-        """The gains and scores of the first waiting frames."""
-        self._debouncer = Debouncer()
+        self._unframed = NO_AUDIO
+        self.vad = VADDetector(model_dir=context.environment.settings.vad_model_dir)
+        self._debouncer = self.vad.debouncer
+        self._next_gains: deque[Audio | float] = deque()
         self._history = AudioHistory()
         self._locked_out = False
         self.is_idle = False
@@ -80,7 +83,7 @@ class Participant:
         return self._config if self.hears_speech else None
 
     @property
-    def held_from_ms(self) -> int:
+    def needed_from_ms(self) -> int:
         """Where the audio begins that a turn to come may need."""
         return self._history.first_ms(0, 0)
 
@@ -96,46 +99,43 @@ class Participant:
         self._debouncer.position_ms = position_ms
         self._history.restart_at(position_ms)
 
-    def score(self, frame: Audio) -> FrameScore:
-        """The score of the frame in hand, for the filter and for VAD."""
-        if self._score is None:
-            (self._score,) = self._scorer.score([frame])
-        return self._score
-
     def score_waiting_frames(self) -> None:
-        """In one call, which costs Silero far less. For frames that no filter will change."""
+        """Only for frames that no filter will change."""
         if len(self.frames) > 1 and self._config is self._context.config:
             frames = [frame for frame, _ in self.frames]
-            gains = [self._gain.gain_for(frame) for frame in frames]
-            scores = self._scorer.score(map(np.multiply, frames, gains))
-            self._scored_ahead.extend(zip(gains, scores, strict=True))
+            self._next_gains.extend(map(self._gain.gain_for, frames))
+            self.vad.score_ahead(map(np.multiply, frames, self._next_gains))
 
     def process_frame(self, audio_filter: AudioFilter, report_lock: Callable[[int], None]) -> None:
         """The steps of the next frame: gain, speaker filter, VAD, turn."""
         if not self.hears_speech and self._config is not self._context.config:
             self._adopt_config()
         frame, _ = self.frames.popleft()
-        if self._scored_ahead:
-            gain, self._score = self._scored_ahead.popleft()
-        else:
-            gain, self._score = self._gain.gain_for(frame), None
+        gain = self._next_gains.popleft() if self._next_gains else self._gain.gain_for(frame)
         passed = audio_filter.process_audio(frame * gain, self.id)
         report_lock(self.position_ms)
         self._locked_out = passed is None
         if passed is None:
-            score = self._skip(frame, gain, is_locked=audio_filter.active_speaker_id is not None)
+            score = None
+            # Under a lock the frame is kept as pre-roll, in case the lock comes free.
+            # An open turn would hand it to the engine, so there it becomes silence.
+            if audio_filter.active_speaker_id is None or self.hears_speech:
+                frame = np.zeros_like(frame)
+            events = self.vad.skip(frame * gain)
         else:
             passed = passed.reshape(FRAME_SAMPLES)
-            score = self.score(passed)
-            self._history.append(passed / gain, score)
-        for event in self._debouncer.step(score):
+            frame, score = passed / gain, self.vad.score(passed)
+            events = self.vad.step(passed)
+        self._history.append(frame, score)
+        for event in events:
             self._start_or_end_turn(event)
         if self._config.diarize:
-            self._hear_voice(None if passed is None else passed / gain)
+            self._hear_voice(frame if score else None)
         self._limit_history()
-        self._context.frame_counts["skipped" if score.skipped else "scored"] += 1
+        is_skipped = score is None or score.skipped
+        self._context.frame_counts["skipped" if is_skipped else "scored"] += 1
         self.queue.semantic.note_frame(self.position_ms, is_quiet=not self.hears_speech)
-        self.is_idle = score.skipped and not self.hears_speech and not self.queue.is_paused
+        self.is_idle = is_skipped and not self.is_in_turn
 
     def request_decodes(self) -> None:
         self._request_text()
@@ -176,7 +176,7 @@ class Participant:
 
     def _adopt_config(self) -> None:
         self._config = self._context.config
-        self._scorer.config = self._debouncer.config = self._config.vad
+        self.vad.configure(self._config.vad)
         self._debouncer.ends_on_silence = self._config.commit_strategy != "manual"
 
     def _queue_frames(self, audio: Audio, arrived_s: float) -> None:
@@ -186,15 +186,6 @@ class Participant:
         for start in range(0, framed_samples, FRAME_SAMPLES):
             self.frames.append((audio[start : start + FRAME_SAMPLES], arrived_s))
         self._unframed = audio[framed_samples:].copy()
-
-    def _skip(self, frame: Audio, gain: Audio | float, is_locked: bool) -> FrameScore:
-        # Under a lock the frame is still pre-roll, should the lock be about to come free.
-        # But a turn that is still open would hand it to the engine.
-        if not is_locked or self.hears_speech:
-            frame = np.zeros_like(frame)
-        self._history.append(frame, None)
-        self._scorer.pass_over(frame * gain)
-        return _DROPPED
 
     def _hear_voice(self, frame: Audio | None) -> None:
         is_speech = self.hears_speech and not self._debouncer.paused_span()
@@ -206,7 +197,7 @@ class Participant:
         if self._config.commit_strategy == "manual" and not self.hears_speech:
             sound_ms = self.position_ms - (self._history.sound_from_ms or self.position_ms)
             if sound_ms + BEFORE_SOUND_MS >= max(self._config.max_speech_duration_ms, 3000):
-                self._end_buffered("max_duration", _NO_AUDIO)
+                self._end_buffered("max_duration", NO_AUDIO)
         if self._locked_out and not self.hears_speech:
             self._history.take_until(self.position_ms - PRE_ROLL_MS)
         self._history.trim(self._debouncer.onset_ms)
