@@ -1,8 +1,11 @@
 """Decoding in a process of its own."""
 
+import asyncio
 import signal
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import numpy as np
@@ -10,8 +13,8 @@ import psutil
 import pytest
 
 from macaw.audio import AudioFile, AudioLimits, AudioPreprocessingPipeline
-from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile
-from macaw.errors import InvalidInputError, TooLargeError
+from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile, in_own_thread
+from macaw.errors import InvalidInputError, TooLargeError, UnavailableError
 from tests.support.encode import encode_tracks, save, tone
 from tests.support.uploads import eventually
 
@@ -81,6 +84,70 @@ def test_the_launchers_death_costs_none(isolated):
     under_way = isolated(TWO_TRACKS)
     launcher_process().kill()
     assert len(outputs(isolated(TWO_TRACKS))[0]) == len(outputs(under_way)[0])
+
+
+def test_our_own_fault_is_not_blamed_on_the_file(isolated):
+    with pytest.raises(RuntimeError, match=r"(?s)Traceback.*AttributeError.*max_channels"):
+        isolated(TWO_TRACKS, limits="not limits")
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("macaw.audio.files.launcher._REPLY_DEADLINE_S", 0.3)
+    monkeypatch.setattr("macaw.audio.files.isolated._CHECK_INTERVAL_S", 0.1)
+
+
+def test_a_frozen_launcher_is_replaced_and_costs_no_file(isolated, impatient, caplog):
+    isolated(TWO_TRACKS)
+    (frozen := launcher_process()).suspend()
+    with ThreadPoolExecutor(4) as pool:
+        files = list(pool.map(isolated, [TWO_TRACKS] * 4))
+    assert all(len(outputs(file)[0]) >= 80_000 for file in files)
+    assert not frozen.is_running()
+    assert "stopped answering" in caplog.text
+
+
+def test_asking_for_readiness_finds_and_mends_a_frozen_launcher(isolated, launcher, impatient):
+    isolated(TWO_TRACKS)
+    (frozen := launcher_process()).suspend()
+    eventually(lambda: "stopped answering" in (launcher.not_ready_reason() or ""))
+    eventually(lambda: not launcher.not_ready_reason())
+    assert not frozen.is_running()
+
+
+def test_a_launcher_that_cannot_start_refuses_all_who_waited(tmp_path, monkeypatch, caplog):
+    (program := tmp_path / "python").write_text("#!/bin/sh\nexec sleep 60\n")
+    program.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(program))
+    monkeypatch.setattr("macaw.audio.files.launcher._START_DEADLINE_S", 1)
+    launcher = DecoderLauncher()
+    with program.open("rb") as file, ThreadPoolExecutor(4) as pool:
+        launches = [pool.submit(launcher.launch, file) for _ in range(4)]
+    assert all(isinstance(launch.exception(), UnavailableError) for launch in launches)
+    assert caplog.text.count("cannot start") == 1
+    monkeypatch.undo()
+    with closing(launcher):
+        assert "cannot start" in launcher.not_ready_reason()
+        eventually(lambda: not launcher.not_ready_reason())
+
+
+def test_a_frozen_decoder_is_the_servers_fault_and_ends_with_its_file(isolated, impatient, caplog):
+    file = isolated(TWO_TRACKS)
+    (decoder,) = launcher_process().children()
+    decoder.suspend()
+    with pytest.raises(UnavailableError, match="froze"):
+        outputs(file)
+    assert "frozen" in caplog.text
+    file.close()
+    eventually(lambda: not decoder.is_running())
+
+
+async def test_waiting_for_decoders_leaves_the_shared_threads_free():
+    released = threading.Event()
+    waits = asyncio.gather(*(in_own_thread(released.wait, 30) for _ in range(40)))
+    await asyncio.sleep(0)
+    await asyncio.to_thread(released.set)
+    assert all(await waits)
 
 
 def test_a_decoder_stays_small():

@@ -5,7 +5,7 @@ import av
 import numpy as np
 import pytest
 
-from macaw.audio import InputFormat
+from macaw.audio import AudioFile, InputFormat
 from macaw.audio.opus.decoder import MAX_ITEMS_PER_STEP, OpusDecoder
 from tests.support.encode import encode, opus_packets, recorded_opus, tone
 
@@ -77,6 +77,55 @@ def test_sizes_left_open_and_a_video_track_are_passed_over():
     assert np.array_equal(
         samples_of(cut(data, random.Random(0), 99)), samples_of([STREAMS["webm"]])
     )
+
+
+@pytest.mark.parametrize("gain_db", [-12, 6])
+def test_the_headers_output_gain_is_applied(gain_db):
+    plain = STREAMS["webm"]
+    at = plain.index(b"OpusHead") + 16
+    data = plain[:at] + (gain_db * 256).to_bytes(2, "little", signed=True) + plain[at + 2 :]
+    ratio = samples_of([data]).std() / samples_of([plain]).std()
+    assert 20 * np.log10(ratio) == pytest.approx(gain_db, abs=0.05)
+
+
+def test_webm_may_repeat_its_info_and_tracks():
+    plain = recorded_opus(STEREO, "webm", cluster_time_limit="400")
+    header, *clusters = plain.split(CLUSTER)
+    info_and_tracks = header[header.rindex(b"\x15\x49\xa9\x66") :]
+    assert len(clusters) > 2
+    assert b"OpusHead" in info_and_tracks
+    data = header + CLUSTER + (info_and_tracks + CLUSTER).join(clusters)
+    assert np.array_equal(samples_of([data]), samples_of([plain]))
+    file = AudioFile(io.BytesIO(data))
+    assert sum(len(audio) / rate for audio, rate in file.blocks()) == pytest.approx(1.5, abs=0.03)
+    assert file.warnings == []
+
+
+@each_container
+def test_a_containers_mark_followed_by_junk_has_failed_by_its_end(kind):
+    chance = random.Random(0)
+    junks = [chance.randbytes(chance.choice([3, 40, 4000])) for _ in range(200)]
+    for junk in [b"", b"\x80", b"junk" * 99, bytes(99), b"\xff" * 99, *junks]:
+        _, decoder = decode([STREAMS[kind][:4] + junk])
+        decoder.finish()
+        assert decoder.failure, junk
+
+
+@pytest.mark.parametrize(
+    "data",
+    [b"", STREAMS["webm"].partition(CLUSTER)[0], STREAMS["ogg"][:47], STREAMS["webm"][:-30]],
+    ids=["nothing", "WebM header", "Ogg header", "cut in a packet"],
+)
+def test_a_recording_may_stop_after_its_header_or_inside_its_sound(data):
+    _, decoder = decode([data])
+    decoder.finish()
+    assert decoder.failure is None
+
+
+def test_bare_packets_may_stop_after_their_headers():
+    _, decoder = decode([STREAMS["ogg"][28:47], b"OpusTags"], "opus")
+    decoder.finish()
+    assert decoder.failure is None
 
 
 def test_a_step_is_bounded_however_much_a_message_holds():

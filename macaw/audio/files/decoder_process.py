@@ -11,6 +11,7 @@ import socket
 import struct
 import threading
 import traceback
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from macaw.audio.files.file import AudioFile
@@ -25,18 +26,24 @@ def send(connection: socket.socket, message: object) -> None:
     connection.sendall(_LENGTH.pack(len(body)) + body)
 
 
-def receive(connection: socket.socket) -> Any:
-    (size,) = _LENGTH.unpack(_read(connection, _LENGTH.size))
-    return pickle.loads(_read(connection, size))
+def receive(connection: socket.socket, on_timeout: Callable[[], None] | None = None) -> Any:
+    """With `on_timeout`, the wait goes on after each timeout unless that function raises."""
+    (size,) = _LENGTH.unpack(_read(connection, _LENGTH.size, on_timeout))
+    return pickle.loads(_read(connection, size, on_timeout))
 
 
-def _read(connection: socket.socket, size: int) -> bytearray:
+def _read(connection: socket.socket, size: int, on_timeout: Callable[[], None] | None) -> bytearray:
     data = bytearray(size)
     missing = memoryview(data)
     while missing:
-        if not (count := connection.recv_into(missing)):
-            raise ConnectionError("the other process has gone")
-        missing = missing[count:]
+        try:
+            if not (count := connection.recv_into(missing)):
+                raise ConnectionError("the other process has gone")
+            missing = missing[count:]
+        except TimeoutError:
+            if not on_timeout:
+                raise
+            on_timeout()
     return data
 
 
@@ -54,10 +61,8 @@ def _serve(file_descriptor: int, connection: socket.socket) -> NoReturn:
             send(connection, next(blocks[number], None) or audio.warnings)
     except MacawError as error:
         send(connection, error)
-    except ConnectionError:
-        pass
-    except Exception:
-        traceback.print_exc()
+    except Exception:  # Our fault, not the file's. If the gateway has gone, this fails too.
+        send(connection, RuntimeError(f"a bug in the audio decoder:\n{traceback.format_exc()}"))
     finally:
         os._exit(0)
 
@@ -78,9 +83,9 @@ def main() -> None:
     os.nice(_NICENESS)
     gateway = socket.socket(fileno=0)
     while descriptors := socket.recv_fds(gateway, 1, 2)[1]:
-        if os.fork() == 0:
+        if (pid := os.fork()) == 0:
             gateway.close()
             _serve(descriptors[0], socket.socket(fileno=descriptors[1]))
         for descriptor in descriptors:
             os.close(descriptor)
-        gateway.sendall(b"\0")
+        send(gateway, pid)

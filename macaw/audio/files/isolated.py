@@ -1,67 +1,42 @@
 """An audio file that another process decodes, so that a crash there costs only that file."""
 
+import asyncio
 import contextlib
-import os
+import contextvars
+import logging
 import socket
-import subprocess
-import sys
 import threading
-from collections.abc import Iterator
-from typing import Any, BinaryIO, Self
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, BinaryIO, Self, TypeVar, TypeVarTuple
+
+import psutil
 
 from macaw.audio.files.decoder_process import receive, send
 from macaw.audio.files.file import AudioLimits, TrackChoice
+from macaw.audio.files.launcher import Decoder
+from macaw.audio.files.launcher import DecoderLauncher as DecoderLauncher
 from macaw.audio.files.track import Recording, TrackBlock
 from macaw.engine import Notice
-from macaw.errors import InvalidInputError, MacawError, UnavailableError
+from macaw.errors import InvalidInputError, UnavailableError
+
+logger = logging.getLogger(__name__)
 
 _STEP_DEADLINE_S = 120
-_SEND_BUFFER_BYTES = 2 << 20  # A whole block in one write, where the system allows it.
+_CHECK_INTERVAL_S = 5
+_Result = TypeVar("_Result")
+_Arguments = TypeVarTuple("_Arguments")
 
 
-class DecoderLauncher:
-    """Its process starts with the first file, again if it dies, and ends with this one."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._running: tuple[subprocess.Popen[bytes], socket.socket] | None = None
-
-    def launch(self, file: BinaryIO, connection: socket.socket) -> None:
-        with self._lock:
-            if not (self._running and _has_forked(self._running[1], file, connection)):
-                self._running = self._start()
-                if not _has_forked(self._running[1], file, connection):
-                    raise UnavailableError("the server cannot start a decoder: see its log")
-
-    def close(self) -> None:
-        if self._running:
-            process, control = self._running
-            control.close()
-            process.kill()
-            process.wait()
-
-    def _start(self) -> tuple[subprocess.Popen[bytes], socket.socket]:
-        self.close()
-        ours, theirs = socket.socketpair()
-        ours.settimeout(_STEP_DEADLINE_S)
-        # A process that forks must have no threads.
-        environment = {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
-        with theirs:
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", f"from {send.__module__} import main; main()"],
-                stdin=theirs.fileno(),
-                stdout=2,
-                env={**os.environ, **environment},
-            )
-        return process, ours
-
-
-def _has_forked(control: socket.socket, file: BinaryIO, connection: socket.socket) -> bool:
-    try:
-        socket.send_fds(control, [b"\0"], [file.fileno(), connection.fileno()])
-        return bool(control.recv(1))
-    except OSError:
-        return False
+async def in_own_thread(
+    function: Callable[[*_Arguments], _Result], *arguments: *_Arguments
+) -> _Result:
+    """Like `asyncio.to_thread`, but slow decoders cannot fill the pool that all others share."""
+    executor = ThreadPoolExecutor(1, "macaw-decoder")
+    future = executor.submit(contextvars.copy_context().run, lambda: function(*arguments))
+    executor.shutdown(wait=False)
+    return await asyncio.wrap_future(future)
 
 
 class IsolatedFile(Recording):
@@ -70,12 +45,15 @@ class IsolatedFile(Recording):
     def __init__(self, launcher: DecoderLauncher) -> None:
         self._launcher = launcher
         self._lock = threading.Lock()
-        self._connection: socket.socket | None = None
+        self._decoder: Decoder | None = None
         self._is_closed = False
         self._notices: list[Notice] = []
 
     def open(self, file: BinaryIO, limits: AudioLimits | None, track: TrackChoice) -> Self:
-        self._connect(file)
+        self._decoder = self._launcher.launch(file)
+        self._decoder.connection.settimeout(_CHECK_INTERVAL_S)
+        if self._is_closed:  # The client left while the decoder was starting.
+            self.close()
         self.track_channels, self.declared_duration_s = self._ask(limits, track)
         return self
 
@@ -86,39 +64,40 @@ class IsolatedFile(Recording):
             yield reply
         self._notices = reply
 
+    def close(self) -> None:
+        self._is_closed = True
+        if decoder := self._decoder:
+            with contextlib.suppress(psutil.Error):
+                decoder.process.kill()  # A frozen decoder would not notice the hang-up.
+            with contextlib.suppress(OSError):
+                decoder.connection.shutdown(socket.SHUT_RDWR)  # Wakes a thread that has the lock.
+            with self._lock:
+                decoder.connection.close()
+
     def _decoding_notices(self) -> list[Notice]:
         return self._notices
 
-    def close(self) -> None:
-        self._is_closed = True
-        if connection := self._connection:
-            with contextlib.suppress(OSError):
-                connection.shutdown(socket.SHUT_RDWR)  # Wakes a thread that holds the lock.
-            with self._lock:
-                connection.close()
-
-    def _connect(self, file: BinaryIO) -> None:
-        try:
-            self._connection, theirs = socket.socketpair()
-            with theirs:
-                self._connection.settimeout(_STEP_DEADLINE_S)
-                theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-                if self._is_closed:
-                    self._connection.close()
-                else:
-                    self._launcher.launch(file, theirs)
-        except OSError as error:
-            raise UnavailableError(f"the server cannot start a decoder: {error.strerror}") from None
-
     def _ask(self, *request: object) -> Any:
-        assert self._connection
+        assert self._decoder
+        process, connection = self._decoder
+        deadline_s = time.monotonic() + _STEP_DEADLINE_S
+
+        def check_decoder() -> None:
+            if process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP):
+                logger.error("an audio decoder is frozen: something stopped its process")
+                raise UnavailableError("the server's audio decoder froze: send the file again")
+            if time.monotonic() > deadline_s:
+                raise TimeoutError(f"no reply in {_STEP_DEADLINE_S} s")
+
         try:
             with self._lock:
-                send(self._connection, request)
-                reply = receive(self._connection)
-        except OSError:
+                send(connection, request)
+                reply = receive(connection, check_decoder)
+        except (OSError, psutil.Error) as error:
+            if not self._is_closed:
+                logger.warning("an audio decoder crashed or hung: %s", error)
             message = "the audio decoder crashed or hung on this file: export it as WAV or FLAC"
             raise InvalidInputError(message, "decoder_crashed", "file") from None
-        if isinstance(reply, MacawError):
+        if isinstance(reply, Exception):
             raise reply
         return reply

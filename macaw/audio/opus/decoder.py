@@ -1,6 +1,7 @@
 """One stream of Opus turned into samples, a bounded step at a time."""
 
 import math
+import struct
 
 import av
 
@@ -52,6 +53,13 @@ class OpusDecoder:
         channels = self._channels or self.format.channels
         return decode_samples(bytes(pcm), "pcm_s16le").reshape(-1, channels)
 
+    def finish(self) -> None:
+        """The sender has no more. Sets `failure` if what it sent never got as far as any sound."""
+        if not self._sample_count and (self._queue.buffer or self._queue.is_inside_item):
+            self.failure = self.failure or (
+                "the stream ended before its first sound: its header is damaged or cut short"
+            )
+
     def _step(self, pcm: bytearray, step_s: float) -> bool:
         """Whether more may be left."""
         end_count = self._sample_count + step_s * OPUS_RATE
@@ -60,6 +68,7 @@ class OpusDecoder:
             items_left -= 1
             if (item := next(self._items)) is None:
                 return False
+            self._queue.is_inside_item = False
             if isinstance(item, Head):
                 items_left -= _HEADER_COST_ITEMS
                 self._begin(item)
@@ -82,8 +91,8 @@ class OpusDecoder:
             packet = yield from self._queue.take(len(buffer))
             if packet.startswith(HEAD_MARK):
                 yield read_head(packet)
-            elif not packet.startswith(b"OpusTags"):
-                yield packet or None
+            else:
+                yield b"" if packet.startswith(b"OpusTags") else packet or None
 
     def _begin(self, head: Head) -> None:
         # libopus gives any stream as mono or as stereo, so a later recording keeps the shape.
@@ -91,6 +100,9 @@ class OpusDecoder:
         self._skip_bytes = head.pre_skip_samples * self._channels * _SAMPLE_BYTES
         self._codec = av.CodecContext.create("libopus", "r")
         self._codec.layout = "mono" if self._channels == 1 else "stereo"
+        # libopus applies the gain that it finds in a header. The pre-skip is dropped here instead.
+        fields = struct.pack("<BBHI", 1, self._channels, 0, OPUS_RATE)
+        self._codec.extradata = HEAD_MARK + fields + head.gain + b"\0"
 
     def _decode_packet(self, packet: bytes) -> bytes:
         assert self._codec

@@ -15,6 +15,8 @@ class Head(NamedTuple):
     channels: int
     pre_skip_samples: int
     """What the encoder put before the recording's first sample."""
+    gain: bytes = bytes(2)
+    """The output gain, as the header writes it: 256ths of a decibel."""
 
 
 Items = Iterator[Head | bytes | None]
@@ -27,12 +29,15 @@ class ByteQueue:
     def __init__(self) -> None:
         self.buffer = bytearray()
         self.last_taken_bytes = 0
+        self.is_inside_item = False
+        """Bytes have been taken since the reader last gave an item."""
 
     def take(self, count: int) -> Generator[None, None, bytes]:
         while len(self.buffer) < count:
             yield None
         taken, self.last_taken_bytes = bytes(self.buffer[:count]), count
         del self.buffer[:count]
+        self.is_inside_item |= count > 0
         return taken
 
     def skip(self, count: int) -> Iterator[None]:
@@ -52,4 +57,4 @@ def read_head(packet: bytes) -> Head:
         raise invalid_audio(
             f"live Opus must be one mono or stereo stream; this has {channels} separate channels"
         )
-    return Head(channels, int.from_bytes(packet[10:12], "little"))
+    return Head(channels, int.from_bytes(packet[10:12], "little"), packet[16:18])

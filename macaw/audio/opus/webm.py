@@ -17,7 +17,10 @@ _BLOCK_GROUP, _BLOCKS = 0xA0, (0xA1, 0xA3)
 # What else may follow the first cluster. Anything unknown there is damage, which would otherwise
 # pass over any amount of speech in silence.
 _NUMBERS = (0xE7, 0xA7, 0xAB, 0x9B, 0xFA, 0xFB, 0x75A2, 0xBF)  # Times, positions and checksums.
-_EXTRAS = (_EBML, 0xEC, 0x75A1, 0x114D9B74, 0x1C53BB6B, 0x1254C367, 0x1043A770, 0x1941A469)
+_EXTRAS = (0xEC, 0x75A1, 0x114D9B74, 0x1C53BB6B, 0x1254C367, 0x1043A770, 0x1941A469)
+_REPEATED = (0x1549A966, _TRACKS)  # Info and Tracks may come again, unchanged, for late joiners.
+_DOCUMENT_TYPE = b"\x42\x82"
+_MAX_EBML_BYTES = 256
 _MAX_NUMBER_BYTES = 8
 _MAX_SKIPPED_BYTES = 16 << 20
 _MAX_TRACKS = 64
@@ -34,12 +37,16 @@ def read_webm(queue: ByteQueue) -> Items:
         element, _ = yield from _read_number(queue, is_id=True)
         size, _ = yield from _read_number(queue)
         if element == _EBML:
+            if size > _MAX_EBML_BYTES or _DOCUMENT_TYPE not in (yield from queue.take(size)):
+                raise _damaged()
             tracks, opus_number = [], None
-        if element == _CLUSTER and opus_number is None:
+        elif element == _CLUSTER and opus_number is None:
             track = _opus_track(tracks)
             opus_number = _number_of(track)
             yield read_head(track.get(_CODEC_PRIVATE, b""))
-        elif element in (_SEGMENT, _TRACKS, _CLUSTER, _BLOCK_GROUP):
+        elif element == _TRACKS and opus_number is None:
+            tracks = []
+        elif element in (_SEGMENT, _CLUSTER, _BLOCK_GROUP):
             pass
         elif size > _MAX_SKIPPED_BYTES:
             raise _damaged()
@@ -47,7 +54,7 @@ def read_webm(queue: ByteQueue) -> Items:
             yield from _read_header_element(queue, element, size, tracks)
         elif element in _BLOCKS:
             yield (yield from _read_block(queue, size, opus_number, tracks))
-        elif element in _EXTRAS or (element in _NUMBERS and size <= _MAX_NUMBER_BYTES):
+        elif element in _EXTRAS + _REPEATED or (element in _NUMBERS and size <= _MAX_NUMBER_BYTES):
             yield from queue.skip(size)
         else:
             raise _damaged()
