@@ -15,22 +15,20 @@ from numpy.typing import NDArray
 
 from macaw.text.languages import LANGUAGES as LANGUAGES
 from macaw.text.languages import parse_language as parse_language
+from macaw.text.numbers import NUMBER_NAMES as NUMBER_NAMES
+from macaw.text.numbers import digits_in as digits_in
 from macaw.text.phrases import Expectation as Expectation
 from macaw.text.phrases import PhraseList as PhraseList
 from macaw.text.spacing import UNSPACED_SCRIPTS as UNSPACED_SCRIPTS
+from macaw.text.spacing import split_words as split_words
+from macaw.text.transcript import Notice as Notice
+from macaw.text.words import Token as Token
+from macaw.text.words import Word as Word
 
 SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30
 
 Task = Literal["transcribe", "translate"]
-
-
-@dataclass(frozen=True)
-class Notice:
-    """Something that was left out or guessed. Clients find it in `warnings`."""
-
-    code: str
-    message: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,25 +77,6 @@ class Request:
     """A core is idle, and the engine may borrow it. This never changes text either."""
     context_language: str | None = None
     """The language of `context`, where it is known."""
-
-
-@dataclass(frozen=True)
-class Token:
-    id: int
-    utf8: bytes
-    logprob: float
-
-
-@dataclass(frozen=True)
-class Word:
-    """Times count from the start of the request's audio."""
-
-    text: str
-    """With its leading space, if any: the words joined and stripped are the result's text."""
-    start_s: float
-    end_s: float
-    probability: float
-    tokens: tuple[Token, ...] = ()
 
 
 @dataclass(frozen=True)

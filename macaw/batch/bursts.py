@@ -1,7 +1,7 @@
-"""Keeps lone bursts out of the windows of speech.
+"""Gives each burst, a short sound far from any speech, a window of its own.
 
 A breath or a click in a pause would otherwise end a window, and short windows are heard worse.
-It may still be a word, so it gets a window of its own, within the silence that the other omits.
+It may still be a word, so it is decoded by itself, and the speech around it stays in one window.
 """
 
 import numpy as np
@@ -23,8 +23,8 @@ class BurstSeparator:
         self._bursts = WindowPacker(min(pre_roll_ms, PRE_ROLL_MS), channel)
         self._apart_ms = max(KEPT_PAUSE_MS, pre_roll_ms + POST_ROLL_MS)
         self._speech_end_ms = 0
-        self._held: list[SpeechSpan] = []
-        """Bursts that are lone unless speech follows soon."""
+        self._undecided: list[SpeechSpan] = []
+        """Short sounds that count as bursts unless speech follows soon."""
 
     @property
     def sample_count(self) -> int:
@@ -35,37 +35,37 @@ class BurstSeparator:
         return min(self._speech.settled_ms, self._bursts.settled_ms)
 
     def feed(self, audio: Audio, spans: list[SpeechSpan], next_start_ms: int) -> list[Window]:
-        first_ms = min([next_start_ms, *(span.start_ms for span in self._held + spans)])
+        first_ms = min([next_start_ms, *(span.start_ms for span in self._undecided + spans)])
         windows = self._speech.feed(audio, [], first_ms)
         speech, bursts = [], []
         for span in spans:
             bursts += self._lone_before(span.start_ms)
             if span.brief and span.start_ms - self._speech_end_ms > self._apart_ms:
-                self._held.append(span)
+                self._undecided.append(span)
                 continue
-            if self._held and self._peak(self._held) < self._peak([span]) * _FAINT_SHARE:
-                bursts += self._take_held()
-            speech += [*self._take_held(), span]
+            if self._undecided and self._peak(self._undecided) < self._peak([span]) * _FAINT_SHARE:
+                bursts += self._take_undecided()
+            speech += [*self._take_undecided(), span]
             self._speech_end_ms = span.end_ms
         bursts += self._lone_before(next_start_ms)
-        next_start_ms = self._held[0].start_ms if self._held else next_start_ms
+        next_start_ms = self._undecided[0].start_ms if self._undecided else next_start_ms
         windows += self._speech.feed(NO_AUDIO, speech, next_start_ms)
         return windows + self._bursts.feed(audio, bursts, next_start_ms)
 
     def flush(self) -> list[Window]:
-        windows = self._bursts.feed(NO_AUDIO, self._take_held(), 0)
+        windows = self._bursts.feed(NO_AUDIO, self._take_undecided(), 0)
         return self._speech.flush() + windows + self._bursts.flush()
 
     def _lone_before(self, start_ms: int) -> list[SpeechSpan]:
-        is_over = self._held and (
-            start_ms - self._held[-1].end_ms > self._apart_ms
-            or start_ms - self._held[0].start_ms > TARGET_WINDOW_MS
+        is_over = self._undecided and (
+            start_ms - self._undecided[-1].end_ms > self._apart_ms
+            or start_ms - self._undecided[0].start_ms > TARGET_WINDOW_MS
         )
-        return self._take_held() if is_over else []
+        return self._take_undecided() if is_over else []
 
-    def _take_held(self) -> list[SpeechSpan]:
-        held, self._held = self._held, []
-        return held
+    def _take_undecided(self) -> list[SpeechSpan]:
+        spans, self._undecided = self._undecided, []
+        return spans
 
     def _peak(self, spans: list[SpeechSpan]) -> float:
         audio = self._speech.audio_of([(span.start_ms, span.end_ms) for span in spans])

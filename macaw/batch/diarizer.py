@@ -4,7 +4,7 @@ import asyncio
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby, islice, pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +12,13 @@ from scipy.optimize import linear_sum_assignment
 
 from macaw.audio.stage import NO_AUDIO
 from macaw.batch.options import TranscriptionOptions
-from macaw.batch.transcript import Segment, joined
 from macaw.batch.windows import Window
-from macaw.engine import Request, Result
 from macaw.models.side import SideModel, SideRequest, SideResult
 from macaw.protocol.labels import speaker_labels
 from macaw.speakers.clustering import find_voices
 from macaw.speakers.voice import PIECE_MS, Sample, Voice
 from macaw.speakers.words import voices_of_words
+from macaw.text.transcript import Segment
 
 _MIN_SENTENCE_MS = 300
 # Lower than within a file, since a reference was recorded at another time.
@@ -28,7 +27,7 @@ _KNOWN_VOICE_LIKENESS = 0.6
 
 class _Embedding(NamedTuple):
     pieces_ms: list[tuple[int, int]]
-    result: asyncio.Future[Result]
+    result: asyncio.Future[SideResult]
     samples: list[Sample]
     """Where its samples go."""
 
@@ -37,7 +36,7 @@ class Diarizer:
     def __init__(
         self,
         model: SideModel,
-        submit: Callable[[Request], asyncio.Future[Result]],
+        submit: Callable[[SideRequest], asyncio.Future[SideResult]],
         options: TranscriptionOptions,
     ) -> None:
         self._model, self._submit, self._options = model, submit, options
@@ -61,7 +60,6 @@ class Diarizer:
         while len(self._under_way) > windows_left:
             pieces_ms, future, samples = self._under_way.popleft()
             result = await future
-            assert isinstance(result, SideResult)
             for (start_ms, end_ms), row in zip(pieces_ms, result.numbers, strict=True):
                 samples.append(Sample.of(start_ms, end_ms, row))
 
@@ -93,10 +91,11 @@ class Diarizer:
         segments = sorted(self._segments[channel], key=lambda segment: segment.start_s)
         voices = find_voices(samples, self._options.speaker_count)
         words = [word for segment in segments for word in segment.words]
-        indexes = iter(voices_of_words(words, samples, voices))
+        voice_of = dict(zip(words, voices_of_words(words, samples, voices), strict=True))
         for segment in segments:
-            for part, index in _split(segment, list(islice(indexes, len(segment.words)))):
-                yield part, voices[index]
+            groups = groupby(segment.words, voice_of.get)
+            for part in segment.split(list(group) for _, group in groups):
+                yield part, voices[voice_of[part.words[0]]]
 
     def _known_names(self, voices: list[Voice]) -> dict[Voice, str]:
         """Each name goes to one voice at most."""
@@ -128,19 +127,3 @@ def _pieces_ms(window: Window, segments: Sequence[Segment]) -> Iterator[tuple[in
             yield from pairwise(
                 start_ms + (end_ms - start_ms) * n // count for n in range(count + 1)
             )
-
-
-def _split(segment: Segment, indexes: list[int]) -> Iterator[tuple[Segment, int]]:
-    """`indexes` has the voice of each word."""
-    # Tokens that belong to no word stay with the first part.
-    loose_tokens = () if any(word.tokens for word in segment.words) else segment.tokens
-    remaining = iter(segment.words)
-    for index, run in groupby(indexes):
-        words = tuple(islice(remaining, len(list(run))))
-        if text := joined(words):
-            tokens = loose_tokens + tuple(token for word in words for token in word.tokens)
-            start_s, end_s, loose_tokens = words[0].start_s, words[-1].end_s, ()
-            part = replace(
-                segment, start_s=start_s, end_s=end_s, text=text, words=words, tokens=tokens
-            )
-            yield part, index

@@ -9,9 +9,11 @@ from typing import Any
 
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.subtitles import to_srt, to_vtt
-from macaw.batch.transcript import Piece, Segment, Transcript, spaced
-from macaw.engine import Notice
+from macaw.batch.transcription import Piece
 from macaw.text.languages import language_name
+from macaw.text.spacing import join_texts, spaced
+from macaw.text.transcript import Notice, Segment, Transcript
+from macaw.text.words import Token
 
 MEDIA_TYPES: dict[ResponseFormat, str] = {
     "json": "application/json",
@@ -41,7 +43,9 @@ def render(transcript: Transcript, options: TranscriptionOptions) -> str:
         case "diarized_json":
             body = _diarized(transcript)
     usage = {"type": "duration", "seconds": _seconds(transcript.duration_s)}
-    return json.dumps({**body, **_remarks(transcript, options), "usage": usage}, ensure_ascii=False)
+    return json.dumps(
+        {**body, **_match_and_warnings(transcript, options), "usage": usage}, ensure_ascii=False
+    )
 
 
 def warnings_beside(transcript: Transcript, options: TranscriptionOptions) -> tuple[Notice, ...]:
@@ -60,7 +64,7 @@ def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]
     for index, (segment, delta) in enumerate(additions, piece.first_index):
         event: _Json = {"type": "transcript.text.delta", "delta": delta}
         if options.logprobs:
-            event["logprobs"] = _logprobs([segment])
+            event["logprobs"] = _logprobs(segment.tokens)
         if is_diarized:
             described = _diarized_segment(index, segment)
             yield {**event, "segment_id": described["id"]}
@@ -71,10 +75,10 @@ def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]
 
 def done_event(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     summary = _summary(transcript, options)
-    return {"type": "transcript.text.done", **summary, **_remarks(transcript, options)}
+    return {"type": "transcript.text.done", **summary, **_match_and_warnings(transcript, options)}
 
 
-def _remarks(transcript: Transcript, options: TranscriptionOptions) -> _Json:
+def _match_and_warnings(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     body: _Json = {"match": transcript.match} if options.expect else {}
     warnings = transcript.warnings
     if options.diarize and options.response_format == "json":
@@ -88,7 +92,7 @@ def _remarks(transcript: Transcript, options: TranscriptionOptions) -> _Json:
 def _text(transcript: Transcript) -> str:
     """With speakers, a line for each turn."""
     turns = [
-        (f"{speaker}: " if speaker else "") + "".join(spaced(segment.text for segment in segments))
+        (f"{speaker}: " if speaker else "") + join_texts(each.text for each in segments)
         for speaker, segments in groupby(transcript.segments, lambda segment: segment.speaker)
     ]
     return "".join(" ".join(turn.split()) + "\n" for turn in turns)
@@ -99,7 +103,7 @@ def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     if options.task == "transcribe":
         body["languages"] = _languages(transcript)
     if options.logprobs:
-        body["logprobs"] = _logprobs(transcript.segments)
+        body["logprobs"] = _logprobs(transcript.tokens)
     return body
 
 
@@ -170,15 +174,10 @@ def _diarized_segment(index: int, segment: Segment) -> _Json:
     }
 
 
-def _logprobs(segments: Iterable[Segment]) -> list[_Json]:
+def _logprobs(tokens: Iterable[Token]) -> list[_Json]:
     return [
-        {
-            "token": token.utf8.decode(errors="replace"),
-            "bytes": list(token.utf8),
-            "logprob": token.logprob,
-        }
-        for segment in segments
-        for token in segment.tokens
+        {"token": t.utf8.decode(errors="replace"), "bytes": list(t.utf8), "logprob": t.logprob}
+        for t in tokens
     ]
 
 

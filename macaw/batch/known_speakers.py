@@ -8,6 +8,7 @@ from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
 from macaw.batch.windows import Window
 from macaw.errors import InvalidInputError
+from macaw.text.lines import one_line
 
 MAX_REFERENCES = 16
 MAX_REFERENCE_S = 60
@@ -16,8 +17,9 @@ _MIN_SPEECH_MS = 1000
 
 
 def checked_name(name: str, param: str) -> str:
-    name = " ".join(name.split())
-    if len(name) > MAX_NAME_CHARS or re.search(r"[\x00-\x1f\x7f-\x9f]", name) or not name:
+    has_controls = re.search(r"[\x00-\x1f\x7f-\x9f]", " ".join(name.split()))
+    name = " ".join(one_line(name).split())
+    if has_controls or not 0 < len(name) <= MAX_NAME_CHARS:
         message = f"{param}: a name is 1 to {MAX_NAME_CHARS} printable characters"
         raise InvalidInputError(message, "invalid_value", param)
     return name

@@ -1,11 +1,13 @@
 """What a caller can ask of a file's transcription."""
 
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, Self
 
 from macaw.audio import TrackChoice
 from macaw.batch.windows import Window
 from macaw.engine import Expectation, Task
+from macaw.text.languages import parse_language, parse_languages, parse_script
 from macaw.vad import PRE_ROLL_MS, VADConfig
 
 ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
@@ -41,6 +43,12 @@ class TranscriptionOptions:
     """Tell speakers apart by voice, within each channel or track that is transcribed apart."""
     speaker_count: int | None = None
     known_speakers: tuple[KnownSpeaker, ...] = ()
+
+    def with_languages(self, tag: str | None, candidate_tags: Sequence[str] = ()) -> Self:
+        """From tags as clients write them, such as `zh-TW`."""
+        language, languages = parse_language(tag), parse_languages(candidate_tags)
+        script = next(filter(None, map(parse_script, [tag] if language else candidate_tags)), None)
+        return replace(self, language=language, languages=languages, script=script)
 
     @property
     def by_channel(self) -> bool:

@@ -32,7 +32,7 @@ def read_windows(
         yield Step([], 0.0, 0.0)
     # Matches have no times, so only windows in order keep digits in order.
     packer_kind = WindowPacker if options.expect else BurstSeparator
-    tracks = [
+    channels = [
         (
             copy.deepcopy(fitted),
             SpanFinder(options.vad, vad_model_dir),
@@ -44,14 +44,14 @@ def read_windows(
     stages = [SpeechChannelsStage(Sensitivity.HIGH, vad_model_dir), *stages_before_gain()]
     for blocks in AudioPreprocessingPipeline(stages).blocks(file, options.by_channel):
         windows = []
-        for audio, (gain, finder, packer) in zip(blocks, tracks, strict=True):
+        for audio, (gain, finder, packer) in zip(blocks, channels, strict=True):
             spans = finder.feed(gain.process(audio, SAMPLE_RATE)[0])
             windows += packer.feed(audio, spans, finder.detector.settled_ms)
             read_s = max(read_s, packer.sample_count / SAMPLE_RATE)
-        settled_s = min(packer.settled_ms for *_, packer in tracks) / 1000
+        settled_s = min(packer.settled_ms for *_, packer in channels) / 1000
         yield Step(list(map(levelled, windows)), settled_s, read_s)
     windows = []
-    for gain, finder, packer in tracks:
+    for gain, finder, packer in channels:
         spans = finder.feed(gain.flush()) + finder.flush()
         windows += packer.feed(NO_AUDIO, spans, 0) + packer.flush()
     yield Step(list(map(levelled, windows)), read_s, read_s)

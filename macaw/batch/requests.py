@@ -2,12 +2,14 @@
 
 import asyncio
 from dataclasses import replace
+from typing import Any
 
 from macaw.audio.gain import at_target_peak
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.windows import Window
 from macaw.engine import PhraseList, Request, Result
 from macaw.models.manifest import Manifest
+from macaw.models.side import SideRequest
 from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.requests import Priority, ScheduledRequest
 from macaw.workers.scheduling.scheduler import Scheduler
@@ -32,8 +34,8 @@ class WindowRequests:
 
     def transcribe(self, window: Window, language: str | None) -> asyncio.Future[Result]:
         options = self._options
-        # A burst in a silence that was left out has its own window, whose text goes in between.
-        needs_times = options.needs_times or len(window.stretches_ms) > 1
+        # A short sound in a left-out pause has its own window. Times say where its text goes.
+        needs_times = options.needs_times or len(window.ranges_ms) > 1
         request = Request(
             audio=at_target_peak(window.audio),
             task=options.task,
@@ -56,16 +58,16 @@ class WindowRequests:
         return self.submit(Request(audio, languages=self._candidates, partial=True))
 
     def cancel(self) -> None:
-        for job in tuple(self._unfinished):
-            job.cancel()
+        for scheduled in tuple(self._unfinished):
+            scheduled.cancel()
 
-    def submit(self, request: Request) -> asyncio.Future[Result]:
-        job = self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
-        self._unfinished.add(job)
-        job.result.add_done_callback(lambda _: self._forget(job))
-        return job.result
+    def submit(self, request: Request | SideRequest) -> asyncio.Future[Any]:
+        scheduled = self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
+        self._unfinished.add(scheduled)
+        scheduled.result.add_done_callback(lambda _: self._forget(scheduled))
+        return scheduled.result
 
-    def _forget(self, job: ScheduledRequest) -> None:
-        self._unfinished.discard(job)
-        if not job.result.cancelled():
-            job.result.exception()  # Or asyncio logs one that follows the file's first failure.
+    def _forget(self, scheduled: ScheduledRequest) -> None:
+        self._unfinished.discard(scheduled)
+        if not scheduled.result.cancelled():
+            scheduled.result.exception()  # Or asyncio logs every failure after the first.

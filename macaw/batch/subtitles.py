@@ -7,9 +7,9 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from macaw.batch.lines import columns, unbreakable_parts
-from macaw.batch.transcript import Segment
+from macaw.text.transcript import Segment
 
-MAX_LINE_COLUMNS = MAX_LINE_CHARS = 42
+MAX_LINE_COLUMNS = 42
 MAX_CUE_MS = 7_000
 _MIN_CUE_MS = 1_000
 _MAX_PART_COLUMNS = 38  # Leaves room for a speaker's label.
@@ -78,7 +78,7 @@ def _cues(segments: Sequence[Segment], shows_speakers: bool = True) -> list[_Cue
 
 
 def _parts(segment: Segment) -> list[_Part]:
-    """The words of an engine are no guide: one may be a lone comma, or a whole Chinese clause."""
+    """Not the engine's words, since one of those may be a lone comma or a whole Chinese clause."""
     text = ""
     times_s: list[tuple[float, float]] = []
     word_starts = set()
@@ -103,7 +103,7 @@ def _split(parts: list[_Part], speaker: str | None, label: str) -> Iterator[_Cue
     if text and (end_ms - start_ms <= MAX_CUE_MS or len(parts) == 1):
         yield _Cue(start_ms, min(end_ms, start_ms + MAX_CUE_MS), text, speaker)
         return
-    cut = _cuts_by_merit(parts)[0]
+    cut = _best_cuts(parts)[0]
     yield from _split(parts[:cut], speaker, label)
     yield from _split(parts[cut:], speaker, label)
 
@@ -114,7 +114,7 @@ def _wrapped(parts: list[_Part], label: str) -> str | None:
     if columns(line) <= MAX_LINE_COLUMNS:
         return line
     may_fit = columns(line) <= 2 * MAX_LINE_COLUMNS + 1
-    for cut in _cuts_by_merit(parts) if may_fit else ():
+    for cut in _best_cuts(parts) if may_fit else ():
         lines = label + _joined(parts[:cut]), _joined(parts[cut:])
         if max(map(columns, lines)) <= MAX_LINE_COLUMNS:
             return "\n".join(lines)
@@ -123,7 +123,7 @@ def _wrapped(parts: list[_Part], label: str) -> str | None:
     return f"{label.rstrip()}\n{_joined(parts)}" if fits_alone else None
 
 
-def _cuts_by_merit(parts: list[_Part]) -> list[int]:
+def _best_cuts(parts: list[_Part]) -> list[int]:
     """Best is near the middle, between words, at a space, after a clause or at a pause."""
     widths = list(accumulate(columns(part.text) for part in parts))
 

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from macaw.audio import AudioFile, AudioLimits, TrackChoice
+from macaw.audio.files.isolated import in_own_thread
 from macaw.audio.files.track import Recording
 from macaw.batch.diarizer import Diarizer
+from macaw.batch.languages import ChannelLanguages, DecodedWindow
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
 from macaw.batch.requests import WindowRequests
 from macaw.batch.segments import build_segments
-from macaw.batch.stretches import LanguageJudge, Stretch
-from macaw.batch.transcript import Piece, Segment, Transcript, by_time_spoken, spaced
 from macaw.batch.windows import Window
 from macaw.engine import Notice, Result
 from macaw.models.manifest import Manifest
@@ -26,6 +26,8 @@ from macaw.models.side import SideModel
 from macaw.protocol.labels import speaker_label
 from macaw.recognition.match import match_of
 from macaw.speakers.clustering import COUNT_IGNORED
+from macaw.text.spacing import spaced
+from macaw.text.transcript import Segment, Transcript, by_time_spoken
 from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -35,6 +37,20 @@ _WINDOWS_PER_WORKER = 2
 _LOOK_AHEAD_WINDOWS = 3
 
 
+@dataclass(frozen=True)
+class Piece:
+    """The next segments of a transcript under way. There may be none, when only time has passed."""
+
+    segments: tuple[Segment, ...]
+    first_index: int
+    """How many segments came before."""
+    deltas: tuple[str, ...]
+    """What each segment adds to the transcript's text, with its leading space."""
+    done_s: float
+    duration_s: float | None
+    """Of the whole file, if known yet."""
+
+
 @dataclass
 class _Pending:
     window: Window
@@ -42,8 +58,8 @@ class _Pending:
     settled_s: float
     """No later window starts before this."""
 
-    async def heard(self) -> Stretch:
-        return Stretch(self.window, await self.result)
+    async def heard(self) -> DecodedWindow:
+        return DecodedWindow(self.window, await self.result)
 
 
 class Transcription:
@@ -64,8 +80,8 @@ class Transcription:
         self._options = options
         self._requests = WindowRequests(manifest, scheduler, options)
         self._diarizer: Diarizer | None = None
-        self._judges: dict[int, LanguageJudge] = defaultdict(
-            lambda: LanguageJudge(self._requests, options.languages)
+        self._languages: dict[int, ChannelLanguages] = defaultdict(
+            lambda: ChannelLanguages(self._requests, options.languages)
         )
         self._duration_s = audio.declared_duration_s
         self._pending: deque[_Pending] = deque()
@@ -91,7 +107,7 @@ class Transcription:
         """Refuse what the options and the header show to be wrong. Holds nothing to release."""
         languages = (options.language,) if options.language else options.languages
         manifest.check_request(options.task, languages, options.word_timestamps)
-        audio = await asyncio.to_thread(open_audio, file, limits, options.tracks)
+        audio = await in_own_thread(open_audio, file, limits, options.tracks)
         if options.response_format == "diarized_json" and audio.channels == 1:
             options = replace(options, diarize=True)
         transcription = cls(audio, manifest, scheduler, options, vad_model_dir)
@@ -118,6 +134,7 @@ class Transcription:
             "".join(matches if self._options.expect == "digits" else matches[:1]) or None,
             (*self._audio.warnings, *self._notices.values()),
             self._options.diarize,
+            self._audio.channels,
         )
 
     async def run(self) -> Transcript:
@@ -137,7 +154,7 @@ class Transcription:
                 for index, window in enumerate(step.windows, 1):
                     starts_s = [later.start_ms / 1000 for later in step.windows[index:]]
                     settled_s = min([step.settled_s, *starts_s])
-                    language = self._judge(window).language_to_ask(window)
+                    language = self._languages[window.channel].language_for(window.sure_speech_ms)
                     result = self._requests.transcribe(window, language)
                     self._pending.append(_Pending(window, result, settled_s))
                 while await self._is_time_to_collect():
@@ -171,22 +188,21 @@ class Transcription:
         needs_later = self._needs_later_windows(await first.heard())
         return not needs_later or len(self._pending) > _LOOK_AHEAD_WINDOWS
 
-    def _needs_later_windows(self, stretch: Stretch) -> bool:
-        judge = self._judge(stretch.window)
-        return not self._requests.language and judge.needs_later_windows(stretch)
-
-    def _judge(self, window: Window) -> LanguageJudge:
-        return self._judges[window.channel]
+    def _needs_later_windows(self, decoded: DecodedWindow) -> bool:
+        languages = self._languages[decoded.window.channel]
+        return not self._requests.language and languages.needs_later_windows(decoded)
 
     async def _collect(self) -> Piece:
         first = self._pending.popleft()
-        stretches = [await first.heard()]
+        parts = [await first.heard()]
         if not self._requests.language:
-            count = _LOOK_AHEAD_WINDOWS if self._needs_later_windows(stretches[0]) else 0
+            count = _LOOK_AHEAD_WINDOWS if self._needs_later_windows(parts[0]) else 0
             later = [await pending.heard() for pending in islice(self._pending, count)]
-            elsewhere = next(filter(None, (each.language for each in self._judges.values())), None)
-            stretches = await self._judge(first.window).settle(stretches[0], later, elsewhere)
-        for window, result in stretches:
+            elsewhere = next(
+                filter(None, (each.language for each in self._languages.values())), None
+            )
+            parts = await self._languages[first.window.channel].settle(parts[0], later, elsewhere)
+        for window, result in parts:
             self._note(result.warnings)
             if (expect := self._options.expect) and (
                 match := await asyncio.to_thread(match_of, result, expect)

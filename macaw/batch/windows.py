@@ -24,19 +24,21 @@ _SAMPLES_PER_MS = SAMPLE_RATE // 1000
 
 @dataclass(frozen=True, eq=False)
 class Window:
+    """The audio of one engine request: some spans of a file's speech, joined."""
+
     audio: Audio
-    stretches_ms: tuple[tuple[int, int], ...]
+    ranges_ms: tuple[tuple[int, int], ...]
     """The parts of the file that the audio is joined from."""
     spans: tuple[SpeechSpan, ...]
     channel: int = 0
 
     @property
     def start_ms(self) -> int:
-        return self.stretches_ms[0][0]
+        return self.ranges_ms[0][0]
 
     @property
     def end_ms(self) -> int:
-        return self.stretches_ms[-1][1]
+        return self.ranges_ms[-1][1]
 
     @property
     def doubtful(self) -> bool:
@@ -47,15 +49,19 @@ class Window:
         return sum(span.end_ms - span.start_ms for span in self.spans)
 
     @property
+    def sure_speech_ms(self) -> int:
+        return 0 if self.doubtful else self.speech_ms
+
+    @property
     def speech_end_s(self) -> float:
-        after_speech_ms = max(0, self.stretches_ms[-1][1] - self.spans[-1].end_ms)
+        after_speech_ms = max(0, self.end_ms - self.spans[-1].end_ms)
         return len(self.audio) / SAMPLE_RATE - after_speech_ms / 1000
 
     def on_file_clock(self, start_s: float, end_s: float) -> tuple[float, float]:
         """Times that straddle a left-out silence go to the side that has more of them."""
         choices = []
         offset_s = 0.0
-        for first_ms, last_ms in self.stretches_ms:
+        for first_ms, last_ms in self.ranges_ms:
             length_s = (last_ms - first_ms) / 1000
             start, end = start_s - offset_s, max(start_s, end_s) - offset_s
             overlap_s = min(end, length_s) - max(start, 0)
@@ -66,9 +72,9 @@ class Window:
 
     def between(self, start_ms: int, end_ms: int) -> "Window":
         """The part between two times of the file."""
-        stretches_ms = tuple(
+        ranges_ms = tuple(
             (max(first, start_ms), min(last, end_ms))
-            for first, last in self.stretches_ms
+            for first, last in self.ranges_ms
             if first < end_ms and last > start_ms
         )
         spans = tuple(
@@ -77,7 +83,7 @@ class Window:
             if span.start_ms < end_ms and span.end_ms > start_ms
         )
         audio = self.audio[self.sample_at(start_ms) : self.sample_at(end_ms)]
-        return Window(audio, stretches_ms, spans, self.channel)
+        return Window(audio, ranges_ms, spans, self.channel)
 
     def quietest_ms(self, start_ms: int, end_ms: int) -> int:
         """Within one span, on the file's clock."""
@@ -89,7 +95,7 @@ class Window:
 
     def sample_at(self, time_ms: int) -> int:
         """How much of the audio lies before a time of the file."""
-        lengths_ms = (max(0, min(last, time_ms) - first) for first, last in self.stretches_ms)
+        lengths_ms = (max(0, min(last, time_ms) - first) for first, last in self.ranges_ms)
         return sum(lengths_ms) * _SAMPLES_PER_MS
 
 
@@ -125,10 +131,10 @@ class WindowPacker:
     def flush(self) -> list[Window]:
         return [self._take(len(self._spans))] if self._spans else []
 
-    def audio_of(self, stretches_ms: list[tuple[int, int]]) -> Audio:
+    def audio_of(self, ranges_ms: list[tuple[int, int]]) -> Audio:
         parts = [
             block[max(0, start * _SAMPLES_PER_MS - first) : end * _SAMPLES_PER_MS - first]
-            for start, end in stretches_ms
+            for start, end in ranges_ms
             for first, block in self._blocks
             if first < end * _SAMPLES_PER_MS
         ]
@@ -142,7 +148,7 @@ class WindowPacker:
         while len(self._spans) > 1 and (
             self._length_ms(len(self._spans)) > TARGET_WINDOW_MS + _TARGET_SLACK_MS
         ):
-            windows.append(self._take(max(range(1, len(self._spans)), key=self._merit_of_cut)))
+            windows.append(self._take(max(range(1, len(self._spans)), key=self._cut_score)))
         return windows
 
     def _stands_apart(self) -> bool:
@@ -152,14 +158,14 @@ class WindowPacker:
         is_burst = span.brief or all(other.brief for other in earlier)
         return pause_ms > (KEPT_PAUSE_MS if is_burst else _WINDOW_ENDING_PAUSE_MS)
 
-    def _merit_of_cut(self, count: int) -> tuple[int, int]:
+    def _cut_score(self, count: int) -> tuple[int, int]:
         shortfall_ms = max(0, TARGET_WINDOW_MS - _TARGET_SLACK_MS - self._length_ms(count))
         return -shortfall_ms, self._spans[count].start_ms - self._spans[count - 1].end_ms
 
     def _length_ms(self, count: int) -> int:
-        return sum(end - start for start, end in self._stretches_ms(count))
+        return sum(end - start for start, end in self._ranges_ms(count))
 
-    def _stretches_ms(self, count: int) -> list[tuple[int, int]]:
+    def _ranges_ms(self, count: int) -> list[tuple[int, int]]:
         spans = self._spans[:count]
         # Pre-roll and post-roll give way where a long span would not fit an engine request.
         earliest_ms = spans[0].audio_end_ms - MAX_AUDIO_S * 1000
@@ -179,11 +185,11 @@ class WindowPacker:
         return list(zip(edges[::2], edges[1::2], strict=True))
 
     def _take(self, count: int) -> Window:
-        stretches_ms = self._stretches_ms(count)
-        audio = self.audio_of(stretches_ms)
-        window = Window(audio, tuple(stretches_ms), tuple(self._spans[:count]), self._channel)
+        ranges_ms = self._ranges_ms(count)
+        audio = self.audio_of(ranges_ms)
+        window = Window(audio, tuple(ranges_ms), tuple(self._spans[:count]), self._channel)
         del self._spans[:count]
-        self.settled_ms = stretches_ms[-1][1]
+        self.settled_ms = ranges_ms[-1][1]
         return window
 
 

@@ -4,9 +4,13 @@ Times ending in `_ms` count from the session's first audio sample.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from macaw.protocol.states import State
+from macaw.text.transcript import Notice, Transcript
+from macaw.text.words import Word
+
+SessionWarning = Notice
 
 _NOT_ON_THE_WIRE = {"wire": False}
 
@@ -14,14 +18,6 @@ _NOT_ON_THE_WIRE = {"wire": False}
 @dataclass(frozen=True)
 class Event:
     type: ClassVar[str]
-
-
-@dataclass(frozen=True)
-class SessionWarning:
-    """Something that was left out or guessed."""
-
-    code: str
-    message: str
 
 
 @dataclass(frozen=True)
@@ -123,11 +119,18 @@ class PartialTranscript(TurnEvent):
 
 @dataclass(frozen=True)
 class TimedWord:
+    """A `Word` as the wire has it."""
+
     word: str
     start_ms: int
     end_ms: int
     probability: float
     speaker: str | None = None
+
+    @classmethod
+    def of(cls, word: Word) -> Self:
+        times_ms = round(1000 * word.start_s), round(1000 * word.end_s)
+        return cls(word.text.strip(), *times_ms, round(word.probability, 4), word.speaker)
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,10 @@ class FinalTranscript(TurnEvent):
         default=0, compare=False, repr=False, kw_only=True, metadata=_NOT_ON_THE_WIRE
     )
     """No later turn holds audio from before this."""
+    transcript: Transcript = field(
+        default=Transcript(), compare=False, repr=False, kw_only=True, metadata=_NOT_ON_THE_WIRE
+    )
+    """What the fields above were made from, for dialects. It always has words."""
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from macaw.engine import Word
 from macaw.speakers.voice import Floats, Sample, Voice, cosines
 from macaw.text.spacing import starts_word
+from macaw.text.words import Word
 
 # Like the evidence, these are a cosine times seconds.
 _CHANGE_COST = 0.08

@@ -1,6 +1,7 @@
 """Language codes as clients write them, and the English names that OpenAI's API answers with."""
 
 import re
+from collections.abc import Iterable
 
 from macaw.errors import InvalidInputError
 
@@ -58,6 +59,10 @@ def parse_language(text: str | None) -> str | None:
             "language",
         )
     return code
+
+
+def parse_languages(tags: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(filter(None, map(parse_language, tags))))
 
 
 def parse_script(text: str | None) -> str | None:

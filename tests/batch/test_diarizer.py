@@ -10,6 +10,7 @@ import pytest
 
 from macaw.audio import AudioFile
 from macaw.batch import Transcription, TranscriptionOptions, piece_events, render
+from macaw.batch.known_speakers import checked_name
 from macaw.batch.options import KnownSpeaker
 from macaw.batch.reader import read_windows
 from macaw.engine import Result, Token, Word
@@ -145,3 +146,7 @@ async def test_silence_has_no_speakers():
 async def test_an_option_that_shows_no_effect_is_told(options, code):
     body = render(await transcribe(join("yes"), **options), TranscriptionOptions(**options))
     assert [warning["code"] for warning in json.loads(body)["warnings"]] == [code]
+
+
+def test_a_name_cannot_reverse_the_text_after_it():
+    assert checked_name("Ann\u202e", "names") == "Ann"

@@ -9,10 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from macaw.batch import MEDIA_TYPES, Segment, Transcript, TranscriptionOptions, render
+from macaw.batch import MEDIA_TYPES, TranscriptionOptions, render
 from macaw.batch.segments import build_segments
 from macaw.batch.windows import Window
 from macaw.engine import Result, Token, Word
+from macaw.text.transcript import Segment, Transcript
 from macaw.vad import SpeechSpan
 
 TIME = r"(\d\d):(\d\d):(\d\d)[,.](\d\d\d)"

@@ -63,7 +63,7 @@ def test_all_speech_goes_to_the_engine_once_in_windows_that_fit(layout, pre_roll
 
 def test_short_pauses_stay_and_long_ones_go():
     (window,) = pack([span(1000, 2000), span(3000, 4000), span(9000, 10_000)], 20_000)
-    assert window.stretches_ms == ((700, 4300), (8700, 10_300))
+    assert window.ranges_ms == ((700, 4300), (8700, 10_300))
     assert window.speech_end_s == pytest.approx(4.9)
     assert window.on_file_clock(3.5, 4.2) == pytest.approx((8.7, 9.3))
 

@@ -3,8 +3,8 @@
 import pytest
 
 from macaw.batch.lines import unbreakable_parts
-from macaw.batch.transcript import spaced
 from macaw.text.phrases import match_in_text
+from macaw.text.spacing import join_texts, split_words
 
 WORD_PAIRS = pytest.mark.parametrize(
     ("first", "second", "has_spaces"),
@@ -22,7 +22,8 @@ WORD_PAIRS = pytest.mark.parametrize(
 
 @WORD_PAIRS
 def test_segments_are_joined_as_the_script_does(first, second, has_spaces):
-    assert "".join(spaced([first, second])) == first + " " * has_spaces + second
+    assert (text := join_texts([first, "", second])) == first + " " * has_spaces + second
+    assert len(split_words(text)) == (2 if has_spaces else len(text))
 
 
 @WORD_PAIRS

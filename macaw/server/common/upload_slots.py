@@ -11,7 +11,7 @@ from macaw.server.common.shares import may_take_slot
 
 
 class UploadSlots:
-    """At `app.state.uploads`. A slot is held from the first byte to the last of the answer."""
+    """An upload has its slot from the first byte to the last of the answer."""
 
     def __init__(self, limit: int, key_count: int = 1) -> None:
         self.is_draining = False

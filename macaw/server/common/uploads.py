@@ -1,38 +1,34 @@
-"""What the upload routes of all dialects share: a slot, temporary storage, and the way in."""
+"""What the upload routes of all dialects share: a slot, temporary storage, and a transcriber."""
 
-import contextlib
 import errno
 import os
 import tempfile
 from collections.abc import AsyncIterator, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from typing import Annotated, BinaryIO
 
 from fastapi import Depends, Request
 
-from macaw.audio import AudioLimits
-from macaw.audio.files.isolated import IsolatedFile
-from macaw.batch import Transcription, TranscriptionOptions
+from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import UnavailableError
-from macaw.models.manifest import Manifest
-from macaw.models.side_files import speaker_model
 from macaw.server.common.limits import too_large
+from macaw.server.common.request_state import RequestState
+from macaw.server.common.runtime import Runtime
 from macaw.settings import Settings
-from macaw.workers.scheduling.account import Account
 
 
-async def _storage(request: Request) -> AsyncIterator[BinaryIO]:
-    state = request.app.state
+async def _upload(request: Request) -> AsyncIterator[tuple[BinaryIO, FileTranscriber]]:
+    runtime, key_id = Runtime.of(request), RequestState.of(request).grant.key_id
+    transcriber = FileTranscriber(runtime.settings, runtime.scheduler, runtime.decoders, key_id)
     with (
-        state.uploads.take(request.state.key_id),
-        closing(Account(state.runtime.scheduler, request.state.key_id)) as request.state.account,
-        temporary_file(state.runtime.settings) as file,
-        closing(IsolatedFile(state.decoders)) as request.state.audio,
+        runtime.uploads.take(key_id),
+        temporary_file(runtime.settings) as file,
+        closing(transcriber),
     ):
-        yield file
+        yield file, transcriber
 
 
-Storage = Annotated[BinaryIO, Depends(_storage)]
+Upload = Annotated[tuple[BinaryIO, FileTranscriber], Depends(_upload)]
 
 
 def temporary_file(settings: Settings) -> BinaryIO:
@@ -50,25 +46,7 @@ def store(file: BinaryIO, data: bytes | memoryview, max_file_bytes: int) -> None
             rest = rest[file.write(rest) :]
 
 
-async def open_transcription(
-    request: Request, file: BinaryIO, manifest: Manifest, options: TranscriptionOptions
-) -> Transcription:
-    """`file` is the request's `Storage`."""
-    settings: Settings = request.app.state.runtime.settings
-    request.state.account.reserve(manifest)
-    return await Transcription.open(
-        file,
-        manifest,
-        request.state.account,
-        options,
-        AudioLimits(settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate),
-        settings.vad_model_dir,
-        request.state.audio.open,
-        speaker_model(settings),
-    )
-
-
-@contextlib.contextmanager
+@contextmanager
 def _storage_errors() -> Iterator[None]:
     try:
         yield

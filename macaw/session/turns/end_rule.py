@@ -8,7 +8,7 @@ import re
 
 from macaw.engine import Result
 from macaw.session.config import SessionConfig
-from macaw.text.phrases import match_in_text
+from macaw.text.numbers import digits_in
 
 THRESHOLDS = {"high": 0.7, "medium": 0.85, "low": 0.93}
 # Silence is a cue too: each stretch of this length adds one.
@@ -88,9 +88,9 @@ def _is_dangling(text: str, words: str) -> bool:
 def _ends_in_digits(text: str) -> bool:
     """As when a long number is read out in groups. An amount of money is whole."""
     last = text.split()[-3:]
-    if not last or last[-1][0] in "$\u00a3\u20ac" or not match_in_text(last[-1], "digits"):
+    if not last or last[-1][0] in "$\u00a3\u20ac" or not digits_in(last[-1]):
         return False
-    return len(match_in_text(" ".join(last), "digits") or "") >= 3
+    return len(digits_in(" ".join(last))) >= 3
 
 
 def _cautious_logit(probability: float) -> float:

@@ -1,4 +1,7 @@
-"""Makes one of the speech before a pause and the speech after it: windows, audio and results."""
+"""Joins a turn and the speech that follows its pause, so that they can be decoded as one.
+
+With semantic turns, a speaker who goes on after a pause is still in the same turn.
+"""
 
 from dataclasses import replace
 
@@ -6,33 +9,35 @@ import numpy as np
 
 from macaw.audio import Audio
 from macaw.engine import EarlierTurn, Result
-from macaw.session.turns.earlier import as_earlier
 from macaw.session.turns.history import SAMPLES_PER_MS
-from macaw.session.turns.partials import spaced, text_after
-from macaw.session.turns.turn import Ending, Turn, Window
+from macaw.session.turns.partials import text_after
+from macaw.session.turns.recent_speech import as_earlier
+from macaw.session.turns.turn import Ending, Extent, Turn
+from macaw.text.spacing import join_texts
+from macaw.text.words import shifted
 
 _WORD_CHARS = 4
 
 
-def joined_window(before: Ending, later: Window) -> Window:
-    return replace(later, start_ms=before.window.start_ms, doubtful=False)
+def joined_extent(before: Ending, later: Extent) -> Extent:
+    return replace(later, start_ms=before.extent.start_ms, doubtful=False)
 
 
-def joined_audio(before: Ending, later: Window, audio: Audio) -> Audio:
-    """The pause keeps its length, for the words' times. It is silent: a filter may have shut it."""
+def joined_audio(before: Ending, later: Extent, audio: Audio) -> Audio:
+    """The pause keeps its length, for the words' times. It is zeros, as a filter may drop it."""
     assert before.audio is not None
-    offset = (later.start_ms - before.window.start_ms) * SAMPLES_PER_MS
+    offset = (later.start_ms - before.extent.start_ms) * SAMPLES_PER_MS
     return np.concatenate([np.pad(before.audio, (0, offset - len(before.audio))), audio])
 
 
 def joined_turn(turn: Turn, piece: Turn) -> Turn:
-    """What the turn would be with the piece."""
+    """A copy of the turn that includes `piece`, the speech after its pause."""
     assert turn.ending
     assert piece.ending
-    window, audio = replace(piece.ending.window, speech_end_ms=piece.end_ms), piece.ending.audio
-    audio = None if audio is None else joined_audio(turn.ending, window, audio)
+    extent, audio = replace(piece.ending.extent, speech_end_ms=piece.end_ms), piece.ending.audio
+    audio = None if audio is None else joined_audio(turn.ending, extent, audio)
     whole = replace(turn, decode=None, pause=piece.pause, draft=piece.draft or turn.text)
-    whole.end(replace(piece.ending, window=joined_window(turn.ending, window), audio=audio))
+    whole.end(replace(piece.ending, extent=joined_extent(turn.ending, extent), audio=audio))
     return whole
 
 
@@ -43,22 +48,19 @@ def parts_of(whole: Turn, turn: Turn, piece: Turn) -> tuple[EarlierTurn, ...]:
     if not (whole.decode and whole.result):
         return ()
     parts = turn.parts or (as_earlier(turn.decode.request.audio, turn.result),)
-    offset = (piece.ending.window.start_ms - turn.ending.window.start_ms) * SAMPLES_PER_MS
+    offset = (piece.ending.extent.start_ms - turn.ending.extent.start_ms) * SAMPLES_PER_MS
     rest = replace(whole.result, text=text_after(whole.text, turn.text))
     return (*parts, as_earlier(whole.decode.request.audio[offset:], rest)) if rest.text else parts
 
 
 def joined_result(first: Result, second: Result, offset_s: float) -> Result:
     """Of two parts that were decoded apart. The second starts `offset_s` after the first."""
-    words = [
-        replace(word, start_s=word.start_s + offset_s, end_s=word.end_s + offset_s)
-        for word in second.words
-    ]
-    if words:
-        words[0] = replace(words[0], text=spaced(words[0].text))
+    text, words = join_texts([first.text, second.text]), shifted(second.words, offset_s)
+    if words and text[len(first.text)] == " ":
+        words[0] = replace(words[0], text=f" {words[0].text.lstrip()}")
     return replace(
         second,
-        text=first.text + spaced(second.text),
+        text=text,
         language=first.language,
         language_probability=first.language_probability,
         confidence=min(first.confidence, second.confidence),

@@ -2,10 +2,8 @@
 
 from itertools import pairwise
 
-import regex
-
 from macaw.engine import Result, Word
-from macaw.text.spacing import UNSPACED_SCRIPTS
+from macaw.text.spacing import split_words
 
 FIRST_AFTER_MS = 400
 INTERVAL_MS = 400
@@ -21,31 +19,17 @@ MAX_OVERLAP = 16
 # A turn's first words are awaited most, so later passes are this far apart.
 LATER_INTERVAL_MS = 736
 
-_UNIT = regex.compile(rf"\s*(?:[{UNSPACED_SCRIPTS}]\p{{M}}*|[^\s{UNSPACED_SCRIPTS}]+)")
-_STARTS_UNSPACED = regex.compile(f"[{UNSPACED_SCRIPTS}]")
-
-
-def spaced(text: str) -> str:
-    """Ready to follow other text."""
-    text = text.strip()
-    return text if _STARTS_UNSPACED.match(text) else f" {text}"
-
-
-def _units(text: str) -> list[str]:
-    """Words with their leading spaces; characters with their marks, in unspaced scripts."""
-    return _UNIT.findall(spaced(text))
-
 
 def text_after(text: str, beginning: str) -> str:
-    """The rest of a text, or nothing if it is unclear where that reading of its beginning ends."""
-    units, before = _units(text), _units(beginning)
-    seam = "".join(units[len(before) - 1 : len(before)])
-    is_clear = bool(before) and _sounds_like(seam) == _sounds_like(before[-1])
-    return "".join(units[len(before) :]).strip() if is_clear else ""
+    """What `text` adds to `beginning`. Nothing, if they differ in the last word of `beginning`."""
+    words, before = split_words(text), split_words(beginning)
+    seam = "".join(words[len(before) - 1 : len(before)])
+    is_clear = bool(before) and _letters(seam) == _letters(before[-1])
+    return "".join(words[len(before) :]).strip() if is_clear else ""
 
 
-def _sounds_like(unit: str) -> str:
-    return "".join(filter(str.isalnum, unit.casefold()))
+def _letters(word: str) -> str:
+    return "".join(filter(str.isalnum, word.casefold()))
 
 
 class PartialText:
@@ -75,9 +59,9 @@ class PartialText:
         return (self.before_window + "".join(self._stable + self._unstable)).strip()
 
     def follow(self, paused_text: str, stable_text: str) -> None:
-        """Go on from the text at a pause, but keep what was promised before it."""
-        kept = _units(stable_text)
-        self.before_window = "".join(kept + _units(paused_text)[len(kept) :])
+        """Go on from the text at a pause, without changing words that were sent as stable."""
+        kept = split_words(stable_text)
+        self.before_window = "".join(kept + split_words(paused_text)[len(kept) :])
 
     def awaits_first_words(self, window_end_ms: int) -> bool:
         return not self.text and window_end_ms - self.window_start_ms <= WORDLESS_AFTER_MS
@@ -93,7 +77,7 @@ class PartialText:
     def accept(self, result: Result, window_end_ms: int) -> None:
         least_ms = LATER_INTERVAL_MS if self.text else INTERVAL_MS
         if result.text:
-            self._agree(_units(result.text)[len(self._stable) :])
+            self._agree(split_words(result.text)[len(self._stable) :])
             self._slide(result.words, window_end_ms)
         self._interval_ms = max(self._interval_ms // 2, least_ms)
         wait_ms = self._interval_ms if self.text else RETRY_AFTER_MS
@@ -103,7 +87,7 @@ class PartialText:
     def _agree(self, heard: list[str]) -> None:
         # A pass's last word may be cut in half, so it never counts.
         for earlier, now in zip(self._unstable, heard[:-1], strict=False):
-            if _sounds_like(earlier) != _sounds_like(now):
+            if _letters(earlier) != _letters(now):
                 break
             self._stable.append(heard.pop(0))
         self._unstable = heard
@@ -115,7 +99,7 @@ class PartialText:
         text = ""
         for word, following in pairwise(words):
             text += word.text
-            count = len(_units(text))
+            count = len(split_words(text))
             if count > len(self._stable) or following.start_s > latest_s:
                 break
             if following.start_s > latest_s / 2:

@@ -1,8 +1,8 @@
 """With `commit_strategy: "semantic"`, decides at each pause whether the turn is over.
 
-VAD cuts speech as it always does, and never waits for a score. The pieces stand in the queue, each
-with the record of the pause after it. The first is the turn: it takes in the next piece if that
-began before its wait ran out. So the time that a score takes changes no decision.
+VAD cuts speech into pieces as usual, and each waits in the queue with a record of the pause after
+it. The first piece is the turn. Its text sets how long a pause ends it, and the next piece joins
+it if it began sooner than that. Pauses count in samples, so a slow decode changes no decision.
 """
 
 from collections import deque
@@ -93,7 +93,7 @@ class SemanticEnds:
             self._show_pause(turn, probability)
             if piece := (yield from self._wait(turn, wait_ms(probability, turn.config))):
                 self._withdraw_pause()
-                yield from self._take_in(turn, piece)
+                yield from self._join_when_ended(turn, piece)
         if turn.result is None:  # The failure may have passed, and the final is worth another try.
             turn.decode = None
 
@@ -102,7 +102,7 @@ class SemanticEnds:
         ending = turn.ending
         if not (turn.pause and ending) or ending.audio is None:
             return
-        if score := self._turn_model.ask(ending.window, ending.audio, turn.config.model):
+        if score := self._turn_model.ask(ending.extent, ending.audio, turn.config.model):
             self._scores[turn] = score
 
     def _decoded(self, turn: Turn) -> Generator[None, None, Result | None]:
@@ -129,7 +129,7 @@ class SemanticEnds:
 
     def _show_pause(self, turn: Turn, probability: float) -> None:
         if result := turn.result:
-            self._shown_paused, final = turn, turn.final_event(result)
+            self._shown_paused, final = turn, turn.final_event(turn.transcript())
             ids = turn.segment_id, turn.participant_id
             self._emit(Send(TurnPaused(*ids, result.text, probability, turn.end_ms, final)))
 
@@ -159,7 +159,7 @@ class SemanticEnds:
                 yield
         return None
 
-    def _take_in(self, turn: Turn, piece: Turn) -> Iterator[None]:
+    def _join_when_ended(self, turn: Turn, piece: Turn) -> Iterator[None]:
         limit_ms = latest_end_ms(turn)
         self.resumed = turn
         while piece.ending is None and self._position_ms <= limit_ms:
@@ -170,9 +170,9 @@ class SemanticEnds:
         elif _is_discarded(piece):
             self._merge(turn, piece)
         else:
-            yield from self._hear_together(turn, piece)
+            yield from self._decode_joined(turn, piece)
 
-    def _hear_together(self, turn: Turn, piece: Turn) -> Iterator[None]:
+    def _decode_joined(self, turn: Turn, piece: Turn) -> Iterator[None]:
         assert turn.ending
         assert piece.ending
         if piece.result and not piece.confirmed:
@@ -190,7 +190,7 @@ class SemanticEnds:
             _decide(turn, "silence", piece.ending.detected_at_ms)
         elif alone.text:
             assert whole.decode
-            offset_s = (piece.ending.window.start_ms - turn.ending.window.start_ms) / 1000
+            offset_s = (piece.ending.extent.start_ms - turn.ending.extent.start_ms) / 1000
             whole.decode.outcome = joined_result(turn.result, alone, offset_s)
             self._merge(turn, whole)
         else:
@@ -217,10 +217,10 @@ class SemanticEnds:
 
 
 def latest_end_ms(turn: Turn) -> int:
-    """Speech that goes on past this cannot be one with the turn, which then ends at its pause."""
+    """Speech that goes on past this is too long to join the turn, which then ends at its pause."""
     assert turn.ending
     longest_ms = min(turn.config.max_speech_duration_ms + PRE_ROLL_MS, MAX_AUDIO_MS)
-    return turn.ending.window.start_ms + longest_ms
+    return turn.ending.extent.start_ms + longest_ms
 
 
 def _decide(turn: Turn, reason: str, detected_at_ms: int) -> None:

@@ -7,13 +7,15 @@ from macaw.engine import EarlierTurn, Result
 from macaw.protocol.events import FinalTranscript, SpeechEnded, SpeechStarted, TimedWord
 from macaw.recognition.match import match_of
 from macaw.session.config import SessionConfig
-from macaw.session.effects import Decode, as_warnings
+from macaw.session.effects import Decode
 from macaw.session.turns.pause import Pause
+from macaw.text.transcript import Segment, Transcript
+from macaw.text.words import estimate_words, shifted
 
 
 @dataclass(frozen=True)
-class Window:
-    """Which audio a final is made from. Equal windows give equal text."""
+class Extent:
+    """Which audio a final is made from. Equal extents give equal text."""
 
     start_ms: int
     end_ms: int
@@ -22,13 +24,20 @@ class Window:
     doubtful: bool
 
 
+Window = Extent
+
+
 @dataclass(frozen=True)
 class Ending:
-    window: Window
+    extent: Extent
     audio: Audio | None
     """None where there is nothing to decode."""
     reason: str
     detected_at_ms: int
+
+    @property
+    def window(self) -> Extent:
+        return self.extent
 
     def without_audio(self) -> "Ending":
         return replace(self, audio=None)
@@ -59,7 +68,7 @@ class Turn:
     resumed_ms: int | None = None
     """Where the speech after its last pause began."""
     parts: tuple[EarlierTurn, ...] = ()
-    """Where it has pauses, the speech between them: short enough to help in hearing the next."""
+    """The speech between its pauses. Each part is short enough to be context for the next turn."""
     follows_return: bool = False
     """The first since its participant left and came back."""
 
@@ -74,19 +83,19 @@ class Turn:
 
     def end(self, ending: Ending) -> None:
         self.ending = ending
-        window = ending.window
-        self.end_ms = max(window.speech_end_ms or window.end_ms, self.start_ms)
+        extent = ending.extent
+        self.end_ms = max(extent.speech_end_ms or extent.end_ms, self.start_ms)
 
     def confirm(self, result: Result) -> None:
         """The engine found words. Where VAD heard nothing, they give the turn its bounds."""
         assert self.ending
         self.confirmed = True
-        window = self.ending.window
-        if window.speech_end_ms is None:
+        extent = self.ending.extent
+        if extent.speech_end_ms is None:
             self.onset_source = "engine"
             if result.words:
-                self.start_ms = window.start_ms + round(result.words[0].start_s * 1000)
-                self.end_ms = window.start_ms + round(result.words[-1].end_s * 1000)
+                self.start_ms = extent.start_ms + round(result.words[0].start_s * 1000)
+                self.end_ms = extent.start_ms + round(result.words[-1].end_s * 1000)
         self.end_ms = max(self.end_ms, self.start_ms + 1)
 
     def start_event(self) -> SpeechStarted:
@@ -109,35 +118,38 @@ class Turn:
             reason=self.ending.reason,
         )
 
-    def final_event(self, result: Result) -> FinalTranscript:
+    def transcript(self) -> Transcript:
+        """On the session's clock, with estimated word times if the engine gave none."""
         assert self.ending
-        words = tuple(
-            TimedWord(
-                word.text.strip(),
-                self._within_turn_ms(word.start_s),
-                self._within_turn_ms(word.end_s),
-                round(word.probability, 4),
-            )
-            for word in result.words
-        )
+        result = self.result or Result("")
+        span_s = start_s, end_s = self.start_ms / 1000, self.end_ms / 1000
+        words = [
+            word.within(start_s, end_s)
+            for word in shifted(result.words, self.ending.extent.start_ms / 1000)
+        ] or estimate_words(result.text, [span_s], result.confidence)
+        language = result.language or self.config.language
+        segment = Segment(*span_s, result.text, tuple(words), result.tokens, language=language)
+        match = match_of(result, self.config.expect or ())
+        return Transcript((segment,), language, end_s - start_s, match, result.warnings)
+
+    def final_event(self, transcript: Transcript) -> FinalTranscript:
+        assert self.ending
+        words = tuple(map(TimedWord.of, transcript.words))
         return FinalTranscript(
             self.segment_id,
             self.participant_id,
-            text=result.text,
+            text=transcript.text,
             start_ms=self.start_ms,
             end_ms=self.end_ms,
-            language=result.language or self.config.language,
-            confidence=round(result.confidence, 4),
+            language=transcript.language,
+            confidence=round(self.result.confidence, 4) if self.result else 0.0,
             reason=self.ending.reason,
             words=words if self.config.word_timestamps else None,
-            audio_end_ms=self.ending.window.end_ms,
-            token_logprobs=tuple((token.utf8, token.logprob) for token in result.tokens),
-            match=match_of(result, self.config.expect or ()),
+            audio_end_ms=self.ending.extent.end_ms,
+            token_logprobs=tuple((token.utf8, token.logprob) for token in transcript.tokens),
+            match=transcript.match,
             expects_answer=bool(self.config.expect),
-            warnings=as_warnings(result.warnings),
+            warnings=transcript.warnings or None,
+            speaker=transcript.segments[0].speaker,
+            transcript=transcript,
         )
-
-    def _within_turn_ms(self, offset_s: float) -> int:
-        assert self.ending
-        position_ms = self.ending.window.start_ms + round(offset_s * 1000)
-        return min(max(position_ms, self.start_ms), self.end_ms)

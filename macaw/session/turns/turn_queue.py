@@ -14,20 +14,20 @@ from macaw.errors import MacawError
 from macaw.protocol.events import Error, PartialTranscript
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Abandon, Decode, Effect, Promote, Purpose, Send
-from macaw.session.turns.joining import joined_audio, joined_window
+from macaw.session.turns.joining import joined_audio, joined_extent
 from macaw.session.turns.partials import PartialText
 from macaw.session.turns.requests import RequestBuilder
 from macaw.session.turns.semantic import SemanticEnds, latest_end_ms
-from macaw.session.turns.turn import Ending, Turn, Window
+from macaw.session.turns.turn import Ending, Extent, Turn
 from macaw.session.turns.turn_model import TurnModel
-from macaw.session.turns.voices import VoiceListener
+from macaw.session.turns.voices import SpeakerLabeller
 
 ReadAudio = Callable[[int, int], Audio]
 
 
 class TurnQueue:
     def __init__(
-        self, requests: RequestBuilder, voices: VoiceListener, emit: Callable[[Effect], None]
+        self, requests: RequestBuilder, voices: SpeakerLabeller, emit: Callable[[Effect], None]
     ) -> None:
         self._requests = requests
         self.voices = voices
@@ -35,7 +35,7 @@ class TurnQueue:
         self.turns: deque[Turn] = deque()
         self._turn_model = TurnModel(requests.turn_model, emit)
         self.semantic = SemanticEnds(self.turns, self._start_final, self._turn_model, emit)
-        self._early: tuple[Window, SessionConfig, Decode] | None = None
+        self._early: tuple[Extent, SessionConfig, Decode] | None = None
         self._partial: tuple[int, Decode] | None = None
         self._partial_text: PartialText | None = None
         self._has_returned = False
@@ -59,7 +59,7 @@ class TurnQueue:
         return self.ended_count > 0 and self.semantic.resumed is None
 
     def note_return(self) -> None:
-        """The participant is back before their last final, and must be as new as after it."""
+        """The participant rejoined before their last final. Context is dropped after that final."""
         self._has_returned = True
 
     def add(self, turn: Turn) -> None:
@@ -85,13 +85,13 @@ class TurnQueue:
                 turn.decode, turn.ending = None, turn.ending.without_audio()
         self.advance()
 
-    def decode_early(self, window: Window, config: SessionConfig, read: ReadAudio) -> None:
-        """Start the final that this window will need if the speaker's pause lasts."""
-        resumed, own = self.semantic.resumed, window
+    def decode_early(self, extent: Extent, config: SessionConfig, read: ReadAudio) -> None:
+        """Start the final that this extent will need if the speaker's pause lasts."""
+        resumed, own = self.semantic.resumed, extent
         if resumed and resumed.ending:
-            window, config = joined_window(resumed.ending, own), resumed.config
-        is_too_long = resumed and window.end_ms > latest_end_ms(resumed)
-        if self._is_behind or is_too_long or (self._early and self._early[:2] == (window, config)):
+            extent, config = joined_extent(resumed.ending, own), resumed.config
+        is_too_long = resumed and extent.end_ms > latest_end_ms(resumed)
+        if self._is_behind or is_too_long or (self._early and self._early[:2] == (extent, config)):
             return
         self.abandon_early()
         if self._partial and not self._partial[1].first_text:  # Its core helps the final more.
@@ -101,11 +101,11 @@ class TurnQueue:
             audio = joined_audio(resumed.ending, own, audio)
             if turn:
                 turn.draft = turn.draft or resumed.text
-        request = self._requests.final(audio, window, config, turn.draft if turn else "")
-        self._early = (window, config, Decode(config.model, request, Purpose.EARLY_FINAL))
+        request = self._requests.final(audio, extent, config, turn.draft if turn else "")
+        self._early = (extent, config, Decode(config.model, request, Purpose.EARLY_FINAL))
         self._emit(self._early[2])
         if config.commit_strategy == "semantic":
-            self._turn_model.ask_early(window, audio, config.model)
+            self._turn_model.ask_early(extent, audio, config.model)
 
     def abandon_early(self) -> None:
         self._turn_model.abandon_early()
@@ -151,15 +151,15 @@ class TurnQueue:
 
     def _start_final(self, turn: Turn) -> None:
         if turn.decode is None and turn.ending and turn.ending.audio is not None:
-            turn.decode = self._final_decode(turn, turn.ending.audio, turn.ending.window)
+            turn.decode = self._final_decode(turn, turn.ending.audio, turn.ending.extent)
 
-    def _final_decode(self, turn: Turn, audio: Audio, window: Window) -> Decode:
-        if self._early and self._early[:2] == (window, turn.config):
+    def _final_decode(self, turn: Turn, audio: Audio, extent: Extent) -> Decode:
+        if self._early and self._early[:2] == (extent, turn.config):
             decode, self._early = self._early[2], None
             if not isinstance(decode.outcome, MacawError):
                 self._emit(Promote(decode))
                 return decode
-        request = self._requests.final(audio, window, turn.config, turn.draft)
+        request = self._requests.final(audio, extent, turn.config, turn.draft)
         decode = Decode(turn.config.model, request, Purpose.FINAL)
         self._emit(decode)
         return decode
@@ -192,7 +192,7 @@ class TurnQueue:
             self._emit(Send(turn.end_event()))
         self.turns.popleft()
         if turn.start_sent or turn.ending.reason == "commit":
-            self._emit(Send(self.voices.labelled(turn, turn.final_event(result))))
+            self._emit(Send(turn.final_event(self.voices.labelled(turn, turn.transcript()))))
         self.voices.forget(turn)
         if self.turns[0].follows_return if self.turns else self._has_returned:
             self._requests.start_afresh()

@@ -4,16 +4,16 @@ Speech is embedded piece by piece while it goes on. A final waits for the pieces
 is judged by those and earlier ones alone, so neither pace nor load changes a label.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from macaw.audio import Audio
 from macaw.audio.stage import NO_AUDIO
-from macaw.engine import Result, Word
+from macaw.engine import Result
 from macaw.errors import MacawError
 from macaw.models.side import SideModel, SideRequest, SideResult
-from macaw.protocol.events import Error, FinalTranscript, SessionWarning
+from macaw.protocol.events import Error
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Abandon, Decode, Effect, Promote, Purpose, Send
@@ -23,6 +23,8 @@ from macaw.speakers.cutter import Piece, PieceCutter
 from macaw.speakers.tracking import VoiceTracker
 from macaw.speakers.voice import PIECE_MS, Sample, cosines
 from macaw.speakers.words import voices_of_words
+from macaw.text.transcript import Notice, Transcript
+from macaw.text.words import Word
 
 
 @dataclass(eq=False)
@@ -33,7 +35,7 @@ class _Embedding:
     is_awaited: bool = False
 
 
-class VoiceListener:
+class SpeakerLabeller:
     def __init__(
         self, model: SideModel, labels: Iterator[str], emit: Callable[[Effect], None]
     ) -> None:
@@ -81,40 +83,37 @@ class VoiceListener:
                 self._emit(Promote(embedding.decode))
         return all(embedding.decode.outcome for embedding in self._of(turn))
 
-    def labelled(self, turn: Turn, final: FinalTranscript) -> FinalTranscript:
+    def labelled(self, turn: Turn, transcript: Transcript) -> Transcript:
         """Without a speaker, and with a warning that says why, if the model failed."""
         if not (turn.config.diarize and turn.result and turn.text and turn.ending):
-            return final
+            return transcript
         samples = []
         for embedding in self._of(turn):
             piece, outcome = embedding.piece, embedding.decode.outcome
             if isinstance(outcome, MacawError):
                 self._report(outcome)
-                warning = SessionWarning("speakers_left_out", outcome.message)
-                return replace(final, warnings=(*(final.warnings or ()), warning))
+                warning = Notice("speakers_left_out", outcome.message)
+                return replace(transcript, warnings=(*transcript.warnings, warning))
             assert isinstance(outcome, SideResult)
             samples.append(Sample.of(piece.start_ms, piece.end_ms, outcome.numbers[0]))
         by_label = self._tracker.add(samples, turn.config.speaker_count or MAX_SPEAKERS)
         labels, voices = list(by_label), list(by_label.values())
-        spoken_ms = Counter[str]()
-        if not final.words:
-            for sample, index in zip(samples, cosines(samples, voices).argmax(1), strict=True):
-                spoken_ms[labels[index]] += round(1000 * sample.length_s)
-            return replace(final, speaker=spoken_ms.most_common(1)[0][0])
-        timed = [
-            Word(heard.text, word.start_ms / 1000, word.end_ms / 1000, word.probability)
-            for heard, word in zip(turn.result.words, final.words, strict=True)
-        ]
-        words = []
-        for word, index in zip(final.words, voices_of_words(timed, samples, voices), strict=True):
-            words.append(replace(word, speaker=labels[index]))
-            spoken_ms[labels[index]] += word.end_ms - word.start_ms
-        return replace(final, words=tuple(words), speaker=spoken_ms.most_common(1)[0][0])
+        (segment,) = transcript.segments
+        if turn.config.word_timestamps and turn.result.words:
+            speakers = [labels[index] for index in voices_of_words(segment.words, samples, voices)]
+            speaker = _main_speaker(speakers, segment.words)
+        else:
+            speaker = _main_speaker(
+                [labels[at] for at in cosines(samples, voices).argmax(1)], samples
+            )
+            speakers = [speaker] * len(segment.words)
+        words = tuple(replace(w, speaker=s) for w, s in zip(segment.words, speakers, strict=True))
+        return replace(transcript, segments=(replace(segment, words=words, speaker=speaker),))
 
     def forget(self, turn: Turn) -> None:
         """Its final is out."""
         assert turn.ending
-        end_ms = turn.ending.window.end_ms
+        end_ms = turn.ending.extent.end_ms
         self._drop([each for each in self._embeddings if _middle_ms(each.piece) < end_ms])
 
     def start_afresh(self) -> None:
@@ -131,9 +130,9 @@ class VoiceListener:
 
     def _of(self, turn: Turn) -> list[_Embedding]:
         assert turn.ending
-        window = turn.ending.window
+        extent = turn.ending.extent
         return [
-            e for e in self._embeddings if window.start_ms <= _middle_ms(e.piece) < window.end_ms
+            e for e in self._embeddings if extent.start_ms <= _middle_ms(e.piece) < extent.end_ms
         ]
 
     def _add(self, piece: Piece | None) -> None:
@@ -160,6 +159,16 @@ class VoiceListener:
             self._trial = None
 
 
+VoiceListener = SpeakerLabeller
+
+
+def _main_speaker(speakers: list[str], parts: Sequence[Word | Sample]) -> str:
+    spoken_s: dict[str, float] = defaultdict(float)
+    for speaker, part in zip(speakers, parts, strict=True):
+        spoken_s[speaker] += part.end_s - part.start_s
+    return max(spoken_s, key=spoken_s.__getitem__)
+
+
 def _middle_ms(piece: Piece) -> int:
     return (piece.start_ms + piece.end_ms) // 2
 
@@ -168,10 +177,10 @@ def _piece_without_vad(turn: Turn, result: Result) -> Piece:
     """The engine found words where VAD heard next to nothing."""
     assert turn.ending
     assert turn.ending.audio is not None
-    window, audio = turn.ending.window, turn.ending.audio
-    length_ms = window.end_ms - window.start_ms
+    extent, audio = turn.ending.extent, turn.ending.audio
+    length_ms = extent.end_ms - extent.start_ms
     first_ms = round(1000 * result.words[0].start_s) if result.words else length_ms
     first_ms = max(0, min(first_ms, length_ms - PIECE_MS))
     last_ms = min(first_ms + PIECE_MS, length_ms)
     audio = audio[first_ms * SAMPLES_PER_MS : last_ms * SAMPLES_PER_MS]
-    return Piece(window.start_ms + first_ms, window.start_ms + last_ms, audio)
+    return Piece(extent.start_ms + first_ms, extent.start_ms + last_ms, audio)

@@ -5,7 +5,7 @@ import pytest
 
 from macaw.engine import Notice, Result
 from macaw.session.effects import Purpose
-from macaw.session.turns.earlier import MAX_EARLIER_S
+from macaw.session.turns.recent_speech import MAX_RECENT_S
 from tests.support.clips import RATE, join
 from tests.support.session import Call, fingerprint
 
@@ -19,7 +19,7 @@ def test_a_final_carries_the_last_whole_turns_with_their_text():
     ]
     assert np.array_equal(last.earlier[-1].audio, before[-1].audio)
     assert not before[0].earlier
-    assert sum(len(turn.audio) for turn in last.earlier) <= MAX_EARLIER_S * RATE
+    assert sum(len(turn.audio) for turn in last.earlier) <= MAX_RECENT_S * RATE
 
 
 @pytest.mark.parametrize(
@@ -91,3 +91,12 @@ def test_a_pause_stops_a_later_partial_for_the_finals_sake():
     call.answers_at_once = False
     call.say(join(join("story")[2 * RATE : 3 * RATE], 0.2))
     assert [decode.purpose for decode in call.pending] == [Purpose.EARLY_FINAL]
+
+
+@pytest.mark.parametrize(("language", "inherited"), [(None, "de"), ("de", None)])
+def test_a_short_turn_inherits_only_a_language_that_was_detected(language, inherited):
+    call = Call(lambda request: Result("words", request.language or "de"), language=language)
+    call.say(join(1, "weather", 1))
+    call.configure(language=None)
+    call.say(join(join("order")[: RATE // 2], 1))
+    assert call.final_requests[-1].language == call.final_requests[-1].context_language == inherited

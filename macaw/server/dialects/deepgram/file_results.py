@@ -2,25 +2,20 @@
 
 import uuid
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from macaw.batch import Segment, Transcript
-from macaw.batch.transcript import by_time_spoken
 from macaw.protocol.labels import speaker_index
 from macaw.server.dialects.deepgram.query import FileQuery
-from macaw.server.dialects.deepgram.words import (
-    Spoken,
-    speaker_field,
-    text_of,
-    transcript_fields,
-    whole_words,
-)
+from macaw.server.dialects.deepgram.words import speaker_field, text_of, transcript_fields
+from macaw.text.transcript import Segment, Transcript, by_time_spoken
+from macaw.text.words import Word, whole_words
 
 PARAGRAPH_PAUSE_S = 1.5
 MAX_PARAGRAPH_SENTENCES = 5
 
 T = TypeVar("T")
-Sentence = list[Spoken]
+Sentence = list[Word]
 
 
 def file_results(transcript: Transcript, query: FileQuery, channel_count: int) -> dict[str, Any]:
@@ -43,53 +38,49 @@ def file_results(transcript: Transcript, query: FileQuery, channel_count: int) -
 
 def _sentence(segment: Segment, query: FileQuery) -> Sentence:
     speaker = segment.speaker if query.tells_voices else None  # Or it would be the channel.
-    pieces = (
-        Spoken(word.text.strip(), word.start_s, word.end_s, word.probability, speaker)
-        for word in segment.words
-    )
-    return whole_words(segment.text, pieces)
+    return whole_words(replace(word, speaker=speaker) for word in segment.words)
 
 
-def _utterances(words: list[Spoken], channel: int, query: FileQuery) -> list[dict[str, Any]]:
+def _utterances(words: list[Word], channel: int, query: FileQuery) -> list[dict[str, Any]]:
     return [
         {"id": str(uuid.uuid4()), "channel": channel}
-        | _extent(run)
-        | transcript_fields(run, query.is_punctuated)
-        for run in _runs(words, lambda run, word: _is_break(run[-1], word, query.utt_split))
+        | _extent(group)
+        | transcript_fields(group, query.is_punctuated)
+        for group in _groups(words, lambda group, word: _is_break(group[-1], word, query.utt_split))
     ]
 
 
 def _paragraphs(sentences: list[Sentence]) -> dict[str, Any]:
-    def ends_before(run: list[Sentence], sentence: Sentence) -> bool:
-        is_full = len(run) == MAX_PARAGRAPH_SENTENCES
-        return is_full or _is_break(run[-1][-1], sentence[0], PARAGRAPH_PAUSE_S)
+    def ends_before(group: list[Sentence], sentence: Sentence) -> bool:
+        is_full = len(group) == MAX_PARAGRAPH_SENTENCES
+        return is_full or _is_break(group[-1][-1], sentence[0], PARAGRAPH_PAUSE_S)
 
     paragraphs, texts = [], []
-    for run in _runs(sentences, ends_before):
-        words = [word for sentence in run for word in sentence]
-        listed = [{"text": text_of(sentence)} | _times(sentence) for sentence in run]
+    for group in _groups(sentences, ends_before):
+        words = [word for sentence in group for word in sentence]
+        listed = [{"text": text_of(sentence)} | _times(sentence) for sentence in group]
         paragraphs.append({"sentences": listed, "num_words": len(words)} | _extent(words))
         label = f"Speaker {speaker_index(words[0].speaker)}: " if words[0].speaker else ""
         texts.append(f"\n{label}{text_of(words)}")
     return {"transcript": "\n".join(texts), "paragraphs": paragraphs}
 
 
-def _runs(items: Iterable[T], ends_before: Callable[[list[T], T], bool]) -> list[list[T]]:
-    runs: list[list[T]] = []
+def _groups(items: Iterable[T], ends_before: Callable[[list[T], T], bool]) -> list[list[T]]:
+    groups: list[list[T]] = []
     for item in items:
-        if not runs or ends_before(runs[-1], item):
-            runs.append([])
-        runs[-1].append(item)
-    return runs
+        if not groups or ends_before(groups[-1], item):
+            groups.append([])
+        groups[-1].append(item)
+    return groups
 
 
-def _is_break(before: Spoken, word: Spoken, pause_s: float) -> bool:
+def _is_break(before: Word, word: Word, pause_s: float) -> bool:
     return word.start_s - before.end_s > pause_s or word.speaker != before.speaker
 
 
-def _times(words: list[Spoken]) -> dict[str, Any]:
+def _times(words: list[Word]) -> dict[str, Any]:
     return {"start": round(words[0].start_s, 3), "end": round(words[-1].end_s, 3)}
 
 
-def _extent(words: list[Spoken]) -> dict[str, Any]:
+def _extent(words: list[Word]) -> dict[str, Any]:
     return _times(words) | speaker_field(words[0])

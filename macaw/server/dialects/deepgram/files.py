@@ -11,11 +11,11 @@ from macaw.audio import InputFormat, wav
 from macaw.batch import TranscriptionOptions
 from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
-from macaw.server.common.uploads import Storage, open_transcription, store
+from macaw.server.common.runtime import Runtime
+from macaw.server.common.uploads import Upload, store
 from macaw.server.dialects.deepgram import replies
 from macaw.server.dialects.deepgram.file_results import file_results
 from macaw.server.dialects.deepgram.query import RAW_ENCODINGS, FileQuery
-from macaw.text.languages import parse_language, parse_script
 from macaw.text.phrases import hot_word_list
 
 PATH = "/v1/listen"
@@ -42,15 +42,16 @@ router = APIRouter(tags=["Deepgram"])
 
 
 @router.post(PATH, responses=replies.documented(_REFUSALS), openapi_extra=_OPERATION)
-async def listen_to_file(request: Request, file: Storage) -> Response:
+async def listen_to_file(request: Request, upload: Upload) -> Response:
     """Turn a file of speech into text, as Deepgram's clients ask for it."""
+    file, transcriber = upload
     query = FileQuery.parse(request.query_params)
-    model = query.manifest(request.app.state.runtime.catalog)
+    model = query.manifest(Runtime.of(request).catalog)
     options = _options(query, model)
     metadata = replies.request_metadata(model) | _echoed(query)
     metadata["sha256"] = await _receive(request, file, query)
-    transcript = await (await open_transcription(request, file, model, options)).run()
-    channels = request.state.audio.channels if query.multichannel else 1
+    transcript = await (await transcriber.open(file, model, options)).run()
+    channels = transcript.channel_count if query.multichannel else 1
     metadata |= {"duration": round(transcript.duration_s, 3), "channels": channels}
     metadata |= replies.warnings_field({each.code: each.message for each in transcript.warnings})
 
@@ -63,17 +64,13 @@ async def listen_to_file(request: Request, file: Storage) -> Response:
 
 
 def _options(query: FileQuery, model: Manifest) -> TranscriptionOptions:
-    language, candidates = query.language_tags(model)
     return TranscriptionOptions(
-        language=parse_language(language),
-        languages=tuple(dict.fromkeys(filter(None, map(parse_language, candidates)))),
-        script=next(filter(None, map(parse_script, [language, *candidates])), None),
         hot_words=hot_word_list(query.hot_words),
         response_format="verbose_json",
         word_timestamps=model.capabilities.word_timestamps,
         split_channels=query.multichannel,
         diarize=query.tells_voices,
-    )
+    ).with_languages(*query.language_tags(model))
 
 
 def _echoed(query: FileQuery) -> dict[str, Any]:
@@ -86,7 +83,7 @@ async def _receive(request: Request, file: BinaryIO, query: FileQuery) -> str:
     content_type = request.headers.get("content-type", "").lower()
     if content_type.startswith("multipart/"):
         raise InvalidInputError("send the file as the body, as in: curl --data-binary @audio.wav")
-    digest, max_bytes = hashlib.sha256(), request.app.state.runtime.settings.max_upload_bytes
+    digest, max_bytes = hashlib.sha256(), Runtime.of(request).settings.max_upload_bytes
 
     def take(chunk: bytes) -> None:
         if not file.tell():

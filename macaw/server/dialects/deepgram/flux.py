@@ -10,13 +10,13 @@ from macaw.protocol import commands, events
 from macaw.server.dialects.deepgram.query import FluxQuery
 from macaw.server.dialects.deepgram.stream import DeepgramDialect, unknown_message
 from macaw.server.dialects.deepgram.words import (
-    Spoken,
-    estimated_words,
     final_words,
+    partial_words,
     text_of,
     word_fields,
 )
 from macaw.server.live.dialect import Message
+from macaw.text.words import Word
 
 _THRESHOLDS = ("eot_threshold", "eager_eot_threshold", "eot_timeout_ms")
 _TRIGGERS = {"semantic": "model", "commit": "manual", "close": "manual"}
@@ -75,7 +75,7 @@ class FluxDialect(DeepgramDialect[FluxQuery]):
                 yield self._message("Connected")
             case events.PartialTranscript():
                 start_ms = self.onsets[event.participant_id][0].timestamp_ms
-                words = estimated_words(event.text, start_ms, event.timestamp_ms, event.confidence)
+                words = partial_words(event, start_ms)
                 yield from self._hear(words, start_ms, event.timestamp_ms)
             case events.TurnPaused(final=final) if final:
                 yield from self._pause(final, event.end_probability)
@@ -91,14 +91,14 @@ class FluxDialect(DeepgramDialect[FluxQuery]):
         self._start_ms: int | None = None
         """Set with the first words. Noise starts no turn, as agents stop talking at the start."""
         self._end_ms = 0
-        self._earlier_words: list[Spoken] = []
+        self._earlier_words: list[Word] = []
         """Of the finals that the core cut for their length. To Flux they are all one turn."""
-        self._words: list[Spoken] = []
+        self._words: list[Word] = []
         self._is_eager = False
         self._end_confidence = 0.0
 
     def _hear(
-        self, words: list[Spoken], start_ms: int, end_ms: int, as_update: bool = True
+        self, words: list[Word], start_ms: int, end_ms: int, as_update: bool = True
     ) -> Iterator[Message]:
         words = self._earlier_words + words
         is_news = text_of(words) != text_of(self._words)

@@ -11,13 +11,13 @@ from macaw.server.dialects.deepgram import replies
 from macaw.server.dialects.deepgram.query import REFUSED, LiveQuery
 from macaw.server.dialects.deepgram.stream import DeepgramDialect, unknown_message
 from macaw.server.dialects.deepgram.words import (
-    Spoken,
-    estimated_words,
     final_words,
+    partial_words,
     transcript_fields,
 )
 from macaw.server.live.dialect import Message
 from macaw.session.core import Session
+from macaw.text.words import Word
 
 # Deepgram's own default is 10 ms. So short a pause would cut every sentence into words, each heard
 # without the others, so it gets the session's default instead.
@@ -97,7 +97,7 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
                 yield from self._begin_turn(event)
             case events.PartialTranscript() if event.text:
                 start_ms = self.onsets[event.participant_id][0].timestamp_ms
-                words = estimated_words(event.text, start_ms, event.timestamp_ms, event.confidence)
+                words = partial_words(event, start_ms)
                 yield self._results(event, start_ms, event.timestamp_ms, words)
             case events.FinalTranscript():
                 yield from self._end_turn(event)
@@ -152,7 +152,7 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
         return [int(participant_id) if is_numbered else 0, self.channels]
 
     def _results(
-        self, event: events.TurnEvent, start_ms: int, end_ms: int, words: list[Spoken]
+        self, event: events.TurnEvent, start_ms: int, end_ms: int, words: list[Word]
     ) -> Message:
         return {
             "type": "Results",

@@ -11,7 +11,6 @@ from starlette.types import Receive, Scope, Send
 
 from macaw.batch import (
     Piece,
-    Transcript,
     Transcription,
     TranscriptionOptions,
     done_event,
@@ -21,6 +20,8 @@ from macaw.batch import (
 )
 from macaw.errors import MacawError
 from macaw.server.common.errors import HttpError
+from macaw.server.common.request_state import RequestState
+from macaw.text.transcript import Transcript
 
 HEARTBEAT_S = 10
 _DONE = "data: [DONE]\n\n"
@@ -59,7 +60,7 @@ class EventStream(Response):
             end = _ending if self._sends_text else _result
             ending = await asyncio.to_thread(end, self._transcription.transcript, self._options)
         except MacawError as error:
-            scope["state"]["error_code"] = error.code
+            RequestState.of(scope).error_code = error.code
             ending = HttpError.of(error).event()
         finally:
             heartbeat.cancel()

@@ -13,7 +13,7 @@ from macaw.errors import InvalidInputError, TooLargeError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
-from macaw.text.languages import parse_language, parse_script
+from macaw.text.lists import UPLOAD_SEPARATORS, split_list
 from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list, parse_expect
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
@@ -96,7 +96,7 @@ class TranslationForm(BaseModel):
             if get_origin(field.annotation) is not list:
                 values[name] = texts[-1]
             else:
-                values[name] = texts if name in _LISTS_OF_WHOLE_PARTS else _items(texts)
+                values[name] = texts if name in _LISTS_OF_WHOLE_PARTS else _items(name, texts)
         try:
             return cls.model_validate(values)
         except ValidationError as error:
@@ -111,11 +111,8 @@ class TranslationForm(BaseModel):
         if self.include and response_format != "json" and not self.stream:
             message = "logprobs need response_format=json, or stream=true"
             raise InvalidInputError(message, "invalid_value", "include")
-        tags = [self.language] if parse_language(self.language) else self.languages
         return TranscriptionOptions(
             task=self.task,
-            language=parse_language(self.language),
-            languages=tuple(dict.fromkeys(filter(None, map(parse_language, self.languages)))),
             prompt=self.prompt,
             hot_words=hot_word_list(self.hot_words + self.keywords),
             temperature=self.temperature,
@@ -134,8 +131,7 @@ class TranslationForm(BaseModel):
             pre_roll_ms=self.prefix_padding_ms,
             audio_track=parse_track(self.audio_track),
             expect=_expectation(self.expect),
-            script=next(filter(None, map(parse_script, tags)), None),
-        )
+        ).with_languages(self.language, self.languages)
 
 
 class TranscriptionForm(TranslationForm):
@@ -162,8 +158,7 @@ def _normalise(fields: Fields, max_text_chars: int) -> Fields:
     given: Fields = {}
     for name, texts in fields.items():
         if _INDEX.sub("", name) == "expect" != name:  # Whole phrases, even a lone `digits`.
-            _check_size("expect", texts, max_text_chars)
-            texts = [json.dumps([text]) if _json_list(text) is None else text for text in texts]
+            texts = list(map(_as_array, texts))
         name = _INDEX.sub("", name).replace(f"{_CHUNKING}[type]", _CHUNKING)
         given.setdefault(name, []).extend(filter(None, map(str.strip, texts)))
     _check_size(_CHUNKING, given.get(_CHUNKING, []), max_text_chars)
@@ -173,38 +168,24 @@ def _normalise(fields: Fields, max_text_chars: int) -> Fields:
     return {name: texts for name, texts in given.items() if texts}
 
 
-def _items(texts: list[str]) -> list[str]:
-    """Each part holds a JSON array, or items between commas or on lines of their own."""
-    items: list[str] = []
-    for text in texts:
-        array = _json_list(text)
-        items += re.split("[,\n\r\uff0c]", text) if array is None else map(_plain, array)
-    return list(filter(None, map(str.strip, items)))
+def _items(name: str, texts: list[str]) -> list[str]:
+    return [item for text in texts for item in split_list(text, name, UPLOAD_SEPARATORS)]
 
 
 def _expectation(texts: list[str]) -> Expectation:
     """A lone part is `digits` or a list. Of several, each is a JSON array or a whole phrase."""
     if len(texts) == 1 and texts[0].strip('"').lower() == "digits":
         return "digits"
-    phrases = []
-    for text in texts:
-        array = _json_list(text)
-        is_broken = array is None and text.startswith(("[", "{"))
-        if is_broken or any(not isinstance(item, str) for item in array or ()):
-            message = 'expect must be a list of phrases, such as ["yes", "no"], or "digits"'
-            raise InvalidInputError(message, "invalid_value", "expect")
-        phrases += [text] if array is None and len(texts) > 1 else _items([text])
-    return parse_expect(phrases)
+    return parse_expect(_items("expect", texts if len(texts) == 1 else list(map(_as_array, texts))))
 
 
-def _json_list(text: str) -> list[Any] | None:
-    array = _json(text) if text.lstrip().startswith("[") else None
-    return array if isinstance(array, list) else None
+def _as_array(text: str) -> str:
+    return text if text.lstrip().startswith(("[", "{")) else json.dumps([text], ensure_ascii=False)
 
 
 def _json(text: str) -> Any:
     try:
-        return json.loads(text, parse_int=str)  # Long integers are slow to convert.
+        return json.loads(text)
     except (ValueError, RecursionError):
         return None
 

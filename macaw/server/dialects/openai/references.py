@@ -2,16 +2,14 @@
 
 import base64
 import re
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from urllib.parse import unquote
 
-from macaw.audio import AudioLimits
-from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile
 from macaw.batch import TranscriptionOptions
-from macaw.batch.known_speakers import MAX_REFERENCE_S, MAX_REFERENCES, checked_name, speech_of
+from macaw.batch.known_speakers import MAX_REFERENCES, checked_name
 from macaw.batch.options import KnownSpeaker
-from macaw.batch.windows import Window
+from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import InvalidInputError
 from macaw.server.common.uploads import store, temporary_file
 from macaw.settings import Settings
@@ -25,7 +23,7 @@ def with_known_speakers(
     options: TranscriptionOptions,
     names: list[str],
     references: list[str],
-    decoders: DecoderLauncher,
+    transcriber: FileTranscriber,
     settings: Settings,
 ) -> TranscriptionOptions:
     """Decodes the references, so call it off the event loop."""
@@ -39,7 +37,10 @@ def with_known_speakers(
     for given_name, reference in zip(names, references, strict=True):
         name = checked_name(given_name, _NAMES)
         try:
-            known.append(KnownSpeaker(name, _speech(_data(reference), decoders, settings)))
+            with temporary_file(settings) as file:
+                store(file, _data(reference), settings.max_upload_bytes)
+                file.seek(0)
+                known.append(KnownSpeaker(name, transcriber.read_reference(file)))
         except InvalidInputError as error:
             message = f"{_REFERENCES}, for {name!r}: {error.message}"
             raise type(error)(message, error.code, _REFERENCES) from None
@@ -53,11 +54,3 @@ def _data(url: str) -> bytes:
         with suppress(ValueError):
             return base64.b64decode(text + "=" * (-len(text) % 4), b"-_", validate=True)
     raise InvalidInputError("write it as data:audio/wav;base64,UklGR...", "invalid_value")
-
-
-def _speech(data: bytes, decoders: DecoderLauncher, settings: Settings) -> tuple[Window, ...]:
-    limits = AudioLimits(MAX_REFERENCE_S, settings.max_channels, settings.max_sample_rate)
-    with temporary_file(settings) as file, closing(IsolatedFile(decoders)) as audio:
-        store(file, data, settings.max_upload_bytes)
-        file.seek(0)
-        return speech_of(audio.open(file, limits, None), settings.vad_model_dir)

@@ -2,14 +2,14 @@
 
 import asyncio
 import json
-from typing import BinaryIO
 
 from fastapi import APIRouter, Request, Response
 
+from macaw.audio.files.isolated import in_own_thread
 from macaw.batch import MEDIA_TYPES, render, warnings_beside
 from macaw.engine import Notice
 from macaw.server.common.runtime import Runtime
-from macaw.server.common.uploads import Storage, open_transcription
+from macaw.server.common.uploads import Upload
 from macaw.server.dialects.openai.event_stream import EventStream
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
 from macaw.server.dialects.openai.multipart import receive_form
@@ -25,29 +25,28 @@ router = APIRouter(tags=["Audio"])
 
 
 @router.post(TRANSCRIPTIONS, **upload_operation(TranscriptionForm))
-async def transcribe(request: Request, file: Storage) -> Response:
+async def transcribe(request: Request, upload: Upload) -> Response:
     """Turn a file of speech into text in the language spoken."""
-    return await _answer(request, file, TranscriptionForm)
+    return await _answer(request, upload, TranscriptionForm)
 
 
 @router.post(TRANSLATIONS, **upload_operation(TranslationForm))
-async def translate(request: Request, file: Storage) -> Response:
+async def translate(request: Request, upload: Upload) -> Response:
     """Turn a file of speech into English text."""
-    return await _answer(request, file, TranslationForm)
+    return await _answer(request, upload, TranslationForm)
 
 
-async def _answer(request: Request, file: BinaryIO, kind: type[TranslationForm]) -> Response:
-    runtime: Runtime = request.app.state.runtime
+async def _answer(request: Request, upload: Upload, kind: type[TranslationForm]) -> Response:
+    runtime, (file, transcriber) = Runtime.of(request), upload
     settings = runtime.settings
     fields = await receive_form(request, file, settings.max_upload_bytes)
     form = await asyncio.to_thread(kind.parse, fields, settings.max_text_chars)
     options = await asyncio.to_thread(form.options)
     if form.known_speaker_names or form.known_speaker_references:
         known = form.known_speaker_names, form.known_speaker_references
-        decoders = request.app.state.decoders
-        options = await asyncio.to_thread(with_known_speakers, options, *known, decoders, settings)
+        options = await in_own_thread(with_known_speakers, options, *known, transcriber, settings)
     manifest = runtime.catalog.resolve(form.model or None)
-    transcription = await open_transcription(request, file, manifest, options)
+    transcription = await transcriber.open(file, manifest, options)
     if form.stream or form.progress:
         return EventStream(transcription, options, sends_text=form.stream)
     transcript = await transcription.run()

@@ -2,12 +2,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from macaw.batch import Segment, Transcript
 from macaw.engine import Word
 from macaw.protocol.labels import speaker_label
 from macaw.server.dialects.deepgram.file_results import file_results
 from macaw.server.dialects.deepgram.query import FileQuery
-from macaw.server.dialects.deepgram.words import estimated_words, text_of
+from macaw.server.dialects.deepgram.words import text_of
+from macaw.text.transcript import Segment, Transcript
+from macaw.text.words import estimate_words
 
 
 @pytest.mark.parametrize(
@@ -21,15 +22,16 @@ from macaw.server.dialects.deepgram.words import estimated_words, text_of
     ],
 )
 def test_bare_text_loses_only_its_capitals_and_outer_marks(text, bare):
-    assert text_of(estimated_words(text, 0, 1000, 1), is_punctuated=False) == bare
+    assert text_of(estimate_words(text, [(0, 1)], 1), is_punctuated=False) == bare
 
 
 @given(st.text("ab1 .,-'你。"))
 def test_no_character_is_lost_and_times_rise(text):
-    words = estimated_words(text, 500, 900, 1)
+    words = estimate_words(text, [(0.5, 0.6), (0.8, 0.9)], 1)
     assert text_of(words).replace(" ", "") == text.replace(" ", "")
     times = [0.5, *(time_s for word in words for time_s in (word.start_s, word.end_s)), 0.9]
     assert times == sorted(times)
+    assert all(word.end_s <= 0.6 or word.start_s >= 0.8 for word in words)
 
 
 def segment(start_s, text, **fields):

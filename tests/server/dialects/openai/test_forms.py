@@ -146,7 +146,7 @@ def test_expected_answers_in_every_spelling(fields, expected):
 
 
 @pytest.mark.parametrize(
-    "value", ['["yes", "no"', '{"a": 1}', "[null]", '[["a"]]', [f"a{n}" for n in range(1001)]]
+    "value", ['["yes", "no"', '{"a": 1}', '[["a"]]', [f"a{n}" for n in range(1001)]]
 )
 def test_a_wrong_list_of_answers_is_refused(value):
     with pytest.raises(InvalidInputError) as caught:
@@ -161,9 +161,14 @@ def test_a_regional_tag_chooses_the_script():
 
 
 @pytest.mark.parametrize("name", ["hot_words", "expect", "expect[]", "chunking_strategy"])
-@pytest.mark.parametrize("value", ["[" + "[]," * 200_000 + "[]]", "a\n" * 200_000], ids=len)
+@pytest.mark.parametrize("value", ["[" + "[]," * 200_000 + "[]]", "a," * 200_000], ids=len)
 def test_a_field_of_countless_entries_is_refused_unparsed(name, value, monkeypatch):
     monkeypatch.setattr("json.loads", lambda text, **_: text and pytest.fail("it was parsed"))
     with pytest.raises(TooLargeError) as caught:
         options({name: value})
     assert caught.value.param == name.removesuffix("[]")
+
+
+def test_quotes_keep_an_entry_whole_and_only_the_released_separators_part():
+    assert options({"hot_words": '"Smith, John", a;b\tc'}).hot_words == ("Smith, John", "a;b c")
+    assert options({"expect": '"yes, please", no'}).expect == ("yes, please", "no")

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from macaw.batch import TranscriptionOptions
+from macaw.batch.languages import ChannelLanguages, DecodedWindow
 from macaw.batch.requests import WindowRequests
-from macaw.batch.stretches import LanguageJudge, Stretch
 from macaw.batch.windows import Window
 from macaw.engine import Result
 from macaw.vad import SpeechSpan
@@ -29,8 +29,8 @@ def window_of(*phrases, pause_ms=400):
     return Window(np.concatenate(parts).astype("f4"), ((0, at_ms),), tuple(spans))
 
 
-def heard(language, probability, confidence, retries=0):
-    return Result("text", language, probability, confidence, retries=retries)
+def heard(language, probability, confidence, left_over=False):
+    return Result("text", language, probability, confidence, speech_left_over=left_over)
 
 
 def by_samples(index, request):
@@ -46,10 +46,10 @@ class Channel:
         self.scheduler = FakeScheduler(answer, delay_s=0)
         options = TranscriptionOptions(**options)
         self.requests = WindowRequests(manifest_of("m"), self.scheduler, options)
-        self.judge = LanguageJudge(self.requests, options.languages)
+        self.judge = ChannelLanguages(self.requests, options.languages)
 
     async def stretch(self, window, result=None):
-        return Stretch(window, result or await self.requests.transcribe(window, None))
+        return DecodedWindow(window, result or await self.requests.transcribe(window, None))
 
     async def hear(self, window, result=None, later=(), elsewhere=None):
         """The language and the seconds of speech of each stretch."""
@@ -110,21 +110,21 @@ async def test_a_channel_of_single_words_takes_the_language_of_another():
 
 
 async def test_fruitless_searches_are_rationed_until_another_language_shows():
-    channel, doubted = Channel(), heard("en", 0.7, 0.6, retries=2)
+    channel, doubted = Channel(), heard("en", 0.7, 0.6, left_over=True)
     for _ in range(50):
         await channel.hear(window_of(("en", 4), ("en", 4)), doubted)
     assert len(channel.scheduler.requests) <= 3 * 2
     await channel.hear(window_of(("en", 4), ("en", 4)), doubted)
     mixed = window_of(("en", 6), ("de", 4))
-    assert channel.judge.needs_later_windows(Stretch(mixed, doubted))
+    assert channel.judge.needs_later_windows(DecodedWindow(mixed, doubted))
     later = [await channel.stretch(window_of(("de", 9)))]
     assert await channel.hear(mixed, doubted, later) == [("en", 6), ("de", 4)]
 
 
-@pytest.mark.parametrize(("retries", "count"), [(0, 1), (2, 2)])
-async def test_a_faint_sign_of_another_language_counts_only_with_a_stumble(retries, count):
+@pytest.mark.parametrize(("left_over", "count"), [(False, 1), (True, 2)])
+async def test_a_faint_sign_of_another_language_counts_only_with_a_stumble(left_over, count):
     window = window_of(("en", 7), ("en", 7), ("de", 1.2))
-    assert len(await Channel().hear(window, heard("en", 0.97, 0.8, retries))) == count
+    assert len(await Channel().hear(window, heard("en", 0.97, 0.8, left_over))) == count
 
 
 async def test_a_voice_that_is_always_doubted_costs_two_probes():

@@ -1,0 +1,89 @@
+"""Timed words, from an engine or estimated."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import regex
+
+from macaw.text.spacing import split_words, starts_unspaced, starts_word
+
+# Signs that are read aloud stay: "50%", "C#", "-5", ".5".
+_MARK = r"(?:[^\P{P}%#&@]|\s)"
+_OUTER_PUNCTUATION = regex.compile(rf"^(?:(?![-.]\d){_MARK})+|{_MARK}+$")
+
+
+@dataclass(frozen=True)
+class Token:
+    id: int
+    utf8: bytes
+    logprob: float
+
+
+@dataclass(frozen=True)
+class Word:
+    """An engine's times count from the start of its audio, a transcript's from the recording's."""
+
+    text: str
+    """With its leading space, if any: the words joined and stripped are the text."""
+    start_s: float
+    end_s: float
+    probability: float
+    tokens: tuple[Token, ...] = ()
+    speaker: str | None = field(default=None, kw_only=True)
+
+    @property
+    def bare(self) -> str:
+        """In lower case, without the punctuation around it."""
+        return _OUTER_PUNCTUATION.sub("", self.text).lower()
+
+    def within(self, first_s: float, last_s: float) -> Self:
+        start_s, end_s = (
+            min(max(time_s, first_s), last_s) for time_s in (self.start_s, self.end_s)
+        )
+        return replace(self, start_s=start_s, end_s=end_s)
+
+
+def text_of(words: Iterable[Word]) -> str:
+    return "".join(word.text for word in words).strip()
+
+
+def tokens_of(words: Iterable[Word]) -> tuple[Token, ...]:
+    return tuple(token for word in words for token in word.tokens)
+
+
+def shifted(words: Iterable[Word], offset_s: float) -> list[Word]:
+    return [replace(w, start_s=w.start_s + offset_s, end_s=w.end_s + offset_s) for w in words]
+
+
+def whole_words(parts: Iterable[Word]) -> list[Word]:
+    """Joins what an engine timed apart: the parts of "3.5", or a word and its lone mark."""
+    words: list[Word] = []
+    for part in parts:
+        last = words[-1] if words else None
+        is_apart = not last or starts_word(part.text) or starts_unspaced(last.text[-1:])
+        if last and not (is_apart and part.bare and last.bare):
+            tokens = last.tokens + part.tokens
+            words[-1] = replace(last, text=last.text + part.text, end_s=part.end_s, tokens=tokens)
+        elif part.text:
+            words.append(part)
+    return words
+
+
+def estimate_words(
+    text: str, speech_s: Sequence[tuple[float, float]], probability: float
+) -> list[Word]:
+    """Spreads a text that has no times over the spans of its speech, by length in characters."""
+    texts = [word.text for word in whole_words(Word(each, 0, 0, 0) for each in split_words(text))]
+    step_s = sum(end_s - start_s for start_s, end_s in speech_s) / max(1, sum(map(len, texts)))
+    words, later_spans = [], list(speech_s[:0:-1])
+    first_s, last_s = speech_s[0]
+    end_s = first_s
+    for each in texts:
+        start_s, end_s = end_s, end_s + step_s * len(each)
+        while later_spans and (start_s + end_s) / 2 > last_s:  # Most of it is past this span.
+            pause_s = later_spans[-1][0] - last_s
+            start_s, end_s = start_s + pause_s, end_s + pause_s
+            first_s, last_s = later_spans.pop()
+        words.append(Word(each, start_s, end_s, probability).within(first_s, last_s))
+    return words
