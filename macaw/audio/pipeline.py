@@ -1,11 +1,14 @@
 """Stages joined up, for a stream and for a file."""
 
 import copy
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+import soundfile
 
 from macaw.audio.codecs import InputFormat
 from macaw.audio.dc_remove import DCRemoveStage
@@ -16,6 +19,7 @@ from macaw.audio.resample import ResampleStage
 from macaw.audio.stage import NO_AUDIO, SAMPLE_RATE, Audio, Stage
 from macaw.audio.stream import StreamDecoder
 from macaw.audio.surround import SurroundMixStage
+from macaw.errors import InvalidInputError
 
 # Some programs write floats on the 16-bit scale. Anything far past that is not sound.
 _MAX_SAMPLE = 2.0**16
@@ -71,10 +75,21 @@ class AudioPreprocessingPipeline:
 
     def process(self, file: BinaryIO | Path | str) -> Audio:
         """The whole of a short file at once. `blocks` does the same in bounded memory."""
-        if isinstance(file, Path | str):
-            with Path(file).open("rb") as opened:
-                return self.process(opened)
-        return np.concatenate([audio for (audio,) in self.blocks(AudioFile(file))])
+        with _opened(file) as opened:
+            return np.concatenate([audio for (audio,) in self.blocks(AudioFile(opened))])
+
+    def write_wav(self, file: BinaryIO | Path | str, destination: BinaryIO | Path | str) -> None:
+        """Write the result as a 16-bit mono WAV at 16 kHz, a block at a time."""
+        with _opened(file) as opened:
+            recording = AudioFile(opened)  # First, so that a bad file overwrites nothing.
+            if _is_same_file(opened, destination):
+                raise InvalidInputError(f"{destination} is the file being read: write to another")
+            pipeline = AudioPreprocessingPipeline([*self._stages, ResampleStage()])
+            with soundfile.SoundFile(
+                destination, "w", SAMPLE_RATE, 1, "PCM_16", format="WAV"
+            ) as wav:
+                for (audio,) in pipeline.blocks(recording):
+                    wav.write(audio)
 
     def blocks(self, file: Recording, split_channels: bool = False) -> Iterator[list[Audio]]:
         """Each item holds the next audio of every chosen track's mix, or of every channel.
@@ -152,6 +167,17 @@ class _TrackPipeline:
             preprocessor.process_samples(audio, rate)
             for preprocessor, audio in zip(self._preprocessors, inputs, strict=True)
         ]
+
+
+def _opened(file: BinaryIO | Path | str) -> AbstractContextManager[BinaryIO]:
+    return Path(file).open("rb") if isinstance(file, Path | str) else nullcontext(file)
+
+
+def _is_same_file(file: BinaryIO, other: BinaryIO | Path | str) -> bool:
+    with suppress(OSError):  # One of them is not on the disk.
+        if isinstance(other, Path | str):
+            return os.path.samestat(os.fstat(file.fileno()), Path(other).stat())
+    return file is other
 
 
 def output_count(file: Recording, split_channels: bool) -> int:

@@ -1,6 +1,7 @@
 import functools
 import io
 import struct
+import wave
 
 import av
 import numpy as np
@@ -262,3 +263,22 @@ def test_any_corruption_gives_audio_or_a_refusal(kind, changes):
     except InvalidInputError:
         return
     assert all(np.abs(audio).max(initial=0) <= 1 for (audio,) in blocks)
+
+
+def test_the_result_can_be_written_as_a_16_bit_wav(tmp_path):
+    data = save(np.stack([tone(1, 44_100)] * 2, axis=1), 44_100, "FLAC")
+    (source := tmp_path / "in.flac").write_bytes(data)
+    pipeline = AudioPreprocessingPipeline()
+    pipeline.write_wav(source, tmp_path / "out")
+    pipeline.write_wav(io.BytesIO(data), in_memory := io.BytesIO())
+    assert in_memory.getvalue() == (tmp_path / "out").read_bytes()
+    with wave.open(str(tmp_path / "out")) as wav:
+        assert wav.getparams()[:4] == (1, 2, 16_000, 16_000)
+        samples = np.frombuffer(wav.readframes(16_000), "<i2") / 2**15
+    assert np.abs(samples - process(data)).max() <= 2**-15
+
+    with pytest.raises(InvalidInputError, match="the file being read"):
+        pipeline.write_wav(source, str(source))
+    with pytest.raises(InvalidInputError, match="empty"):
+        pipeline.write_wav(io.BytesIO(), source)
+    assert source.read_bytes() == data
