@@ -1,4 +1,4 @@
-"""The second stage: removing a constant offset from mono audio."""
+"""The second stage: removing a constant offset."""
 
 import functools
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, lfilter
 
+from macaw.audio.downmix import DownmixStage
 from macaw.audio.stage import Audio, Stage
 
 
@@ -15,8 +16,10 @@ class DCRemoveStage(Stage):
     def __init__(self, cutoff_hz: float = 20.0) -> None:
         self._cutoff_hz = cutoff_hz
         self._state = np.zeros(2)
+        self._downmix = DownmixStage()
 
     def process(self, audio: Audio, rate: int) -> tuple[Audio, int]:
+        audio, _ = self._downmix.process(audio, rate)
         if not len(audio):
             return audio, rate
         # With one section, `lfilter` is the same filter as `sosfilt` at a quarter of the overhead.

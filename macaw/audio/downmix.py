@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from macaw.audio.stage import Audio
+from macaw.audio.stage import Audio, Stage, as_audio
 
 _SMOOTHING_S = 0.1
 # Shares of the power that the average of unrelated channels would have.
@@ -12,20 +12,32 @@ _CANCELLED_SHARE = 0.1
 _POWER_FLOOR = 1e-20
 
 
-class Downmixer:
-    """Averages, and fades to a single channel for as long as the average cancels out."""
+class DownmixStage(Stage):
+    """Averages, and fades to a single channel for as long as the average cancels out.
 
-    def __init__(self, channels: int, rate: int) -> None:
-        self.channels = channels
-        self._decay = np.exp(-1 / (_SMOOTHING_S * rate))
-        self._state = np.zeros((1 + channels, 1))
+    The stages that work on mono floats start with it, so they can come in any order.
+    """
 
-    def mix(self, audio: Audio) -> Audio:
+    def __init__(self) -> None:
+        self._rate = 0
+        self._state = np.zeros((0, 1))
+
+    def process(self, audio: Audio, rate: int) -> tuple[Audio, int]:
+        audio = as_audio(audio)
+        if audio.size == len(audio):
+            return audio.ravel(), rate
+        state_shape = (1 + audio.shape[1], 1)
+        if (rate, state_shape) != (self._rate, self._state.shape):
+            self._rate, self._state = rate, np.zeros(state_shape)
+        return self._mix(audio), rate
+
+    def _mix(self, audio: Audio) -> Audio:
+        decay = np.exp(-1 / (_SMOOTHING_S * self._rate))
         total = sum(audio.T[1:], start=audio.T[0])
         powers = np.square([total, *audio.T]) + _POWER_FLOOR
-        powers, self._state = lfilter([1], [1, -self._decay], powers, zi=self._state)
+        powers, self._state = lfilter([1], [1, -decay], powers, zi=self._state)
         share = powers[0] / sum(powers[1:])
-        average: Audio = total / self.channels
+        average: Audio = total / audio.shape[1]
         if share.min() >= _FADE_FROM_SHARE:
             return average
         # Not the loudest: between two mirrored channels that would flip the sign at random.

@@ -1,10 +1,11 @@
-"""The third stage: bringing mono audio to a steady level."""
+"""The third stage: bringing audio to a steady level."""
 
 import math
 from collections import deque
 
 import numpy as np
 
+from macaw.audio.downmix import DownmixStage
 from macaw.audio.stage import NO_AUDIO, Audio, Stage
 
 _FRAME_SAMPLES = 512
@@ -31,6 +32,7 @@ class GainNormalizeStage(Stage):
     def __init__(self, target_dbfs: float = _TARGET_DBFS, max_gain: float = 10.0) -> None:
         self._target: float = 10 ** (target_dbfs / 20)
         self._max_gain = max_gain
+        self._downmix = DownmixStage()
         self._peak = 0.0
         self._soft_peaks: deque[float] = deque(maxlen=_SOFT_FRAMES)
         self._soft_floor = math.inf
@@ -54,6 +56,7 @@ class GainNormalizeStage(Stage):
         self._faint_max_gain = _FAINT_MAX_GAIN
 
     def process(self, audio: Audio, rate: int) -> tuple[Audio, int]:
+        audio, _ = self._downmix.process(audio, rate)
         audio = np.concatenate([self._partial_frame, audio], dtype=np.float32)
         done = 0
         while done + self._frame_samples <= len(audio):

@@ -5,18 +5,20 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from macaw.audio.codecs import InputFormat
 from macaw.audio.dc_remove import DCRemoveStage
+from macaw.audio.downmix import DownmixStage
 from macaw.audio.files.file import AudioFile
 from macaw.audio.files.track import Recording, TrackBlock
 from macaw.audio.gain import GainNormalizeStage
 from macaw.audio.resample import ResampleStage
-from macaw.audio.stage import NO_AUDIO, SAMPLE_RATE, Audio, Stage
+from macaw.audio.stage import NO_AUDIO, SAMPLE_RATE, Audio, Stage, as_audio
 from macaw.audio.stream import StreamDecoder
 from macaw.audio.surround import SurroundMixStage
 from macaw.errors import InvalidInputError
@@ -40,16 +42,19 @@ class StreamingPreprocessor:
     def __init__(
         self, stages: Sequence[Stage] | None = None, format: InputFormat | None = None
     ) -> None:
-        self._stages = default_stages() if stages is None else stages
+        self._stages = [*(default_stages() if stages is None else stages), DownmixStage()]
         self._decoder = StreamDecoder(format)
         self._input_rates = [SAMPLE_RATE] * len(self._stages)
 
-    def process_frame(self, pcm_bytes: bytes) -> Audio:
+    def process_frame(self, pcm_bytes: bytes | NDArray[Any]) -> Audio:
+        """An array is taken as samples at the format's rate."""
+        if isinstance(pcm_bytes, np.ndarray):
+            return self.process_samples(pcm_bytes, self._decoder.format.sample_rate)
         samples = self._decoder.decode(pcm_bytes)
         return self.process_samples(samples, self._decoder.format.sample_rate)
 
     def process_samples(self, audio: Audio, rate: int) -> Audio:
-        if not len(audio):
+        if not len(audio := as_audio(audio)):
             return NO_AUDIO
         audio = _without_wild_samples(audio.ravel() if audio.size == len(audio) else audio)
         for index, stage in enumerate(self._stages):
@@ -63,8 +68,9 @@ class StreamingPreprocessor:
         for stage, rate in zip(self._stages, self._input_rates, strict=True):
             if len(tail):
                 tail, _ = stage.process(tail, rate)
-            tail = np.concatenate([tail, stage.flush()])
-        return tail
+            if len(own := stage.flush()):
+                tail = np.concatenate([tail, own]) if len(tail) else own
+        return tail if len(tail) else NO_AUDIO
 
 
 class AudioPreprocessingPipeline:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.signal import firwin
 
-from macaw.audio.downmix import Downmixer
+from macaw.audio.downmix import DownmixStage
 from macaw.audio.stage import NO_AUDIO, SAMPLE_RATE, Audio, Stage
 
 _ZERO_CROSSINGS = 10
@@ -22,28 +22,21 @@ class ResampleStage(Stage):
     def __init__(self) -> None:
         self._rate = SAMPLE_RATE
         self._resampler: _Resampler | None = None
-        self._downmixer: Downmixer | None = None
+        self._downmix = DownmixStage()
 
     def process(self, audio: Audio, rate: int) -> tuple[Audio, int]:
         if not len(audio):
             return NO_AUDIO, SAMPLE_RATE
         if rate != self._rate:
             tail = self.flush()
-            self._rate, self._downmixer = rate, None
+            self._rate = rate
             self._resampler = None if rate == SAMPLE_RATE else _Resampler(rate)
             return np.concatenate([tail, self.process(audio, rate)[0]]), SAMPLE_RATE
-        mono = self._to_mono(audio)
+        mono, _ = self._downmix.process(audio, rate)
         return self._resampler.process(mono) if self._resampler else mono, SAMPLE_RATE
 
     def flush(self) -> Audio:
         return self._resampler.flush() if self._resampler else NO_AUDIO
-
-    def _to_mono(self, audio: Audio) -> Audio:
-        if audio.size == len(audio):
-            return audio.ravel()
-        if self._downmixer is None or self._downmixer.channels != audio.shape[1]:
-            self._downmixer = Downmixer(audio.shape[1], self._rate)
-        return self._downmixer.mix(audio)
 
 
 class _Resampler:

@@ -1,12 +1,21 @@
+import io
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import butter, resample_poly, sosfilt
 
-from macaw.audio import DCRemoveStage, GainNormalizeStage, ResampleStage, StreamingPreprocessor
+from macaw.audio import (
+    AudioPreprocessingPipeline,
+    DCRemoveStage,
+    GainNormalizeStage,
+    ResampleStage,
+    StreamingPreprocessor,
+)
 from tests.support.clips import CLIPS
-from tests.support.encode import tone
+from tests.support.encode import save, tone
 
 TARGET = 10 ** (-3 / 20)
 SPEECH = CLIPS["weather"].audio
@@ -135,3 +144,50 @@ def test_a_wild_sample_poisons_nothing(wild, channels):
     output = run(audio, 48_000)
     assert np.abs(output).max() <= 1
     assert np.abs(output[-4000:]).max() > 0.45
+
+
+STAGE_KINDS = (ResampleStage, DCRemoveStage, GainNormalizeStage)
+
+
+@pytest.mark.parametrize(
+    "kinds",
+    [order for count in range(4) for order in itertools.permutations(STAGE_KINDS, count)],
+    ids=lambda kinds: "-".join(kind.__name__ for kind in kinds),
+)
+def test_stages_in_any_order_take_stereo_as_its_mix(kinds):
+    left, right = tone(0.5, 44_100), tone(0.5, 44_100, hz=700)
+    pipeline = AudioPreprocessingPipeline([kind() for kind in kinds])
+    stereo, mono = (
+        pipeline.process(io.BytesIO(save(audio, 44_100, subtype="FLOAT")))
+        for audio in (np.stack([left, right], axis=1), (left + right) / 2)
+    )
+    assert stereo.shape == mono.shape == (8000 if ResampleStage in kinds else 22_050,)
+    assert np.abs(stereo - mono).max() < 1e-4
+
+
+@pytest.mark.parametrize("kind", [*STAGE_KINDS, StreamingPreprocessor])
+@pytest.mark.parametrize(("dtype", "zero"), [("i2", 0), ("i4", 0), ("u1", 128)])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_integer_samples_are_scaled_from_their_types_range(kind, dtype, zero, channels):
+    def run(audio):
+        if kind is StreamingPreprocessor:
+            return kind().process_samples(audio, 16_000)
+        return kind().process(audio, 16_000)[0]
+
+    full_scale = np.iinfo(dtype).max + 1 - zero
+    whole = np.round(np.stack([tone(0.1, peak=0.9)] * channels, axis=1) * 128) / 128
+    output = run((whole * full_scale + zero).astype(dtype))
+    assert output.dtype == np.float32
+    assert np.array_equal(output, run(whole))
+
+
+@pytest.mark.parametrize(("samples", "named"), [(bytes(64), "bytes"), (np.arange(64), "int64")])
+def test_samples_of_unknown_scale_are_refused(samples, named):
+    with pytest.raises(TypeError, match=f"not {named}"):
+        StreamingPreprocessor().process_samples(samples, 16_000)
+
+
+def test_a_frame_may_be_an_array_as_well_as_its_bytes():
+    samples = (tone(0.1) * 2**15).astype("<i2")
+    expected = StreamingPreprocessor().process_frame(samples.tobytes())
+    assert np.array_equal(StreamingPreprocessor().process_frame(samples), expected)

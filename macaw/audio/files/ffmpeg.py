@@ -12,6 +12,7 @@ from macaw.audio.files.chain import ends_inside_ogg_page
 from macaw.audio.files.source import Source
 from macaw.audio.files.timestamps import with_gaps
 from macaw.audio.files.track import Losses, TrackBlock, TrackHeader
+from macaw.audio.stage import as_audio
 from macaw.audio.surround import Layout
 from macaw.errors import InvalidInputError
 
@@ -170,9 +171,7 @@ def _drain(queue: av.AudioFifo) -> Iterator[TrackBlock]:
     count = frame.samples * (1 if frame.format.is_planar else frame.layout.nb_channels)
     raw = np.stack([np.frombuffer(memoryview(plane), sample_type, count) for plane in frame.planes])
     with np.errstate(over="ignore", invalid="ignore"):
-        samples = raw.astype(np.float32, copy=False)
-    if raw.dtype.kind != "f":
-        samples = samples / 2 ** (8 * raw.itemsize - 1) - (raw.dtype.kind == "u")
+        samples = as_audio(raw) if sample_type != "i8" else as_audio(raw / 2**63)
     by_frame = samples.T if frame.format.is_planar else samples.reshape(frame.samples, -1)
     yield TrackBlock(by_frame, frame.rate, _layout(frame))
 
