@@ -12,6 +12,8 @@ _TAG_MARKS = (b"LIST", b"id3 ", b"ID3 ", b"cue ")
 _MARKS = (*wav.MARKS, *_CONTAINERS, *_TAG_MARKS)
 # Keeps the copying linear when one large message holds many headers.
 _SLICE_BYTES = 1 << 14
+# About 20 ms of mixing and resampling, and more than 2.5 s of 48 kHz stereo.
+_MAX_STEP_SAMPLES = 1 << 18
 
 
 class StreamDecoder:
@@ -29,6 +31,18 @@ class StreamDecoder:
     def pending_bytes(self) -> int:
         """The start of a frame or of a header, whose rest has not come."""
         return len(self._pending)
+
+    def step_bytes(self, data: memoryview, duration_s: float) -> int:
+        """How much of `data` makes `duration_s` at most, and is quick to process in any format."""
+        frames = min(duration_s * self.format.sample_rate, _MAX_STEP_SAMPLES / self.format.channels)
+        size = max(1, round(frames)) * self.format.frame_bytes
+        start = self._pending + data[:_SLICE_BYTES] if self._bytes_until_header <= 0 else None
+        if start is not None and not _may_be_header(start):
+            return size
+        # The first header goes alone, because it may change how long each byte lasts.
+        if start and not self._had_header and (chunk := wav.find_chunk(start, b"data")):
+            return max(1, chunk.start - len(self._pending))
+        return int(min(size, self._bytes_until_header + _SLICE_BYTES))
 
     def decode(self, data: bytes) -> Audio:
         """The frames that `data` completes, shaped [frames, channels]."""
@@ -59,7 +73,7 @@ class StreamDecoder:
     def _skip_header(self) -> bool:
         """Pass over whatever stands before the next samples. False if that needs more bytes."""
         pending = self._pending
-        if not any(mark.startswith(pending[:4]) for mark in _MARKS):
+        if not _may_be_header(pending):
             self._bytes_until_header = math.inf
             return True
         if len(pending) < wav.CHUNK_HEADER_BYTES:
@@ -91,3 +105,7 @@ class StreamDecoder:
             self.format, self._had_header = format, True
         elif format != self.format:
             raise InvalidInputError("a second WAV header changes the format", "invalid_audio")
+
+
+def _may_be_header(data: bytes) -> bool:
+    return any(mark.startswith(data[:4]) for mark in _MARKS)

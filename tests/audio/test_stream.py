@@ -97,3 +97,31 @@ def test_any_header_gives_samples_or_a_refusal(changes, cuts):
         with contextlib.suppress(InvalidInputError):
             samples = decoder.decode(bytes(data[start:end]))
             assert samples.shape[1] == decoder.format.channels > 0
+
+
+def steps(decoder, data, duration_s=2.5):
+    """The bytes and the samples of each step."""
+    rest = memoryview(data)
+    while rest:
+        size = decoder.step_bytes(rest, duration_s)
+        yield len(rest[:size]), decoder.decode(bytes(rest[:size]))
+        rest = rest[size:]
+
+
+@pytest.mark.parametrize("declared", [InputFormat(), InputFormat(192_000, "pcm_f32le", 32)])
+def test_a_step_goes_by_the_format_that_a_header_brings(declared):
+    found = steps(StreamDecoder(declared), save(tone(6, 8000), 8000, subtype="ULAW"))
+    assert [len(samples) for _, samples in found] == [0, 20_000, 20_000, 8000]
+
+
+def test_a_step_of_raw_samples_is_as_long_as_asked_unless_they_are_very_many():
+    usual = steps(StreamDecoder(InputFormat(48_000, channels=2)), bytes(4 * 48_000 * 3))
+    assert [len(samples) for _, samples in usual] == [120_000, 24_000]
+    dense = steps(StreamDecoder(InputFormat(192_000, "mulaw", 32)), bytes(1 << 20))
+    assert max(samples.size for _, samples in dense) == 1 << 18
+
+
+@pytest.mark.parametrize("part", [TAG, save(tone(0.001))], ids=["tags", "tiny WAVs"])
+def test_a_step_holds_few_headers(part):
+    found = steps(StreamDecoder(InputFormat(192_000, "pcm_f32le")), part * 3000)
+    assert max(size for size, _ in found) < 17_000
