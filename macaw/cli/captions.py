@@ -20,6 +20,7 @@ from macaw.client import (
     LiveSession,
     PartialTranscript,
     SessionClosed,
+    SpeakerSuppressed,
     TurnPaused,
 )
 from macaw.errors import InvalidInputError, UnavailableError
@@ -86,6 +87,15 @@ def _show_text(event: Event, layout: Layout) -> None:
             names = [event.participant_id if layout.shows_names else None, event.speaker]
             name = "".join(f"{each}: " for each in names if each)
             print(one_line(name + event.text) + match, flush=True)
+        if event.reason == "preempted":
+            _show_note(f"{event.participant_id} was cut off: another speaker was given the floor")
+    elif isinstance(event, SpeakerSuppressed):
+        _show_note(f"{event.participant_id} is not transcribed: the speaker filter drops the audio")
+
+
+def _show_note(text: str) -> None:
+    _show_partial("")
+    print(one_line(f"({text})"), file=sys.stderr)
 
 
 def _json_of(event: Event) -> str:

@@ -163,6 +163,7 @@ class Client:
         """Use it with `async with`. `settings` are those of `session.configure`.
 
         With `listen_only` it gets the events of `room` until the last speaker there has left.
+        In a `room`, `language` is this speaker's own; `configure(language=...)` changes the room's.
         """
         query = {
             "protocol": "native",
@@ -170,6 +171,7 @@ class Client:
             "room": room,
             "participant_id": participant_id,
             "listen_only": "true" if listen_only else None,
+            "language": settings.pop("language", None) if room and not listen_only else None,
         }
         encoded = urlencode({name: value for name, value in query.items() if value})
         socket_url = f"ws{self.url.removeprefix('http')}/v1/realtime?{encoded}"

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterable, Mapping
 from typing import Any, Self, TypeVar
-from urllib.parse import urlencode
+from urllib.parse import parse_qsl, urlencode
 
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
@@ -24,6 +24,8 @@ RETRY_DELAY_S = 0.5
 OPENING_TIMEOUT_S = 10
 MAX_FRUITLESS_RESUMES = 8
 MAX_MESSAGE_BYTES = 256 * 1024
+
+_LOCK_EVENTS = events.SpeakerLocked | events.SpeakerReleased | events.SpeakerSuppressed
 
 EventT = TypeVar("EventT", bound=events.Event)
 
@@ -257,10 +259,13 @@ class LiveSession:
             raise
 
     async def _carry_over(self) -> None:
-        url = self._url
-        if "participant_id=" not in url:
-            url += "&" + urlencode({"participant_id": self.created.participant_id})
-        socket, opening = await self._connect(url), self._log.opening_commands(self._config)
+        address, _, given = self._url.partition("?")
+        query = {"participant_id": self.created.participant_id, **dict(parse_qsl(given))}
+        config = dict(self._config)
+        if "language" in query:  # Among the settings, it would change the whole room's.
+            query["language"] = config.pop("language", None) or "auto"
+        socket = await self._connect(f"{address}?{urlencode(query)}")
+        opening = self._log.opening_commands(config)
         try:
             async with asyncio.timeout(OPENING_TIMEOUT_S):
                 created, heard = await continue_session(socket, opening)
@@ -274,7 +279,7 @@ class LiveSession:
         self._stitcher.begin_next_session()
         for event, seq in heard:
             self._last_seq = seq
-            if isinstance(event, events.TurnEvent | events.SpeakerLocked | events.SpeakerReleased):
+            if isinstance(event, events.TurnEvent | _LOCK_EVENTS):
                 self._take(event)
         self._publish([events.SessionResumed(created.session_id, 0, 0)])
         self._send_again(0, 0)

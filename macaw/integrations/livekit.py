@@ -176,6 +176,8 @@ class _Stream(stt.RecognizeStream):
                 self._emit(kinds.INTERIM_TRANSCRIPT, alternatives=[self._paused])
             case client.FinalTranscript() if event.segment_id in self._open_turns:
                 self._finish_turn(event)
+            case client.SpeakerSuppressed():  # LiveKit has no event for it.
+                logger.info("the speaker filter drops the audio of %r", event.participant_id)
             case client.Error() if event.segment_id is None:
                 raise MacawError(event.message, event.code)
             case client.Error():  # One turn failed, and the stream goes on.

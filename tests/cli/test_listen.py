@@ -12,6 +12,7 @@ from scipy.signal import resample_poly
 
 from macaw.cli.captions import _show_partial
 from macaw.client import LiveSession
+from tests.support.canned import CUT_OFF, canned_server
 from tests.support.clips import CLIPS, RATE, join, pcm16, wav, word_error_rate
 from tests.support.encode import encode, save
 from tests.support.live import open_socket
@@ -194,3 +195,12 @@ def test_any_setting_can_be_set_and_every_event_printed(listen):
     assert config["multi_speaker_filter"]["name"] == "pass_through"
     assert (final["participant_id"], final["match"], len(final["words"])) == ("desk", "Yes", 1)
     assert "resume_token" not in events["session.created"]
+
+
+def test_speech_that_the_filter_drops_or_cuts_off_is_noted_beside_the_text(macaw):
+    with canned_server(CUT_OFF) as url:
+        code, out, err = macaw("listen", "-", "--url", url, "--room", "r")
+        events = macaw("listen", "-", "--url", url, "--json").out.splitlines()
+    assert (code, out) == (0, "ana: As I said\n")
+    assert [line[:16] for line in err.splitlines()[1:]] == ["(bo is not trans", "(ana was cut off"]
+    assert CUT_OFF[1] in map(json.loads, events)

@@ -10,6 +10,7 @@ from livekit.plugins import openai
 
 from macaw.integrations.livekit import STT
 from tests.support import surface
+from tests.support.canned import CUT_OFF, canned_server
 from tests.support.clips import CLIPS, join
 from tests.support.live import encode, says
 from tests.support.relay import Relay
@@ -143,3 +144,14 @@ async def test_macaws_plugin_carries_a_turn_over_a_restart(tmp_path):
     spans_s = [turns[0].end_time - turns[0].start_time, turns[1].start_time - turns[0].start_time]
     order_s = len(join("order")) / 16_000
     assert spans_s == pytest.approx([order_s, order_s + 1], abs=0.3)
+
+
+async def test_a_turn_that_the_filter_cuts_off_ends_like_any_other(caplog):
+    caplog.set_level("INFO", "macaw")
+    with canned_server(CUT_OFF) as url:
+        async with STT(url).stream() as stream:
+            stream.end_input()
+            events = [event async for event in stream]
+    kinds = [Kind.START_OF_SPEECH, Kind.FINAL_TRANSCRIPT, Kind.END_OF_SPEECH]
+    assert ([event.type for event in events[:3]], texts(events)) == (kinds, ["As I said"])
+    assert "drops the audio of 'bo'" in caplog.text
