@@ -10,7 +10,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from dotenv.parser import parse_stream
-from pydantic import AfterValidator, BeforeValidator, ByteSize, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ByteSize,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from macaw.errors import ConfigurationError
@@ -18,6 +26,7 @@ from macaw.text.files import read_text
 
 PREFIX = "MACAW_"
 ENV_FILE = Path(".env")
+USUAL_CACHE_DIR = Path("~/.cache/macaw")
 CAM_PLUS_PLUS = (
     "csukuangfj/speaker-embedding-models/3dspeaker_speech_campplus_sv_zh_en_16k-common_advanced.onnx"
     "@0743f301363dec56491a490f6d6cbc9d67f9a3bf"
@@ -77,6 +86,12 @@ def _lower(value: Any) -> Any:
 
 
 def _absolute(path: Path) -> Path:
+    if re.search(r"^\$|\$[{(]|/\$[A-Z_]{2,}\b|%[A-Za-z_]{3,}%", str(path)):
+        raise ValueError("variables are not expanded; write the path in full, or ~ for your home")
+    if re.search(r"""^["']|[\x00-\x1f]""", str(path)):
+        raise ValueError(
+            "holds a stray quote or a control character; write the path without quotes"
+        )
     return Path(os.path.expanduser(path)).absolute()  # noqa: PTH111 (Path's raises on "~nobody")
 
 
@@ -86,9 +101,30 @@ def _locate_onnx(source: str) -> str:
     return source if is_hub_name and not os.path.lexists(source) else str(_absolute(Path(source)))
 
 
-Count = Annotated[int, Field(ge=1)]
+def _whole_number(value: Any) -> Any:
+    if re.fullmatch(r"[1-9]\d{0,2}([., ']\d{3})+", str(value)):
+        raise ValueError("write it without a thousands separator")
+    return value
+
+
+def _byte_count(size: Any) -> int:
+    """Pydantic's own parser stops at what it does not know, and would make 1 byte of `1,5GB`."""
+    if isinstance(size, str) and not re.fullmatch(r"\d+(\.0)?|\d*\.?\d++ *[A-Za-z]+", size):
+        raise ValueError("write a number of bytes such as 1000000, or a size such as 1.5GB")
+    return TypeAdapter(ByteSize).validate_python(size)
+
+
+def _default_cache_dir() -> Path:
+    """Models that were prepared in the usual place stay in use."""
+    base = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    is_used = base.is_absolute() and not os.path.lexists(_absolute(USUAL_CACHE_DIR))
+    return base / "macaw" if is_used else USUAL_CACHE_DIR
+
+
+Whole = Annotated[int, BeforeValidator(_whole_number)]
+Count = Annotated[Whole, Field(ge=1)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
-Size = Annotated[int, BeforeValidator(lambda size: TypeAdapter(ByteSize).validate_python(size))]
+Size = Annotated[int, BeforeValidator(_byte_count)]
 Folder = Annotated[Path, AfterValidator(_absolute)]
 OnnxSource = Annotated[str, AfterValidator(_locate_onnx)]
 Keys = tuple[Annotated[str, AfterValidator(_check_key)], ...]
@@ -107,19 +143,25 @@ class Settings(BaseSettings):
     model: str = Field("whisper-base", description="The default model: a manifest's name")
     partial_model: str | None = Field(None, description="A quicker model to write live partials")
     host: str = Field("127.0.0.1", description="The address to listen on")
-    port: int = Field(8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one")
+    port: Whole = Field(
+        8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one"
+    )
     device: Annotated[Literal["auto", "cpu", "cuda"] | None, BeforeValidator(_lower)] = Field(
         None, description="`auto`, `cpu` or `cuda`, for all models; unset, as each manifest says"
     )
     workers: Count | None = Field(None, description="Workers a model; unset, by the machine")
-    worker_threads: Count | None = Field(None, description="Threads a worker; unset, by the cores")
-    cache_dir: Folder = Field(Path("~/.cache/macaw"), description="Where prepared models are kept")
+    worker_threads: Count | None = Field(
+        None, description="Threads a worker; unset, by the cores and the model's speed"
+    )
+    cache_dir: Folder = Field(USUAL_CACHE_DIR, description="Where prepared models are kept")
     manifests_dir: Folder | None = Field(None, description="A folder of further model manifests")
     model_idle_s: Seconds = Field(
         300, description="A model other than the default unloads after this long unused"
     )
     worker_deadline_s: Seconds = Field(
-        120, description="A worker that takes longer over one piece of audio is replaced"
+        120,
+        description="A worker that takes longer over one piece of audio is replaced; "
+        "unset, longer for a slow model",
     )
     ray_address: str | None = Field(None, description="Run the workers on this Ray cluster")
     vad_model_dir: Folder | None = Field(None, description="A folder with another Silero ONNX file")
@@ -134,7 +176,7 @@ class Settings(BaseSettings):
         {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
     )
     hot_words_file: Folder | None = Field(None, description="Hot words added to every request")
-    wyoming_port: int | None = Field(
+    wyoming_port: Whole | None = Field(
         None, ge=1, le=65535, description="The port for Home Assistant; unset, Wyoming is off"
     )
     wyoming_host: str = Field("127.0.0.1", description="Where Wyoming listens. It has no keys")
@@ -176,13 +218,31 @@ class Settings(BaseSettings):
         2, ge=0, le=1e9, description="A final's wait for a worker with one more call; 0 admits all"
     )
     max_sockets_per_secret: Count = Field(8, description="Live sockets of one client secret")
-    max_kept_sessions: int = Field(500, ge=0, description="Sessions that wait for a resume")
+    max_kept_sessions: Whole = Field(500, ge=0, description="Sessions that wait for a resume")
     max_queued_uploads: Count = Field(64, description="Uploads arriving, waiting or under way")
     max_loaded_models: Count = Field(3, description="Models in memory, the default included")
     max_idle_s: Seconds = Field(900, description="A live socket that sends next to no audio")
     client_stall_s: Seconds = Field(30, description="A client that stops sending or reading")
     resume_window_s: float = Field(30, ge=0, le=1e9, description="The wait for a resume")
     shutdown_deadline_s: Seconds = Field(20, description="Finishing the work in hand on a stop")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return {"cache_dir": _default_cache_dir(), **given}
+
+    @property
+    def warnings(self) -> list[str]:
+        """About values that are valid, but probably not what was meant."""
+        return [
+            f"MACAW_API_KEYS: key {number} has a {sign} in it, and is taken whole; {advice}"
+            for number, key in enumerate(self.api_keys, 1)
+            for sign, advice in (
+                (";", "commas separate keys"),
+                ("#", "a comment needs a space before it"),
+            )
+            if sign in key
+        ]
 
     @property
     def live_share_count(self) -> int:
@@ -206,6 +266,7 @@ def load_settings(**flags: Any) -> Settings:
         given.setdefault("api_keys", given.pop("api_key"))
     # Every field is passed, or pydantic would read what was left out of the environment after all.
     defaults = {name: field.default for name, field in Settings.model_fields.items()}
+    del defaults["cache_dir"]
     try:
         return Settings(**defaults | {name: value for name, (value, _) in given.items()})
     except ValidationError as error:
@@ -235,6 +296,10 @@ def _select(variables: Iterable[tuple[str, str]], origin: str) -> dict[str, tupl
             close = difflib.get_close_matches(name, Settings.model_fields, n=1)
             hint = f"; did you mean {PREFIX}{close[0].upper()}?" if close else ""
             raise ConfigurationError(f"{origin}{key}: no such setting{hint}")
+        if "\ufffd" in value:
+            raise ConfigurationError(f"{origin}{key}: is in an older encoding; save it as UTF-8")
+        if re.match(r"\s*[\u2018\u2019\u201c-\u201e\xab]", value):
+            raise ConfigurationError(f"{origin}{key}: use straight quotes or none, not curly ones")
         if value.strip():
             given[name] = (value.strip(), origin + key)
     return given
@@ -243,9 +308,10 @@ def _select(variables: Iterable[tuple[str, str]], origin: str) -> dict[str, tupl
 def _read_environment() -> Iterator[tuple[str, str]]:
     """Docker passes on an env file's lines as written: with their quotes and comments."""
     for key, value in os.environ.items():
-        if not _SERVICE_ADDRESS.fullmatch(f"{key}={value}"):
-            quoted = re.fullmatch(r"""\s*(["'])(.*?)\1(\s+#.*)?\s*""", value)
-            yield key, quoted[2] if quoted else value.partition(" # ")[0]
+        if key.upper().startswith(PREFIX) and not _SERVICE_ADDRESS.fullmatch(f"{key}={value}"):
+            quoted = re.fullmatch(r"""\s*(["'])(.*?)\1(\s++#.*)?\s*+""", value)
+            comment = " # " if value.startswith(("/", "~", ".")) else r"\s#"  # "/calls/take #2"
+            yield key, quoted[2] if quoted else re.split(comment, value, maxsplit=1)[0]
 
 
 def _read_env_file(path: Path) -> Iterator[tuple[str, str]]:
@@ -253,6 +319,8 @@ def _read_env_file(path: Path) -> Iterator[tuple[str, str]]:
         return
     # Pasting from a web page brings no-break and zero-width spaces.
     text = read_text(path, strict=False).replace("\xa0", " ").replace("\u200b", "")
+    # The parser takes quadratic time over a run of spaces, and older ones read `A= #b` as `#b`.
+    text = re.sub(r"(?m)^([^=\n]*+=)[ \t]++#.*", r"\1", re.sub(r"[^\S\n]{64,}", " " * 64, text))
     for line in parse_stream(io.StringIO(text)):
         source = line.original.string
         if line.key and line.value is not None and re.fullmatch(r"[\w.-]+", line.key):

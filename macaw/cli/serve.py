@@ -1,5 +1,6 @@
 """`macaw serve`."""
 
+import logging
 from typing import Annotated
 
 import typer
@@ -56,6 +57,8 @@ def serve(
         device=device,
     )
     configure_logging(settings)
+    for warning in settings.warnings:
+        logging.getLogger(__name__).warning(warning)
     with open_listener(settings) as listener:
         from macaw.server.gateway import run_gateway
 

@@ -81,6 +81,8 @@ class Trial:
         for clip in clips:
             if not clip.reference:
                 warn("its transcript is empty, so any word heard in it is an error", clip.name)
+            if clip.warning:
+                warn(clip.warning, str(path))
         for unknown in sorted({clip.unknown_language or "" for clip in clips} - {""}):
             warn(f"the language {unknown[:40]!r} is unknown, and is ignored", str(path))
         return clips

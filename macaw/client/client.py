@@ -199,7 +199,8 @@ class Client:
                 verify=self._tls,
                 **content,
             ) as reply:
-                if not reply.is_success:
+                # A login page comes with status 200, and must not pass for a transcript.
+                if not reply.is_success or "text/html" in reply.headers.get("content-type", ""):
                     raise refusals.from_reply(reply.status_code, reply.read())
                 yield reply
         except (httpx.TransportError, httpx.InvalidURL) as error:

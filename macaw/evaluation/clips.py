@@ -39,6 +39,8 @@ class Clip:
     """Set if the clip is only a part of its file."""
     unknown_language: str | None = None
     """What its list gave in place of a language tag."""
+    warning: str | None = None
+    """What is doubtful about its row in the list."""
 
 
 def read_saved_text(path: Path, language_tag: str | None) -> str:

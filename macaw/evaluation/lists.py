@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -14,6 +15,12 @@ from macaw.text.languages import parse_language
 
 # Common Voice and LJ Speech keep the audio in a folder that their lists do not name.
 _AUDIO_FOLDERS = ("clips", "wavs", "audio")
+_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{2,4}\b|\d{4}-\d\d-\d\dT")
+_SECONDS_PER_UNIT = {
+    **dict.fromkeys(("", "s", "sec", "secs", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 0.001),
+    **dict.fromkeys(("min", "minutes"), 60.0),
+}
 
 
 def clips_in_list(
@@ -77,22 +84,38 @@ def _clip_of(row: Row, finder: _AudioFinder) -> Clip:
         raise InvalidInputError(f"has no `text` for {values['audio']}")
     name, start_s, duration_s = values["audio"], 0.0, None
     path = finder.find(name)
-    if values.get("offset"):
-        start_s = _seconds(values["offset"], "offset")
-        duration_s = (
-            _seconds(values["duration"], "duration") if values.get("duration") else math.inf
-        )
+    # In a log of calls, `start` may be the date and time of the call.
+    if any(values.get(kind) and not _DATE.match(values[kind]) for kind in ("offset", "end")):
+        start_s, duration_s = _span(values)
         name += f" at {start_s:g} s"
     tag, unknown = values.get("language"), None
     try:
         tag = tag if parse_language(tag) else None
     except MacawError:  # A corpus has languages without a code here, which a model may yet know.
         tag, unknown = None, tag
-    return Clip(name, path, plain(values["text"]), tag, start_s, duration_s, unknown)
+    return Clip(name, path, plain(values["text"]), tag, start_s, duration_s, unknown, row.warning)
+
+
+def _span(values: dict[str, str]) -> tuple[float, float]:
+    """The start and the duration, in seconds."""
+    start_s = _seconds(values.get("offset") or "0", "offset")
+    if not values.get("end"):
+        duration = values.get("duration")
+        return start_s, _seconds(duration, "duration") if duration else math.inf
+    if (end_s := _seconds(values["end"], "end")) <= start_s:
+        raise InvalidInputError(f"ends at {end_s:g} s, which is not after its start")
+    return start_s, end_s - start_s
 
 
 def _seconds(text: str, column: str) -> float:
+    """From `62.5`, `62,5`, `1:02.5` or `62500 ms`."""
+    if clock := re.fullmatch(r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)(?: [a-z:.]*)?", text):
+        return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    number, unit = re.split(r"(?<=\d)\s*+(?=[a-df-z])|$", text.lower(), maxsplit=1)
+    scale = _SECONDS_PER_UNIT.get(unit.removeprefix("in "), math.nan)
+    if scale < 1 and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number):
+        raise InvalidInputError(f"`{column}` is {text!r}: write it without a thousands separator")
     with suppress(ValueError):
-        if 0 <= (seconds := float(text.replace(",", "."))) < 1e9:
+        if 0 <= (seconds := float(number.replace(",", ".")) * scale) < 1e9:
             return seconds
     raise InvalidInputError(f"`{column}` must be a number of seconds, not {text[:40]!r}")

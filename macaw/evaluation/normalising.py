@@ -10,6 +10,7 @@ from whisper_normalizer import international
 from whisper_normalizer.basic import BasicTextNormalizer
 from whisper_normalizer.english import EnglishTextNormalizer
 
+from macaw.text.lines import without_invisibles
 from macaw.text.spacing import UNSPACED_SCRIPTS
 
 UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
@@ -23,7 +24,7 @@ _BASIC = BasicTextNormalizer(preserve_marks=True)
 _ENGLISH = EnglishTextNormalizer()
 _CHINESE = international.ChineseTextNormalizer()
 
-_TYPOGRAPHY = str.maketrans("\u2018\u2019\u02bc\u0060\u00b4", "'" * 5, "\u00ad\u200b\u2060\ufeff")
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u02bc\u0060\u00b4", "'" * 5)
 _NUMBER_IN_BRACKETS = re.compile(r"\(([\d\s+-]+)\)")
 # The normaliser drops "uh", "um" and "mhm", but no other spelling of those sounds.
 _HESITATION = re.compile(r"\b(?:u+h+m*|u+m+|erm+|h+m+|m+h+m+|mm+)\b")
@@ -39,7 +40,7 @@ _PRICE = re.compile(r"([$¢€£])(\d+)\.(\d\d)\b")
 
 def tokens(text: str, language: str | None) -> list[str]:
     """Words; but each digit is one, and so is each character of a script without spaces."""
-    text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
+    text = unicodedata.normalize("NFKC", without_invisibles(text).translate(_TYPOGRAPHY))
     text = re.sub(r"\d", lambda digit: str(int(digit[0])), text)
     # The normalisers take whatever is in brackets for a remark, an area code too.
     text = _NUMBER_IN_BRACKETS.sub(r" \1 ", text)

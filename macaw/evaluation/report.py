@@ -8,6 +8,7 @@ from macaw.batch.transcript import spaced
 from macaw.evaluation import summary
 from macaw.evaluation.comparison import Comparison
 from macaw.evaluation.scoring import Score, percent_wrong
+from macaw.text.lines import one_line
 
 MISSED_WORD_COUNT = 20
 
@@ -72,7 +73,7 @@ def _clip(comparison: Comparison, index: int) -> str:
         compared.append(_entry(f"{model}<small>{rate}{errors}</small>", _marked(score)))
         written.append(_entry(model, escape(result.run.heard[clip].text)))
     return (
-        f"<article><h3>{escape(clip.name)}</h3><dl>{''.join(compared)}</dl>"
+        f"<article><h3>{escape(one_line(clip.name))}</h3><dl>{''.join(compared)}</dl>"
         f"<details><summary>As written</summary><dl>{''.join(written)}</dl></details></article>"
     )
 

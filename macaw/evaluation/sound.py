@@ -53,6 +53,11 @@ class Sound:
                     return
         if first and position <= first:
             raise InvalidInputError("the offset is past the end of the file", param="file")
+        if math.inf > end > 100 * position:
+            message = (
+                "the clip is far longer than the file; for milliseconds, add (ms) to the header"
+            )
+            raise InvalidInputError(message, param="file")
 
     def as_wav(self) -> bytes:
         """With a channel for each speaker."""

@@ -17,9 +17,15 @@ _NAMES = {
     "filename file wav recording clip",
     "text": "text sentence transcript transcription reference groundtruth normalizedtext",
     "language": "language lang locale sourcelang",
-    "offset": "offset",
+    "offset": "offset start starttime begin begintime",
+    "end": "end endtime stop stoptime",
     "duration": "duration",
 }
+_TIME_KINDS = ("offset", "end", "duration")
+_UNIT = re.compile(
+    r"[\[(]\s*([^\[\]()]*)[\])]|(?:[\W_]|(?<=[a-z])(?=[A-Z]))"
+    r"(?:in[ _])?((?i:ms|msec|millis|milliseconds|s|secs?|seconds|samples?|frames?))\s*$"
+)
 _DELIMITERS = "\t;,|"
 _HEAD_CHARS = 1 << 16
 _HEAD_ROWS = 30
@@ -31,8 +37,19 @@ _Line = tuple[int, list[str]]
 class Row(NamedTuple):
     line_number: int
     values: dict[str, str]
-    """By kind: `audio`, `text`, `language`, `offset` and `duration`."""
+    """By kind: `audio`, `text`, `language`, `offset`, `end` and `duration`.
+
+    A time is followed by the unit that its column names, if any.
+    """
     problem: str | None = None
+    warning: str | None = None
+
+
+class _Unlocated(str):
+    """A JSON error finds its line by counting from the start, which is quadratic for many."""
+
+    def count(self, *_: object) -> int:
+        return 0
 
 
 def read_rows(text: str) -> list[Row]:
@@ -45,16 +62,16 @@ def read_rows(text: str) -> list[Row]:
     delimiter = max(_DELIMITERS, key=lambda each: _likeness(_split(head, each)[:_HEAD_ROWS]))
     lines = _split(text, delimiter)
     first, columns, width = _layout(lines[:_HEAD_ROWS])
-    header = lines[first - 1][1] if first else None
+    header = lines[first - 1][1] if first else []
     return [
-        _table_row(number, cells, columns, width, delimiter)
+        _table_row(number, cells, header, columns, width, delimiter)
         for number, cells in lines[first:]
         if cells != header  # Lists that were joined repeat it.
     ]
 
 
 def _columns(names: list[str]) -> dict[str, int]:
-    keys = [re.sub(r"\(.*\)|[\W_]", "", name.lower()) for name in names]
+    keys = [re.sub(r"[\W_]", "", _UNIT.sub("", name).lower()) for name in names]
     return {
         kind: keys.index(found[0])
         for kind, known in _NAMES.items()
@@ -66,9 +83,9 @@ def _json_rows(text: str) -> Iterator[Row]:
     """Objects one after another, however they are laid out, or in an array."""
     decoder, start, number = json.JSONDecoder(strict=False), 0, 1
     between = re.compile(r"(?:[\s,\[\]]+|(?:#|//|```).*)*+")
-    position = 0
+    text, position = _Unlocated(text), 0
     while (skipped := between.match(text, position)) and skipped.end() < len(text):
-        number += text.count("\n", start, skipped.end())
+        number += text[start : skipped.end()].count("\n")
         start = skipped.end()
         try:
             entry, position = decoder.raw_decode(text, start)
@@ -77,11 +94,21 @@ def _json_rows(text: str) -> Iterator[Row]:
         if not isinstance(entry, dict):
             yield Row(number, {}, "is not a JSON object")
             continue
-        values = list(entry.values())
-        found = {kind: values[index] for kind, index in _columns(list(entry)).items()}
+        names, values = list(entry), list(entry.values())
+        columns = _columns(names)
+        found = {kind: values[index] for kind, index in columns.items()}
         if isinstance(found.get("audio"), dict):  # As Hugging Face's data sets write it.
             found["audio"] = found["audio"].get("path")
-        yield Row(number, {k: str(v).strip() for k, v in found.items() if type(v) in _SCALARS})
+        texts = {kind: str(value) for kind, value in found.items() if type(value) in _SCALARS}
+        yield Row(number, _with_units(texts, names, columns))
+
+
+def _with_units(texts: dict[str, str], names: list[str], columns: dict[str, int]) -> dict[str, str]:
+    values = {kind: text.strip() for kind, text in texts.items()}
+    for kind in _TIME_KINDS:
+        if values.get(kind, "")[-1:].isdecimal() and (unit := _UNIT.search(names[columns[kind]])):
+            values[kind] += f" {unit[1] or unit[2] or ''}"
+    return values
 
 
 def _split(text: str, delimiter: str) -> list[_Line]:
@@ -109,9 +136,22 @@ def _quoted_rows(text: str, delimiter: str) -> Iterator[_Line]:
         try:
             cells, line_count = next(reader), reader.line_num
         except csv.Error:
+            line_count = 0
+        # A stray quote further down closes this one, and the rows between would become its text.
+        further = lines[index + 1 : index + line_count]
+        if not line_count or any(
+            _is_row(line.split(delimiter), lines[index].split(delimiter)) for line in further
+        ):
             cells, line_count = list(map(_unquoted, lines[index].split(delimiter))), 1
         yield index + 1, cells
         index += line_count
+
+
+def _is_row(cells: list[str], above: list[str]) -> bool:
+    """Whether a line names a recording: by its suffix, or by an id like that of the line above."""
+    ids = {re.sub(r"\d+", "0", each[0]) for each in (cells, above)}
+    has_like_id = len(ids) == 1 and "0" in ids.pop()
+    return len(cells) > 1 and (has_like_id or bool(_audio_cells([c.strip('"\n') for c in cells])))
 
 
 def _unquoted(cell: str) -> str:
@@ -166,11 +206,21 @@ def _layout(lines: list[_Line]) -> tuple[int, dict[str, int], int]:
 
 
 def _table_row(
-    number: int, cells: list[str], columns: dict[str, int], width: int, delimiter: str
+    number: int,
+    cells: list[str],
+    header: list[str],
+    columns: dict[str, int],
+    width: int,
+    delimiter: str,
 ) -> Row:
     if "".join(cells[width:]).strip():
         if columns["text"] != width - 1:
             problem = f"has more cells than the header: put a text with {delimiter!r} in quotes"
             return Row(number, {}, problem)
         cells = [*cells[: width - 1], f"{delimiter} ".join(cells[width - 1 :])]
-    return Row(number, {kind: cells[at].strip() for kind, at in columns.items() if at < len(cells)})
+    texts = {kind: cells[at] for kind, at in columns.items() if at < len(cells)}
+    text = texts.get("text", "").strip()
+    # Tables with tabs quote nothing, so there it is only a character.
+    is_stray = delimiter in ",;" and text.count('"') % 2 and '"' in (text[0], text[-1])
+    warning = f"line {number} has a stray double quote; check its text" if is_stray else None
+    return Row(number, _with_units(texts, header, columns), warning=warning)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import logging
 import os
 import re
 import shutil
@@ -13,12 +14,14 @@ from typing import Any
 from filelock import FileLock
 
 from macaw.errors import ConfigurationError
-from macaw.models.engines import find_engine
+from macaw.models.downloads import run_preparation
 from macaw.models.failures import cache_fault, explain
 from macaw.models.manifest import Manifest
 
 FORMAT_VERSION = 1  # Raise it when a shipped engine changes what it writes.
 MARKER = "macaw-model.json"
+
+logger = logging.getLogger(__name__)
 
 
 class ModelCache:
@@ -32,23 +35,51 @@ class ModelCache:
         return self.folder / f"{label}-{digest.hexdigest()[:10]}"
 
     def is_prepared(self, manifest: Manifest) -> bool:
-        target = self.path(manifest)
         try:
-            marker = json.loads((target / MARKER).read_bytes())
+            marker = json.loads((self.path(manifest) / MARKER).read_bytes())
             return bool(
                 marker["format"] == FORMAT_VERSION
                 # A source folder that is gone is no reason to distrust what was made from it.
                 and self._source_state(manifest) in (None, marker["source_state"])
-                and all((target / name).stat().st_size == size for name, size in marker["files"])
+                and not self._damage(manifest)
             )
         except (OSError, ValueError, LookupError, TypeError):
             return False
 
     def prepare(self, manifest: Manifest) -> Path:
+        """Prepares the model unless it is there and whole. A failure also names any damage."""
+        if not self.is_prepared(manifest):
+            damage = self._damage(manifest)
+            try:
+                self._replace(manifest)
+            except ConfigurationError as error:
+                if not damage:
+                    raise
+                message = f"model {manifest.name}: {damage}, and it cannot be repaired: {error}"
+                raise ConfigurationError(message) from error.__cause__
+            if damage:
+                logger.warning("model %s was prepared again: %s", manifest.name, damage)
+        return self.path(manifest)
+
+    def _damage(self, manifest: Manifest) -> str | None:
+        """What is wrong with the first bad file of a model that was prepared."""
+        target = self.path(manifest)
+        if not os.path.lexists(target):
+            return None
+        try:
+            for name, size in json.loads((target / MARKER).read_bytes())["files"]:
+                with (target / name).open("rb") as file:
+                    if (found := file.seek(0, os.SEEK_END)) != size:
+                        return f"{file.name} has {found:,} bytes in place of {size:,}"
+        except OSError as error:
+            return f"{error.filename} cannot be read ({error.strerror})"
+        except (ValueError, LookupError, TypeError):
+            return f"{target / MARKER} is damaged"
+        return None
+
+    def _replace(self, manifest: Manifest) -> None:
         """Builds beside the target and renames, so that no reader ever sees half a model."""
         target = self.path(manifest)
-        if self.is_prepared(manifest):
-            return target
         source = Path(manifest.source)
         if source.is_absolute() and not source.is_dir():
             raise ConfigurationError(f"model {manifest.name}: source: no folder {source}")
@@ -62,7 +93,6 @@ class ModelCache:
                 if target.exists():
                     target.rename(scratch / "old")
                 (scratch / "new").rename(target)
-        return target
 
     def remove(self, manifest: Manifest) -> bool:
         """Returns whether there was anything to remove."""
@@ -102,7 +132,7 @@ class ModelCache:
             "source_state": self._source_state(manifest),
         }
         try:
-            find_engine(manifest.engine).prepare(manifest.source, folder)
+            run_preparation(manifest, folder, spare=folder.with_name("downloads"))
         except Exception as error:
             fault = cache_fault(error, folder)
             raise fault or ConfigurationError(explain(manifest, error)) from error

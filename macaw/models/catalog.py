@@ -8,7 +8,7 @@ from macaw.errors import ConfigurationError, UnknownModelError
 from macaw.models.manifest import Manifest, load_manifest
 
 # OpenAI's names, dated snapshots included. They all mean the default model.
-_OPENAI_ALIAS = re.compile(r"whisper-1|gpt-[\w.-]*(transcribe|whisper)[\w.-]*")
+_OPENAI_ALIAS = re.compile(r"whisper-1|gpt-[\w.-]*(transcribe|whisper|realtime)[\w.-]*")
 
 
 class Catalog:

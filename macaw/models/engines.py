@@ -1,5 +1,7 @@
 """Finds an engine class by name, and puts what it raises into one line."""
 
+import os
+import re
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
@@ -28,6 +30,8 @@ def find_engine(name: str) -> type[Engine]:
 
 def one_line(error: BaseException) -> str:
     text = " ".join(str(error).split())[:MAX_CAUSE_CHARS]
+    # ONNX Runtime gives only the number.
+    text = re.sub(r"system error number (\d{1,3})", lambda found: os.strerror(int(found[1])), text)
     if text and isinstance(error, MacawError | ValueError | ImportError):
         return text
     return f"{type(error).__name__}: {text}".removesuffix(": ")

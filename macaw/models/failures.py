@@ -40,15 +40,18 @@ def cache_fault(error: BaseException, folder: Path) -> OSError | None:
 
 
 def explain(manifest: Manifest, error: BaseException) -> str:
+    source = Path(manifest.source)
+    for file in (source, *sorted(source.glob("[!.]*"))) if source.is_absolute() else ():
+        if not os.access(file, os.R_OK):  # Libraries report this as a missing or a broken file.
+            return f"cannot prepare model {manifest.name}: {file} cannot be read by this user"
     is_download = _is_download(error)
     if is_download and (remedy := _download_remedy(error)):
         return f"cannot fetch {manifest.source} for model {manifest.name}: {remedy}"
     is_network = any(
         isinstance(e, ConnectionError | TimeoutError | URLError) for e in _chain(error)
     )
-    if (
-        not (is_download or is_network) or type(error) is ValueError
-    ):  # That is an engine's own word.
+    # A plain ValueError is the engine's own explanation.
+    if not (is_download or is_network) or type(error) is ValueError:
         return f"cannot prepare model {manifest.name}: {one_line(error)}"
     return (
         f"cannot fetch {manifest.source} for model {manifest.name}: check the network, or run"

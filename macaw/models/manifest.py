@@ -15,6 +15,8 @@ from macaw.models.engines import find_engine, one_line
 from macaw.text.files import read_text
 from macaw.text.languages import parse_language
 
+_MAX_ALIASES = 16
+
 
 class _Section(BaseModel):
     model_config = ConfigDict(
@@ -122,6 +124,17 @@ class Manifest(_Section):
 class _Loader(yaml.SafeLoader):
     """Takes keys in any case, and refuses a repeated one where YAML would keep the last."""
 
+    _alias_count = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        """Aliases of lists that hold aliases multiply, so a small file could take hours to read."""
+        is_alias = self.check_event(yaml.AliasEvent)
+        node = super().compose_node(parent, index)
+        self._alias_count += is_alias and not isinstance(node, yaml.ScalarNode)
+        if self._alias_count > _MAX_ALIASES:
+            raise ValueError(f"has over {_MAX_ALIASES} aliases of lists or maps; write them out")
+        return node
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         mapping, seen = {}, set()
         for key_node, value_node in node.value:
@@ -132,6 +145,8 @@ class _Loader(yaml.SafeLoader):
             if key in seen:
                 raise ValueError(f"line {line}: duplicate key {key!r}")
             seen.add(key)
+            if isinstance(value_node, yaml.ScalarNode) and "\ufffd" in value_node.value:
+                raise ValueError(f"line {line}: is in an older encoding: save the file as UTF-8")
             # A key with nothing after it, as when its lines are commented out, counts as absent.
             if (value := self.construct_object(value_node, deep=True)) is not None:
                 mapping[key] = value

@@ -1,9 +1,15 @@
-"""Makes a name or a message from outside safe to show beside other text."""
+"""Removes the characters that do not show from names, messages and words that come from outside."""
 
 import re
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 _DIRECTION_CONTROLS = re.compile("[\u202a-\u202e\u2066-\u2069]")
+_INVISIBLE = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u2060\ufeff]")
+
+
+def without_invisibles(text: str) -> str:
+    """Without soft hyphens, zero-width spaces and direction marks. Joiners are part of a word."""
+    return _INVISIBLE.sub("", _DIRECTION_CONTROLS.sub("", text))
 
 
 def one_line(text: str) -> str:

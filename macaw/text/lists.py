@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from macaw.errors import InvalidInputError, TooLargeError
-from macaw.text.lines import one_line
+from macaw.text.lines import one_line, without_invisibles
 
 ALL_SEPARATORS = ",;\t\n\r\v\f\x85\u2028\u2029\u060c\u3001\uff0c\uff1b"
 UPLOAD_SEPARATORS = ",\n\r\uff0c"
@@ -19,8 +19,10 @@ MAX_ENTRIES = 25_000
 MAX_CHARS = 3 << 20
 _MAX_NORMALISED_CHARS = 200  # Normalising a run of accents takes quadratic time.
 
-_IS_JSON = re.compile(r"""\s*+(?:[\[{]\s*+["'\u2018\u201c\]}]|\[\s*+(?:[\[{]|\d++\s*+[,\]]))""")
-_INVISIBLE = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u2060\ufeff]")
+_IS_JSON = re.compile(
+    r"""\s*+(?:[\[{]\s*+["'\u2018\u201c\]}]|"""
+    r"""\[\s*+(?:[\[{]|(?:[\d.-]++|null|true|false)\s*+[,\]]))"""
+)
 _BULLET = re.compile(r"^(?:[-*+\u2013\u2014](?: |$)|[\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7])")
 _NUMBER = re.compile(r"^(\d+)[.)](?: |$)")
 # A spreadsheet's hint, a comment, or the fence around text that was pasted from Markdown.
@@ -82,7 +84,7 @@ def _json_entries(text: str, source: str) -> list[str]:
 
 def _tidy(entry: str) -> str:
     if not (entry.isascii() and entry.isprintable()):
-        entry = one_line(_INVISIBLE.sub("", entry)).replace("\xa0", " ")
+        entry = one_line(without_invisibles(entry)).replace("\xa0", " ")
         if len(entry) <= _MAX_NORMALISED_CHARS:
             entry = unicodedata.normalize("NFC", entry)
     return entry.strip()

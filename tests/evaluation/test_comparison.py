@@ -89,3 +89,7 @@ def test_text_stays_text_on_the_page():
     assert shown.within("h1") == shown.within("h3") == [markup]
     assert shown.within("dd") == [markup, markup + "!"]
     assert "url(" not in html
+
+
+def test_a_name_cannot_reverse_the_text_after_it():
+    assert "\u202e" not in page(compare({"a\u202eb": "hello"}, model=["hello"]), "calls")

@@ -9,6 +9,8 @@ import pytest
 from macaw.errors import InvalidInputError
 from macaw.evaluation.clips import clips_in_folder, spread
 from macaw.evaluation.lists import clips_in_list
+from macaw.evaluation.scoring import score
+from macaw.evaluation.tables import read_rows
 from macaw.evaluation.transcripts import spoken_text
 
 SAID = {"a.wav": "Well, café first", "b.mp3": 'Say "no"'}
@@ -58,9 +60,61 @@ def test_only_the_speech_of_a_transcript_is_kept(text):
     assert spoken_text(text) == "Room 12 7 R&D is here"
 
 
-@pytest.mark.parametrize("text", ["Note this: it works", "10:30 suits me", "NOTE the time"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Note this: it works",
+        "10:30 suits me",
+        "NOTE the time",
+        "Dear John: I am well",
+        "DEAR JOHN: I AM WELL",
+        "Warning: wet floor",
+        "A. Lincoln spoke",
+        "See you at 10:30",
+        "Monday 10:30",
+        "3.5 is enough",
+        "Here is the plan: we wait",
+        "他说\uff1a好",
+    ],
+)
 def test_speech_that_looks_like_a_label_stays(text):
     assert spoken_text(text) == text
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "[00:00.000 --> 00:01.500]  {}\n[00:01.500 --> 00:03.000]  {}",
+        "00:00.000 --> 00:01.500 {}\n00:01.500 --> 00:03.000 {}",
+        "[0.00s -> 1.50s] Jane: {}\n(0:01 - 0:03) {}",
+        "[00:00:00] Jane: {}\n[00:00:02] {}",
+        "Speaker 1  0:00\n{}\n\nSpeaker 2  0:02\n{}",
+        "Speaker 1 0:00\n{}\n{}",
+        "Jane Doe 0:00\n{}\nDoe, John 1:00:02\n{}",
+        "Jane Doe (00:00):\n{}\n**Bo [00:00:02]:** {}",
+        "Q. {}\nA. {}",
+        *(
+            f"{label} {{}}\n{{}}"
+            for label in (
+                *("Doe, John:", "Q.", "O\u2019Brien:", "Maria de la Cruz:", "Jane:", "speaker_0:"),
+                *("Dr. Zoë Ng (host):", "Иван:", "\u200fJane:"),
+            )
+        ),
+        *(
+            f"1\n00:00:00,000 --> 00:00:01,000\n{mark}{{}}\n\n"
+            f"2\n\u200f00:00:01,000 --> 00:00:02,000\n{mark}{{}}\u202c"
+            for mark in ("&lrm;", "\u200f", "\u202b")
+        ),
+        "[inaudible\n{}\n{} [laughs]",
+        "[inaudible {}\n[laughs] {}",
+        "({}\n\n{} (laughs)",
+        "{} [door\nslams] {}",
+    ],
+)
+def test_an_ordinary_transcript_scores_no_errors(layout):
+    reference = spoken_text(layout.format("Is it raining?", "Not yet."))
+    scored = score(reference, "is it raining not yet", "en")
+    assert (scored.error_count, len(scored.said)) == (0, 5), reference
 
 
 def test_a_folder_pairs_its_files_and_names_the_rest():
@@ -185,3 +239,50 @@ def test_columns_are_not_guessed():
 
 def test_a_limit_takes_clips_from_all_over():
     assert (spread(range(10), 3), spread(range(2), 3)) == ([0, 3, 6], [0, 1])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "audio,start,end,text\na.wav,61.5,63,hi",
+        "audio;Start Time;End Time;text\na.wav;1:01,5;00:01:03,000;hi",
+        "audio,offset (ms),duration [ms],text\na.wav,61500,1500,hi",
+        "audio,start_ms,end (s),text\na.wav,61500,63,hi",
+        "audio,begin,duration,text\na.wav,61.5 s,1500ms,hi",
+        '{"audio": "a.wav", "startMs": 61500, "end_seconds": 63, "text": "hi"}',
+    ],
+)
+def test_a_span_is_read_in_its_unit(text):
+    (clip,), _ = read_list(text)
+    assert (clip.start_s, clip.duration_s, clip.reference) == (61.5, 1.5, "hi")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "cause"),
+    [
+        ("start;end", "3;2", "not after its start"),
+        ("start_ms;end_ms", "1,500;3,000", "thousands separator"),
+        ("start (samples);end", "16000;3", "not '16000 samples'"),
+    ],
+)
+def test_a_doubtful_span_is_left_out(columns, cells, cause):
+    assert cause in read_list(f"audio;{columns};text\na.wav;{cells};hi")[1]["list, line 2"]
+
+
+def test_the_date_of_a_call_is_no_span():
+    assert read_list("audio,start,text\na.wav,2026-01-05 10:00,hi")[0][0].duration_s is None
+
+
+@pytest.mark.parametrize("suffix", [".wav", ""])
+def test_a_stray_quote_that_a_later_one_closes_takes_no_rows_and_is_reported(suffix):
+    write(dict.fromkeys(["set/c1.wav", "set/c2.wav", "set/c3.wav"], ""))
+    clips, _ = read_list(f'audio,text\nc1{suffix},"Go\nc2{suffix},Stop\nc3{suffix},Say no"')
+    assert [clip.reference for clip in clips] == ['"Go', "Stop", 'Say no"']
+    assert "line 2 has a stray double quote" in clips[0].warning
+    assert not clips[1].warning
+
+
+@pytest.mark.timeout(30)
+def test_many_broken_json_lines_take_linear_time():
+    rows = read_rows(f'{{"audio": "a.wav", "text": "{"word " * 200}",}}\n' * 20_000)
+    assert (rows[-1].line_number, rows[-1].problem) == (20_000, "is not a JSON object")

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from huggingface_hub import constants as hub
 
 from macaw.engine import Request
 from macaw.errors import ConfigurationError
@@ -181,3 +182,48 @@ async def test_a_ctranslate2_folder_serves_as_a_source(tmp_path, cache, source):
     async with running_scheduler(settings, Catalog("mine", tmp_path)) as scheduler:
         job = scheduler.submit(manifest, Request(clip.audio, language="en"), Priority.UPLOAD)
         assert word_error_rate(clip.text, (await job.result).text) <= 0.25
+
+
+@pytest.mark.parametrize(("content", "damage"), [("", "has 0 bytes"), (None, "cannot be read")])
+def test_damage_is_named_whether_or_not_it_can_be_repaired(
+    cache, monkeypatch, caplog, content, damage
+):
+    def no_network(source, target):
+        raise ConnectionError
+
+    manifest = manifest_of("mine")
+    file = cache.prepare(manifest) / "weights"
+    file.unlink() if content is None else file.write_text(content)
+    with monkeypatch.context() as offline:
+        offline.setattr(ScriptedEngine, "prepare", no_network)
+        with pytest.raises(ConfigurationError, match=f"^model mine: {file} {damage}.*network"):
+            cache.prepare(manifest)
+    cache.prepare(manifest)
+    assert file.read_text()
+    assert f"prepared again: {file} {damage}" in caplog.text
+
+
+def test_a_source_file_that_this_user_may_not_read_is_named(cache, source, manifest, monkeypatch):
+    (source / "prepare").write_text("raise")
+    monkeypatch.setattr(os, "access", lambda path, _: path != source / "prepare")
+    with pytest.raises(
+        ConfigurationError, match=f"{source / 'prepare'} cannot be read by this user"
+    ):
+        cache.prepare(manifest)
+
+
+@pytest.mark.parametrize("fault", ["read-only", "damaged"])
+def test_a_download_gets_past_a_fault_of_the_hubs_cache(tmp_path, cache, monkeypatch, fault):
+    def prepare(source, target):
+        (target / "half").mkdir()
+        if str(tmp_path / "hub") == hub.HF_HUB_CACHE:
+            raise ValueError(f"cannot read {hub.HF_HUB_CACHE}/models--a--b" * (fault == "damaged"))
+        (target / "weights").write_text(hub.HF_HUB_CACHE)
+
+    monkeypatch.setattr(hub, "HF_HUB_CACHE", str(tmp_path / "hub"))
+    monkeypatch.setattr(hub, "HF_HUB_OFFLINE", False)
+    monkeypatch.setattr(os, "access", lambda *_, **__: fault != "read-only")
+    monkeypatch.setattr(ScriptedEngine, "prepare", prepare)
+    downloads = Path((cache.prepare(manifest_of("mine")) / "weights").read_text())
+    assert downloads.is_relative_to(cache.folder)
+    assert str(tmp_path / "hub") == hub.HF_HUB_CACHE

@@ -15,6 +15,7 @@ from huggingface_hub import HfApi
 
 from macaw.errors import ConfigurationError
 from macaw.models.cache import ModelCache
+from macaw.models.engines import one_line
 from tests.support.engine import ScriptedEngine
 from tests.support.workers import manifest_of
 
@@ -114,3 +115,7 @@ def test_a_short_write_is_a_full_disk_only_if_the_disk_is_full(message_of, monke
     assert "4096 written" in message_of(short_write)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=0))
     assert "No space left on device" in message_of(short_write)
+
+
+def test_an_error_number_is_put_in_words():
+    assert one_line(ValueError("Load failed: system error number 13")).endswith("Permission denied")

@@ -224,3 +224,21 @@ def test_a_folder_adds_models_and_replaces_shipped_ones(tmp_path):
         Catalog("mine", tmp_path)
     with pytest.raises(ConfigurationError, match=r"manifests_dir: cannot read .*absent"):
         Catalog("mine", tmp_path / "absent")
+
+
+@pytest.mark.timeout(20)
+def test_aliases_that_multiply_are_refused_at_once(tmp_path):
+    levels = [f"  k{n}: &k{n} [{', '.join([f'*k{n - 1}'] * 9)}]" for n in range(1, 10)]
+    head = "name: m\nengine: faster-whisper\nsource: a/b\nengine_config:\n  k0: &k0 [en]"
+    (tmp_path / "m.yaml").write_text("\n".join([head, *levels, "capabilities: {languages: *k9}"]))
+    with pytest.raises(ConfigurationError, match=r"m\.yaml: has over 16 aliases"):
+        load_manifest(tmp_path / "m.yaml")
+
+
+def test_an_older_encoding_is_refused_in_a_value_but_not_in_a_comment(tmp_path):
+    text, path = "name: m  # Иванов\nengine: faster-whisper\nsource: ./", tmp_path / "m.yaml"
+    path.write_bytes(text.encode("cp1251"))
+    assert load_manifest(path).name == "m"
+    path.write_bytes(f"{text}Иванов".encode("cp1251"))
+    with pytest.raises(ConfigurationError, match=r"line 3: .*save the file as UTF-8"):
+        load_manifest(path)

@@ -51,6 +51,7 @@ def test_a_flag_wins_over_the_environment_which_wins_over_the_file(monkeypatch):
         ENV.replace("9001", '"9001"  # the port'),
         ENV.replace("one,two", '["one", "two"]'),
         ENV.replace("one,two", "'one,two,'"),
+        (ENV.replace("é", "") + "# Ключи\nOWNER=Иванов\n").encode("cp1251"),
         ENV + "a line that another tool understands\n",
     ],
 )
@@ -168,7 +169,20 @@ def test_a_virtual_environment_named_env_is_no_settings_file():
         ("MACAW_PROT=1", "MACAW_PROT: no such setting; did you mean MACAW_PORT"),
         ("MACAW_APIKEYS=hunter2", "MACAW_APIKEYS: .*did you mean MACAW_API_KEYS"),
         ("MACAW_API_KEYS=hunter2 other", "MACAW_API_KEYS: keys are ASCII"),
-        ("MACAW_API_KEYS=“hunter2”", "MACAW_API_KEYS: keys are ASCII"),
+        ("MACAW_API_KEYS=“hunter2”", "MACAW_API_KEYS: use straight quotes"),
+        ("MACAW_CACHE_DIR=“/my models”", "MACAW_CACHE_DIR: use straight quotes"),
+        *(
+            (f"MACAW_MAX_UPLOAD_BYTES={size}", "MACAW_MAX_UPLOAD_BYTES: write a number of bytes")
+            for size in ("1,5GB", "1,000,000", "2*1024*1024", "1.000", "1 000", "2e9", "1GB500MB")
+        ),
+        ("MACAW_MAX_SESSIONS=1.000", "MACAW_MAX_SESSIONS: .*thousands separator"),
+        *(
+            (f"MACAW_CACHE_DIR={path}", "MACAW_CACHE_DIR: variables are not expanded.*~")
+            for path in ("$HOME/models", "${HOME}/m", "/home/$USER/m", r"%APPDATA%\m", "$(pwd)")
+        ),
+        ("MACAW_TURN_MODEL=$HOME/turn.onnx", "MACAW_TURN_MODEL: variables are not expanded"),
+        (r'MACAW_TEMP_DIR="D:\new"', "MACAW_TEMP_DIR: .*control character"),
+        ("MACAW_TEMP_DIR=/Иванов".encode("cp1251"), "MACAW_TEMP_DIR: .*save it as UTF-8"),
         ("MACAW_API_KEYS=[hunter2]", "MACAW_API_KEYS: is not valid JSON"),
         ("MACAW_API_KEYS=hunter2,${TEAM_KEY}", "MACAW_API_KEYS: holds a variable's name"),
         ("MACAW_API_KEY=$TEAM_KEY", "MACAW_API_KEY: holds a variable's name"),
@@ -234,3 +248,42 @@ def test_the_manual_lists_every_setting_with_its_default_and_meaning():
     assert Settings(**documented) == Settings()
     limits = page.partition("## Limits")[2]
     assert all(name.upper() in limits for name in Settings.model_fields if name[:4] == "max_")
+
+
+@pytest.mark.parametrize(
+    ("value", "keys"), [(" #todo", ()), ("  # todo", ()), ("a #todo", ("a",)), ("#a", ("#a",))]
+)
+def test_a_comment_is_the_same_in_the_environment_as_in_the_file(monkeypatch, value, keys):
+    assert load(f"MACAW_API_KEYS={value}").api_keys == keys
+    monkeypatch.setenv("MACAW_API_KEYS", value)
+    assert load("").api_keys == keys
+
+
+def test_a_path_in_the_environment_keeps_its_number_sign(monkeypatch):
+    monkeypatch.setenv("MACAW_TEMP_DIR", "/calls/take #2")
+    assert load_settings().temp_dir == Path("/calls/take #2")
+
+
+def test_keys_between_semicolons_are_one_key_with_a_warning():
+    settings = load("MACAW_API_KEYS=hunter2;two")
+    (warning,) = settings.warnings
+    assert (settings.api_keys, "commas" in warning) == (("hunter2;two",), True)
+    assert "hunter2" not in warning
+    assert not load("MACAW_API_KEYS=one,two").warnings
+
+
+@pytest.mark.timeout(20)
+def test_a_run_of_spaces_takes_no_time():
+    assert load(f"MACAW_API_KEYS=one,{' ' * 1_000_000}two").api_keys == ("one", "two")
+
+
+def test_xdg_cache_home_counts_until_the_usual_folder_exists(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    usual = tmp_path / ".cache" / "macaw"
+    monkeypatch.setenv("XDG_CACHE_HOME", "relative")
+    assert load_settings().cache_dir == usual
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "xdg"))
+    assert load_settings().cache_dir == Settings().cache_dir == tmp_path / "xdg" / "macaw"
+    assert load_settings(cache_dir="own").cache_dir == tmp_path / "own"
+    usual.mkdir(parents=True)
+    assert load_settings().cache_dir == usual

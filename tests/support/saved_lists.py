@@ -43,6 +43,7 @@ REFUSED = [
     (rb"{\rtf1\ansi{\fonttbl\f0 Helvetica;}\f0 Xavier\par}", "RTF"),
     (b'{"names": ["Xavier"], "towns": ["New York"]}', "list of strings"),
     (b'[{"word": "Xavier"}]', "list of strings"),
+    (b"[null]", "list of strings"),
     (b'["Xavier", null]', "list of strings"),
     (b"['Xavier', \"O'Brien\"]", "not a valid JSON list"),
 ]

@@ -12,6 +12,8 @@ DRIVER, CUBLAS = "libcuda.so.1", "libcublas.so.12"
 
 @pytest.fixture
 def device_given_to_ctranslate2(model_folder, monkeypatch):
+    monkeypatch.setattr(cuda.platform, "machine", lambda: "x86_64")
+
     def load(libraries, gpus, device):
         given = []
         monkeypatch.setattr(cuda, "_loads", libraries.__contains__)
@@ -45,3 +47,13 @@ def test_an_unusable_gpu_means_the_cpu_or_a_remedy(
         WhisperEngine.uses_gpu({})
     with pytest.raises(ValueError, match=remedy):
         device_given_to_ctranslate2(libraries, gpus, "cuda")
+
+
+@pytest.mark.parametrize("libraries", [{DRIVER, CUBLAS}, set()])
+def test_on_arm_the_wheel_is_named_and_not_the_driver(
+    device_given_to_ctranslate2, monkeypatch, libraries
+):
+    monkeypatch.setattr(cuda.platform, "machine", lambda: "aarch64")
+    with pytest.raises(ValueError, match="wheels for Arm are built without CUDA"):
+        device_given_to_ctranslate2(libraries, 0, "cuda")
+    assert device_given_to_ctranslate2({DRIVER, CUBLAS}, 1, "cuda") == "cuda"

@@ -1,6 +1,7 @@
 """Whether CTranslate2 can compute on a GPU here. A driver alone is not enough."""
 
 import ctypes
+import platform
 
 # CTranslate2 loads these by name, cuBLAS only at the first inference.
 _DRIVER, _CUBLAS = "libcuda.so.1", "libcublas.so.12"
@@ -20,11 +21,15 @@ def resolve_device(device: str) -> str:
 
 
 def check_cuda() -> None:
-    if not _loads(_DRIVER):
+    gpu_count = _count_gpus() if _loads(_DRIVER) else None
+    if not gpu_count and platform.machine() in ("aarch64", "arm64"):
+        raise ValueError(
+            "CTranslate2's wheels for Arm are built without CUDA; build it from source with CUDA,"
+            " or pass --device cpu"
+        )
+    if gpu_count is None:
         raise ValueError("CUDA needs the NVIDIA driver, and there is none; try --device cpu")
-    import ctranslate2
-
-    if not ctranslate2.get_cuda_device_count():
+    if not gpu_count:
         raise ValueError(
             "CTranslate2 finds no GPU for CUDA 12; check CUDA_VISIBLE_DEVICES and the driver's"
             " version, or pass --device cpu"
@@ -34,6 +39,12 @@ def check_cuda() -> None:
             f"CUDA 12's cuBLAS ({_CUBLAS}) is missing; install nvidia-cublas-cu12 and put its lib"
             " folder on LD_LIBRARY_PATH (see docs/deployment.md), or pass --device cpu"
         )
+
+
+def _count_gpus() -> int:
+    import ctranslate2  # It is slow to import, so only where there is a driver.
+
+    return int(ctranslate2.get_cuda_device_count())
 
 
 def _loads(library: str) -> bool:

@@ -10,7 +10,7 @@ const ENTRY = new RegExp(
   "g",
 );
 const IN_BRACKETS = /^[\s\x85]*\[([^[\]]*)\][\s\x85]*$/;
-const IS_JSON = /^\s*(?:[[{]\s*["'\u2018\u201c\]}]|\[\s*(?:[[{]|\d+\s*[,\]]))/;
+const IS_JSON = /^\s*(?:[[{]\s*["'\u2018\u201c\]}]|\[\s*(?:[[{]|(?:[\d.-]+|null|true|false)\s*[,\]]))/;
 // A spreadsheet's hint, a comment, or the fence around text that was pasted from Markdown.
 const NO_ENTRIES = /^(?:sep=.|# .*|```[\p{L}\p{N}_]*)$/su;
 const TERMINAL_COLOURS = /\x1b\[[\d;]*m/g;
