@@ -5,9 +5,10 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
+from abc import abstractmethod
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from dotenv.parser import parse_stream
 from pydantic import (
@@ -19,10 +20,12 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
-from macaw.errors import ConfigurationError
+from macaw.errors import ConfigurationError, MacawError
 from macaw.text.files import read_text
+from macaw.text.lines import without_invisibles
+from macaw.text.lists import split_list
 
 PREFIX = "MACAW_"
 ENV_FILE = Path(".env")
@@ -41,14 +44,13 @@ _HUB_FILE = re.compile(r"\w[\w.-]*/[\w.-]+(?<!\.onnx)(/[^@\x00-\x1f]+)?(@[\w./-]
 def _split(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    if value.startswith(("[", "{")):
-        try:
-            return json.loads(value)
-        except (ValueError, RecursionError):
-            raise ValueError("is not valid JSON; a comma-separated list also works") from None
-    if items := [item.strip() for item in value.split(",") if item.strip()]:
-        return items
-    raise ValueError("holds only commas")
+    try:
+        items = json.loads(value) if value.startswith(("[", "{")) else split_list(value, "it", ",")
+    except (ValueError, RecursionError, MacawError):
+        raise ValueError("is not valid JSON; a comma-separated list also works") from None
+    if not items and not value.startswith(("[", "{")):  # Or a slip would turn the keys off.
+        raise ValueError("holds only commas")
+    return items
 
 
 def _split_pairs(value: Any) -> Any:
@@ -131,14 +133,84 @@ Keys = tuple[Annotated[str, AfterValidator(_check_key)], ...]
 Origins = tuple[Annotated[str, AfterValidator(_check_origin)], ...]
 
 
+class _VariableSource(PydanticBaseSettingsSource):
+    """Unlike pydantic's own sources, these refuse a misspelt name, and know where each was set."""
+
+    origin: str
+
+    @abstractmethod
+    def variables(self) -> Iterator[tuple[str, str]]: ...
+
+    def given(self) -> dict[str, tuple[str, str]]:
+        """Each setting's value and where it was set. An empty value means unset."""
+        given, names = {}, self.settings_cls.model_fields
+        for key, value in self.variables():
+            name, place = key.lower().removeprefix(PREFIX.lower()), self.origin + key
+            if not key.upper().startswith(PREFIX) or _FOREIGN_NAMES.fullmatch(name):
+                continue
+            if name not in (*names, "api_key"):
+                close = difflib.get_close_matches(name, names, n=1)
+                hint = f"; did you mean {PREFIX}{close[0].upper()}?" if close else ""
+                raise ConfigurationError(f"{place}: no such setting{hint}")
+            if "\ufffd" in value:
+                raise ConfigurationError(f"{place}: is in an older encoding; save it as UTF-8")
+            if re.match(r"\s*[\u2018\u2019\u201c-\u201e\xab]", value):
+                raise ConfigurationError(f"{place}: use straight quotes or none, not curly ones")
+            if value.strip():
+                given[name] = (value.strip(), place)
+        return given
+
+    def get_field_value(self, field: Any, field_name: str) -> tuple[Any, str, bool]:
+        return self().get(field_name), field_name, False
+
+    def __call__(self) -> dict[str, Any]:
+        return {name: value for name, (value, _) in self.given().items()}
+
+
+class _EnvironmentSource(_VariableSource):
+    origin = "environment variable "
+
+    def variables(self) -> Iterator[tuple[str, str]]:
+        """Docker passes on an env file's lines as written: with their quotes and comments."""
+        for key, value in os.environ.items():
+            if key.upper().startswith(PREFIX) and not _SERVICE_ADDRESS.fullmatch(f"{key}={value}"):
+                quoted = re.fullmatch(r"""\s*(["'])(.*?)\1(\s++#.*)?\s*+""", value)
+                is_path = value.startswith(("/", "~", "."))  # Such as "/calls/take #2".
+                yield key, quoted[2] if quoted else re.split(" # " if is_path else r"\s#", value)[0]
+
+
+class _EnvFileSource(_VariableSource):
+    origin = f"{ENV_FILE}: "
+
+    def variables(self) -> Iterator[tuple[str, str]]:
+        if not os.path.isfile(ENV_FILE):  # noqa: PTH113 (Path's raises in an unreadable folder)
+            return
+        # Pasting from a web page brings no-break and zero-width spaces.
+        text = without_invisibles(read_text(ENV_FILE, strict=False)).replace("\xa0", " ")
+        # The parser takes quadratic time over a run of spaces, and older ones read `A= #b` as `#b`.
+        text = re.sub(r"(?m)^([^=\n]*+=)[ \t]++#.*", r"\1", re.sub(r"[^\S\n]{64,}", " " * 64, text))
+        for line in parse_stream(io.StringIO(text)):
+            source = line.original.string
+            if line.key and line.value is not None and re.fullmatch(r"[\w.-]+", line.key):
+                yield line.key, line.value
+            elif (line.error or line.key) and (key := re.search(rf"(?i){PREFIX}\w*", source)):
+                number = line.original.line + source[: key.start()].count("\n")
+                advice = "write it as NAME=value, with any quote closed"
+                raise ConfigurationError(f"{ENV_FILE}: {key[0]} on line {number}: {advice}")
+
+
 class Settings(BaseSettings):
+    """From its arguments and the environment. `load_settings` also reads `.env`."""
+
     model_config = SettingsConfigDict(
         env_prefix=PREFIX,
         env_ignore_empty=True,
+        enable_decoding=False,
         frozen=True,
         hide_input_in_errors=True,
         protected_namespaces=(),
     )
+    sources: ClassVar[tuple[type[_VariableSource], ...]] = (_EnvironmentSource,)
 
     model: str = Field("whisper-base", description="The default model: a manifest's name")
     partial_model: str | None = Field(None, description="A quicker model to write live partials")
@@ -172,7 +244,7 @@ class Settings(BaseSettings):
     turn_model: OnnxSource | None = Field(
         None, description="Hears whether a turn is over: smart-turn v3, as a file or at the hub"
     )
-    speaker_filters: Annotated[dict[str, str], NoDecode, BeforeValidator(_split_pairs)] = Field(
+    speaker_filters: Annotated[dict[str, str], BeforeValidator(_split_pairs)] = Field(
         {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
     )
     hot_words_file: Folder | None = Field(None, description="Hot words added to every request")
@@ -192,7 +264,7 @@ class Settings(BaseSettings):
         "text", description="`text` (a message, then `key=value` fields) or `json`"
     )
 
-    api_keys: Annotated[Keys, NoDecode, BeforeValidator(_split)] = Field(
+    api_keys: Annotated[Keys, BeforeValidator(_split)] = Field(
         (), repr=False, description="The keys that clients must give, comma-separated"
     )
     twilio_auth_token: Annotated[str, AfterValidator(_check_key)] | None = Field(
@@ -200,7 +272,7 @@ class Settings(BaseSettings):
     )
     allow_anonymous: bool = Field(False, description="Serve beyond loopback though no key is set")
     secrets_need_room: bool = Field(False, description="A secret minted for no room opens none")
-    allowed_origins: Annotated[Origins, NoDecode, BeforeValidator(_split)] = Field(
+    allowed_origins: Annotated[Origins, BeforeValidator(_split)] = Field(
         (), description="Other sites whose pages may call the server, comma-separated; `*` is any"
     )
 
@@ -226,9 +298,19 @@ class Settings(BaseSettings):
     resume_window_s: float = Field(30, ge=0, le=1e9, description="The wait for a resume")
     shutdown_deadline_s: Seconds = Field(20, description="Finishing the work in hand on a stop")
 
+    @classmethod
+    def settings_customise_sources(
+        cls, settings_cls: type[BaseSettings], init_settings: Any, *_: Any, **others: Any
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        own = (source(settings_cls) for source in cls.sources)
+        return init_settings, *own, others["dotenv_settings"]  # That one reads `_env_file`.
+
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, given: dict[str, Any]) -> dict[str, Any]:
+        # The singular is the client's. To ignore it would leave a server open by one letter.
+        if "api_key" in given:
+            given.setdefault("api_keys", given.pop("api_key"))
         return {"cache_dir": _default_cache_dir(), **given}
 
     @property
@@ -250,83 +332,24 @@ class Settings(BaseSettings):
         return max(1, len(set(self.api_keys))) + bool(self.wyoming_port)
 
 
+class _SettingsWithEnvFile(Settings):
+    sources = (_EnvironmentSource, _EnvFileSource)
+
+
 def load_settings(**flags: Any) -> Settings:
     """Flags that are None were not given. A mistake is one line that says where it was made."""
-    given = {
-        **_select(_read_env_file(ENV_FILE), f"{ENV_FILE}: "),
-        **_select(_read_environment(), "environment variable "),
-        **{
-            name: (value, f"--{name.replace('_', '-')}")
-            for name, value in flags.items()
-            if value is not None
-        },
-    }
-    # The singular is the client's variable. Ignoring it would leave a server open by one letter.
-    if "api_key" in given:
-        given.setdefault("api_keys", given.pop("api_key"))
-    # Every field is passed, or pydantic would read what was left out of the environment after all.
-    defaults = {name: field.default for name, field in Settings.model_fields.items()}
-    del defaults["cache_dir"]
+    flags = {name: value for name, value in flags.items() if value is not None}
     try:
-        return Settings(**defaults | {name: value for name, (value, _) in given.items()})
+        return _SettingsWithEnvFile(**flags)
     except ValidationError as error:
         problem = error.errors()[0]
-        name = str(problem["loc"][0])
-        value, place = given.get(name, ("", PREFIX + name.upper()))
-        reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        # Only the first word: lines that ran together may hold a key further on.
-        is_secret = name in ("api_keys", "twilio_auth_token")
-        shown = "" if is_secret else f" (got {_first_word(str(value))!r})"
-        raise ConfigurationError(f"{place}: {reason}{shown}") from None
-
-
-def _first_word(text: str) -> str:
-    word = re.split(rf"(?i)\s|{PREFIX}", text, maxsplit=1)[0][:60]
-    return word if word == text else f"{word}..."
-
-
-def _select(variables: Iterable[tuple[str, str]], origin: str) -> dict[str, tuple[str, str]]:
-    """Macaw's variables as setting name -> (value, where it was set). Empty means unset."""
-    given = {}
-    for key, value in variables:
-        name = key.lower().removeprefix(PREFIX.lower())
-        if not key.upper().startswith(PREFIX) or _FOREIGN_NAMES.fullmatch(name):
-            continue
-        if name not in (*Settings.model_fields, "api_key"):
-            close = difflib.get_close_matches(name, Settings.model_fields, n=1)
-            hint = f"; did you mean {PREFIX}{close[0].upper()}?" if close else ""
-            raise ConfigurationError(f"{origin}{key}: no such setting{hint}")
-        if "\ufffd" in value:
-            raise ConfigurationError(f"{origin}{key}: is in an older encoding; save it as UTF-8")
-        if re.match(r"\s*[\u2018\u2019\u201c-\u201e\xab]", value):
-            raise ConfigurationError(f"{origin}{key}: use straight quotes or none, not curly ones")
-        if value.strip():
-            given[name] = (value.strip(), origin + key)
-    return given
-
-
-def _read_environment() -> Iterator[tuple[str, str]]:
-    """Docker passes on an env file's lines as written: with their quotes and comments."""
-    for key, value in os.environ.items():
-        if key.upper().startswith(PREFIX) and not _SERVICE_ADDRESS.fullmatch(f"{key}={value}"):
-            quoted = re.fullmatch(r"""\s*(["'])(.*?)\1(\s++#.*)?\s*+""", value)
-            comment = " # " if value.startswith(("/", "~", ".")) else r"\s#"  # "/calls/take #2"
-            yield key, quoted[2] if quoted else re.split(comment, value, maxsplit=1)[0]
-
-
-def _read_env_file(path: Path) -> Iterator[tuple[str, str]]:
-    if not os.path.isfile(path):  # noqa: PTH113 (Path's raises in a folder that we may not read)
-        return
-    # Pasting from a web page brings no-break and zero-width spaces.
-    text = read_text(path, strict=False).replace("\xa0", " ").replace("\u200b", "")
-    # The parser takes quadratic time over a run of spaces, and older ones read `A= #b` as `#b`.
-    text = re.sub(r"(?m)^([^=\n]*+=)[ \t]++#.*", r"\1", re.sub(r"[^\S\n]{64,}", " " * 64, text))
-    for line in parse_stream(io.StringIO(text)):
-        source = line.original.string
-        if line.key and line.value is not None and re.fullmatch(r"[\w.-]+", line.key):
-            yield line.key, line.value
-        elif (line.error or line.key) and (key := re.search(rf"(?i){PREFIX}\w*", source)):
-            number = line.original.line + source[: key.start()].count("\n")
-            raise ConfigurationError(
-                f"{path}: {key[0]} on line {number}: write it as NAME=value, with any quote closed"
-            )
+    name = str(problem["loc"][0])
+    given = _EnvFileSource(Settings).given() | _EnvironmentSource(Settings).given()
+    given |= {flag: (value, f"--{flag.replace('_', '-')}") for flag, value in flags.items()}
+    value, place = given.get(name) or given.get(name.removesuffix("s"), ("", PREFIX + name.upper()))
+    reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    # Only the first word is shown: lines that ran together may have a key further on.
+    word = re.split(rf"(?i)\s|{PREFIX}", str(value), maxsplit=1)[0][:60]
+    word += "" if word == str(value) else "..."
+    shown = f" (got {word!r})" if Settings.model_fields[name].repr else ""
+    raise ConfigurationError(f"{place}: {reason}{shown}")

@@ -27,10 +27,11 @@ from macaw.cli.options import (
     gather_expected,
     gather_hot_words,
     gather_languages,
-    split_hot_words,
+    split_each,
 )
 from macaw.cli.output import aligned, one_line
 from macaw.errors import ConfigurationError, InvalidInputError, install_command, require_unix
+from macaw.text.languages import parse_languages
 
 if TYPE_CHECKING:
     from macaw.evaluation.comparison import Comparison
@@ -131,10 +132,9 @@ def evaluate(
         require_unix()
     _require_extra()
     from macaw.audio import parse_track
-    from macaw.cli.trial import Trial
+    from macaw.cli.eval_runner import EvalRunner
     from macaw.client import Client
     from macaw.evaluation.hearing import Options
-    from macaw.text.languages import parse_language
 
     if live and translate:
         raise InvalidInputError("a live session cannot translate: drop --live or --translate")
@@ -143,26 +143,20 @@ def evaluate(
         raise InvalidInputError("--set changes a live session: add --live")
     if name := next((each for each in settings if each.startswith(_OWN_SETTINGS)), None):
         raise InvalidInputError(f"--set cannot change {name}, which eval sets for each run")
-    for tag in (language, *gather_languages(languages)):
-        parse_language(tag)
+    parse_languages([language or "", *gather_languages(languages)])
     parse_track(audio_track)
-    options = Options(
-        live=live,
-        language_tag=language,
-        prompt=one_line(prompt),
-        hot_words=gather_hot_words(hot_words, hot_words_file, language),
-        expect=gather_expected(expect),
-        sensitivity=sensitivity.value,
-        translate=translate,
-        split_channels=split_channels,
-        audio_track=audio_track,
-        languages=gather_languages(languages),
-        session_settings=settings,
-    )
+    shared = {
+        "languages": gather_languages(languages),
+        "prompt": one_line(prompt),
+        "hot_words": gather_hot_words(hot_words, hot_words_file, language),
+        "expect": gather_expected(expect),
+        "vad_sensitivity": sensitivity.value,
+    }
+    options = Options(live, language, shared, translate, split_channels, audio_track, settings)
     output = None if output == Path("-") else output
     _check_targets([report, save_hot_words, output], [path, *(hot_words_file or ())])
-    trial = Trial(options, Client(url, api_key) if url else None, latency_seconds)
-    comparison = trial.compare(path, list(split_hot_words(model)), limit)
+    runner = EvalRunner(options, Client(url, api_key) if url else None, latency_seconds)
+    comparison = runner.compare(path, split_each(model, "--model", ","), limit)
     if not comparison:
         raise InvalidInputError(f"{path}: no clip could be heard")
     is_named_json = output is not None and output.suffix.lower() == ".json"
@@ -179,7 +173,7 @@ def evaluate(
         _save(report, page(comparison, one_line(path.resolve().name)))
     if save_hot_words:
         _save_hot_words(save_hot_words, comparison)
-    if trial.has_failures:
+    if runner.has_failures:
         raise typer.Exit(1)
 
 
@@ -191,7 +185,7 @@ def _require_extra() -> None:
 
 
 def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
-    """Before the run, which may take an hour."""
+    """Checks the files to be written before the run, which may take an hour."""
     from macaw.evaluation.clips import is_part_of_a_pair
 
     taken = {path.resolve() for path in inputs}
@@ -222,9 +216,11 @@ def _text(comparison: "Comparison") -> str:
 
 
 def _save_hot_words(path: Path, comparison: "Comparison") -> None:
-    """With those of this run, or a word that they mended would be lost from the list."""
+    """This run's hot words stay in the list: a word that they mended no longer counts as missed."""
     missed = [each.word for each in comparison.best.missed if each.suits_hot_words]
-    words = dict.fromkeys([*comparison.options.hot_words, *missed[:MAX_SAVED_HOT_WORDS]])
+    words = dict.fromkeys(
+        [*comparison.options.settings["hot_words"], *missed[:MAX_SAVED_HOT_WORDS]]
+    )
     if not words:
         print(one_line(f"{path}: not written, as no word was missed often"), file=sys.stderr)
         return

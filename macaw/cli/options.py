@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -11,7 +11,8 @@ from macaw.cli.destinations import Format
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.text.files import read_list
-from macaw.text.lists import split_list
+from macaw.text.lists import ALL_SEPARATORS, split_list
+from macaw.text.phrases import Expectation, hot_word_list, parse_expect
 
 
 class SensitivityName(StrEnum):
@@ -23,7 +24,7 @@ class SensitivityName(StrEnum):
 
 
 def _check_key(key: str | None) -> str | None:
-    """Or the HTTP library would refuse it, and quote it in its message."""
+    """The HTTP library would refuse such a key too, but would quote it in its message."""
     key = key and key.strip()
     if key and not (key.isascii() and key.isprintable()):
         raise InvalidInputError("the API key holds a character that no key has: copy it again")
@@ -103,31 +104,27 @@ ApiKey = Annotated[
 ]
 
 
-def split_hot_words(values: list[str] | None) -> tuple[str, ...]:
-    return tuple(term for value in values or () for term in split_list(value, "--hot-words", ","))
+def split_each(
+    values: list[str] | None, option: str, separators: str = ALL_SEPARATORS
+) -> list[str]:
+    """The entries of an option that holds a list, and may be repeated."""
+    return [entry for value in values or () for entry in split_list(value, option, separators)]
 
 
 def gather_hot_words(
     values: list[str] | None, files: list[Path] | None, language_tag: str | None = None
 ) -> tuple[str, ...]:
-    from macaw.text.phrases import hot_word_list
-
-    listed = (
-        term
-        for path in files or ()
-        for term in read_list(path, language_tag=language_tag or "auto")
-    )
-    return hot_word_list([*split_hot_words(values), *listed])
+    tag = language_tag or "auto"
+    listed = (term for path in files or () for term in read_list(path, language_tag=tag))
+    return hot_word_list([*split_each(values, "--hot-words", ","), *listed])
 
 
 def gather_languages(values: list[str] | None) -> tuple[str, ...]:
-    return tuple(tag for value in values or () for tag in split_list(value, "--languages"))
+    return tuple(split_each(values, "--languages"))
 
 
-def gather_expected(values: list[str] | None) -> tuple[str, ...] | Literal["digits"]:
-    from macaw.text.phrases import parse_expect
-
-    phrases = [phrase for value in values or () for phrase in split_list(value, "--expect")]
+def gather_expected(values: list[str] | None) -> Expectation:
+    phrases = split_each(values, "--expect")
     return "digits" if [each.lower() for each in phrases] == ["digits"] else parse_expect(phrases)
 
 
@@ -143,7 +140,7 @@ class TranscribeFlags:
     sensitivity: SensitivityName
     translate: bool
     split_channels: bool
-    expect: tuple[str, ...] | Literal["digits"] = ()
+    expect: Expectation = ()
     audio_track: str | None = None
     diarize: bool = False
     speaker_count: int | None = None

@@ -103,7 +103,7 @@ def _is_ready(prober: httpx.Client, url: str) -> bool:
 
 @contextlib.contextmanager
 def _without_proxy() -> Iterator[None]:
-    """Or `HTTP_PROXY` would send the audio away, to a proxy that cannot reach this loopback."""
+    """With `HTTP_PROXY` set, the audio would go to a proxy that cannot reach this loopback."""
     before = os.environ.get("no_proxy")
     os.environ["no_proxy"] = "*"
     try:
@@ -136,7 +136,7 @@ def _serve(model: str) -> None:
             log_level="error",
             max_final_wait_s=0,  # A model too slow for calls is measured, not refused.
             shutdown_deadline_s=4,
-        ).model_copy(update={"wyoming_port": None})  # The user's own server may hold that port.
+        ).model_copy(update={"wyoming_port": None})  # The user's own server may be using that port.
         configure_logging(settings)
         with open_listener(settings) as listener:
             print(json.dumps({"url": url_of(listener), "key": key}), file=messages)

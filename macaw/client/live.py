@@ -135,7 +135,7 @@ class LiveSession:
     async def _transmit(self, frame: Frame) -> None:
         with contextlib.suppress(ConnectionClosed):  # The log has it, for after the resume.
             await self._socket.send(frame)
-        await asyncio.sleep(0)  # A sender that is never held up must still let events in.
+        await asyncio.sleep(0)  # A sender that never has to wait must still let events in.
 
     async def _connect(self, url: str) -> ClientConnection:
         try:
@@ -268,7 +268,7 @@ class LiveSession:
         opening = self._log.opening_commands(config)
         try:
             async with asyncio.timeout(OPENING_TIMEOUT_S):
-                created, heard = await continue_session(socket, opening)
+                created, received = await continue_session(socket, opening)
             if created.session_id == self.created.session_id:
                 raise self._lost("its room went on without it")
         except BaseException:
@@ -277,7 +277,7 @@ class LiveSession:
         self._socket, self.created, self._shutdown = socket, created, None
         self._log = self._log.carried_over(len(opening))
         self._stitcher.begin_next_session()
-        for event, seq in heard:
+        for event, seq in received:
             self._last_seq = seq
             if isinstance(event, events.TurnEvent | _LOCK_EVENTS):
                 self._take(event)

@@ -10,7 +10,7 @@ from typing import Any
 from macaw.errors import UnavailableError
 from macaw.protocol.events import Checkpoint
 
-# For audio that no checkpoint speaks of: more than the socket buffers at both ends hold.
+# How much audio is kept when no checkpoint covers it. It is more than both sockets' buffers take.
 KEPT_BYTES = 16 * 2**20
 KEPT_FORMAT_CHANGES = 64
 MAX_HEADER_BYTES = 2**20
@@ -42,7 +42,7 @@ class _Audio:
 class _Command:
     index: int
     first_byte: int
-    """Of the audio that follows it."""
+    """Where in the audio the command was sent."""
     message: dict[str, Any]
     data: str
     answered_for: set[str] = field(default_factory=set)
@@ -53,7 +53,7 @@ def is_input_setting(name: str) -> bool:
 
 
 class ResendLog:
-    """Holds audio until a checkpoint settles it. Flow control bounds how much that is."""
+    """Keeps audio until a checkpoint says that it is transcribed. Flow control bounds how much."""
 
     def __init__(self) -> None:
         self.audio_bytes = 0

@@ -29,12 +29,12 @@ async def continue_session(
     socket: ClientConnection, commands: list[dict[str, Any]]
 ) -> tuple[events.SessionCreated, list[Numbered]]:
     """The first command brings the settings, and the last is `session.continue`."""
-    heard: list[Numbered] = []
+    received: list[Numbered] = []
 
     async def read_until(kind: type[events.Event], is_strict: bool = True) -> Any:
         while True:
-            heard.append(await next_event(socket))
-            event = heard[-1][0]
+            received.append(await next_event(socket))
+            event = received[-1][0]
             if isinstance(event, kind):
                 return event
             if isinstance(event, events.Error) and event.segment_id is None and is_strict:
@@ -47,4 +47,4 @@ async def continue_session(
         await socket.send(json.dumps(command))
     # A change of format that the earlier session refused is refused again, to the same effect.
     await read_until(events.SessionContinued, is_strict=False)
-    return created, heard
+    return created, received

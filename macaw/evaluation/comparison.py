@@ -10,27 +10,27 @@ import numpy as np
 
 from macaw.errors import InvalidInputError
 from macaw.evaluation.clips import Clip
-from macaw.evaluation.hearing import Delays, Heard, Options
+from macaw.evaluation.hearing import ClipResult, Delays, Options
 from macaw.evaluation.missed import MissedWord, Spellings, missed_words
-from macaw.evaluation.normalising import UNSPACED
 from macaw.evaluation.scoring import Score, percent_wrong, score
 from macaw.evaluation.uncertainty import Interval, gap_interval, rate_interval
 from macaw.text.languages import parse_language
+from macaw.text.spacing import starts_unspaced
 
 
 @dataclass
-class Run:
+class ModelRun:
     """What one model heard."""
 
     model: str
-    heard: dict[Clip, Heard] = field(default_factory=dict)
+    heard: dict[Clip, ClipResult] = field(default_factory=dict)
     peak_memory_mb: float | None = None
     delays: Delays | None = None
 
 
 @dataclass(frozen=True)
 class Result:
-    run: Run
+    run: ModelRun
     scores: list[Score]
     interval: Interval | None
     gap_interval: Interval | None
@@ -63,7 +63,7 @@ class Comparison:
     """Counts only the clips that every model heard."""
 
     def __init__(
-        self, runs: Sequence[Run], options: Options, left_out: Sequence[tuple[str, str]] = ()
+        self, runs: Sequence[ModelRun], options: Options, left_out: Sequence[tuple[str, str]] = ()
     ) -> None:
         self.options, self.left_out = options, left_out
         self.clips = [clip for clip in runs[0].heard if all(clip in run.heard for run in runs)]
@@ -77,7 +77,7 @@ class Comparison:
         if not said:
             raise InvalidInputError("no clip that every model heard has words in its transcript")
         self.token_count = len(said)
-        is_unspaced = 2 * sum(bool(UNSPACED.match(token)) for token in said) > len(said)
+        is_unspaced = 2 * sum(map(starts_unspaced, said)) > len(said)
         self.unit = "character" if is_unspaced else "word"
         best = min(all_scores, key=percent_wrong)
         spellings = Spellings((clip.reference, languages[clip]) for clip in self.clips)
@@ -140,7 +140,9 @@ def _rounded(interval: Interval | None) -> list[float] | None:
     return [round(bound, 2) + 0.0 for bound in interval] if interval else None
 
 
-def _languages(clips: list[Clip], runs: Sequence[Run], options: Options) -> dict[Clip, str | None]:
+def _languages(
+    clips: list[Clip], runs: Sequence[ModelRun], options: Options
+) -> dict[Clip, str | None]:
     """By whose rules each clip is normalised: the same for every model."""
     given = "en" if options.translate else parse_language(options.language_tag)
     guesses = {clip: [code for run in runs if (code := run.heard[clip].language)] for clip in clips}

@@ -1,7 +1,8 @@
-"""Has a server hear a clip: as an upload, or through a live session."""
+"""Sends a clip to a server to be transcribed: as an upload, or through a live session."""
 
 import asyncio
 import json
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio, parse_track
-from macaw.batch.transcript import spaced
 from macaw.client import (
     Client,
     Error,
@@ -21,10 +21,10 @@ from macaw.client import (
     PartialTranscript,
     SpeechStarted,
 )
-from macaw.engine import Expectation
 from macaw.errors import EngineError
 from macaw.evaluation.clips import Clip
-from macaw.evaluation.sound import Sound, room_noise, wav
+from macaw.evaluation.sound import ClipAudio, room_noise, wav
+from macaw.text.spacing import join_texts
 
 QUIET_S = 1
 """Before and after a live clip: a line is open before anyone speaks, and stays open after."""
@@ -41,20 +41,17 @@ class Options:
     live: bool = False
     language_tag: str | None = None
     """Wins over a clip's own. `auto` has the model detect it."""
-    prompt: str = ""
-    hot_words: tuple[str, ...] = ()
-    expect: Expectation = ()
-    sensitivity: str = "normal"
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Those that uploads and sessions share, such as `hot_words`."""
     translate: bool = False
     split_channels: bool = False
     audio_track: str | None = None
-    languages: tuple[str, ...] = ()
     session_settings: dict[str, Any] = field(default_factory=dict)
     """Any further ones, for `live`."""
 
 
 @dataclass(frozen=True)
-class Heard:
+class ClipResult:
     text: str
     language: str | None
     audio_s: float
@@ -72,7 +69,7 @@ class Delays:
     played_s: float = 0.0
 
 
-class Listener:
+class ClipTranscriber:
     """One model on one server."""
 
     def __init__(
@@ -90,7 +87,7 @@ class Listener:
         start = max(0, int(np.abs(audio).argmax()) - SAMPLE_RATE)
         self._upload(clip, wav(audio[start : start + 3 * SAMPLE_RATE]))
 
-    def hear(self, clip: Clip) -> Heard:
+    def hear(self, clip: Clip) -> ClipResult:
         """As fast as the server takes it. A session's finals do not depend on the pace."""
         if self._options.live:
             return self._hear_live(clip)
@@ -108,20 +105,15 @@ class Listener:
 
     def time_turns(self, clip: Clip, longest_s: float, delays: Delays) -> None:
         """Plays the clip's start at the speed of speech, with partials, and adds to `delays`."""
-        sample_count = 0
-
-        def frames() -> Iterator[Audio]:
-            nonlocal sample_count
-            for block in self._sound(clip).blocks(0):
-                for start in range(0, len(block), FRAME_SAMPLES):
-                    if sample_count >= longest_s * SAMPLE_RATE:
-                        return
-                    sample_count += len(frame := block[start : start + FRAME_SAMPLES])
-                    yield frame
-
-        # Decoded beforehand, so that no frame is late for it.
-        arrivals = self._play(clip, list(frames()), is_paced=True)
-        delays.played_s += sample_count / SAMPLE_RATE + 2 * QUIET_S
+        frames = (
+            block[start : start + FRAME_SAMPLES]
+            for block in self._sound(clip).blocks(0)
+            for start in range(0, len(block), FRAME_SAMPLES)
+        )
+        # The frames are decoded beforehand, so that decoding makes none of them late.
+        played = list(islice(frames, math.ceil(longest_s * SAMPLE_RATE / FRAME_SAMPLES)))
+        arrivals = self._play(clip, played, is_paced=True)
+        delays.played_s += sum(map(len, played)) / SAMPLE_RATE + 2 * QUIET_S
         onsets_s: dict[int, float] = {}
         first_texts_s: dict[int, float] = {}
         for at_s, event in arrivals:
@@ -134,23 +126,15 @@ class Listener:
                     delays.first_text_s.append(first_s - onset_s)
                     delays.final_s.append(at_s - event.end_ms / 1000)
 
-    def _sound(self, clip: Clip) -> Sound:
-        return Sound(clip, parse_track(self._options.audio_track), self._options.split_channels)
+    def _sound(self, clip: Clip) -> ClipAudio:
+        return ClipAudio(clip, parse_track(self._options.audio_track), self._options.split_channels)
 
     def _settings(self, clip: Clip) -> dict[str, Any]:
-        options = self._options
-        settings = {
-            "model": self._model,
-            "language": options.language_tag or clip.language_tag,
-            "languages": options.languages,
-            "prompt": options.prompt,
-            "hot_words": options.hot_words,
-            "expect": options.expect,
-            "vad_sensitivity": options.sensitivity,
-        }
+        language = self._options.language_tag or clip.language_tag
+        settings = {"model": self._model, "language": language, **self._options.settings}
         return {name: value for name, value in settings.items() if value}
 
-    def _upload(self, clip: Clip, file: Any, **fields: Any) -> Heard:
+    def _upload(self, clip: Clip, file: Any, **fields: Any) -> ClipResult:
         fields |= self._settings(clip)
         started_s = time.monotonic()
         body = self._client.transcribe_as(
@@ -163,9 +147,9 @@ class Listener:
         )
         elapsed_s, reply = time.monotonic() - started_s, json.loads(body)
         language = next((each["code"] for each in reply.get("languages", ())), None)
-        return Heard(reply["text"], language, reply["usage"]["seconds"], elapsed_s)
+        return ClipResult(reply["text"], language, reply["usage"]["seconds"], elapsed_s)
 
-    def _hear_live(self, clip: Clip) -> Heard:
+    def _hear_live(self, clip: Clip) -> ClipResult:
         sound, started_s = self._sound(clip), time.monotonic()
         sample_counts = [0] * sound.speaker_count
 
@@ -181,10 +165,10 @@ class Listener:
             if isinstance(event, FinalTranscript) and event.text
         ]
         finals.sort(key=lambda final: final.start_ms)
-        text = "".join(spaced(final.text for final in finals))
+        text = join_texts(final.text for final in finals)
         longest = max(finals, key=lambda final: final.end_ms - final.start_ms, default=None)
         language, audio_s = longest.language if longest else None, max(sample_counts) / SAMPLE_RATE
-        return Heard(text, language, audio_s, time.monotonic() - started_s)
+        return ClipResult(text, language, audio_s, time.monotonic() - started_s)
 
     def _play(self, clip: Clip, audio: Iterable[Audio], is_paced: bool) -> list[_Arrival]:
         defaults: dict[str, Any] = {
@@ -197,7 +181,7 @@ class Listener:
         lead, tail = (room_noise(QUIET_S, seed).reshape(-1, FRAME_SAMPLES) for seed in (0, 1))
         try:
             blocks = chain(lead, audio, tail)
-            arrivals = asyncio.run(_converse(session, blocks, is_paced, self.on_progress))
+            arrivals = asyncio.run(_run_session(session, blocks, is_paced, self.on_progress))
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         for _, event in arrivals:
@@ -208,7 +192,7 @@ class Listener:
         return arrivals
 
 
-async def _converse(
+async def _run_session(
     session: LiveSession,
     audio: Iterable[Audio],
     is_paced: bool,

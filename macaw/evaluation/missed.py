@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import regex
 
-from macaw.evaluation.normalising import UNSPACED, tokens
+from macaw.evaluation.normalising import tokens
 from macaw.evaluation.scoring import Score
+from macaw.text.spacing import starts_unspaced
 
 MIN_HOT_WORD_LETTERS = 4
 MAX_RUN_CHARS = 12
@@ -25,7 +26,7 @@ class MissedWord(NamedTuple):
     @property
     def suits_hot_words(self) -> bool:
         """A short common word as a hot word would be heard everywhere."""
-        is_name = self.word != self.word.lower() or UNSPACED.match(self.word)
+        is_name = self.word != self.word.lower() or starts_unspaced(self.word)
         return len(self.word) >= (2 if is_name or not self.word.isascii() else MIN_HOT_WORD_LETTERS)
 
 
@@ -47,7 +48,7 @@ class Spellings:
 
     def of(self, token: str) -> str | None:
         """None for what only the normaliser wrote, such as the "would" of "I'd"."""
-        if UNSPACED.match(token):
+        if starts_unspaced(token):
             return token
         forms = self._forms.get(token)
         # A word that is ever written small has its capital from starting a sentence.
@@ -65,7 +66,7 @@ def missed_words(scores: Iterable[Score], spellings: Spellings) -> list[MissedWo
     counts, run_on = Counter(said), "".join(said)
     found = []
     for word, heard_as in stand_ins.items():
-        said_count = run_on.count(word) if UNSPACED.match(word) else counts[word]
+        said_count = run_on.count(word) if starts_unspaced(word) else counts[word]
         if 2 * heard_as.total() >= said_count and (written := spellings.of(word)):
             found.append(
                 MissedWord(written, heard_as.total(), said_count, heard_as.most_common(1)[0][0])
@@ -80,7 +81,7 @@ def _misses(score: Score) -> Iterator[tuple[str, str]]:
         for stretch in score.stretches
         for index, token in enumerate(stretch.said)
     ]
-    for is_run, group in groupby(pairs, lambda p: p[0] != p[1] and bool(UNSPACED.match(p[0]))):
+    for is_run, group in groupby(pairs, lambda p: p[0] != p[1] and starts_unspaced(p[0])):
         if not is_run:
             yield from (pair for pair in group if pair[0] != pair[1] and pair[0][0].isalpha())
         elif len(run := list(group)) <= MAX_RUN_CHARS:

@@ -11,9 +11,8 @@ from whisper_normalizer.basic import BasicTextNormalizer
 from whisper_normalizer.english import EnglishTextNormalizer
 
 from macaw.text.lines import without_invisibles
-from macaw.text.spacing import UNSPACED_SCRIPTS
+from macaw.text.spacing import UNSPACED_SCRIPTS, starts_unspaced
 
-UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
 # Stands for a decimal point while punctuation is removed.
 _POINT = "\ue000"
 # A currency, a point or an ordinal's ending adds no word: it stays on the digit before it.
@@ -55,7 +54,7 @@ def tokens(text: str, language: str | None) -> list[str]:
 
 def _keep_points(text: str) -> str:
     """Scripts without spaces have no decimal comma, and put no space after a comma in a list."""
-    marks = r"\." if UNSPACED.search(text) else "[.,]"
+    marks = r"\." if any(map(starts_unspaced, text)) else "[.,]"
 
     def kept(number: re.Match[str]) -> str:
         return re.sub(marks, _POINT, number[0]) if _DECIMAL.fullmatch(number[0]) else number[0]
@@ -85,7 +84,7 @@ def _keep_every_digit(figures: re.Match[str]) -> str:
 
 
 def _chinese(text: str) -> str:
-    """Run by run, as that normaliser would also join the words of other scripts."""
+    """ModelRun by run, as that normaliser would also join the words of other scripts."""
     text = re.sub("[\u3007\u4e00-\u9fff]+", lambda run: _CHINESE(run[0]), text)
     return re.sub(r"(?<=\d)点(?=\d(?!\d))", ".", text)
 

@@ -4,11 +4,11 @@ from html import escape
 from importlib.resources import files
 from itertools import groupby
 
-from macaw.batch.transcript import spaced
 from macaw.evaluation import summary
 from macaw.evaluation.comparison import Comparison
 from macaw.evaluation.scoring import Score, percent_wrong
 from macaw.text.lines import one_line
+from macaw.text.spacing import join_texts, spaced
 
 MISSED_WORD_COUNT = 20
 
@@ -86,8 +86,8 @@ def _marked(score: Score) -> str:
     parts: list[tuple[str, str]] = []
     for is_wrong, group in groupby(score.stretches, lambda stretch: bool(stretch.error_count)):
         stretches = list(group)
-        said = "".join(spaced(token for each in stretches for token in each.said))
-        heard = "".join(spaced(token for each in stretches for token in each.heard))
+        said = join_texts(token for each in stretches for token in each.said)
+        heard = join_texts(token for each in stretches for token in each.heard)
         parts += [("del", said), ("ins", heard)] if is_wrong else [("span", said)]
     parts = [(tag, text) for tag, text in parts if text]
     return "".join(

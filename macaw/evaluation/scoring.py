@@ -9,7 +9,7 @@ import jiwer
 from macaw.evaluation.normalising import tokens
 
 
-class Stretch(NamedTuple):
+class AlignedTokens(NamedTuple):
     """Tokens of the reference, and those that a model wrote in their place."""
 
     said: list[str]
@@ -24,7 +24,7 @@ class Stretch(NamedTuple):
 class Score:
     """One transcript against its reference."""
 
-    stretches: tuple[Stretch, ...]
+    stretches: tuple[AlignedTokens, ...]
     substituted: int
     deleted: int
     inserted: int
@@ -54,7 +54,7 @@ def score(reference: str, transcript: str, language: str | None) -> Score:
     said, heard = tokens(reference, language), tokens(transcript, language)
     counted = jiwer.process_words(" ".join(said), " ".join(heard))
     stretches = tuple(
-        Stretch(
+        AlignedTokens(
             said[chunk.ref_start_idx : chunk.ref_end_idx],
             heard[chunk.hyp_start_idx : chunk.hyp_end_idx],
         )

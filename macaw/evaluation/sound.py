@@ -24,7 +24,7 @@ from macaw.evaluation.clips import Clip
 _NO_LENGTH_LIMIT = AudioLimits(max_duration_s=math.inf)
 
 
-class Sound:
+class ClipAudio:
     """Has one speaker, or one for each channel or track."""
 
     def __init__(self, clip: Clip, track: TrackChoice, split_channels: bool) -> None:

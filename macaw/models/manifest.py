@@ -13,7 +13,8 @@ from macaw.engine import Notice
 from macaw.errors import ConfigurationError, InvalidInputError
 from macaw.models.engines import find_engine, one_line
 from macaw.text.files import read_text
-from macaw.text.languages import parse_language
+from macaw.text.languages import parse_languages
+from macaw.text.lists import split_list
 
 _MAX_ALIASES = 16
 
@@ -39,12 +40,12 @@ class Capabilities(_Section):
 
     @field_validator("languages", mode="before")
     @classmethod
-    def _language_codes(cls, value: object) -> list[str]:
-        names = value if isinstance(value, list | tuple) else str(value).split(",")
+    def _language_codes(cls, value: object) -> tuple[str, ...]:
+        names = value if isinstance(value, list | tuple) else [value]
         # YAML reads Norwegian's code, `no`, as false.
-        texts = ["no" if name is False or value is False else str(name) for name in names]
+        text = ",".join("no" if name is False else str(name) for name in names)
         try:
-            return [code for text in texts if (code := parse_language(text))]
+            return parse_languages(split_list(text, "the list", ","))
         except InvalidInputError as error:
             raise ValueError(error.message) from None
 
@@ -126,7 +127,7 @@ class _Loader(yaml.SafeLoader):
 
     _alias_count = 0
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         """Aliases of lists that hold aliases multiply, so a small file could take hours to read."""
         is_alias = self.check_event(yaml.AliasEvent)
         node = super().compose_node(parent, index)

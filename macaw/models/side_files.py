@@ -23,14 +23,14 @@ def side_models(settings: Settings) -> dict[str, SideModel]:
 
 
 def download_of(model: SideModel) -> Manifest | None:
-    """What the cache must prepare to hold `FILE_NAME`. A local file is used where it lies."""
+    """The manifest by which the cache fetches `FILE_NAME`. A local file needs none."""
     if Path(model.source).is_absolute():
         return None
     return Manifest(name=model.name, engine=f"{__name__}:HubFile", source=model.source)
 
 
 class HubFile(Engine):
-    """Of an engine it has only the part that the cache calls."""
+    """Fetches one file from the hub. It is an `Engine` only so that the cache can prepare it."""
 
     @classmethod
     def prepare(cls, source: str, target: Path) -> None:

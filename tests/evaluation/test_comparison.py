@@ -3,8 +3,8 @@ from pathlib import Path
 
 from macaw.evaluation import summary
 from macaw.evaluation.clips import Clip
-from macaw.evaluation.comparison import Comparison, Run
-from macaw.evaluation.hearing import Heard, Options
+from macaw.evaluation.comparison import Comparison, ModelRun
+from macaw.evaluation.hearing import ClipResult, Options
 from macaw.evaluation.report import page
 
 
@@ -12,10 +12,10 @@ def compare(references, left_out=(), language="en", **texts):
     """A text of None is a clip that the model failed on."""
     clips = [Clip(name, Path(name), text) for name, text in references.items()]
     runs = [
-        Run(
+        ModelRun(
             model,
             {
-                clip: Heard(text, language, audio_s=6, elapsed_s=2)
+                clip: ClipResult(text, language, audio_s=6, elapsed_s=2)
                 for clip, text in zip(clips, heard, strict=True)
                 if text is not None
             },

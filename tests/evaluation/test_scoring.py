@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from macaw.evaluation.missed import MissedWord, Spellings, missed_words
 from macaw.evaluation.normalising import tokens
-from macaw.evaluation.scoring import Score, Stretch, error_rate_percent, score
+from macaw.evaluation.scoring import AlignedTokens, Score, error_rate_percent, score
 from macaw.evaluation.uncertainty import gap_interval, rate_interval
 
 
@@ -109,7 +109,7 @@ def test_a_model_that_loops_on_a_digit_is_scored():
 
 
 def with_errors(count, length=20):
-    stretches = Stretch(["a"] * count, []), Stretch(*[["b"] * (length - count)] * 2)
+    stretches = AlignedTokens(["a"] * count, []), AlignedTokens(*[["b"] * (length - count)] * 2)
     return Score(stretches, 0, count, 0)
 
 

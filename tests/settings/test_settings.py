@@ -287,3 +287,12 @@ def test_xdg_cache_home_counts_until_the_usual_folder_exists(monkeypatch, tmp_pa
     assert load_settings(cache_dir="own").cache_dir == tmp_path / "own"
     usual.mkdir(parents=True)
     assert load_settings().cache_dir == usual
+
+
+def test_the_class_reads_the_environment_by_the_same_rules_and_knows_what_was_set(monkeypatch):
+    monkeypatch.setenv("MACAW_PORT", '"9001"  # the port')
+    assert Settings().port == 9001
+    given = load("MACAW_WORKER_DEADLINE_S=120").model_fields_set
+    assert ("worker_deadline_s" in given, "workers" in given) == (True, False)
+    Path("other").write_text("MACAW_API_KEYS=a,b")
+    assert Settings(_env_file="other").api_keys == ("a", "b")

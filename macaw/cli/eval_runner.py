@@ -1,4 +1,4 @@
-"""`macaw eval` at work: each model hears each clip, with progress and mishaps on stderr."""
+"""Runs `macaw eval`: each model transcribes each clip. Progress and failures go to stderr."""
 
 import sys
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ from macaw.cli.own_server import own_server
 from macaw.client import Client
 from macaw.errors import InvalidInputError, MacawError, UnknownModelError
 from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, clips_in_folder, lone_clip
-from macaw.evaluation.comparison import Comparison, Run
-from macaw.evaluation.hearing import Delays, Listener, Options
+from macaw.evaluation.comparison import Comparison, ModelRun
+from macaw.evaluation.hearing import ClipTranscriber, Delays, Options
 from macaw.evaluation.lists import clips_in_list
 from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
@@ -26,7 +26,7 @@ _CLIPS_BAR = (
 _PACED_BAR = "{desc}: timing turns at real speed |{bar}| [{elapsed}]"
 
 
-class Trial:
+class EvalRunner:
     def __init__(self, options: Options, client: Client | None, paced_s: float) -> None:
         """Without a client, each model gets a server of its own."""
         self._options, self._client, self._paced_s = options, client, paced_s
@@ -35,10 +35,10 @@ class Trial:
         self.has_failures = False
 
     def compare(self, path: Path, names: list[str], limit: int | None) -> Comparison | None:
-        """None if no model heard anything; the reasons have been told."""
+        """None if no model heard anything; the reasons are on stderr by then."""
         models = self._resolve(names)
         clips = self._find_clips(path, limit)
-        runs: list[Run] = []
+        runs: list[ModelRun] = []
         for model in models:
             try:
                 run = self._run(model, clips)
@@ -46,7 +46,7 @@ class Trial:
                 if not runs and (model == models[-1] or error.code in _FOR_EVERY_MODEL):
                     raise
                 report(error, model)
-                run = Run(model)
+                run = ModelRun(model)
             self.has_failures |= len(run.heard) < len(clips)
             if run.heard:
                 runs.append(run)
@@ -92,25 +92,25 @@ class Trial:
         with tqdm.external_write_mode(sys.stderr):
             warn(f"left out: {reason}", name)
 
-    def _run(self, model: str, clips: list[Clip]) -> Run:
+    def _run(self, model: str, clips: list[Clip]) -> ModelRun:
         def pass_on(code: str, message: str) -> None:
             if (model, code) not in self._warned:  # Every clip may bring the same one.
                 self._warned.add((model, code))
                 with tqdm.external_write_mode(sys.stderr):
                     warn(message, model)
 
-        run = Run(model)
+        run = ModelRun(model)
         print(one_line(f"{model}: loading"), file=sys.stderr)
         with self._serving(run) as client:
-            listener = Listener(client, model, self._options, pass_on)
-            self._hear_all(listener, clips, run)
+            transcriber = ClipTranscriber(client, model, self._options, pass_on)
+            self._hear_all(transcriber, clips, run)
             if self._options.live and self._paced_s:
-                self._time_turns(listener, run)
+                self._time_turns(transcriber, run)
         print(one_line(f"{model}: heard {len(run.heard)} of {len(clips)} clips"), file=sys.stderr)
         return run
 
     @contextmanager
-    def _serving(self, run: Run) -> Iterator[Client]:
+    def _serving(self, run: ModelRun) -> Iterator[Client]:
         if self._client:
             yield self._client
             return
@@ -119,20 +119,20 @@ class Trial:
         if not load_settings().ray_address:
             run.peak_memory_mb = server.peak_memory_mb
 
-    def _hear_all(self, listener: Listener, clips: list[Clip], run: Run) -> None:
+    def _hear_all(self, transcriber: ClipTranscriber, clips: list[Clip], run: ModelRun) -> None:
         def show_place(done_s: float) -> None:
             place = f"minute {done_s // 60 + 1:.0f} of this clip" if done_s > _LONG_CLIP_S else ""
             if place != (getattr(bar, "postfix", None) or ""):
                 bar.set_postfix_str(place)
 
         bar = tqdm(clips, run.model, bar_format=_CLIPS_BAR, leave=False, disable=None)
-        listener.on_progress = show_place
+        transcriber.on_progress = show_place
         failures = []
         for clip in bar:
             try:
                 if not run.heard:
-                    listener.warm_up(clip)
-                run.heard[clip] = listener.hear(clip)
+                    transcriber.warm_up(clip)
+                run.heard[clip] = transcriber.hear(clip)
             except OSError as error:
                 failures.append((clip.name, error.strerror or str(error)))
             except MacawError as error:
@@ -146,19 +146,19 @@ class Trial:
         is_its_own = bool(clip.language_tag) and not self._options.language_tag
         return is_its_own and "language" in (error.param or error.message)
 
-    def _time_turns(self, listener: Listener, run: Run) -> None:
+    def _time_turns(self, transcriber: ClipTranscriber, run: ModelRun) -> None:
         run.delays = delays = Delays()
         with tqdm(
             desc=run.model, total=self._paced_s, bar_format=_PACED_BAR, leave=False, disable=None
         ) as bar:
-            listener.on_progress = lambda done_s: bar.update(
+            transcriber.on_progress = lambda done_s: bar.update(
                 min(delays.played_s + done_s, self._paced_s) - bar.n
             )
             for clip in run.heard:
                 if delays.played_s >= self._paced_s:
                     break
                 try:
-                    listener.time_turns(clip, self._paced_s - delays.played_s, delays)
+                    transcriber.time_turns(clip, self._paced_s - delays.played_s, delays)
                 except MacawError as error:  # The error rate still stands.
                     report(error, run.model)
                     self.has_failures = True
