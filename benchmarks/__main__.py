@@ -4,7 +4,7 @@
     make bench MANIFEST=read.jsonl ARGS="--parts latency --model whisper-small"
     make bench MANIFEST=read.jsonl ARGS="--against main"
 
-Run it while the machine does nothing else. All parts together take about 45 minutes on two cores.
+Run it while the machine does nothing else. All parts together take about an hour on two cores.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import asyncio
 from pathlib import Path
 
 from benchmarks.corpus import read_clips
+from benchmarks.crowds import Rush
 from benchmarks.report import HEADER, describe_machine
 from benchmarks.revision import install_revision
 from benchmarks.suite import FURTHER_PARTS, PARTS, Suite
@@ -42,6 +43,8 @@ def main() -> None:
     add("--accuracy", type=Path, nargs="+", metavar="MANIFEST", help="default: --manifest")
     add("--plot", type=Path, help="where `ladder` draws latency against streams")
     add("--held", type=int, help="for `overload`: the streams that the ladder holds, if known")
+    add("--rates", type=float, nargs="+", default=(50, 2, 0.5), help="its arrivals a second")
+    add("--crowd", type=float, default=4, help="its callers, as a multiple of those held")
     add(
         "--against", metavar="REVISION", help="a commit to install and run in place of the baseline"
     )
@@ -69,6 +72,7 @@ def main() -> None:
         against,
         options.first_rung,
         options.orders,
+        [Rush(rate, warm, options.crowd) for rate in options.rates for warm in (False, True)],
     )
     asyncio.run(run(suite, options.parts))
 

@@ -5,6 +5,7 @@ import contextlib
 import json
 import time
 from collections.abc import AsyncIterator, Coroutine, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from websockets.asyncio.client import connect
@@ -17,33 +18,44 @@ from benchmarks.servers import Server, macaw_server
 from benchmarks.uploads import upload
 from macaw.audio import SAMPLE_RATE
 
-ARRIVAL_EVERY_S = 2
-LAST_CALL_S = 30
+LAST_CALL_S = 40
 CALLER_COUNT, CHANNEL_COUNT, UPLOAD_COUNT = 3, 8, 20
 SETTLING_S = 5
 
 
-async def overload_rows(
-    clips: Sequence[Clip], model: str, held_count: int, lone_p95_ms: float
+@dataclass(frozen=True)
+class Rush:
+    per_s: float
+    is_warm: bool
+    """The gateway has just served a call."""
+    times_held: float = 4
+
+
+async def rush_rows(
+    clips: Sequence[Clip], model: str, rush: Rush, held_count: int, lone_p95_ms: float
 ) -> AsyncIterator[Row]:
-    """Callers arrive until they are three times `held_count`, and all talk to the end."""
-    count = 3 * held_count
+    """More callers arrive than the machine holds, and all who get in talk to the end."""
+    count = round(rush.times_held * held_count)
     turn_s = np.mean([t.end_s - t.start_s + GAP_S for t in random_call(clips, 30, 0).turns])
 
     async def arrive(index: int) -> tuple[Call, list[Arrival]] | None:
-        await asyncio.sleep(ARRIVAL_EVERY_S * index)
-        turn_count = round((ARRIVAL_EVERY_S * (count - index) + LAST_CALL_S) / turn_s)
+        await asyncio.sleep(index / rush.per_s)
+        turn_count = round(((count - index) / rush.per_s + LAST_CALL_S) / turn_s)
         return await _call_if_admitted(server, clips, max(1, turn_count), index)
 
     with macaw_server(model, admits_all=False) as server:
-        await play(server, random_call(clips, 1, 0), paced=False)  # Warms it up.
+        if rush.is_warm:
+            await play(server, random_call(clips, 2, count))
         served = [each for each in await asyncio.gather(*map(arrive, range(count))) if each]
     cut_count = sum(not heard or heard[-1][1]["type"] != "session.closed" for _, heard in served)
     finals_s = [final_s for each in served for _, final_s in _delays_s(*each)]
-    p95_ms, what = 1000 * float(np.percentile(finals_s, 95)), f"{count} callers arrive"
+    p95_ms = 1000 * float(np.percentile(finals_s, 95))
+    what = f"{count} callers at {rush.per_s:g} a second, {'warm' if rush.is_warm else 'cold'}"
     yield Row(f"{what}, sockets cut", cut_count, at_most=0)
     yield Row(f"{what}, final p95 over a lone caller's, ms", p95_ms - lone_p95_ms, at_most=4000)
-    yield Row(f"{what}, the ladder's streams against those served", held_count, len(served), 4 / 3)
+    yield Row(
+        f"{what}, the ladder's streams against those served", held_count, len(served), 1 / 0.7
+    )
 
 
 async def fair_share_rows(clips: Sequence[Clip], model: str, turn_count: int) -> AsyncIterator[Row]:

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.choices import choice_rows
 from benchmarks.corpus import Clip, error_rate_percent, make_call, random_call, read_clips, wav
-from benchmarks.crowds import fair_share_rows, overload_rows
+from benchmarks.crowds import Rush, fair_share_rows, rush_rows
 from benchmarks.live import LiveFigures, measure_calls, play, transcript_of
 from benchmarks.overheads import frame_cost_ms, idle_cost
 from benchmarks.report import Row, draw_ladder
@@ -43,6 +43,7 @@ class Suite:
     """Where another commit is installed, to take the baseline's place."""
     first_rung: int = 1
     order_count: int = 1
+    rushes: Sequence[Rush] = ()
     _ladders: dict[str, dict[int, LiveFigures]] = field(default_factory=dict)
 
     @property
@@ -108,8 +109,9 @@ class Suite:
     async def overload(self) -> AsyncIterator[Row]:
         lone_ms = (await self._streams("Macaw", 1)).final_p95_ms
         held_count = self.held_count or max(1, await self._most_streams("Macaw"))
-        async for row in overload_rows(self.clips, self.model, held_count, lone_ms):
-            yield row
+        for rush in self.rushes:
+            async for row in rush_rows(self.clips, self.model, rush, held_count, lone_ms):
+                yield row
 
     def shares(self) -> AsyncIterator[Row]:
         return fair_share_rows(self.clips, self.model, max(1, self.turn_count // 3))

@@ -1,10 +1,23 @@
 """What the scheduler needs from a place where workers run: this machine, or a Ray cluster."""
 
+import asyncio
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 from macaw.engine import Request, Result
 from macaw.models.manifest import Manifest
 from macaw.models.side import SideModel
+
+T = TypeVar("T")
+
+_threads = ThreadPoolExecutor(8, "workers")
+
+
+async def in_thread(function: Callable[..., T], *arguments: Any) -> T:
+    """Like `asyncio.to_thread`, whose threads uploads can fill, so that no worker could start."""
+    return await asyncio.get_running_loop().run_in_executor(_threads, function, *arguments)
 
 
 class WorkerLostError(Exception):
@@ -48,6 +61,10 @@ class Pool(ABC):
 
     @abstractmethod
     def create_worker(self, manifest: Manifest) -> Worker: ...
+
+    def needs_more_threads(self, worker: Worker, manifest: Manifest, turn_s: float) -> bool:
+        """Whether a worker that took `turn_s` for the warm-up's turn should be started anew."""
+        return False
 
     @abstractmethod
     async def fetch(self, model: SideModel) -> None:

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -14,6 +14,8 @@ import psutil
 WORKERS_PER_GPU = 2  # One computes while the other prepares its input.
 CORES_PER_EXTRA_THREAD = 8
 MAX_THREADS = 4
+# A model that takes longer for the warm-up's turn gets more threads, up to this many.
+SLOW_TURN_S, MAX_THREADS_IF_SLOW = 5.0, 8
 # What a worker is taken to need besides its model's files.
 WORKING_BYTES = 128 << 20
 GPU_WORKING_BYTES = 1 << 30
@@ -42,6 +44,15 @@ def plan_on_cpu(
     if workers or wanted <= fitting:
         return Plan(wanted, width)
     return Plan(fitting, threads or _threads_each(cores, fitting), is_short_of_memory=True)
+
+
+def widened(plan: Plan, cores: int, turn_s: float) -> Plan:
+    """Trades workers for threads where a turn takes too long on `plan.threads`."""
+    if turn_s <= SLOW_TURN_S:
+        return plan
+    wanted = min(math.ceil(plan.threads * turn_s / SLOW_TURN_S), MAX_THREADS_IF_SLOW, cores)
+    workers = min(plan.workers, cores // wanted)
+    return replace(plan, workers=workers, threads=min(cores // workers, MAX_THREADS_IF_SLOW))
 
 
 def plan_on_gpus(

@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 
-from macaw.workers.scheduling.scheduler import Limits, Scheduler
+from macaw.workers.scheduling.scheduler import Scheduler
+from macaw.workers.scheduling.supervisor import Limits
 from tests.support.workers import FakePool, manifest_of, request_of, settle
 
 IDLE_S = 300

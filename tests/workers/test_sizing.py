@@ -4,7 +4,14 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from macaw.workers.sizing import available_bytes, available_cores, plan_on_cpu, plan_on_gpus
+from macaw.workers.sizing import (
+    Plan,
+    available_bytes,
+    available_cores,
+    plan_on_cpu,
+    plan_on_gpus,
+    widened,
+)
 
 GIB = 1 << 30
 
@@ -104,3 +111,18 @@ def test_a_gpu_gets_the_workers_that_fit_its_free_memory(free_gib, workers, gpus
     plan = plan_on_gpus(8, free_bytes, 3 * GIB, workers, None)
     assert ("".join(plan.gpus), plan.workers) == (gpus, len(gpus))
     assert plan.is_short_of_memory == is_short
+
+
+@pytest.mark.parametrize(
+    ("plan", "cores", "turn_s", "wider"),
+    [
+        (Plan(2, 1), 2, 0.3, Plan(2, 1)),
+        (Plan(2, 1), 2, 50, Plan(1, 2)),
+        (Plan(1, 1), 1, 50, Plan(1, 1)),
+        (Plan(8, 1), 8, 12, Plan(2, 4)),
+        (Plan(12, 1), 12, 50, Plan(1, 8)),
+        (Plan(16, 4), 64, 9, Plan(8, 8)),
+    ],
+)
+def test_a_slow_model_trades_workers_for_threads(plan, cores, turn_s, wider):
+    assert widened(plan, cores, turn_s) == wider

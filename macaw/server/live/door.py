@@ -1,80 +1,15 @@
-"""Who may open a live socket now, and how refusals show in the log and the metrics."""
+"""The earlier name of `AdmissionControl`."""
 
-import logging
-import math
-import time
-from collections.abc import Iterable
+from typing import Any
 
-from macaw.errors import UnavailableError
-from macaw.server.common.access import SecretScope
-from macaw.server.common.runtime import Runtime
-from macaw.server.common.shares import may_take_slot
-from macaw.server.live.admission import Admission, Verdict
-from macaw.server.live.client import LiveClient
-
-logger = logging.getLogger(__name__)
-
-WARN_EVERY_S = 10.0
-_REMEDIES = {
-    "load": "add cores or gateways, serve a quicker model, or raise MACAW_MAX_FINAL_WAIT_S",
-    "sockets": "add gateways, or raise MACAW_MAX_SESSIONS",
-    "key_share": "add gateways, or raise MACAW_MAX_SESSIONS",
-    "secret": "mint a secret for each client, or raise MACAW_MAX_SOCKETS_PER_SECRET",
-}
+from macaw.server.live.admission import AdmissionControl
 
 
-class Door:
-    def __init__(self, runtime: Runtime) -> None:
-        self._settings, self._metrics = runtime.settings, runtime.metrics
-        self._key_count = runtime.settings.live_share_count
-        self.admission = Admission(
-            runtime.settings.max_final_wait_s,
-            self._key_count,
-            lambda model: runtime.scheduler.worker_count(runtime.catalog.resolve(model)),
-        )
-        self._warned_s = dict.fromkeys(_REMEDIES, -math.inf)
-        for reason in _REMEDIES:  # A counter that first appears at 1 shows no increase to an alert.
-            self._metrics.refused_sessions.labels(reason)
+class Door(AdmissionControl):
+    @property
+    def admission(self) -> AdmissionControl:
+        return self
 
-    def check_sockets(
-        self,
-        clients: Iterable[LiveClient],
-        key_id: str,
-        secret: SecretScope | None,
-        is_resume: bool = False,
-    ) -> None:
+    def check_sockets(self, clients: Any, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
         connected = [client for client in clients if client.kept_until_s is None]
-        limit = self._settings.max_sessions
-        if len(connected) >= limit:
-            raise self._refusal("sockets", f"the server is full: {limit} live sockets")
-        held = sum(client.key_id == key_id for client in connected)
-        if not (is_resume or may_take_slot(held, len(connected), limit, self._key_count)):
-            message = f"this key holds {held} of {limit} live sockets; the rest are for other keys"
-            raise self._refusal("key_share", message)
-        limit = self._settings.max_sockets_per_secret
-        if secret and sum(client.secret is secret for client in connected) >= limit:
-            raise self._refusal("secret", f"a client secret opens at most {limit} sockets at once")
-
-    def can_decide(self, key_id: str, model: str, asked_s: float) -> bool:
-        now_s = time.monotonic()
-        return self.admission.judge(key_id, model, now_s - asked_s, now_s) is not Verdict.HOLD
-
-    def check_load(self, key_id: str, model: str) -> None:
-        if self.admission.judge(key_id, model, math.inf, time.monotonic()) is Verdict.REFUSE:
-            raise self._refusal(
-                "load",
-                "the server is busy: with one more call, finals would wait over "
-                f"{self._settings.max_final_wait_s:g} s; try again shortly",
-            )
-
-    def tick(self, now_s: float) -> None:
-        self.admission.survey(now_s)
-        self._metrics.live_load.set(self.admission.utilisation)
-
-    def _refusal(self, reason: str, message: str) -> UnavailableError:
-        self._metrics.refused_sessions.labels(reason).inc()
-        if (now_s := time.monotonic()) - self._warned_s[reason] >= WARN_EVERY_S:
-            self._warned_s[reason] = now_s
-            fields = {"reason": reason, "cause": message, "remedy": _REMEDIES[reason]}
-            logger.warning("refusing live sessions", extra=fields)
-        return UnavailableError(message, "too_many_sessions")
+        super().check_sockets(connected, *arguments, **options)

@@ -17,7 +17,7 @@ from macaw.workers.gpus import GpuSurvey, survey_gpus
 from macaw.workers.host import worker_environment
 from macaw.workers.local import child
 from macaw.workers.local.process import ChildProcess
-from macaw.workers.pool import WorkerLostError
+from macaw.workers.pool import WorkerLostError, in_thread
 from macaw.workers.sizing import available_cores
 
 logger = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ T = TypeVar("T")
 
 
 async def prepare_in_child(cache: ModelCache, manifest: Manifest) -> Path:
-    if not await asyncio.to_thread(cache.is_prepared, manifest):
+    if not await in_thread(cache.is_prepared, manifest):
         await _call_in_child(partial(cache.prepare, manifest))
     return cache.path(manifest)
 
@@ -36,7 +36,7 @@ async def prepare_in_child(cache: ModelCache, manifest: Manifest) -> Path:
 async def fetch_in_child(cache: ModelCache, model: SideModel) -> Path:
     if download := download_of(model):
         return await prepare_in_child(cache, download) / FILE_NAME
-    if not await asyncio.to_thread(os.path.isfile, model.source):
+    if not await in_thread(os.path.isfile, model.source):
         raise ConfigurationError(f"model {model.name}: no file {model.source}")
     return Path(model.source)
 

@@ -31,6 +31,7 @@ from macaw.workers.sizing import (
     folder_bytes,
     plan_on_cpu,
     plan_on_gpus,
+    widened,
 )
 
 logger = logging.getLogger(__name__)
@@ -45,6 +46,8 @@ class LocalPool(Pool):
         self._failures: dict[Path, MacawError] = {}
         self._planning = asyncio.Lock()
         self._plans: dict[str, Plan] = {}
+        self._first_turn_s: dict[str, float] = {}
+        """By model, the warm-up's time on the threads that the cores alone would give it."""
         self._placed: defaultdict[str, dict[Worker, str | None]] = defaultdict(dict)
         """By model, each of its workers and its GPU."""
         self.side_files: dict[SideModel, Path] = {}
@@ -59,6 +62,18 @@ class LocalPool(Pool):
 
     def create_worker(self, manifest: Manifest) -> Worker:
         return _LocalWorker(self, manifest)
+
+    def needs_more_threads(self, worker: Worker, manifest: Manifest, turn_s: float) -> bool:
+        name, plan = manifest.name, self._plans[manifest.name]
+        if plan.gpus or self._settings.workers or self._settings.worker_threads:
+            return False
+        if name not in self._first_turn_s:
+            self._first_turn_s[name] = turn_s
+            self._plans[name] = wider = widened(plan, self.local_cores, turn_s)
+            if wider != plan:
+                fields = {"model": name, "workers": wider.workers, "threads": wider.threads}
+                logger.info("a turn took %.0f s, so workers get more threads", turn_s, extra=fields)
+        return worker.local_threads < self._plans[name].threads
 
     async def fetch(self, model: SideModel) -> None:
         self.side_files[model] = await fetch_in_child(self._cache, model)
@@ -113,7 +128,8 @@ class LocalPool(Pool):
         given = self._settings.workers, self._settings.worker_threads
         if free_gpu_bytes:
             return plan_on_gpus(self.local_cores, free_gpu_bytes, model_bytes, *given)
-        return plan_on_cpu(self.local_cores, available_bytes(), model_bytes, *given)
+        plan = plan_on_cpu(self.local_cores, available_bytes(), model_bytes, *given)
+        return widened(plan, self.local_cores, self._first_turn_s.get(manifest.name, 0))
 
 
 class _LocalWorker(Worker):

@@ -25,7 +25,7 @@ from macaw.settings import Settings
 from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import worker_environment
 from macaw.workers.local.errands import warn_of_obstacle
-from macaw.workers.pool import Pool, Worker, WorkerLostError
+from macaw.workers.pool import Pool, Worker, WorkerLostError, in_thread
 from macaw.workers.ray.actor import MacawWorker
 from macaw.workers.sizing import WORKERS_PER_GPU, plan_on_gpus
 
@@ -45,14 +45,14 @@ _Actor = ray.remote(MacawWorker)
 
 @contextlib.asynccontextmanager
 async def ray_pool(settings: Settings, default: Manifest) -> AsyncIterator[Pool]:
-    await asyncio.to_thread(_connect, str(settings.ray_address))
-    pool = _RayPool(settings, default, await asyncio.to_thread(ray.nodes))
+    await in_thread(_connect, str(settings.ray_address))
+    pool = _RayPool(settings, default, await in_thread(ray.nodes))
     following = asyncio.create_task(pool.follow_cluster())
     try:
         yield pool
     finally:
         following.cancel()
-        await asyncio.to_thread(ray.shutdown)
+        await in_thread(ray.shutdown)
 
 
 def _connect(address: str) -> None:
@@ -87,7 +87,7 @@ class _RayPool(Pool):
         while True:
             await asyncio.sleep(POLL_S)
             with contextlib.suppress(RayError):
-                self._nodes = await asyncio.to_thread(ray.nodes)
+                self._nodes = await in_thread(ray.nodes)
 
     def capacity(self, manifest: Manifest) -> int:
         places = len(self._places(self._workers_per_gpu(manifest)))
@@ -160,7 +160,7 @@ class _RayWorker(Worker):
         self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     async def start(self) -> None:
-        self._actor = await asyncio.to_thread(_Actor.options(**self._options).remote)
+        self._actor = await in_thread(_Actor.options(**self._options).remote)
         await self._wait_for_place()
         if self._on_survey:
             manifest, cache_dir, _ = self._load_arguments
@@ -198,7 +198,7 @@ class _RayWorker(Worker):
         self._lose("the worker was stopped")
         if self._actor is not None:
             with contextlib.suppress(RayError):
-                await asyncio.to_thread(ray.kill, self._actor)
+                await in_thread(ray.kill, self._actor)
 
     def _lose(self, cause: str) -> None:
         self._peers.discard(self)

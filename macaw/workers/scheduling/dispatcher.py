@@ -22,7 +22,7 @@ from macaw.workers.pool import Pool, Worker, WorkerLostError
 from macaw.workers.scheduling.machine import Machine, Run
 from macaw.workers.scheduling.ranking import Rank, rank_of, take_turn
 from macaw.workers.scheduling.requests import DroppedError, Observer, Priority, ScheduledRequest
-from macaw.workers.scheduling.supervisor import Supervisor
+from macaw.workers.scheduling.supervisor import Limits, Supervisor
 
 PARTIAL_MAX_WAIT_S = 0.08
 FIRST_PARTIAL_MAX_WAIT_S = 0.6  # Past that, a new pass over more audio is worth more.
@@ -39,12 +39,12 @@ class Dispatcher:
         self,
         manifest: Manifest,
         pool: Pool,
-        deadline_s: float,
+        limits: Limits,
         observer: Observer,
         machine: Machine,
     ) -> None:
         self._model, self._observer, self._machine = manifest.name, observer, machine
-        self.supervisor = Supervisor(manifest, pool, deadline_s, observer, self._changed)
+        self.supervisor = Supervisor(manifest, pool, limits, observer, self._changed)
         self.used_s = time.monotonic()
         self.waiting: list[ScheduledRequest] = []
         self.runs: list[Run] = []

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Collection
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,6 +17,7 @@ from macaw.workers.scheduling.dispatcher import Dispatcher
 from macaw.workers.scheduling.machine import Machine
 from macaw.workers.scheduling.requests import Observer, Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.side_gate import SideGate
+from macaw.workers.scheduling.supervisor import Limits
 from macaw.workers.standing_words import StandingWords
 
 logger = logging.getLogger(__name__)
@@ -25,13 +25,6 @@ logger = logging.getLogger(__name__)
 POLL_S = 0.02
 SWEEP_S = 0.5
 FORGET_FAILURE_AFTER_S = 5.0
-
-
-@dataclass(frozen=True)
-class Limits:
-    worker_deadline_s: float
-    model_idle_s: float
-    max_loaded_models: int
 
 
 class Scheduler:
@@ -49,6 +42,7 @@ class Scheduler:
         self._pool, self._limits, self._observer = pool, limits, observer or Observer()
         self._default_name = default.name
         self._loaded: dict[str, tuple[Dispatcher, asyncio.Task[None]]] = {}
+        self.local_cores = pool.local_cores
         self._machine = Machine(pool.local_cores)
         self._reserved: dict[Owner, set[str]] = {}
         self._tasks = {asyncio.create_task(self._sweep())}
@@ -92,6 +86,11 @@ class Scheduler:
     def worker_count(self, manifest: Manifest) -> int:
         """How many requests the model can run at once when all its workers are up."""
         return self._pool.capacity(manifest)
+
+    def turn_s(self, manifest: Manifest) -> float | None:
+        """A worker's time for the warm-up's turn; the default model's until this one has loaded."""
+        loaded = self._loaded.get(manifest.name)
+        return (loaded and loaded[0].supervisor.turn_s) or self._default.turn_s
 
     @property
     def is_crowded(self) -> bool:
@@ -160,8 +159,7 @@ class Scheduler:
     def _load(self, manifest: Manifest) -> Dispatcher:
         logger.info("loading a model", extra={"model": manifest.name})
         self._observer.model_loading(manifest.name)
-        deadline_s = self._limits.worker_deadline_s
-        dispatcher = Dispatcher(manifest, self._pool, deadline_s, self._observer, self._machine)
+        dispatcher = Dispatcher(manifest, self._pool, self._limits, self._observer, self._machine)
         task = asyncio.create_task(dispatcher.serve())
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)

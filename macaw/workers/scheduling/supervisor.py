@@ -7,15 +7,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from macaw.engine import SAMPLE_RATE, Request, RequestCancelledError, Result
+from macaw.engine import Request, RequestCancelledError, Result
 from macaw.errors import EngineError, MacawError
 from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
 from macaw.workers.host import InvalidResultError
 from macaw.workers.lists import UnknownListError, by_reference
 from macaw.workers.pool import Pool, Worker, WorkerLostError
+from macaw.workers.scheduling import warm_up
 from macaw.workers.scheduling.requests import Observer
 from macaw.workers.tracebacks import log_traceback
 
@@ -27,8 +26,20 @@ STABLE_AFTER_S = 10.0
 # A worker that did start was most likely killed by a request, and other requests are waiting.
 MAX_SETBACKS_IF_IT_STARTED = 3
 FAILED_STARTS_TO_GIVE_UP = 3
-FIRST_INFERENCE_DEADLINE_S = 120.0  # A GPU may compile its kernels first.
+FIRST_INFERENCE_DEADLINE_S = 600.0  # A GPU may compile kernels first, and a large model is slow.
+TIMED_AGAIN_UNDER_S = 0.5
+# A full window is 11 warm-up turns long. Guards may triple that, and a busy machine double it.
+DEADLINE_TURNS = 60
 CAPACITY_POLL_S = 1.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    worker_deadline_s: float
+    model_idle_s: float
+    max_loaded_models: int
+    is_deadline_fixed: bool = False
+    """The operator chose the deadline, so a slow model gets no longer one."""
 
 
 @dataclass(eq=False)
@@ -45,16 +56,23 @@ class Supervisor:
         self,
         manifest: Manifest,
         pool: Pool,
-        deadline_s: float,
+        limits: Limits,
         observer: Observer,
         on_change: Callable[[], None],
     ) -> None:
-        self._manifest, self._pool, self._deadline_s = manifest, pool, deadline_s
+        self._manifest, self._pool, self._limits = manifest, pool, limits
         self._observer, self._on_change = observer, on_change
         self._slots: list[_Slot] = []
         self.ready: dict[Worker, asyncio.Future[str]] = {}
         """Each working worker, and the future that retires it with a cause."""
         self.was_ready = False
+        self.turn_s: float | None = None
+        """The time that the first worker took for the warm-up's turn."""
+
+    @property
+    def deadline_s(self) -> float:
+        needed_s = 0 if self._limits.is_deadline_fixed else DEADLINE_TURNS * (self.turn_s or 0)
+        return max(self._limits.worker_deadline_s, needed_s)
 
     @property
     def failure(self) -> str | None:
@@ -74,9 +92,9 @@ class Supervisor:
     async def run(self, worker: Worker, request: Request) -> Result:
         try:
             try:
-                return await self._run_within(self._deadline_s, worker, request)
+                return await self._run_within(self.deadline_s, worker, request)
             except EngineError:
-                await self._prove(worker, self._deadline_s)  # Is it the request, or the worker?
+                await self._prove(worker, self.deadline_s)  # Is it the request, or the worker?
                 raise
         except WorkerLostError as error:
             self._retire(worker, str(error))
@@ -103,7 +121,11 @@ class Supervisor:
         name = self._manifest.name
         try:
             await worker.start()
-            await self._prove(worker, FIRST_INFERENCE_DEADLINE_S)
+            turn_s = await self._warm_up(slot, worker)
+            if self._pool.needs_more_threads(worker, self._manifest, turn_s):
+                return False
+            if self.turn_s is None:
+                self.turn_s = turn_s
         except MacawError as error:
             if error.message != slot.failure:
                 log_traceback(error, name)
@@ -158,15 +180,29 @@ class Supervisor:
             raise
 
     async def _prove(self, worker: Worker, deadline_s: float) -> None:
-        """A real inference, since a missing GPU library shows only then."""
-        time_s = np.arange(SAMPLE_RATE) / SAMPLE_RATE
-        hum = (0.3 * np.sin(2 * np.pi * 180 * time_s) * np.sin(np.pi * time_s)).astype(np.float32)
         try:
-            await self._run_within(deadline_s, worker, Request(hum, partial=True))
+            await self._run_within(deadline_s, worker, warm_up.hum())
         except (RequestCancelledError, InvalidResultError):
             pass  # The worker did answer.
         except EngineError as error:
             raise WorkerLostError(error.message) from None
+
+    async def _warm_up(self, slot: _Slot, worker: Worker) -> float:
+        """Returns the time of a turn, or of the hum where the turn is of no use."""
+        started_s = time.monotonic()
+        await self._prove(worker, FIRST_INFERENCE_DEADLINE_S)
+        hum_s = time.monotonic() - started_s
+        if self.was_ready or slot.failed_starts:  # The turn may be what killed the last worker.
+            return hum_s
+        times_s: list[float] = []
+        deadline_s = max(self.deadline_s, DEADLINE_TURNS * hum_s)
+        with contextlib.suppress(EngineError, RequestCancelledError):
+            # A quick model is timed twice, because other processes are starting too.
+            while len(times_s) < 2 and sum(times_s) < TIMED_AGAIN_UNDER_S:
+                request, started_s = warm_up.turn(), time.monotonic()
+                await self._run_within(deadline_s, worker, request)
+                times_s.append(time.monotonic() - started_s)
+        return min(times_s, default=hum_s)
 
 
 def backoff_s(setbacks: int) -> float:

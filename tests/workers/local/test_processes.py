@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import signal
+import threading
 
 import psutil
 import pytest
@@ -11,12 +12,14 @@ import pytest
 from macaw.errors import ConfigurationError, EngineError
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
+from macaw.workers import sizing
 from macaw.workers.launch import running_scheduler
+from macaw.workers.local import pool as local_pool
 from macaw.workers.local import process
 from macaw.workers.scheduling import scheduler, supervisor
 from macaw.workers.scheduling.requests import Priority
 from tests.support.engine import write_manifest
-from tests.support.workers import request_of, until
+from tests.support.workers import manifest_of, request_of, until
 
 PID = "eval os.getpid()"
 
@@ -135,3 +138,45 @@ async def test_ten_loads_and_unloads_leave_nothing_behind(start, monkeypatch):
     assert after[0] < before[0] + (5 << 20)
     assert after[1] <= before[1] + 2
     assert after[2] <= before[2] + 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "workers", "threads"),
+    [({"workers": None}, 1, "2"), ({"workers": None, "worker_threads": 1}, 2, "1")],
+)
+async def test_a_slow_model_gets_fewer_workers_with_more_threads(
+    start, monkeypatch, settings, workers, threads
+):
+    monkeypatch.setattr(local_pool, "available_cores", lambda: 2)
+    monkeypatch.setattr(sizing, "SLOW_TURN_S", 0.05)
+    async with start({"always": "sleep 0.06"}, **settings) as (running, run):
+        assert await run("eval os.environ['OMP_NUM_THREADS']") == threads
+        assert running.worker_count(manifest_of("scripted")) == workers
+        assert running.turn_s(manifest_of("scripted")) >= 0.06
+
+
+async def test_a_slow_model_gets_a_longer_deadline_unless_one_was_set(start, monkeypatch):
+    monkeypatch.setattr(supervisor, "DEADLINE_TURNS", 1e6)
+    async with start({"always": "sleep 0.01"}) as (running, _):
+        assert running._default.deadline_s > 1e4
+    async with start({"always": "sleep 0.01"}, worker_deadline_s=120) as (running, _):
+        assert running._default.deadline_s == 120
+
+
+async def test_an_engine_that_the_warm_ups_turn_kills_still_starts(start):
+    only_the_turn = "eval os.sys._getframe(2).f_locals['request'].partial or os._exit(1)"
+    async with start({"always": only_the_turn}) as (running, _):
+        assert running.turn_s(manifest_of("scripted"))
+
+
+async def test_a_worker_is_replaced_while_the_default_threads_are_all_stuck(start):
+    loop, gate = asyncio.get_running_loop(), threading.Event()
+    async with start() as (_, run):
+        first = await run(PID)
+        stuck = [loop.run_in_executor(None, gate.wait) for _ in range(40)]
+        try:
+            os.kill(int(first), signal.SIGKILL)
+            assert await asyncio.wait_for(run(PID), 60) != first
+        finally:
+            gate.set()
+        await asyncio.gather(*stuck)
