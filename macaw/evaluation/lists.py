@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -98,7 +99,7 @@ def _clip_of(row: Row, finder: _AudioFinder) -> Clip:
 
 def _span(values: dict[str, str]) -> tuple[float, float]:
     """The start and the duration, in seconds."""
-    start_s = _seconds(values.get("offset") or "0", "offset")
+    start_s = _seconds(values.get("offset") or "0", "start")
     if not values.get("end"):
         duration = values.get("duration")
         return start_s, _seconds(duration, "duration") if duration else math.inf
@@ -109,13 +110,16 @@ def _span(values: dict[str, str]) -> tuple[float, float]:
 
 def _seconds(text: str, column: str) -> float:
     """From `62.5`, `62,5`, `1:02.5` or `62500 ms`."""
+    text = unicodedata.normalize("NFKC", text[:100])
     if clock := re.fullmatch(r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?)(?: [a-z:.]*)?", text):
         return 3600 * int(clock[1] or 0) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     number, unit = re.split(r"(?<=\d)\s*+(?=[a-df-z])|$", text.lower(), maxsplit=1)
+    # A separator of thousands is certain where it is a space, or a decimal mark follows it.
+    number = re.sub(r"(?<=\d)(?: (?=\d{3})|,(?=[\d,]+\.)|\.(?=[\d.]+,))", "", number)
     scale = _SECONDS_PER_UNIT.get(unit.removeprefix("in "), math.nan)
     if scale < 1 and re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number):
-        raise InvalidInputError(f"`{column}` is {text!r}: write it without a thousands separator")
+        raise InvalidInputError(f"the {column} is {text!r}: write it without a thousands separator")
     with suppress(ValueError):
         if 0 <= (seconds := float(number.replace(",", ".")) * scale) < 1e9:
             return seconds
-    raise InvalidInputError(f"`{column}` must be a number of seconds, not {text[:40]!r}")
+    raise InvalidInputError(f"the {column} must be a number of seconds, not {text[:40]!r}")

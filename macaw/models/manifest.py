@@ -14,6 +14,7 @@ from macaw.errors import ConfigurationError, InvalidInputError
 from macaw.models.engines import find_engine, one_line
 from macaw.text.files import read_text
 from macaw.text.languages import parse_languages
+from macaw.text.lines import without_invisibles
 from macaw.text.lists import split_list
 
 _MAX_ALIASES = 16
@@ -155,7 +156,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def load_manifest(path: Path) -> Manifest:
-    text = _plain_spaces(read_text(path, strict=False))
+    text = _tidy(read_text(path, strict=False))
     try:
         manifest = _validate(_parse(text))
         _check_engine(manifest)
@@ -164,9 +165,9 @@ def load_manifest(path: Path) -> Manifest:
     return manifest.model_copy(update={"source": _locate(manifest.source, path.parent)})
 
 
-def _plain_spaces(text: str) -> str:
-    """Replaces what a web page or an editor leaves, and YAML refuses though it looks the same."""
-    text = text.replace("\xa0", " ").replace("\u200b", "")
+def _tidy(text: str) -> str:
+    """Removes what YAML refuses in pasted text: odd spaces, tabs and Markdown's fence."""
+    text = re.sub(r"(?m)^```\w*$", "", without_invisibles(text).replace("\xa0", " "))
     return re.sub(r"(?<=:)\t+|(?<![ \t])[ \t]+(?=#|$)", " ", text, flags=re.MULTILINE)
 
 

@@ -26,7 +26,7 @@ def start(tmp_path):
         "MACAW_MANIFESTS_DIR=models\nMACAW_CACHE_DIR=cache\nMACAW_WORKERS=1\nMACAW_API_KEYS=other"
     )
     write_manifest(tmp_path / "models", "good")
-    write_manifest(tmp_path / "models", "broken", on_load="raise")
+    write_manifest(tmp_path / "models", "broken", on_load="eval int('scripted failure')")
 
     def start(*flags):
         return subprocess.Popen(

@@ -242,3 +242,8 @@ def test_an_older_encoding_is_refused_in_a_value_but_not_in_a_comment(tmp_path):
     path.write_bytes(f"{text}Иванов".encode("cp1251"))
     with pytest.raises(ConfigurationError, match=r"line 3: .*save the file as UTF-8"):
         load_manifest(path)
+
+
+def test_a_manifest_pasted_with_its_markdown_fence_is_read(tmp_path):
+    (tmp_path / "m.yaml").write_text(f"```yaml\n{SAMPLE}```\n", encoding="utf-8")
+    assert load_manifest(tmp_path / "m.yaml").name == "mine"
