@@ -2,15 +2,23 @@
 # docker build -t macaw:cuda --target cuda .       for NVIDIA GPUs
 # docker build -t macaw:ray --build-arg EXTRAS=ray .
 
-FROM python:3.11-slim AS build
+# The libraries, at the versions in deploy/constraints.txt. An edit of the source reuses this layer.
+FROM python:3.11-slim AS dependencies
 ARG EXTRAS=""
 WORKDIR /usr/src/macaw
-COPY pyproject.toml README.md ./
+COPY pyproject.toml ./
+COPY deploy/constraints.txt deploy/requirements.py deploy/
+RUN python3 -m venv /opt/macaw \
+    && python3 deploy/requirements.py "$EXTRAS" > requirements.txt \
+    && /opt/macaw/bin/pip install --no-cache-dir -r requirements.txt -c deploy/constraints.txt
+
+FROM dependencies AS build
+COPY README.md ./
 COPY engines engines
 COPY macaw macaw
 COPY manifests manifests
-RUN python3 -m venv /opt/macaw \
-    && /opt/macaw/bin/pip install --no-cache-dir ".${EXTRAS:+[$EXTRAS]}"
+RUN /opt/macaw/bin/pip install --no-cache-dir --no-index --no-deps --no-build-isolation \
+    --root /installed .
 
 # CTranslate2's wheel loads CUDA 12's cuBLAS. The driver's own library comes from the host.
 FROM python:3.11-slim AS cuda-libraries
@@ -19,7 +27,8 @@ RUN python3 -m pip install --no-cache-dir --target /opt/cuda "nvidia-cublas-cu12
 FROM python:3.11-slim AS runtime
 # A new volume takes its owner from this folder.
 RUN useradd --uid 10001 --user-group --create-home --home-dir /var/lib/macaw macaw
-COPY --from=build /opt/macaw /opt/macaw
+COPY --from=dependencies /opt/macaw /opt/macaw
+COPY --from=build /installed/opt/macaw /opt/macaw
 ENV PATH="/opt/macaw/bin:$PATH" \
     HF_HOME=/var/lib/macaw/downloads \
     HOME=/var/lib/macaw \

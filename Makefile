@@ -7,13 +7,20 @@ PIP := $(BIN)/python -m pip install --disable-pip-version-check
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 # The torch that the tests are known to pass with.
 TORCH ?= torch==2.13.0
-DEBIAN_PACKAGES := chromium curl iproute2 libportaudio2 nginx python3-venv
+# The two ends of what Macaw supports. The newest is the last for which ONNX Runtime has wheels.
+PYTHON_VERSION_oldest := 3.11
+PYTHON_VERSION_newest := 3.14
+# The extras whose libraries deploy/constraints.txt pins for the image.
+LOCKED_EXTRAS := chinese,eval,ray,sherpa,torch,wyoming
+DEBIAN_PACKAGES := buildah chromium curl debootstrap iproute2 libportaudio2 nginx python3-venv
 NODE_PACKAGES := tests/full/node/node_modules/.package-lock.json
+from_conda_forge = { rm -rf $(1); micromamba create -q -y -p "$(CURDIR)/$(1)" -c conda-forge $(2) \
+	|| { echo "These tests need $(2): install micromamba, which fetches it"; exit 1; }; }
 
 export OPENBLAS_NUM_THREADS := 1
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: install serve test test-floors test-models test-full test-all lint bench soak system-packages
+.PHONY: install serve test test-floors test-newest test-models test-full test-all lint lock bench soak system-packages
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -25,9 +32,13 @@ serve: $(VENV)/.has-base
 test: $(VENV)/.has-test
 	$(PYTEST) $(ARGS)
 
-# The quick tests again, in an environment with each direct dependency at its oldest version.
-test-floors:
-	$(MAKE) test VENV=$(VENV)-floors CONSTRAINTS=$(VENV)-floors/floors.txt
+# The quick tests on the oldest Python, with each direct dependency at its oldest version.
+test-floors: .venv-oldest-python/bin/python
+	$(MAKE) test PYTHON=$< VENV=$(VENV)-floors CONSTRAINTS=$(VENV)-floors/floors.txt
+
+# The quick tests on the newest Python, with the newest libraries.
+test-newest: .venv-newest-python/bin/python
+	$(MAKE) test PYTHON=$< VENV=$(VENV)-newest
 
 # Test copies of models, in .models. FROM_HUB=1 asks the hub for each before it takes a wheel's copy.
 test-models: $(VENV)/.has-test-all
@@ -44,6 +55,13 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	PYTHONPATH=engines $(BIN)/lint-imports
+
+# Keeps the versions that still fit. ARGS=--upgrade takes the newest.
+lock: $(VENV)/.has-lock
+	{ $(BIN)/python deploy/requirements.py $(LOCKED_EXTRAS); echo $(TORCH); } | $(BIN)/uv pip compile - \
+		--quiet --native-tls --no-annotate --custom-compile-command "make lock" \
+		--python-version $(PYTHON_VERSION_oldest) --python-platform linux \
+		--output-file deploy/constraints.txt $(ARGS)
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(if $(MANIFEST),--manifest "$(MANIFEST)") $(ARGS)
@@ -64,19 +82,29 @@ $(NODE_PACKAGES): tests/full/node/package-lock.json
 	@command -v npm >/dev/null || { echo "These tests need Node.js 18 or later, with npm"; exit 1; }
 	npm ci --prefix $(<D) --ignore-scripts --no-audit --no-fund
 
+# The Python of that version on PATH, or else conda-forge's.
+.venv-%-python/bin/python:
+	python$(PYTHON_VERSION_$*) -m venv --without-pip .venv-$*-python 2>/dev/null || \
+		$(call from_conda_forge,.venv-$*-python,python=$(PYTHON_VERSION_$*))
+
+# Compose needs no engine to read its file.
+.venv-compose/bin/docker-compose:
+	$(call from_conda_forge,.venv-compose,docker-compose)
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Macaw needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
 # mypy reads the types of the extras that the source imports.
 $(VENV)/.has-lint: REQUIREMENTS = -e ".[eval,lint,livekit,plot,wyoming]"
+$(VENV)/.has-lock: REQUIREMENTS = uv
 $(VENV)/.has-base: REQUIREMENTS = -e .
 $(VENV)/.has-test: REQUIREMENTS = -e ".[test]"
 $(VENV)/.has-bench: REQUIREMENTS = -e ".[bench]"
 $(VENV)/.has-test-all: REQUIREMENTS = $(TORCH) -e ".[test-all]"
 
-$(VENV)/floors.txt: pyproject.toml .ci/floors.py | $(BIN)/pip
-	$(BIN)/python .ci/floors.py > $@
+$(VENV)/floors.txt: pyproject.toml deploy/requirements.py | $(BIN)/pip
+	$(BIN)/python deploy/requirements.py --floors > $@
 
 $(VENV)/.has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
 	$(PIP) $(addprefix --constraint ,$(CONSTRAINTS)) $(REQUIREMENTS)

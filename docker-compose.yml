@@ -2,7 +2,23 @@
 # docker compose --profile gpu up            adds 127.0.0.1:8001, on NVIDIA GPUs
 # docker compose --profile ray up            adds 127.0.0.1:8002, on a Ray cluster
 # docker compose --profile prometheus up     adds 127.0.0.1:9090
+#
+# Another engine, your own manifests and a word list are lines in .env:
+#   EXTRAS=sherpa                            then docker compose up --build
+#   MACAW_MODEL=moonshine-base
+#   MACAW_MANIFESTS_DIR=config/manifests
+#   MACAW_HOT_WORDS_FILE=config/hot-words.txt
 name: macaw
+
+x-build: &build
+  context: .
+  target: cpu
+  args:
+    EXTRAS: ${EXTRAS:-}
+
+x-checked: &checked
+  check-paths:
+    condition: service_completed_successfully
 
 x-container: &container
   init: true
@@ -10,7 +26,10 @@ x-container: &container
   stop_grace_period: 30s # Longer than MACAW_SHUTDOWN_DEADLINE_S.
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  volumes: ["models:/var/lib/macaw"]
+  volumes:
+    - models:/var/lib/macaw
+    # Under the working folder, so a path such as config/hot-words.txt means the same in and out.
+    - ./config:/var/lib/macaw/config:ro
   env_file:
     - path: .env
       required: false
@@ -28,26 +47,25 @@ x-ray: &ray
   <<: *container
   profiles: [ray]
   build:
-    context: .
-    target: cpu
+    <<: *build
     args:
-      EXTRAS: ray
+      EXTRAS: ray,${EXTRAS:-}
   shm_size: 256mb
 
 services:
   macaw:
     <<: *container
-    build:
-      context: .
-      target: cpu
+    build: *build
+    depends_on: *checked
     ports: ["127.0.0.1:8000:8000"]
 
   macaw-gpu:
     <<: *container
     profiles: [gpu]
     build:
-      context: .
+      <<: *build
       target: cuda
+    depends_on: *checked
     ports: ["127.0.0.1:8001:8000"]
     deploy:
       resources:
@@ -57,6 +75,24 @@ services:
               count: all
               capabilities: [gpu]
 
+  # Stops `up` with a message, where a gateway would fail and be restarted for ever.
+  check-paths:
+    <<: *container
+    build: *build
+    command:
+      - python3
+      - -c
+      - |
+        import pathlib, sys
+        from macaw.settings import load_settings
+        sys.tracebacklimit = 0
+        for name, path in load_settings():
+            if isinstance(path, pathlib.Path) and name != "cache_dir" and not path.exists():
+                sys.exit(f"MACAW_{name.upper()}: {path} is not in the container."
+                         f" Put it in config/, and write config/{path.name} in .env")
+    restart: "no"
+    network_mode: none
+
   # Puts the cluster's token on the volume, unless it is there already.
   ray-token:
     <<: *ray
@@ -64,31 +100,45 @@ services:
     restart: "no"
     network_mode: none
 
-  # The gateway and the cluster's head, which offers no cores to workers.
+  # Compose stops these three from the bottom up, so the gateway still has workers for its last
+  # finals.
+  ray-head:
+    <<: *ray
+    command: >-
+      ray start --block --head --port=6379 --num-cpus=0 --object-store-memory=100000000
+      --include-dashboard=false --disable-usage-stats
+    depends_on:
+      ray-token:
+        condition: service_completed_successfully
+    healthcheck:
+      disable: true # The image's check is for a gateway.
+
+  ray-node:
+    <<: *ray
+    command: >-
+      ray start --block --address=ray-head:6379 --num-cpus=1 --object-store-memory=100000000
+      --disable-usage-stats
+    depends_on: [ray-head]
+    healthcheck:
+      disable: true
+    deploy:
+      replicas: 2
+
+  # The gateway must be a node of the cluster. It offers no cores to workers.
   macaw-ray:
     <<: *ray
     command:
       - sh
       - -c
       - >-
-        ray start --head --port=6379 --num-cpus=0 --object-store-memory=100000000
-        --include-dashboard=false --disable-usage-stats
-        && exec macaw serve --ray-address=auto
+        ray start --address=ray-head:6379 --num-cpus=0 --object-store-memory=100000000
+        --disable-usage-stats
+        && exec macaw serve --ray-address=ray-head:6379
     depends_on:
-      ray-token:
-        condition: service_completed_successfully
+      <<: *checked
+      ray-node:
+        condition: service_started
     ports: ["127.0.0.1:8002:8000"]
-
-  ray-node:
-    <<: *ray
-    command: >-
-      ray start --block --address=macaw-ray:6379 --num-cpus=1 --object-store-memory=100000000
-      --disable-usage-stats
-    depends_on: [macaw-ray]
-    healthcheck:
-      disable: true # The image's check is for a gateway.
-    deploy:
-      replicas: 2
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -8,7 +8,7 @@ import pytest
 
 from macaw.audio import AudioFile
 from macaw.audio.levels import with_soft_speech_raised
-from macaw.batch import TranscriptionOptions
+from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
 from tests.support.clips import CLIPS, RATE, join, room_noise
 from tests.support.encode import save

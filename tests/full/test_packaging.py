@@ -15,7 +15,8 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from tests.support.clips import CLIPS, PROJECT, word_error_rate
+from tests.support.clips import PROJECT
+from tests.support.installed import assert_it_transcribes_real_speech, made
 from tests.support.server import running_server
 
 pytestmark = [pytest.mark.full, pytest.mark.timeout(900)]
@@ -25,6 +26,7 @@ PACKAGE_FOLDERS = {"macaw/": "macaw/", "engines/": "", "manifests/": "macaw_mani
 USED_INDIRECTLY = {"faster-whisper", "uvloop"}
 # Imported, and certain to come with a dependency that is built on them.
 BROUGHT_BY = {"livekit": "livekit-agents", "sherpa_onnx": "sherpa-onnx"}
+INSTALL_WHEELS = ("install", "--no-compile", "--only-binary", ":all:")
 
 
 def run(*command, cwd=None):
@@ -59,10 +61,20 @@ def wheel(sources, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def venv(wheel, tmp_path_factory):
-    """Only wheels are allowed, so the base install needs no compiler."""
+    """The oldest Python, with the oldest libraries. Only wheels are allowed: no compiler."""
     folder = tmp_path_factory.mktemp("venv")
-    run(sys.executable, "-m", "venv", "--without-pip", folder)
-    pip(folder, "install", "--no-compile", "--only-binary", ":all:", wheel)
+    run(made(".venv-oldest-python/bin/python"), "-m", "venv", "--without-pip", folder)
+    floors = folder / "floors.txt"
+    floors.write_text(run(sys.executable, PROJECT / "deploy" / "requirements.py", "--floors"))
+    pip(folder, *INSTALL_WHEELS, "--constraint", floors, wheel)
+    yield folder
+    shutil.rmtree(folder)
+
+
+@pytest.fixture
+def newest_venv(wheel, tmp_path):
+    run(made(".venv-newest-python/bin/python"), "-m", "venv", folder := tmp_path / "venv")
+    run(folder / "bin" / "pip", *INSTALL_WHEELS, wheel)
     yield folder
     shutil.rmtree(folder)
 
@@ -77,11 +89,8 @@ def assert_it_serves(venv, cache_dir):
     environment = {"PYTHONPATH": "", "PATH": str(venv / "bin")}
     settings = {"model": "whisper-tiny", "workers": 1, "cache_dir": cache_dir}
     with running_server(command=[venv / "bin" / "macaw"], env=environment, **settings) as server:
-        clip = CLIPS["weather"]
-        upload = {"file": clip.path.read_bytes()}
-        reply = httpx.post(f"{server.url}/v1/audio/transcriptions", files=upload, timeout=120)
+        assert_it_transcribes_real_speech(server)
         page = httpx.get(server.url, timeout=60)
-    assert word_error_rate(clip.text, reply.json()["text"]) <= 0.25
     assert page.status_code == 200
     assert page.headers["content-type"].startswith("text/html")
 
@@ -102,6 +111,10 @@ def test_the_wheel_converts_a_model_and_serves_without_torch(venv, cache_dir):
     assert "ctranslate2" in installed
     assert not installed & {"torch", "transformers", "ray", "wyoming", "twilio"}
     assert_it_serves(venv, cache_dir)
+
+
+def test_the_wheel_serves_on_the_newest_python_with_the_newest_libraries(newest_venv, tmp_path):
+    assert_it_serves(newest_venv, tmp_path / "cache")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Keeps a process running that forks a decoder for each upload, and replaces it if it fails."""
 
-import atexit
 import contextlib
 import logging
 import os
@@ -32,7 +31,7 @@ class Decoder(NamedTuple):
 
 
 class DecoderLauncher:
-    """Its process starts with the first file, and ends with this one."""
+    """Its process starts with the first file, and ends at `close` or with this process."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -40,7 +39,6 @@ class DecoderLauncher:
         self._trouble: str | None = None
         self._failed_starts = 0
         self._checked_s = 0.0
-        atexit.register(self.close)  # A frozen launcher would not notice that we are gone.
 
     def launch(self, file: BinaryIO) -> Decoder:
         """Blocks, so call it off the event loop."""
