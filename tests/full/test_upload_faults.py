@@ -202,7 +202,8 @@ def scripted_server(folder, **settings):
         **settings,
     ) as server:
         yield server
-        assert "Traceback" not in server.log
+        # Only the scripted engine may have raised.
+        assert server.log.count("Traceback") == server.log.count("in _play")
     assert not list((folder / "uploads").iterdir())
 
 
@@ -302,6 +303,38 @@ def test_a_killed_worker_costs_nothing_and_a_killer_fails_alone(small, tmp_path)
     streamed = upload(small, SPEECH, prompt="raise", stream=True)
     assert events_of(streamed.text.splitlines())[-1]["error"]["code"] == "engine_failed"
     assert text_of(small, SPEECH, prompt="say fine") == "fine"
+
+
+def launcher_of(server):
+    upload(server, SPEECH).raise_for_status()
+    children = psutil.Process(server.process.pid).children()
+    (launcher,) = (each for each in children if "decoder_process" in str(each.cmdline()))
+    eventually(lambda: not launcher.children())
+    return launcher
+
+
+def test_a_frozen_launcher_costs_no_upload_and_shows_in_ready(tmp_path):
+    with scripted_server(tmp_path) as server, ThreadPoolExecutor(12) as pool:
+        launcher_of(server).suspend()
+        texts = pool.map(lambda _: text_of(server, SPEECH, prompt="say heard"), range(12))
+        assert list(texts) == ["heard"] * 12
+        assert server.log.count("launcher stopped answering") == 1
+
+        launcher_of(server).suspend()
+        with httpx.Client(base_url=server.url) as client:
+            eventually(lambda: "launcher" in client.get("/ready").text)
+            eventually(lambda: client.get("/ready").status_code == 200)
+
+
+def test_a_frozen_decoder_does_not_outlive_its_client(small):
+    launcher = launcher_of(small)
+    body = body_of(TEN_MINUTES, prompt="sleep 0.2")
+    with begun_upload(small, len(body)) as connection:
+        connection.sendall(body)
+        eventually(launcher.children)
+        (decoder,) = launcher.children()
+        decoder.suspend()
+    eventually(lambda: not decoder.is_running())
 
 
 @contextlib.contextmanager
