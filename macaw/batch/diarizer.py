@@ -2,8 +2,7 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
@@ -12,9 +11,12 @@ from scipy.optimize import linear_sum_assignment
 
 from macaw.audio.stage import NO_AUDIO
 from macaw.batch.options import TranscriptionOptions
+from macaw.batch.requests import WindowRequests
 from macaw.batch.windows import Window
-from macaw.models.side import SideModel, SideRequest, SideResult
+from macaw.models.side import SideRequest, SideResult
+from macaw.models.side_files import speaker_model
 from macaw.protocol.labels import speaker_labels
+from macaw.settings import Settings
 from macaw.speakers.clustering import find_voices
 from macaw.speakers.voice import PIECE_MS, Sample, Voice
 from macaw.speakers.words import voices_of_words
@@ -34,12 +36,9 @@ class _Embedding(NamedTuple):
 
 class Diarizer:
     def __init__(
-        self,
-        model: SideModel,
-        submit: Callable[[SideRequest], asyncio.Future[SideResult]],
-        options: TranscriptionOptions,
+        self, settings: Settings, requests: WindowRequests, options: TranscriptionOptions
     ) -> None:
-        self._model, self._submit, self._options = model, submit, options
+        self._model, self._submit, self._options = speaker_model(settings), requests.submit, options
         self._under_way: deque[_Embedding] = deque()
         self._samples: dict[int, list[Sample]] = defaultdict(list)
         self._segments: dict[int, list[Segment]] = defaultdict(list)
@@ -84,7 +83,7 @@ class Diarizer:
         names = self._known_names(voices)
         labels = (label for label in speaker_labels() if label not in self._references)
         names |= {voice: next(labels) for voice in voices if voice not in names}
-        return [replace(segment, speaker=names[voice]) for segment, voice in parts]
+        return [segment.said_by(names[voice]) for segment, voice in parts]
 
     def _by_voice(self, channel: int) -> Iterator[tuple[Segment, Voice]]:
         samples = sorted(self._samples[channel], key=lambda sample: sample.start_s)

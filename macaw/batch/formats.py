@@ -13,7 +13,7 @@ from macaw.batch.transcription import Piece
 from macaw.text.languages import language_name
 from macaw.text.spacing import join_texts, spaced
 from macaw.text.transcript import Notice, Segment, Transcript
-from macaw.text.words import Token
+from macaw.text.words import Token, Word
 
 MEDIA_TYPES: dict[ResponseFormat, str] = {
     "json": "application/json",
@@ -36,16 +36,15 @@ def render(transcript: Transcript, options: TranscriptionOptions) -> str:
             return to_srt(transcript.segments)
         case "vtt":
             return to_vtt(transcript.segments, transcript.is_by_voice)
-        case "json":
-            body = _summary(transcript, options)
-        case "verbose_json":
-            body = _verbose(transcript, options)
-        case "diarized_json":
-            body = _diarized(transcript)
-    usage = {"type": "duration", "seconds": _seconds(transcript.duration_s)}
-    return json.dumps(
-        {**body, **_match_and_warnings(transcript, options), "usage": usage}, ensure_ascii=False
-    )
+    body = _summary(transcript, options)
+    if options.response_format == "verbose_json":
+        body |= _verbose(transcript, options)
+    elif options.response_format == "diarized_json":
+        segments = [_diarized_segment(*entry) for entry in enumerate(transcript.segments)]
+        body |= {"task": "transcribe", "duration": _seconds(transcript.duration_s)}
+        body["segments"] = segments
+    body["usage"] = {"type": "duration", "seconds": _seconds(transcript.duration_s)}
+    return json.dumps(body, ensure_ascii=False)
 
 
 def warnings_beside(transcript: Transcript, options: TranscriptionOptions) -> tuple[Notice, ...]:
@@ -74,12 +73,18 @@ def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]
 
 
 def done_event(transcript: Transcript, options: TranscriptionOptions) -> _Json:
-    summary = _summary(transcript, options)
-    return {"type": "transcript.text.done", **summary, **_match_and_warnings(transcript, options)}
+    return {"type": "transcript.text.done", **_summary(transcript, options)}
 
 
-def _match_and_warnings(transcript: Transcript, options: TranscriptionOptions) -> _Json:
-    body: _Json = {"match": transcript.match} if options.expect else {}
+def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
+    """What every JSON format has."""
+    body: _Json = {"text": transcript.text}
+    if options.task == "transcribe":
+        body["languages"] = [{"code": language} for language in transcript.languages]
+    if options.logprobs:
+        body["logprobs"] = _logprobs(transcript.tokens)
+    if options.expect:
+        body["match"] = transcript.match
     warnings = transcript.warnings
     if options.diarize and options.response_format == "json":
         message = "the format json has no place for speakers: ask for diarized_json or verbose_json"
@@ -98,35 +103,18 @@ def _text(transcript: Transcript) -> str:
     return "".join(" ".join(turn.split()) + "\n" for turn in turns)
 
 
-def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
-    body: _Json = {"text": transcript.text}
-    if options.task == "transcribe":
-        body["languages"] = _languages(transcript)
-    if options.logprobs:
-        body["logprobs"] = _logprobs(transcript.tokens)
-    return body
-
-
 def _verbose(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     language = "en" if options.task == "translate" else transcript.language
     body: _Json = {
         "task": options.task,
         "language": language_name(language) if language else "",
         "duration": _seconds(transcript.duration_s),
-        "text": transcript.text,
     }
-    if options.task == "transcribe":
-        body["languages"] = _languages(transcript)
     if options.segment_timestamps:
         body["segments"] = [_verbose_segment(*entry) for entry in enumerate(transcript.segments)]
     if options.word_timestamps:
         body["words"] = [
-            {
-                "word": word.text.strip(),
-                "start": _seconds(word.start_s),
-                "end": _seconds(word.end_s),
-                **_speaker(segment),
-            }
+            {"word": word.text.strip(), **_times(word), **_speaker(segment)}
             for segment in transcript.segments
             for word in segment.words
         ]
@@ -139,26 +127,13 @@ def _verbose_segment(index: int, segment: Segment) -> _Json:
     return {
         "id": index,
         "seek": round(segment.start_s * 100),
-        "start": _seconds(segment.start_s),
-        "end": _seconds(segment.end_s),
         "text": spaced([segment.text], after=segment.text)[0],
         "tokens": [token.id for token in segment.tokens],
         "temperature": segment.temperature,
         "avg_logprob": sum(logprobs) / max(1, len(logprobs)),
         "compression_ratio": len(utf8) / len(zlib.compress(utf8)),
         "no_speech_prob": segment.no_speech_probability,
-        **_speaker(segment),
-        **_language(segment),
-    }
-
-
-def _diarized(transcript: Transcript) -> _Json:
-    return {
-        "task": "transcribe",
-        "duration": _seconds(transcript.duration_s),
-        "text": transcript.text,
-        "languages": _languages(transcript),
-        "segments": [_diarized_segment(*entry) for entry in enumerate(transcript.segments)],
+        **_described(segment),
     }
 
 
@@ -166,11 +141,8 @@ def _diarized_segment(index: int, segment: Segment) -> _Json:
     return {
         "type": "transcript.text.segment",
         "id": f"seg_{index}",
-        "speaker": segment.speaker,
-        "start": _seconds(segment.start_s),
-        "end": _seconds(segment.end_s),
         "text": segment.text,
-        **_language(segment),
+        **_described(segment),
     }
 
 
@@ -181,12 +153,13 @@ def _logprobs(tokens: Iterable[Token]) -> list[_Json]:
     ]
 
 
-def _languages(transcript: Transcript) -> list[_Json]:
-    return [{"code": language} for language in transcript.languages]
+def _described(segment: Segment) -> _Json:
+    language = {"language": segment.language} if segment.language else {}
+    return _times(segment) | _speaker(segment) | language
 
 
-def _language(segment: Segment) -> _Json:
-    return {"language": segment.language} if segment.language else {}
+def _times(part: Segment | Word) -> _Json:
+    return {"start": _seconds(part.start_s), "end": _seconds(part.end_s)}
 
 
 def _speaker(segment: Segment) -> _Json:

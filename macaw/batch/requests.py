@@ -14,6 +14,9 @@ from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.requests import Priority, ScheduledRequest
 from macaw.workers.scheduling.scheduler import Scheduler
 
+# More than one, so that a worker has its next window while an earlier, slower one is awaited.
+_WINDOWS_PER_WORKER = 2
+
 
 class WindowRequests:
     """Each request is under way once its method returns."""
@@ -31,6 +34,10 @@ class WindowRequests:
         self.language = options.language or only_candidate
         """Of the whole file. None leaves it to detection."""
         self._unfinished: set[ScheduledRequest] = set()
+
+    @property
+    def at_once(self) -> int:
+        return _WINDOWS_PER_WORKER * max(1, self._scheduler.worker_count(self._manifest))
 
     def transcribe(self, window: Window, language: str | None) -> asyncio.Future[Result]:
         options = self._options

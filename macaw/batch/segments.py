@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 
 from macaw.batch.windows import Window
 from macaw.engine import Result
 from macaw.text.spacing import starts_word
 from macaw.text.transcript import Segment
-from macaw.text.words import Word, estimate_words
+from macaw.text.words import Word, estimate_words, split_where
 
 _SEGMENT_ENDING_PAUSE_S = 1.0
 _SENTENCE_END = re.compile(r"[.?!…\u3002\uff01\uff1f\u061f\u06d4\u0964][\"'”\u2019»」)]*$")
@@ -17,12 +16,8 @@ _ABBREVIATION = re.compile(r"(Mr|Mrs|Ms|Dr|Prof|St|Sr|Sra|Mme|vs|[A-HJ-Z]|(\.?\w
 
 def build_segments(window: Window, result: Result, speaker: str | None) -> list[Segment]:
     """Without word times from the engine, the window is one segment with estimated ones."""
-    speech_s = [
-        (span.start_ms / 1000, min(span.end_ms, window.end_ms) / 1000) for span in window.spans
-    ]
-    words = _placed_words(window, result) or estimate_words(
-        result.text, speech_s, result.confidence
-    )
+    words = _placed_words(window, result)
+    words = words or estimate_words(result.text, window.speech_s, result.confidence)
     whole = Segment(
         window.start_ms / 1000,
         window.end_ms / 1000,
@@ -35,7 +30,7 @@ def build_segments(window: Window, result: Result, speaker: str | None) -> list[
         result.language,
         window.channel,
     )
-    return whole.split(_sentences(words) if result.words else [words])
+    return whole.split(split_where(words, _ends_sentence) if result.words else [words])
 
 
 def _placed_words(window: Window, result: Result) -> list[Word]:
@@ -51,24 +46,13 @@ def _placed_words(window: Window, result: Result) -> list[Word]:
 
 def _within_speech(window: Window, start_s: float, end_s: float) -> tuple[float, float]:
     """Alignment stretches a word over the pause next to it. VAD knows where the pause is."""
-    overlaps = [
-        (max(start_s, span.start_ms / 1000), min(end_s, span.end_ms / 1000))
-        for span in window.spans
-    ]
+    overlaps = [(max(start_s, first_s), min(end_s, last_s)) for first_s, last_s in window.speech_s]
     start, end = max(overlaps, key=lambda times: times[1] - times[0])
     return (start, end) if end > start else (start_s, end_s)
 
 
-def _sentences(words: list[Word]) -> list[list[Word]]:
-    sentences = [words[:1]]
-    for before, word in pairwise(words):
-        if _ends_sentence(before, word):
-            sentences.append([])
-        sentences[-1].append(word)
-    return sentences
-
-
-def _ends_sentence(word: Word, following: Word) -> bool:
+def _ends_sentence(sentence: list[Word], following: Word) -> bool:
+    word = sentence[-1]
     if not starts_word(following.text):
         return False
     if following.start_s - word.end_s >= _SEGMENT_ENDING_PAUSE_S:

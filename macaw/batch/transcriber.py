@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from macaw.audio import AudioLimits
-from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile
+from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile, in_own_thread
 from macaw.batch.known_speakers import MAX_REFERENCE_S, speech_of
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.transcription import Transcription
 from macaw.batch.windows import Window
 from macaw.models.manifest import Manifest
-from macaw.models.side_files import speaker_model
 from macaw.settings import Settings
 from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.scheduler import Scheduler
@@ -34,16 +33,10 @@ class FileTranscriber:
         self, file: BinaryIO, manifest: Manifest, options: TranscriptionOptions
     ) -> Transcription:
         self._account.reserve(manifest)
-        return await Transcription.open(
-            file,
-            manifest,
-            self._account,
-            options,
-            self._limits,
-            self._settings.vad_model_dir,
-            self._audio.open,
-            speaker_model(self._settings),
-        )
+        audio = await in_own_thread(self._audio.open, file, self._limits, options.tracks)
+        return await Transcription(
+            audio, manifest, self._account, options, self._settings
+        ).checked()
 
     def read_reference(self, file: BinaryIO) -> tuple[Window, ...]:
         """The speech in a clip of a known speaker. It blocks."""

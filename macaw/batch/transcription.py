@@ -2,16 +2,13 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Self
 
-from macaw.audio import AudioFile, AudioLimits, TrackChoice
-from macaw.audio.files.isolated import in_own_thread
 from macaw.audio.files.track import Recording
 from macaw.batch.diarizer import Diarizer
 from macaw.batch.languages import ChannelLanguages, DecodedWindow
@@ -22,17 +19,15 @@ from macaw.batch.segments import build_segments
 from macaw.batch.windows import Window
 from macaw.engine import Notice, Result
 from macaw.models.manifest import Manifest
-from macaw.models.side import SideModel
 from macaw.protocol.labels import speaker_label
 from macaw.recognition.match import match_of
+from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
 from macaw.text.spacing import spaced
 from macaw.text.transcript import Segment, Transcript, by_time_spoken
 from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.scheduler import Scheduler
 
-# More than one, so that a worker has its next window while an earlier, slower one is awaited.
-_WINDOWS_PER_WORKER = 2
 # Where a window's language is unclear, this many further ones help to tell it.
 _LOOK_AHEAD_WINDOWS = 3
 
@@ -63,7 +58,7 @@ class _Pending:
 
 
 class Transcription:
-    """Made by `open`, and run once: by `run`, or by iterating `pieces`."""
+    """Await `checked`, then run it once: by `run`, or by iterating `pieces`."""
 
     def __init__(
         self,
@@ -71,15 +66,16 @@ class Transcription:
         manifest: Manifest,
         scheduler: Scheduler | Account,
         options: TranscriptionOptions,
-        vad_model_dir: Path | None,
+        settings: Settings,
     ) -> None:
+        if options.response_format == "diarized_json" and audio.channels == 1:
+            options = replace(options, diarize=True)
         self._audio = audio
-        self._steps = read_windows(audio, options, vad_model_dir)
+        self._steps = read_windows(audio, options, settings.vad_model_dir)
         self._manifest = manifest
-        self._scheduler = scheduler
         self._options = options
         self._requests = WindowRequests(manifest, scheduler, options)
-        self._diarizer: Diarizer | None = None
+        self._diarizer = Diarizer(settings, self._requests, options) if options.diarize else None
         self._languages: dict[int, ChannelLanguages] = defaultdict(
             lambda: ChannelLanguages(self._requests, options.languages)
         )
@@ -92,35 +88,17 @@ class Transcription:
         """Each with the time of its window."""
         self._notices: dict[str, Notice] = {}
 
-    @classmethod
-    async def open(
-        cls,
-        file: BinaryIO,
-        manifest: Manifest,
-        scheduler: Scheduler | Account,
-        options: TranscriptionOptions,
-        limits: AudioLimits | None = None,
-        vad_model_dir: Path | None = None,
-        open_audio: Callable[[BinaryIO, AudioLimits | None, TrackChoice], Recording] = AudioFile,
-        speaker_model: SideModel | None = None,
-    ) -> Self:
-        """Refuse what the options and the header show to be wrong. Holds nothing to release."""
+    async def checked(self) -> Self:
+        """Refuses what cannot be done, while a caller can still be given an error status."""
+        options = self._options
         languages = (options.language,) if options.language else options.languages
-        manifest.check_request(options.task, languages, options.word_timestamps)
-        audio = await in_own_thread(open_audio, file, limits, options.tracks)
-        if options.response_format == "diarized_json" and audio.channels == 1:
-            options = replace(options, diarize=True)
-        transcription = cls(audio, manifest, scheduler, options, vad_model_dir)
-        transcription._note(await asyncio.to_thread(manifest.hot_word_warnings, options.hot_words))
-        if options.diarize:
-            assert speaker_model
-            transcription._diarizer = Diarizer(
-                speaker_model, transcription._requests.submit, options
-            )
-            await transcription._diarizer.check()
+        self._manifest.check_request(options.task, languages, options.word_timestamps)
+        self._note(await asyncio.to_thread(self._manifest.hot_word_warnings, options.hot_words))
+        if self._diarizer:
+            await self._diarizer.check()
         elif options.speaker_count:
-            transcription._note((COUNT_IGNORED,))
-        return transcription
+            self._note((COUNT_IGNORED,))
+        return self
 
     @property
     def transcript(self) -> Transcript:
@@ -175,15 +153,11 @@ class Transcription:
             reader.submit(self._steps.close)
             reader.shutdown(wait=False)
 
-    @property
-    def _windows_at_once(self) -> int:
-        return _WINDOWS_PER_WORKER * max(1, self._scheduler.worker_count(self._manifest))
-
     async def _is_time_to_collect(self) -> bool:
         if not self._pending:
             return False
         first = self._pending[0]
-        if not first.result.done() and len(self._pending) < self._windows_at_once:
+        if not first.result.done() and len(self._pending) < self._requests.at_once:
             return False
         needs_later = self._needs_later_windows(await first.heard())
         return not needs_later or len(self._pending) > _LOOK_AHEAD_WINDOWS
@@ -198,27 +172,24 @@ class Transcription:
         if not self._requests.language:
             count = _LOOK_AHEAD_WINDOWS if self._needs_later_windows(parts[0]) else 0
             later = [await pending.heard() for pending in islice(self._pending, count)]
-            elsewhere = next(
-                filter(None, (each.language for each in self._languages.values())), None
-            )
+            known = (each.language for each in self._languages.values() if each.language)
+            elsewhere = next(known, None)
             parts = await self._languages[first.window.channel].settle(parts[0], later, elsewhere)
         for window, result in parts:
             self._note(result.warnings)
-            if (expect := self._options.expect) and (
-                match := await asyncio.to_thread(match_of, result, expect)
-            ):
+            if match := match_of(result, self._options.expect):
                 self._matches.append((window.spans[0].start_ms, match))
             speaker = speaker_label(window.channel) if self._options.has_speakers else None
             segments = build_segments(window, result, speaker)
             if self._diarizer:
                 self._diarizer.add(window, segments)
-                await self._diarizer.catch_up(self._windows_at_once)
+                await self._diarizer.catch_up(self._requests.at_once)
             else:
                 self._unordered += segments
         return self._release(first.settled_s)
 
     def _note(self, notices: tuple[Notice, ...]) -> None:
-        """Every window may bring the same news, in slightly other words."""
+        """Windows repeat a warning with other figures in it, so only the first is kept."""
         for notice in notices:
             self._notices.setdefault(notice.code, notice)
 

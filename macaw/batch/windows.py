@@ -49,6 +49,10 @@ class Window:
         return sum(span.end_ms - span.start_ms for span in self.spans)
 
     @property
+    def speech_s(self) -> list[tuple[float, float]]:
+        return [(span.start_ms / 1000, min(span.end_ms, self.end_ms) / 1000) for span in self.spans]
+
+    @property
     def sure_speech_ms(self) -> int:
         return 0 if self.doubtful else self.speech_ms
 

@@ -7,17 +7,16 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from macaw.audio import AudioFile, AudioLimits, parse_track
-from macaw.batch import Transcription, TranscriptionOptions, render, warnings_beside
+from macaw.batch.formats import render, warnings_beside
 from macaw.batch.known_speakers import MAX_REFERENCE_S, MAX_REFERENCES, checked_name, speech_of
-from macaw.batch.options import KnownSpeaker
+from macaw.batch.options import KnownSpeaker, TranscriptionOptions
+from macaw.batch.transcription import Transcription
 from macaw.cli.options import TranscribeFlags
 from macaw.cli.output import warn
 from macaw.cli.progress import showing_progress
 from macaw.errors import InvalidInputError
 from macaw.models.catalog import Catalog
-from macaw.models.side_files import speaker_model
 from macaw.settings import load_settings
-from macaw.text.languages import parse_language, parse_script
 from macaw.vad import Sensitivity, VADConfig
 from macaw.workers.launch import running_scheduler
 from macaw.workers.scheduling.scheduler import Scheduler
@@ -33,12 +32,8 @@ class LocalTranscriber:
         )
         if len(flags.known_speakers) > MAX_REFERENCES:
             raise InvalidInputError(f"--known-speaker may name at most {MAX_REFERENCES} voices")
-        language = parse_language(flags.language)
-        tags = [flags.language] if language else flags.languages
         self._options = TranscriptionOptions(
             task="translate" if flags.translate else "transcribe",
-            language=language,
-            languages=tuple(dict.fromkeys(filter(None, map(parse_language, flags.languages)))),
             prompt=flags.prompt,
             hot_words=flags.hot_words,
             response_format=flags.format.value,
@@ -49,17 +44,16 @@ class LocalTranscriber:
             vad=VADConfig(Sensitivity(flags.sensitivity)),
             expect=flags.expect,
             audio_track=parse_track(flags.audio_track),
-            script=next(filter(None, map(parse_script, tags)), None),
             known_speakers=tuple(self._known(*each) for each in flags.known_speakers.items()),
-        )
+        ).with_languages(flags.language, flags.languages)
         self._runner = asyncio.Runner()
         self._running = AsyncExitStack()
         self._scheduler: Scheduler | None = None
 
     def transcribe(self, file: BinaryIO, name: str) -> str:
-        # A file that is not audio should not wait for a model.
-        AudioFile(file, self._limits, self._options.tracks)
-        return self._runner.run(self._transcribe(file, name))
+        # Opened first, so that a file that is not audio does not wait for a model.
+        audio = AudioFile(file, self._limits, self._options.tracks)
+        return self._runner.run(self._transcribe(audio, name))
 
     def close(self) -> None:
         with self._runner:
@@ -76,19 +70,13 @@ class LocalTranscriber:
             except InvalidInputError as error:
                 raise InvalidInputError(f"--known-speaker {name}: {error.message}") from None
 
-    async def _transcribe(self, file: BinaryIO, name: str) -> str:
+    async def _transcribe(self, audio: AudioFile, name: str) -> str:
         if self._scheduler is None:
             launch = running_scheduler(self._settings, self._catalog)
             self._scheduler = await self._running.enter_async_context(launch)
-        transcription = await Transcription.open(
-            file,
-            self._catalog.default,
-            self._scheduler,
-            self._options,
-            self._limits,
-            self._settings.vad_model_dir,
-            speaker_model=speaker_model(self._settings),
-        )
+        transcription = await Transcription(
+            audio, self._catalog.default, self._scheduler, self._options, self._settings
+        ).checked()
         await self._scheduler.wait_ready()
         with showing_progress(name) as progress:
             async with aclosing(transcription.pieces()) as pieces:

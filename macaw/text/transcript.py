@@ -33,6 +33,10 @@ class Segment:
     channel: int = 0
     """Among the channels that are transcribed apart."""
 
+    def said_by(self, speaker: str) -> Self:
+        words = tuple(replace(word, speaker=speaker) for word in self.words)
+        return replace(self, speaker=speaker, words=words)
+
     def split(self, groups: Iterable[Sequence[Word]]) -> list[Self]:
         """A segment for each group of its words. Tokens that belong to no word go to the first."""
         parts = []

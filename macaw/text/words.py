@@ -1,12 +1,14 @@
 """Timed words, from an engine or estimated."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import regex
 
 from macaw.text.spacing import split_words, starts_unspaced, starts_word
+
+T = TypeVar("T")
 
 # Signs that are read aloud stay: "50%", "C#", "-5", ".5".
 _MARK = r"(?:[^\P{P}%#&@]|\s)"
@@ -31,6 +33,7 @@ class Word:
     probability: float
     tokens: tuple[Token, ...] = ()
     speaker: str | None = field(default=None, kw_only=True)
+    """Whose voice it is, if voices were told apart."""
 
     @property
     def bare(self) -> str:
@@ -50,6 +53,16 @@ def text_of(words: Iterable[Word]) -> str:
 
 def tokens_of(words: Iterable[Word]) -> tuple[Token, ...]:
     return tuple(token for word in words for token in word.tokens)
+
+
+def split_where(items: Iterable[T], ends_before: Callable[[list[T], T], bool]) -> list[list[T]]:
+    """In groups. `ends_before` is given the group so far, and the item that would join it."""
+    groups: list[list[T]] = []
+    for item in items:
+        if not groups or ends_before(groups[-1], item):
+            groups.append([])
+        groups[-1].append(item)
+    return groups
 
 
 def shifted(words: Iterable[Word], offset_s: float) -> list[Word]:

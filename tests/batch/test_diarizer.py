@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 from macaw.audio import AudioFile
-from macaw.batch import Transcription, TranscriptionOptions, piece_events, render
+from macaw.batch.formats import piece_events, render
 from macaw.batch.known_speakers import checked_name
-from macaw.batch.options import KnownSpeaker
+from macaw.batch.options import KnownSpeaker, TranscriptionOptions
 from macaw.batch.reader import read_windows
+from macaw.batch.transcription import Transcription
 from macaw.engine import Result, Token, Word
 from macaw.errors import UnavailableError
 from macaw.models.catalog import Catalog
 from macaw.models.side import SideRequest
-from macaw.models.side_files import speaker_model
 from macaw.settings import Settings
 from tests.support.clips import CLIPS, RATE, join, wav
 from tests.support.uploads import FakeScheduler
@@ -40,9 +40,8 @@ def answer(index, request):
 
 async def start(audio, answer=answer, **options):
     scheduler, options = FakeScheduler(answer, 0), TranscriptionOptions(language="en", **options)
-    model = speaker_model(Settings())
     file = io.BytesIO(wav(audio))
-    return await Transcription.open(file, MANIFEST, scheduler, options, speaker_model=model)
+    return await Transcription(AudioFile(file), MANIFEST, scheduler, options, Settings()).checked()
 
 
 async def transcribe(audio, answer=answer, **options):

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from macaw.batch import MEDIA_TYPES, TranscriptionOptions, render
+from macaw.batch.formats import MEDIA_TYPES, render
+from macaw.batch.options import TranscriptionOptions
 from macaw.batch.segments import build_segments
 from macaw.batch.windows import Window
 from macaw.engine import Result, Token, Word

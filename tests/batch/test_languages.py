@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from macaw.batch import TranscriptionOptions
 from macaw.batch.languages import ChannelLanguages, DecodedWindow
+from macaw.batch.options import TranscriptionOptions
 from macaw.batch.requests import WindowRequests
 from macaw.batch.windows import Window
 from macaw.engine import Result

@@ -12,11 +12,14 @@ import numpy as np
 import pytest
 
 from macaw.audio import AudioFile
-from macaw.batch import Transcription, TranscriptionOptions, done_event, piece_events, render
+from macaw.batch.formats import done_event, piece_events, render
+from macaw.batch.options import TranscriptionOptions
 from macaw.batch.reader import read_windows
+from macaw.batch.transcription import Transcription
 from macaw.engine import Notice, Result, Word
 from macaw.errors import EngineError
 from macaw.models.catalog import Catalog
+from macaw.settings import Settings
 from macaw.vad import VADConfig
 from tests.support.clips import CLIPS, join, room_noise, wav
 from tests.support.encode import encode_tracks, tone
@@ -29,7 +32,12 @@ FIVE_WINDOWS = wav(join(*["weather", 11.0] * 5))
 
 async def start(data, scheduler, **options):
     options = TranscriptionOptions(**options)
-    return await Transcription.open(io.BytesIO(data), MANIFEST, scheduler, options)
+    return await opened(io.BytesIO(data), MANIFEST, scheduler, options)
+
+
+def opened(file, manifest, scheduler, options):
+    audio = AudioFile(file, None, options.tracks)
+    return Transcription(audio, manifest, scheduler, options, Settings()).checked()
 
 
 async def transcribe(data, scheduler, **options):
@@ -178,7 +186,7 @@ async def test_the_models_and_the_engines_warnings_are_told_once_each():
 
     options = TranscriptionOptions(hot_words=("Macaw",))
     file, scheduler = io.BytesIO(FIVE_WINDOWS), FakeScheduler(answer)
-    transcript = await (await Transcription.open(file, manifest_of("m"), scheduler, options)).run()
+    transcript = await (await opened(file, manifest_of("m"), scheduler, options)).run()
     for body in (json.loads(render(transcript, options)), done_event(transcript, options)):
         assert [each["code"] for each in body["warnings"]] == [
             "hot_words_ignored",
@@ -232,7 +240,7 @@ async def test_each_channel_has_its_own_language_and_segments_say_so():
 async def test_detection_keeps_to_the_manifests_languages(listed, asked, expected):
     manifest, scheduler = manifest_of("m", capabilities={"languages": listed}), FakeScheduler()
     file, options = io.BytesIO(wav(join("weather"))), TranscriptionOptions(languages=asked)
-    await (await Transcription.open(file, manifest, scheduler, options)).run()
+    await (await opened(file, manifest, scheduler, options)).run()
     assert [(each.language, each.languages) for each in scheduler.requests] == [expected]
 
 

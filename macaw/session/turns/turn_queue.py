@@ -187,9 +187,7 @@ class TurnQueue:
             self._emit(Send(Error(failure.code, failure.message, True, turn.segment_id)))
         if result.text and not turn.confirmed:
             turn.confirm(result)
-            turn.start_sent = turn.end_sent = True
-            self._emit(Send(turn.start_event()))
-            self._emit(Send(turn.end_event()))
+            self._send_bounds([turn])
         self.turns.popleft()
         if turn.start_sent or turn.ending.reason == "commit":
             self._emit(Send(turn.final_event(self.voices.labelled(turn, turn.transcript()))))

@@ -99,16 +99,15 @@ class SpeakerLabeller:
         by_label = self._tracker.add(samples, turn.config.speaker_count or MAX_SPEAKERS)
         labels, voices = list(by_label), list(by_label.values())
         (segment,) = transcript.segments
-        if turn.config.word_timestamps and turn.result.words:
-            speakers = [labels[index] for index in voices_of_words(segment.words, samples, voices)]
-            speaker = _main_speaker(speakers, segment.words)
-        else:
-            speaker = _main_speaker(
-                [labels[at] for at in cosines(samples, voices).argmax(1)], samples
+        if not (turn.config.word_timestamps and turn.result.words):
+            speakers = [labels[index] for index in cosines(samples, voices).argmax(1)]
+            return replace(
+                transcript, segments=(segment.said_by(_main_speaker(speakers, samples)),)
             )
-            speakers = [speaker] * len(segment.words)
+        speakers = [labels[index] for index in voices_of_words(segment.words, samples, voices)]
         words = tuple(replace(w, speaker=s) for w, s in zip(segment.words, speakers, strict=True))
-        return replace(transcript, segments=(replace(segment, words=words, speaker=speaker),))
+        segment = replace(segment, words=words, speaker=_main_speaker(speakers, words))
+        return replace(transcript, segments=(segment,))
 
     def forget(self, turn: Turn) -> None:
         """Its final is out."""

@@ -1,20 +1,17 @@
 """A file's transcript as the `results` of Deepgram's reply."""
 
 import uuid
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from macaw.protocol.labels import speaker_index
 from macaw.server.dialects.deepgram.query import FileQuery
 from macaw.server.dialects.deepgram.words import speaker_field, text_of, transcript_fields
-from macaw.text.transcript import Segment, Transcript, by_time_spoken
-from macaw.text.words import Word, whole_words
+from macaw.text.transcript import Transcript, by_time_spoken
+from macaw.text.words import Word, split_where, whole_words
 
 PARAGRAPH_PAUSE_S = 1.5
 MAX_PARAGRAPH_SENTENCES = 5
 
-T = TypeVar("T")
 Sentence = list[Word]
 
 
@@ -22,7 +19,7 @@ def file_results(transcript: Transcript, query: FileQuery, channel_count: int) -
     channels, utterances = [], []
     for number in range(channel_count):
         segments = [each for each in transcript.segments if each.channel == number]
-        sentences = list(filter(None, (_sentence(each, query) for each in segments)))
+        sentences = [whole_words(segment.words) for segment in segments]
         words = [word for sentence in sentences for word in sentence]
         alternative = transcript_fields(words, query.is_punctuated)
         if query.paragraphs or query.smart_format:
@@ -36,17 +33,14 @@ def file_results(transcript: Transcript, query: FileQuery, channel_count: int) -
     return {"channels": channels} | ({"utterances": utterances} if query.utterances else {})
 
 
-def _sentence(segment: Segment, query: FileQuery) -> Sentence:
-    speaker = segment.speaker if query.tells_voices else None  # Or it would be the channel.
-    return whole_words(replace(word, speaker=speaker) for word in segment.words)
-
-
 def _utterances(words: list[Word], channel: int, query: FileQuery) -> list[dict[str, Any]]:
     return [
         {"id": str(uuid.uuid4()), "channel": channel}
         | _extent(group)
         | transcript_fields(group, query.is_punctuated)
-        for group in _groups(words, lambda group, word: _is_break(group[-1], word, query.utt_split))
+        for group in split_where(
+            words, lambda group, word: _is_break(group[-1], word, query.utt_split)
+        )
     ]
 
 
@@ -56,22 +50,13 @@ def _paragraphs(sentences: list[Sentence]) -> dict[str, Any]:
         return is_full or _is_break(group[-1][-1], sentence[0], PARAGRAPH_PAUSE_S)
 
     paragraphs, texts = [], []
-    for group in _groups(sentences, ends_before):
+    for group in split_where(sentences, ends_before):
         words = [word for sentence in group for word in sentence]
         listed = [{"text": text_of(sentence)} | _times(sentence) for sentence in group]
         paragraphs.append({"sentences": listed, "num_words": len(words)} | _extent(words))
         label = f"Speaker {speaker_index(words[0].speaker)}: " if words[0].speaker else ""
         texts.append(f"\n{label}{text_of(words)}")
     return {"transcript": "\n".join(texts), "paragraphs": paragraphs}
-
-
-def _groups(items: Iterable[T], ends_before: Callable[[list[T], T], bool]) -> list[list[T]]:
-    groups: list[list[T]] = []
-    for item in items:
-        if not groups or ends_before(groups[-1], item):
-            groups.append([])
-        groups[-1].append(item)
-    return groups
 
 
 def _is_break(before: Word, word: Word, pause_s: float) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 from fastapi import APIRouter, Request, Response
 
 from macaw.audio import InputFormat, wav
-from macaw.batch import TranscriptionOptions
+from macaw.batch.options import TranscriptionOptions
 from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
 from macaw.server.common.runtime import Runtime

@@ -9,15 +9,9 @@ from typing import Any
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from macaw.batch import (
-    Piece,
-    Transcription,
-    TranscriptionOptions,
-    done_event,
-    piece_events,
-    render,
-    warnings_beside,
-)
+from macaw.batch.formats import done_event, piece_events, render, warnings_beside
+from macaw.batch.options import TranscriptionOptions
+from macaw.batch.transcription import Piece, Transcription
 from macaw.errors import MacawError
 from macaw.server.common.errors import HttpError
 from macaw.server.common.request_state import RequestState

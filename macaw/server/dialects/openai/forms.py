@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_origin
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from macaw.audio import parse_track
-from macaw.batch import ResponseFormat, TranscriptionOptions
+from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.engine import Expectation, Task
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.protocol.labels import MAX_SPEAKERS

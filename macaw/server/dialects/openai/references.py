@@ -6,9 +6,8 @@ from contextlib import suppress
 from dataclasses import replace
 from urllib.parse import unquote
 
-from macaw.batch import TranscriptionOptions
 from macaw.batch.known_speakers import MAX_REFERENCES, checked_name
-from macaw.batch.options import KnownSpeaker
+from macaw.batch.options import KnownSpeaker, TranscriptionOptions
 from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import InvalidInputError
 from macaw.server.common.uploads import store, temporary_file

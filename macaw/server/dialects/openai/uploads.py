@@ -6,7 +6,7 @@ import json
 from fastapi import APIRouter, Request, Response
 
 from macaw.audio.files.isolated import in_own_thread
-from macaw.batch import MEDIA_TYPES, render, warnings_beside
+from macaw.batch.formats import MEDIA_TYPES, render, warnings_beside
 from macaw.engine import Notice
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.uploads import Upload

@@ -64,6 +64,7 @@ def test_utterances_and_paragraphs_break_at_pauses_and_keep_to_their_channel():
 def test_voices_are_numbered_and_end_utterances_and_paragraphs(asked):
     numbers = [0, 1, 27, 702]
     segments = [segment(at, "Hi.", speaker=speaker_label(n)) for at, n in enumerate(numbers)]
+    segments = [each.said_by(each.speaker) if asked else each for each in segments]
     query = FileQuery(utterances=True, paragraphs=True, **asked)
     results = file_results(Transcript(tuple(segments), "en", 4), query, 1)
     paragraphs = results["channels"][0]["alternatives"][0]["paragraphs"]

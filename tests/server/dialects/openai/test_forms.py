@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from starlette.requests import Request
 
-from macaw.batch import TranscriptionOptions
+from macaw.batch.options import TranscriptionOptions
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
 from macaw.server.dialects.openai.multipart import receive_form
