@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from macaw.cli.output import aligned
-from macaw.errors import UnknownModelError, require_unix
+from macaw.errors import ConfigurationError, UnknownModelError, require_unix
 
 if TYPE_CHECKING:
     from macaw.models.cache import ModelCache
@@ -49,7 +49,16 @@ def pull(name: Name) -> None:
     """
     require_unix()
     catalog, cache = _open_catalog()
-    print(cache.prepare(_resolve(catalog, name)))
+    try:
+        print(cache.prepare(_resolve(catalog, name)))
+    except ConfigurationError as error:
+        from macaw.server.common.logs import configure_logging
+        from macaw.settings import load_settings
+        from macaw.workers.tracebacks import log_traceback, with_traceback
+
+        configure_logging(load_settings())
+        log_traceback(with_traceback(error, error.__cause__), name)
+        raise
 
 
 def remove(name: Name) -> None:

@@ -227,3 +227,12 @@ def test_a_download_gets_past_a_fault_of_the_hubs_cache(tmp_path, cache, monkeyp
     downloads = Path((cache.prepare(manifest_of("mine")) / "weights").read_text())
     assert downloads.is_relative_to(cache.folder)
     assert str(tmp_path / "hub") == hub.HF_HUB_CACHE
+
+
+def test_a_pull_logs_the_traceback_of_an_engine_that_fails(tmp_path, source, manifest):
+    (source / "prepare").write_text("raise")
+    with macaw(tmp_path, "pull", "mine") as process:
+        _, errors = process.communicate()
+    assert "Traceback" in errors
+    assert "in prepare" in errors
+    assert errors.splitlines()[-1].startswith("macaw: cannot prepare model mine: ")
