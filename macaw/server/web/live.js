@@ -5,7 +5,7 @@ import { byId } from "./dom.js";
 import { openMicrophone } from "./microphone.js";
 import { clearNotice, showNotice } from "./notice.js";
 import { clearRefusals, showRefusal } from "./refusals.js";
-import { roomQuery, setUpRoom, wasInvited } from "./room.js";
+import { readRoomSettings, roomQuery, setUpRoom, showRoomSettings, wasInvited } from "./room.js";
 import { SessionView } from "./session-view.js";
 import { loadChoices, onLiveSettingsChange, readLiveSettings, showSettings } from "./settings.js";
 
@@ -26,10 +26,11 @@ let phase, microphone, connection, view, configInForce;
 let awaitsOwnSettings = false;
 
 export function setUpLive() {
-  setUpRoom();
+  const onChange = (changes) => isCapturing() && configure(changes);
+  setUpRoom(onChange);
   enter(wasInvited() ? "invited" : "off");
   byId("talk").addEventListener("click", press);
-  onLiveSettingsChange((changes) => isCapturing() && configure(changes));
+  onLiveSettingsChange(onChange);
   // Or the server would hold our place, and our name, for a resume.
   addEventListener("pagehide", () => connection?.end());
 }
@@ -96,17 +97,22 @@ function onEvent(event) {
     case "session.configured":
       [configInForce, awaitsOwnSettings] = [event.config, false];
       view.showConfig(event);
-      return showSettings(configInForce);
+      return showConfigInForce();
     case "error":
       showRefusal(event);
       // Going on would replace all that the user has set with the defaults.
       if (awaitsOwnSettings && !("segment_id" in event)) return connection.end(event.message);
       if (event.param === "input_sample_rate") return connection.end(event.message);
-      showSettings(configInForce);
+      showConfigInForce();
       return showNotice(event.message);
     default:
       return view.showEvent(event);
   }
+}
+
+function showConfigInForce() {
+  showSettings(configInForce);
+  showRoomSettings(configInForce);
 }
 
 function begin({ seq, participant_id: ownId, config, state, timestamp_ms: joinedMs }) {
@@ -115,7 +121,7 @@ function begin({ seq, participant_id: ownId, config, state, timestamp_ms: joined
   awaitsOwnSettings ||= seq === 1;
   configInForce = config;
   view = new SessionView(ownId, joinedMs, state);
-  if (awaitsOwnSettings) configure(readLiveSettings());
+  if (awaitsOwnSettings) configure({ ...readLiveSettings(), ...readRoomSettings() });
   configure({ input_sample_rate: microphone.sampleRate });
   enter("listening");
 }

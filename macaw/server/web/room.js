@@ -3,13 +3,24 @@
 import { byId, copy } from "./dom.js";
 
 const link = byId("room-link");
+const lock = byId("speaker-lock");
 let room;
 
 export const roomQuery = () => ({ room, participant_id: byId("name").value.trim() });
 
 export const wasInvited = () => Boolean(roomInAddress());
 
-export function setUpRoom() {
+/** Unlike the API, the page transcribes everyone unless the lock is chosen. */
+export const readRoomSettings = () => ({
+  multi_speaker_filter: { name: lock.checked ? "first_speaker_wins" : "pass_through" },
+});
+
+export function showRoomSettings(config) {
+  lock.checked = config.multi_speaker_filter.name !== "pass_through";
+}
+
+export function setUpRoom(onSettingsChange) {
+  lock.addEventListener("change", () => onSettingsChange(readRoomSettings()));
   chooseRoom();
   addEventListener("hashchange", () => location.reload()); // A link was opened in this same tab.
   link.addEventListener("focus", () => link.select());

@@ -13,6 +13,7 @@ import {
   showPartial,
   showPause,
   showResumed,
+  showSuppressed,
 } from "./turns.js";
 import { showWarnings } from "./warnings.js";
 
@@ -75,6 +76,8 @@ export class SessionView {
       case "speaker.released":
         timeline.end("lock", who, timeMs);
         return showChip("lock", null);
+      case "speaker.suppressed":
+        return showSuppressed(speaker, timeMs);
       case "session.state":
         return showState(event.state, timeMs);
     }

@@ -46,6 +46,14 @@ export function showFinal(segmentId, stretches, match, latencyMs) {
   settle(segmentId, rows);
 }
 
+/** Its row is no turn, so it is not saved with the text. */
+export function showSuppressed(speaker, startMs) {
+  const row = newRow(speaker, startMs);
+  const note = "Not transcribed: someone else held the lock.";
+  row.querySelector(".text").append(element("span", { className: "tentative" }, note));
+  followingEnd(list, () => list.append(row));
+}
+
 /** The session is over, so no final will come for these. */
 export function abandonOpenTurns() {
   for (const [segmentId, row] of openRows) {

@@ -78,6 +78,8 @@ async def test_a_link_joins_the_room_and_markup_stays_text(visit, keyed_server):
     await expect(guest.get_by_label("Hot words")).to_have_value("")
     await guest.get_by_label("Model").select_option("echo")
     await expect(host.get_by_label("Model")).to_have_value("echo")
+    await guest.get_by_label("One speaker at a time").check()
+    await expect(host.get_by_label("One speaker at a time")).to_be_checked()
     await guest.locator("#lock").wait_for()
     await expect(finals(guest).first).to_be_visible()
     await wait_until_painted(guest, "lock")

@@ -7,7 +7,7 @@ import numpy as np
 from playwright.async_api import expect
 
 from macaw.errors import MacawError
-from macaw.text.lists import read_list
+from macaw.text.files import read_list
 from macaw.text.phrases import hot_word_list
 from tests.support.browser import button, finals
 from tests.support.clips import CLIPS
@@ -23,6 +23,7 @@ from tests.support.page import (
     start,
     stop,
 )
+from tests.support.saved_lists import READ, REFUSED
 
 pytestmark = PAGE_TEST
 
@@ -59,7 +60,7 @@ async def test_the_page_reads_a_list_as_the_command_line_does(visit, keyed_serve
     page = await visit(keyed_server.url)
     for data in SAVED_LISTS:
         assert await page.evaluate(READ_LIST, data.hex()) == TERMS, data
-    files = list(odd_files(400))
+    files = [*odd_files(400), *(data for data, _ in READ + REFUSED)]
     read_all = f"(files) => Promise.all(files.map({READ_LIST}))"
     read = await page.evaluate(read_all, [data.hex() for data in files])
     for data, entries in zip(files, read, strict=True):
