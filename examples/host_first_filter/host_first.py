@@ -13,7 +13,7 @@ class HostFirstFilter(AudioFilter):
     def process_audio(self, pcm: Audio, participant: str) -> Audio | None:
         if participant != self._host:
             return None if self.active_speaker_id else pcm
-        if self.speech_probability and self.speech_probability(pcm, participant) > 0.5:
+        if self.speech_probability(pcm, participant) > 0.5:
             self.active_speaker_id, self._silent_ms = participant, 0.0
         else:
             self._silent_ms += len(pcm) * 1000 / SAMPLE_RATE

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from macaw.audio import Audio, StreamDecoder
 from macaw.audio.opus.decoder import OpusDecoder
+from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol.commands import AppendAudio
 from macaw.session.config import InputConfig
 from macaw.session.environment import Environment
@@ -22,8 +23,10 @@ class ClientInput:
         self.has_one_name = False
         """It may speak as `participant_id` alone."""
         self.close_reason: str | None = None
-        self.failure: str | None = None
-        """Why its audio cannot be decoded any further."""
+        self.failure: MacawError | None = None
+        """Why its audio cannot be taken any further."""
+        self.language: str | None = None
+        """The tag that it gave on joining a room, which holds for its own participants."""
         self.participant_ids: set[str] = set()
         """Everyone who has joined through it and may still be owed a final."""
         self.start_ms: dict[str, int] = {}
@@ -71,7 +74,7 @@ class ClientInput:
         decoder = self.decoders[command.participant_id]
         if isinstance(decoder, OpusDecoder):
             samples = decoder.decode(command.data, command.step_s)
-            self.failure = decoder.failure
+            self._note_failure(decoder)
         else:
             earlier_format = decoder.format
             samples = decoder.decode(command.data)
@@ -84,6 +87,17 @@ class ClientInput:
         if len(self.names_for(command.participant_id)) == 1:
             return [samples], decoder.format.sample_rate
         return list(samples.T[:, :, None]), decoder.format.sample_rate
+
+    def finish_streams(self) -> None:
+        """No more audio will come, so a stream that is still inside its header is damaged."""
+        for decoder in self.decoders.values():
+            if isinstance(decoder, OpusDecoder):
+                decoder.finish()
+                self._note_failure(decoder)
+
+    def _note_failure(self, decoder: OpusDecoder) -> None:
+        if decoder.failure:
+            self.failure = InvalidInputError(decoder.failure, "invalid_audio")
 
     def _accept_header(self, decoder: StreamDecoder, participant_id: str | None) -> None:
         """A WAV header has replaced the format, and must meet the same rules."""

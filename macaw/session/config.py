@@ -18,21 +18,23 @@ from pydantic import (
 
 from macaw.audio import InputFormat
 from macaw.audio.codecs import OPUS_RATE
-from macaw.engine import Expectation
+from macaw.engine import Expectation, PhraseList
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.text.languages import parse_language, parse_script
+from macaw.text.lines import one_line
 from macaw.text.phrases import hot_word_list, parse_expect
 from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.config import MAX_SPEECH_MS
 
 MAX_NAME_CHARS = 128
 MAX_TURN_SILENCE_MS = 60_000
+MAX_PARTICIPANT_LANGUAGES = 1000
 DAY_MS = 86_400_000
 
 
 def check_name(name: object, param: str = "participant_id") -> str:
-    if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MAX_NAME_CHARS:
+    if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME_CHARS or one_line(name) != name:
         raise InvalidInputError(
             f"{param} must be text of 1 to {MAX_NAME_CHARS} printable characters", param=param
         )
@@ -51,6 +53,10 @@ def _refuse_boolean(value: object) -> object:
 
 def _known_languages(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(code for name in names if (code := parse_language(name))))
+
+
+def _language_tag(tag: str | None) -> str:
+    return "-".join(filter(None, (parse_language(tag) or "auto", parse_script(tag))))
 
 
 def _expectation(value: object) -> Expectation | None:
@@ -72,6 +78,8 @@ def _with_script(changes: Mapping[str, Any]) -> Mapping[str, Any]:
 
 AnyCase = BeforeValidator(_lower_case)
 _Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
+_Name = Annotated[str, BeforeValidator(check_name)]
+_LanguageTag = Annotated[str | None, AfterValidator(_language_tag)]
 _Text = Annotated[str, StringConstraints(strip_whitespace=True)]
 
 
@@ -80,10 +88,12 @@ class _Settings(BaseModel):
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with those of `changes` that are its own. Null brings back a default."""
-        merged = {**self.model_dump(), **changes}
-        names = type(self).model_fields
+        # Long lists are slow to tidy, so those that stay as they are skip validation.
+        kept = {k: v for k, v in self if isinstance(v, PhraseList) and k not in changes}
+        merged = {k: changes.get(k, v) for k, v in self if k not in kept}
         try:
-            return self.model_validate({k: merged[k] for k in names if merged[k] is not None})
+            checked = self.model_validate({k: v for k, v in merged.items() if v is not None})
+            return checked.model_copy(update=kept)
         except ValidationError as error:
             problem = error.errors()[0]
             name = str(problem["loc"][0]) if problem["loc"] else None
@@ -102,7 +112,7 @@ class InputConfig(_Settings):
         AnyCase,
     ] = "pcm_s16le"
     input_channels: Annotated[_Whole, Field(ge=1)] = 1
-    channel_participants: tuple[Annotated[str, BeforeValidator(check_name)], ...] | None = None
+    channel_participants: tuple[_Name, ...] | None = None
 
     @model_validator(mode="after")
     def _one_participant_a_channel(self) -> Self:
@@ -137,6 +147,9 @@ class SessionConfig(_Settings):
     prompt: _Text | None = None
     language: Annotated[str | None, AfterValidator(parse_language)] = None
     languages: Annotated[tuple[str, ...], AfterValidator(_known_languages)] = ()
+    participant_languages: Annotated[
+        dict[_Name, _LanguageTag], Field(max_length=MAX_PARTICIPANT_LANGUAGES)
+    ] = {}
     script: Literal["Hans", "Hant", "Cyrl", "Latn"] | None = None
     enable_partial_transcripts: bool = True
     word_timestamps: bool = False
@@ -161,6 +174,11 @@ class SessionConfig(_Settings):
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         return super().changed(_with_script(changes))
+
+    def for_participant(self, participant_id: str, socket_language: str | None) -> Self:
+        """With their own language: the listed one, or else the one that their socket gave."""
+        tag = self.participant_languages.get(participant_id) or socket_language
+        return self if tag is None else self.changed({"language": tag})
 
     @property
     def models(self) -> set[str]:

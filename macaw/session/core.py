@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import Any
 
-from macaw.engine import Result
+from macaw.engine import Notice, Result
 from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol import commands
 from macaw.protocol.events import (
@@ -26,17 +26,20 @@ from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_sett
 from macaw.session.departures import Departures
 from macaw.session.effects import Decode, Effect, Send, as_warnings
 from macaw.session.environment import Environment
-from macaw.session.filters import passes_all_of
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
 from macaw.session.speaker_lock import SpeakerLock
 from macaw.session.timeline import Timeline, Track
 from macaw.session.turns.participant import Participant, SessionContext
+from macaw.text.languages import parse_language, parse_script
 from macaw.vad import FRAME_MS
 
 # Past either of these, the connection is no longer read. That bounds a session's memory.
 MAX_WAITING_TURNS = 4
 MAX_WAITING_FRAMES = 1000 // FRAME_MS
+_LANGUAGE_IGNORED = Notice(
+    "language_ignored", "a listen_only socket has no participants: set the room's language instead"
+)
 
 
 class Session:
@@ -48,8 +51,8 @@ class Session:
         self._lifecycle = Lifecycle(self._effects.append)
         self._timeline = Timeline()
         self._roster = Roster(self._context, self._timeline, self._emit)
-        audio_filter, _ = environment.filters.build(config.multi_speaker_filter)
-        self._lock = SpeakerLock(audio_filter, self._timeline, self._emit)
+        self._lock = SpeakerLock(self._timeline, self._emit)
+        self._use_config(config, is_new_filter=True)
         self._departures = Departures(
             self._roster, self._timeline, self._lock, self._lifecycle, self._drain, self._emit
         )
@@ -65,7 +68,7 @@ class Session:
         if len(self._timeline.tracks) != 1:
             return None
         (track,) = self._timeline.tracks.values()
-        return track.participant if track.anchored else None
+        return track.participant if track.is_sending else None
 
     @property
     def clock_ms(self) -> float:
@@ -110,18 +113,25 @@ class Session:
             client.participant_id,
             clock_ms,
             self.state,
-            self._lock.filter.active_speaker_id,
-            self.warnings,
+            self._lock.holder,
+            self._warnings_for(client),
         )
         state = [] if self.state is State.INIT else [StateChanged(self.state, clock_ms)]
         return [created, *state, *self._lock.greeting(clock_ms)]
 
     def config_of(self, client: ClientInput) -> dict[str, Any]:
-        return self._context.config.model_dump(mode="json") | client.config.model_dump(mode="json")
+        """All clients share the same list objects, so that a long one can be encoded once."""
+        own = client.config.model_dump(mode="json")
+        if (tag := client.language) and not client.is_listener:
+            own |= {"language": parse_language(tag), "script": parse_script(tag)}
+        return self._shown_config | own
 
-    @property
-    def warnings(self) -> tuple[SessionWarning, ...] | None:
-        return as_warnings(self._environment.warnings(self._context.config))
+    def silent_until_ms(self, participant_id: str) -> int | None:
+        """How far their audio is known to hold no more speech. None while a turn is under way."""
+        track = self.track(participant_id)
+        if track is None or track.participant.hears_speech or track.participant.queue.turns:
+            return None
+        return track.participant.position_ms
 
     def take_effects(self) -> list[Effect]:
         effects = self._effects.copy()
@@ -143,11 +153,15 @@ class Session:
         return not ahead and not self._is_backlogged
 
     def connect(self, participant_id: str | None, changes: Mapping[str, Any]) -> ClientInput:
-        """Add a client. A newcomer's `changes` apply to the whole session."""
-        config = self._environment.change_config(self._context.config, changes)
+        """Add a client. Its `changes` apply to all, except a language for a call under way."""
+        language = None
+        if changes.get("language") and any(not each.close_reason for each in self.speakers):
+            changes = dict(changes)
+            language = changes.pop("language")
+        config = self._changed_config(changes, language)
         input_config = InputConfig().changed(changes)
         self._environment.check_input(input_config)
-        client = self._roster.add_client(participant_id, self._lifecycle.clock_s)
+        client = self._roster.add_client(participant_id, language, self._lifecycle.clock_s)
         client.configure(input_config, changes)
         if config != self._context.config:
             self._use_config(config)
@@ -208,13 +222,14 @@ class Session:
     def tick(self, now_s: float) -> None:
         """Call this about every 100 ms with a monotonic time."""
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
+        for track in self._timeline.tracks.values():
+            track.participant.tick(elapsed_s)
         if self._is_backlogged or not any(client.attached for client in self.speakers):
             return
         self._lifecycle.clock_s += elapsed_s
         idle_ms = self._timeline.idle_ms(self._lifecycle.clock_s)
         if idle_ms and len(self._timeline.tracks) > 1:
-            self._lock.filter.idle(idle_ms)
-            self._lock.report(self._timeline.position_ms)
+            self._lock.note_idle(idle_ms)
         if idle_ms >= max(self._context.config.silence_timeout_ms, 1000):
             speaking = [t for t in self._timeline.tracks.values() if t.participant.is_in_turn]
             for track in self._drain(speaking):
@@ -268,23 +283,50 @@ class Session:
     def _configure(self, client: ClientInput, changes: Mapping[str, Any]) -> None:
         refuse_unknown_settings(changes)
         earlier = self._context.config
-        config = self._environment.change_config(earlier, changes)
+        has_new_language = client.language is not None and "language" in changes
+        config = self._changed_config(changes, replacing=client if has_new_language else None)
         input_config = client.config.changed(changes)
         self._environment.check_input(input_config)
         self._roster.check_names(client, input_config.channel_participants or ())
         self._process_due_frames(wait=False)
         client.configure(input_config, changes)
+        if has_new_language:
+            client.language = None if client.is_listener else changes["language"]
         self._use_config(config)
         self._send_config(self._clients if config != earlier else [client])
 
-    def _use_config(self, config: SessionConfig) -> None:
+    def _changed_config(
+        self,
+        changes: Mapping[str, Any],
+        joining_language: str | None = None,
+        replacing: ClientInput | None = None,
+    ) -> SessionConfig:
+        """The model must also have the language of each socket that keeps its own."""
+        config = self._environment.change_config(self._context.config, changes)
+        own = [client.language for client in self.speakers if client is not replacing]
+        self._environment.check_languages(config, [*own, joining_language])
+        return config
+
+    def _use_config(self, config: SessionConfig, is_new_filter: bool = False) -> None:
         earlier, self._context.config = self._context.config, config
-        if config.multi_speaker_filter != earlier.multi_speaker_filter:
-            self._lock.use(self._environment.filters.build(config.multi_speaker_filter)[0])
+        self._shown_config = config.model_dump(mode="json")
+        self._warnings = self._environment.warnings(config)
+        self._roster.share_config()
+        if is_new_filter or config.multi_speaker_filter != earlier.multi_speaker_filter:
+            audio_filter, choice = self._environment.filters.build(config.multi_speaker_filter)
+            self._lock.use(audio_filter, choice["name"])
+
+    def _warnings_for(self, client: ClientInput) -> tuple[SessionWarning, ...] | None:
+        is_ignored = client.is_listener and client.language is not None
+        return as_warnings(self._warnings + (_LANGUAGE_IGNORED,) * is_ignored)
 
     def _send_config(self, clients: Iterable[ClientInput]) -> None:
         for client in clients:
-            self._emit(Send(SessionConfigured(self.config_of(client), self.warnings), client.id))
+            self._emit(
+                Send(
+                    SessionConfigured(self.config_of(client), self._warnings_for(client)), client.id
+                )
+            )
 
     def _tracks_to_commit(self, client: ClientInput, name: str | None) -> list[Track]:
         if name is not None:
@@ -311,11 +353,12 @@ class Session:
             ]
 
     def _process_due_frames(self, wait: bool) -> None:
-        in_step = wait and self._lock.filter.compares_participants
-        if (lone := self.lone_participant) and passes_all_of(self._lock.filter, lone.id):
+        in_step = wait and self._lock.compares_participants
+        if (lone := self.lone_participant) and self._lock.passes_all_of(lone.id):
             lone.score_waiting_frames()
         for participant in self._timeline.due(self._lifecycle.clock_s, in_step):
-            participant.process_frame(self._lock.filter, self._lock.report)
+            self._lock.pass_on_silence(self._lifecycle.clock_s)
+            participant.process_frame(self._lock)
             self._check_timeouts(participant.position_ms, may_close=False)
 
     def _check_timeouts(self, position_ms: int, may_close: bool) -> None:
@@ -339,6 +382,11 @@ class Session:
     def _settle(self) -> None:
         """Do all that the latest input has made possible."""
         self._process_due_frames(wait=True)
+        self._lock.pass_on_silence(self._lifecycle.clock_s)
+        if self._lock.failure:
+            for client in self._clients:
+                client.failure = self._lock.failure
+            self._departures.close(self._clients, "error")
         for track in self._timeline.newly_paused(self._lifecycle.clock_s):
             self._drain([track])
             track.participant.finish("pause")

@@ -38,7 +38,10 @@ class Departures:
 
     def close(self, clients: list[ClientInput], reason: str) -> None:
         for client in clients:
-            client.close_reason = client.close_reason or reason
+            if reason == "client_close":
+                client.finish_streams()
+            cause = "invalid_audio" if reason == "client_close" and client.failure else reason
+            client.close_reason = client.close_reason or cause
         tracks = [track for client in clients for track in self._timeline.of_client(client.id)]
         self.leave(tracks, "close")
         if all(client.close_reason for client in self._roster.clients.values()):
@@ -76,8 +79,8 @@ class Departures:
 
     def _send_closed(self, client: ClientInput, reason: str) -> None:
         duration_ms = round(self._timeline.newest_ms)
-        if client.failure:  # Only now, as clients stop reading at an error that is fatal.
-            self._emit(Send(Error("invalid_audio", client.failure, recoverable=False), client.id))
+        if failure := client.failure:  # Only now, as clients stop reading at a fatal error.
+            self._emit(Send(Error(failure.code, failure.message, recoverable=False), client.id))
         if len(self._roster.clients) == 1:
             if self._lifecycle.state in OPEN_STATES:
                 self._fire(Trigger.CLOSE)

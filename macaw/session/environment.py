@@ -1,6 +1,6 @@
 """What the server allows its sessions, and the check of a client's settings against that."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from macaw.session.config import InputConfig, SessionConfig
 from macaw.session.filter_registry import FilterRegistry
 from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
+from macaw.text.languages import parse_language
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Environment:
             languages=(config.language,) if config.language else config.languages,
             word_timestamps=config.word_timestamps,
         )
+        self.check_languages(config, config.participant_languages.values())
         _, choice = self.filters.build(config.multi_speaker_filter)
         quicker = config.partial_model or self.settings.partial_model
         return config.model_copy(
@@ -38,6 +40,10 @@ class Environment:
                 "multi_speaker_filter": choice,
             }
         )
+
+    def check_languages(self, config: SessionConfig, tags: Iterable[str | None]) -> None:
+        codes = {code for tag in set(tags) if (code := parse_language(tag))}
+        self.catalog.resolve(config.model or None).check_request(languages=tuple(sorted(codes)))
 
     def warnings(self, config: SessionConfig) -> tuple[Notice, ...]:
         """What the settings ask for and the models cannot give."""

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio
+from macaw.audio.stage import as_audio
 from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.scorer import FrameScorer
 
@@ -19,8 +21,8 @@ Pcm = TypeVar("Pcm", Audio, bytes)
 class AudioFilter(ABC):
     """One object serves one session, which calls it with 512 normalised float32 samples at a time.
 
-    Publish a subclass under the entry-point group `macaw.filters`. Its constructor's arguments
-    are the options that a client may set.
+    A participant who stops sending comes as silence. Publish a subclass under the entry-point
+    group `macaw.filters`. Its constructor's arguments are the options that a client may set.
     """
 
     active_speaker_id: str | None = None
@@ -29,8 +31,13 @@ class AudioFilter(ABC):
     compares_participants = True
     """Frames then arrive in time order, which may hold one briefly for a slower participant."""
 
-    speech_probability: Callable[[Audio, str], float] | None = None
-    """Set by the session: Silero's score for the frame in hand, which VAD then reuses."""
+    @cached_property
+    def speech_probability(self) -> Callable[[Audio, str], float]:
+        """Call it with a frame and its participant for Silero's score.
+
+        A session sets its own, whose score VAD reuses. A test may set one too.
+        """
+        return _OwnScorer()
 
     @abstractmethod
     def process_audio(self, pcm: Audio, participant: str) -> Audio | None:
@@ -40,7 +47,7 @@ class AudioFilter(ABC):
         """Forget one participant, or all."""
 
     def idle(self, duration_ms: float) -> None:  # noqa: B027
-        """Nobody has sent any audio for this long."""
+        """Called about every 100 ms while nobody in a room sends, with the whole time so far."""
 
 
 class PassThroughFilter(AudioFilter):
@@ -70,19 +77,14 @@ class FirstSpeakerWinsFilter(AudioFilter):
             raise ValueError("silence_release_ms must be above 0")
         self.speech_threshold = speech_threshold
         self.silence_release_ms = silence_release_ms
-        self._model_dir = model_dir
-        self._own_scorers: dict[str, FrameScorer] = {}
+        self.speech_probability = self._own_scorer = _OwnScorer(model_dir)
         # Anyone's audio shows that time has passed, so a holder who stops sending is released too.
         self._sent_since_speech_ms: dict[str, float] = {}
 
     def process_audio(self, pcm: Pcm, participant: str) -> Pcm | None:
-        audio = (
-            np.frombuffer(pcm, "<i2", len(pcm) // 2).astype(np.float32) / np.float32(32768)
-            if isinstance(pcm, bytes)
-            else pcm
-        )
+        audio = _samples(pcm)
         passes = self.active_speaker_id in (None, participant)
-        if passes and self._probability(audio, participant) > self.speech_threshold:
+        if passes and self.speech_probability(audio, participant) > self.speech_threshold:
             self.active_speaker_id = participant
             self._sent_since_speech_ms.clear()
         elif self.active_speaker_id is not None:
@@ -96,8 +98,8 @@ class FirstSpeakerWinsFilter(AudioFilter):
     def clear(self, participant: str | None = None) -> None:
         if participant in (None, self.active_speaker_id):
             self._release()
-        for name in list(self._own_scorers) if participant is None else [participant]:
-            self._own_scorers.pop(name, None)
+        for name in list(self._own_scorer.streams) if participant is None else [participant]:
+            self._own_scorer.streams.pop(name, None)
             self._sent_since_speech_ms.pop(name, None)
 
     def idle(self, duration_ms: float) -> None:
@@ -109,17 +111,20 @@ class FirstSpeakerWinsFilter(AudioFilter):
         self.active_speaker_id = None
         self._sent_since_speech_ms.clear()
 
-    def _probability(self, audio: Audio, participant: str) -> float:
-        if self.speech_probability:
-            return self.speech_probability(audio, participant)
-        if participant not in self._own_scorers:
-            # Audio from outside a session may not be normalised, so gate it gently.
-            config = VADConfig(Sensitivity.HIGH)
-            self._own_scorers[participant] = FrameScorer(config, self._model_dir)
-        return self._own_scorers[participant].probability(audio)
+
+class _OwnScorer:
+    """Silero's scores for a filter that runs outside a session."""
+
+    def __init__(self, model_dir: Path | None = None) -> None:
+        self._model_dir = model_dir
+        self.streams: dict[str, FrameScorer] = {}
+
+    def __call__(self, pcm: Audio, participant: str) -> float:
+        if participant not in self.streams:
+            # This audio may not be normalised, so the energy gate must be gentle.
+            self.streams[participant] = FrameScorer(VADConfig(Sensitivity.HIGH), self._model_dir)
+        return self.streams[participant].probability(_samples(pcm))
 
 
-def passes_all_of(audio_filter: AudioFilter, lone_participant: str) -> bool:
-    """Whether their audio is sure to pass unchanged. Of a user's filter that cannot be known."""
-    is_shipped = type(audio_filter) in (PassThroughFilter, FirstSpeakerWinsFilter)
-    return is_shipped and audio_filter.active_speaker_id in (None, lone_participant)
+def _samples(pcm: Audio | bytes) -> Audio:
+    return as_audio(np.frombuffer(pcm, "<i2", len(pcm) // 2) if isinstance(pcm, bytes) else pcm)

@@ -37,10 +37,13 @@ class Roster:
         """The clients that may send audio."""
         return [client for client in self.clients.values() if not client.is_listener]
 
-    def add_client(self, participant_id: str | None, now_s: float) -> ClientInput:
+    def add_client(
+        self, participant_id: str | None, language: str | None, now_s: float
+    ) -> ClientInput:
         if participant_id is None:
             participant_id = next(name for name in _default_names() if self._is_free(name))
         client = ClientInput(next(self._client_ids), participant_id, self._context.environment)
+        client.language = language
         if not client.is_listener:
             self._check_room(len(self.speakers) + 1)
             self.tracks_for(client, (participant_id,), now_s)
@@ -82,6 +85,12 @@ class Roster:
             )
         return track
 
+    def share_config(self) -> None:
+        """Give each participant the session's new settings, in their own language."""
+        for name, track in self._timeline.tracks.items():
+            language = self.clients[track.client_id].language
+            track.participant.next_config = self._context.config.for_participant(name, language)
+
     def queues_of(self, client: ClientInput) -> list[TurnQueue]:
         return [self.queues[name] for name in sorted(client.participant_ids)]
 
@@ -103,7 +112,9 @@ class Roster:
             voices = VoiceListener(model, self._speaker_labels, self._emit)
             self.queues[name] = TurnQueue(requests, voices, self._emit)
         client.participant_ids.add(name)
-        self._timeline.add(Participant(name, self._context, self.queues[name]), client.id, now_s)
+        config = self._context.config.for_participant(name, client.language)
+        participant = Participant(name, self._context, config, self.queues[name])
+        self._timeline.add(participant, client.id, now_s)
 
     def _placeholder(self, client: ClientInput, names: tuple[str, ...]) -> str | None:
         """A client's own participant gives way to named ones if it has never sent audio."""

@@ -7,7 +7,6 @@
 4. A participant who sends nothing while others go on has paused, and their turn ends.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -23,6 +22,9 @@ OUTAGE_MS = 5000
 MAX_CHUNK_MS = 2000
 # Whoever continues an earlier session keeps their clock, unless the room's is further off.
 MAX_CLOCK_GAP_MS = 60_000
+# Audio that is overdue by this much has stopped, and silence stands in for it, up to a limit.
+MIN_UNSENT_MS = 300
+MAX_UNSENT_MS = 30_000
 
 
 @dataclass(eq=False)
@@ -37,12 +39,14 @@ class Track:
     awaited: bool = True
     overtaken: bool = False
     """Its own socket carried so much of someone else's audio that it cannot just be late."""
-    anchored: bool = False
     interrupted: bool = False
     """Its socket broke while it was sending, so the audio that follows leaves no gap."""
-    earliest_anchor_s: float = math.inf
     heard_until_ms: int = 0
     """An earlier session has transcribed its audio up to here."""
+    is_sending: bool = False
+    """Audio has come on its present connection."""
+    unsent_frame_count: int = 0
+    """Frames of silence that have stood in for it since its last chunk."""
 
     @property
     def pause_after_ms(self) -> float:
@@ -64,15 +68,8 @@ class Track:
 
     def interrupt(self) -> None:
         self.interrupted |= not self.paused
-        if self.anchored:
-            self.anchored, self.earliest_anchor_s = False, self.participant.anchor_s
-
-    def take_anchor(self, epoch_s: float) -> None:
-        """Audio resent after an outage is old, so its arrival moves the anchor back again."""
-        anchor_s = epoch_s - self.received_ms / 1000
-        if self.anchored:
-            anchor_s = min(self.participant.anchor_s, max(anchor_s, self.earliest_anchor_s))
-        self.participant.anchor_s = anchor_s
+        self.is_sending = False
+        self.participant.clock.note_reconnection()
 
 
 class Timeline:
@@ -114,7 +111,8 @@ class Timeline:
             for track in senders:
                 track.jump_to(min(own_ms.values()))
                 track.heard_until_ms = own_ms.get(track, 0)
-                track.interrupted, track.earliest_anchor_s = True, -math.inf
+                track.interrupted = True
+                track.participant.clock.expect_old_audio()
 
     def of_client(self, client_id: int) -> list[Track]:
         return [track for track in self.tracks.values() if track.client_id == client_id]
@@ -128,14 +126,16 @@ class Timeline:
                 gap_ms = round(start_ms - track.received_ms)
                 track.participant.jump_to(track.participant.position_ms + gap_ms)
                 track.received_ms += gap_ms
-            track.take_anchor(epoch_s)
+                track.participant.clock.note_jump(track.received_ms, gap_ms)
+            track.participant.clock.note_chunk(track.received_ms, duration_ms, epoch_s)
         for other in self.of_client(senders[0].client_id):
             if senders[0].received_ms - other.received_ms > other.pause_after_ms:
                 other.overtaken = True
         for track in senders:
             track.received_ms += duration_ms
             track.chunk_ms, track.heard_s = duration_ms, now_s
-            track.has_sent = track.anchored = True
+            track.has_sent = track.is_sending = True
+            track.unsent_frame_count = 0
             track.paused = track.overtaken = track.interrupted = False
             self.newest_ms = max(self.newest_ms, track.received_ms)
         self.expect_audio(now_s + reach_ms / 1000)
@@ -146,6 +146,17 @@ class Timeline:
     def idle_ms(self, now_s: float) -> float:
         """How long ago anyone's next chunk was due."""
         return max(0.0, now_s - self._expected_s) * 1000
+
+    def unsent_frames(self, now_s: float) -> Iterator[tuple[str, int]]:
+        """Each participant who has stopped sending, and how many frames they newly lack."""
+        for name, track in self.tracks.items():
+            overdue_ms = (now_s - track.heard_s) * 1000 - min(track.chunk_ms, MAX_CHUNK_MS)
+            has_stopped = track.overtaken or overdue_ms >= MIN_UNSENT_MS
+            if track.is_sending and has_stopped and not track.participant.frames:
+                unsent_ms = max(overdue_ms, self.position_ms - track.received_ms)
+                count = int(min(unsent_ms, MAX_UNSENT_MS) // FRAME_MS)
+                yield name, count - track.unsent_frame_count
+                track.unsent_frame_count = max(count, track.unsent_frame_count)
 
     def due(self, now_s: float, in_step: bool) -> Iterator[Participant]:
         """The participant whose frame is next, again and again. The caller consumes the frame."""

@@ -18,8 +18,10 @@ class Sensitivity(StrEnum):
     LOW = "low"
 
     @classmethod
-    def _missing_(cls, value: object) -> "Sensitivity | None":
-        return cls.__members__.get(str(value).strip().upper())
+    def _missing_(cls, value: object) -> "Sensitivity":
+        if member := cls.__members__.get(str(value).strip().upper()):
+            return member
+        raise ValueError(f"sensitivity must be high, normal or low, not {value!r}")
 
     @property
     def energy_threshold_dbfs(self) -> float:
@@ -42,6 +44,9 @@ class VADConfig:
     max_speech_duration_ms: int = MAX_SPEECH_MS
     speech_threshold: float | None = None
     """Replaces the Silero threshold that the sensitivity gives."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sensitivity", Sensitivity(self.sensitivity))
 
     @property
     def threshold(self) -> float:

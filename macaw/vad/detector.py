@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from macaw.audio import Audio
+from macaw.audio.stage import as_audio
 from macaw.vad.config import FRAME_SAMPLES, VADConfig
 from macaw.vad.debounce import MAX_RISE_MS, Debouncer, SpeechSpan, VADEvent
 from macaw.vad.scorer import FrameScore, FrameScorer
@@ -35,7 +36,10 @@ class VADDetector:
         self._scorer.config = self.debouncer.config = config
 
     def process(self, audio: Audio) -> list[VADEvent]:
-        audio = np.concatenate([self._unframed, audio], dtype=np.float32)
+        audio = as_audio(audio)
+        if audio.size != len(audio):
+            raise ValueError("VAD takes mono audio: pass it through a StreamingPreprocessor first")
+        audio = np.concatenate([self._unframed, audio.ravel()])
         framed_samples = len(audio) - len(audio) % FRAME_SAMPLES
         self._unframed = audio[framed_samples:]
         frames = audio[:framed_samples].reshape(-1, FRAME_SAMPLES)

@@ -2,6 +2,7 @@ import pytest
 
 from macaw.errors import MacawError
 from macaw.protocol import commands
+from macaw.session.config import check_name
 from tests.support.clips import join, wav
 from tests.support.session import Call
 
@@ -68,3 +69,18 @@ def test_a_setting_overrides_a_wav_header():
     call.configure(input_sample_rate=16_000)
     call.say(join(2))
     assert call.close().of("session.closed")[0].total_duration_ms == 3000
+
+
+def test_a_name_may_hold_any_visible_text_but_no_control():
+    for name in ("a\u3000b", "a\xa0b", "a\u200cb", "\U0001f469\u200d\U0001f4bb"):
+        assert check_name(name) == name
+    for name in ("a\nb", "a\x1bb", "a\u2028b", "a\ud800", "a\u202eb", ""):
+        with pytest.raises(MacawError, match="room must be text"):
+            check_name(name, "room")
+
+
+def test_a_recording_that_ends_inside_its_header_is_an_error():
+    call = Call(input_encoding="webm_opus")
+    call.do(commands.AppendAudio(b"\x1a\x45\xdf\xa3\x9fjunk"))
+    assert [error.code for error in call.close().of("error")] == ["invalid_audio"]
+    assert call.events[-1].reason == "invalid_audio"

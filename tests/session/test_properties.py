@@ -49,6 +49,8 @@ def test_any_chunking_pace_and_engine_speed_give_the_same_turns(steps):
         if sent_bytes >= len(STREAM):
             break
         call.wait(wait_s)
+    call.answers_at_once = True
+    call.wait(0.3)  # After a pause in sending, starts wait for the end of the burst.
     assert turn_events(call.close()) == events_when_sent_whole()
 
 

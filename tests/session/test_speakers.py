@@ -38,7 +38,11 @@ def test_the_lock_goes_to_who_spoke_first_not_who_sent_first(chunk_s, paced):
     call = Call()
     call.say_together(padded(b=join(2.6, "yes"), a=join(2.2, "order", 2)), None, chunk_s, paced)
     assert turns(call) == [("a", near(2200))]
-    assert lock_events(call) == [("locked", "a", None), ("released", "a", "silence")]
+    assert lock_events(call) == [
+        ("locked", "a", None),
+        ("suppressed", "b", None),
+        ("released", "a", "silence"),
+    ]
     assert call.of("speaker.released")[0].timestamp_ms == pytest.approx(3700 + ORDER_MS, abs=200)
 
 
@@ -184,6 +188,6 @@ def test_a_subclass_of_a_shipped_filter_is_not_taken_to_pass_all():
             return 0 * pcm
 
     call = Call()
-    call.session._lock.use(Muting())
+    call.session._lock.use(Muting(), "muting")
     call.say(join(0.3, "order", 0.6), chunk_s=1)
     assert not call.close().of("vad.speech_start")

@@ -80,3 +80,18 @@ def test_a_wrong_model_folder_is_named(tmp_path):
     (tmp_path / "silero.onnx").write_text("not a model")
     with pytest.raises(ConfigurationError, match="not an ONNX model"):
         load_silero(tmp_path)
+
+
+def test_a_sensitivity_may_be_given_by_name():
+    assert VADConfig(sensitivity="High") == VADConfig(Sensitivity.HIGH)
+    assert VADConfig(sensitivity="high").threshold == 0.3
+    with pytest.raises(ValueError, match="high, normal or low"):
+        VADConfig(sensitivity="loud")
+
+
+def test_int16_samples_give_the_same_events_and_stereo_is_refused():
+    audio = normalised(join(1, "order", 1) + room_noise(9, -55)[: len(join(1, "order", 1))])
+    samples = np.round(audio * 32768).astype(np.int16)
+    assert VADDetector().process(samples) == VADDetector().process(audio) != []
+    with pytest.raises(ValueError, match="mono"):
+        VADDetector().process(np.stack([audio, audio], axis=1))

@@ -1,19 +1,22 @@
 """One participant's audio path: samples, to normalised frames, to VAD, to turns."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from macaw.audio import Audio, GainNormalizeStage, StreamingPreprocessor
 from macaw.audio.pipeline import stages_before_gain
 from macaw.audio.stage import NO_AUDIO
+from macaw.engine import Notice
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
-from macaw.session.filters import AudioFilter
+from macaw.session.epoch_clock import EpochClock
 from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHistory
 from macaw.session.turns.pause import Pause
+from macaw.session.turns.suppression import SuppressionMeter
 from macaw.session.turns.turn import Ending, Turn, Window
 from macaw.session.turns.turn_queue import TurnQueue
 from macaw.vad import (
@@ -25,8 +28,24 @@ from macaw.vad import (
     VADDetector,
     VADEvent,
 )
+from macaw.vad.config import MIN_BURST_MS
 
 _USUAL_PAUSE_MS = VADConfig().min_silence_duration_ms
+_SUPPRESSED = Notice(
+    "speaker_suppressed",
+    "the speaker filter dropped this participant's audio, so words may be missing",
+)
+
+
+class FrameFilter(Protocol):
+    """What a participant needs of the session's `SpeakerLock`."""
+
+    @property
+    def holder(self) -> str | None: ...
+
+    def apply(self, participant: "Participant", frame: Audio) -> Audio | None: ...
+
+    def report_suppressed(self, participant_id: str, timestamp_ms: int) -> None: ...
 
 
 @dataclass
@@ -40,10 +59,14 @@ class SessionContext:
 
 
 class Participant:
-    def __init__(self, name: str, context: SessionContext, queue: TurnQueue) -> None:
+    def __init__(
+        self, name: str, context: SessionContext, config: SessionConfig, queue: TurnQueue
+    ) -> None:
         self.id = name
         self.queue = queue
-        self.anchor_s = 0.0
+        self.clock = EpochClock()
+        self.next_config = config
+        """The session's settings with this participant's language, for the turns to come."""
         self.frames: deque[tuple[Audio, float]] = deque()
         """Frames that wait for their turn on the timeline, each with its time of arrival."""
         self._context = context
@@ -55,6 +78,11 @@ class Participant:
         self._next_gains: deque[Audio | float] = deque()
         self._history = AudioHistory()
         self._locked_out = False
+        self._suppression = SuppressionMeter()
+        self._lost_sound = False
+        """The filter has dropped sound since the last turn."""
+        self._is_preempted = False
+        """The filter has dropped sound since the last speech of the open turn."""
         self.is_idle = False
         """No speech is under way, and the energy gate is shut."""
         self._adopt_config()
@@ -93,6 +121,11 @@ class Participant:
     def drain(self, now_s: float) -> None:
         """Take the audio that the preprocessor holds back, ahead of a commit or a close."""
         self._queue_frames(self._preprocessor.flush(), now_s)
+        self.clock.end_burst()
+
+    def tick(self, elapsed_s: float) -> None:
+        self.clock.tick(elapsed_s)
+        self.queue.advance()
 
     def jump_to(self, position_ms: int) -> None:
         """Go on from a later time. Only between turns."""
@@ -101,31 +134,31 @@ class Participant:
 
     def score_waiting_frames(self) -> None:
         """Only for frames that no filter will change."""
-        if len(self.frames) > 1 and self._config is self._context.config:
+        if len(self.frames) > 1 and self._config is self.next_config:
             frames = [frame for frame, _ in self.frames]
             self._next_gains.extend(map(self._gain.gain_for, frames))
             self.vad.score_ahead(map(np.multiply, frames, self._next_gains))
 
-    def process_frame(self, audio_filter: AudioFilter, report_lock: Callable[[int], None]) -> None:
+    def process_frame(self, lock: FrameFilter) -> None:
         """The steps of the next frame: gain, speaker filter, VAD, turn."""
-        if not self.hears_speech and self._config is not self._context.config:
+        if not self.hears_speech and self._config is not self.next_config:
             self._adopt_config()
         frame, _ = self.frames.popleft()
         gain = self._next_gains.popleft() if self._next_gains else self._gain.gain_for(frame)
-        passed = audio_filter.process_audio(frame * gain, self.id)
-        report_lock(self.position_ms)
+        passed = lock.apply(self, frame * gain)
         self._locked_out = passed is None
+        self._watch_for_lost_sound(frame, gain, lock)
         if passed is None:
             score = None
             # Under a lock the frame is kept as pre-roll, in case the lock comes free.
             # An open turn would hand it to the engine, so there it becomes silence.
-            if audio_filter.active_speaker_id is None or self.hears_speech:
+            if lock.holder is None or self.hears_speech:
                 frame = np.zeros_like(frame)
             events = self.vad.skip(frame * gain)
         else:
-            passed = passed.reshape(FRAME_SAMPLES)
             frame, score = passed / gain, self.vad.score(passed)
             events = self.vad.step(passed)
+            self._is_preempted &= not self._debouncer.is_mid_speech
         self._history.append(frame, score)
         for event in events:
             self._start_or_end_turn(event)
@@ -143,8 +176,9 @@ class Participant:
 
     def _request_text(self) -> None:
         """Ask for the partial or early final that the audio so far calls for."""
-        if self.queue.is_paused:
-            self.queue.advance()
+        self.queue.advance()
+        if self.queue.awaits_clock:
+            return
         paused = self._debouncer.paused_span()
         ends_by_itself = self._debouncer.ends_on_silence
         if paused and ends_by_itself and self._context.environment.settings.early_decode:
@@ -172,10 +206,11 @@ class Participant:
             self.queue.advance()
 
     def clear(self, reason: str) -> None:
+        self.clock.end_burst()
         self._end_buffered(reason, self._unframed, keep_audio=False)
 
     def _adopt_config(self) -> None:
-        self._config = self._context.config
+        self._config = self.next_config
         self.vad.configure(self._config.vad)
         self._debouncer.ends_on_silence = self._config.commit_strategy != "manual"
 
@@ -186,6 +221,16 @@ class Participant:
         for start in range(0, framed_samples, FRAME_SAMPLES):
             self.frames.append((audio[start : start + FRAME_SAMPLES], arrived_s))
         self._unframed = audio[framed_samples:].copy()
+
+    def _watch_for_lost_sound(self, frame: Audio, gain: Audio | float, lock: FrameFilter) -> None:
+        dropped = frame * gain if self._locked_out else None
+        threshold_dbfs = self._config.vad_sensitivity.energy_threshold_dbfs
+        if self._suppression.step(frame, dropped, threshold_dbfs):
+            lock.report_suppressed(self.id, self.position_ms + FRAME_MS - MIN_BURST_MS)
+        self._lost_sound |= self._suppression.is_sound
+        self._is_preempted = self.hears_speech and (
+            self._is_preempted or self._suppression.is_sound
+        )
 
     def _hear_voice(self, frame: Audio | None) -> None:
         is_speech = self.hears_speech and not self._debouncer.paused_span()
@@ -212,9 +257,10 @@ class Participant:
             self._open_turn(span.start_ms, confirmed=False)
         window = self._window(span)
         audio = self._history.read(window.start_ms, window.end_ms)
-        if self._config.commit_strategy == "semantic" and not span.forced:
+        reason = "max_duration" if span.forced else "preempted" if self._is_preempted else "silence"
+        if self._config.commit_strategy == "semantic" and reason == "silence":
             self.queue.turns[-1].pause = Pause(self.position_ms)
-        self._end_turn(window, audio, "max_duration" if span.forced else "silence")
+        self._end_turn(window, audio, reason)
 
     def _adopt_config_after_cut(self) -> None:
         """Speech that never pauses still gets new settings, from its next turn."""
@@ -232,7 +278,7 @@ class Participant:
             config=self._config,
             start_ms=max(onset_ms, self._history.taken_until_ms),
             detected_at_ms=max(self.position_ms, self._history.taken_until_ms),
-            anchor_s=self.anchor_s,
+            clock=self.clock,
             confirmed=confirmed,
         )
         self.queue.add(turn)
@@ -240,7 +286,10 @@ class Participant:
     def _end_turn(self, window: Window, audio: Audio | None, reason: str) -> None:
         self._history.take_until(window.end_ms)
         detected_at_ms = max(self.position_ms, window.end_ms)
-        self.queue.end_open_turn(Ending(window, audio, reason, detected_at_ms))
+        was_dropped = reason == "commit" and (self._locked_out or self._lost_sound)
+        self._lost_sound = False
+        warnings = (_SUPPRESSED,) if was_dropped else ()
+        self.queue.end_open_turn(Ending(window, audio, reason, detected_at_ms, warnings))
 
     def _end_buffered(self, reason: str, tail: Audio, keep_audio: bool = True) -> None:
         """Make one turn of all audio since the last, whatever VAD made of it."""

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 
 from macaw.audio import Audio
-from macaw.engine import EarlierTurn, Result
+from macaw.engine import EarlierTurn, Notice, Result
 from macaw.protocol.events import FinalTranscript, SpeechEnded, SpeechStarted, TimedWord
 from macaw.recognition.match import match_of
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Decode
+from macaw.session.epoch_clock import EpochClock
 from macaw.session.turns.pause import Pause
+from macaw.session.turns.quiet_onset import first_word_start_s
 from macaw.text.transcript import Segment, Transcript
 from macaw.text.words import estimate_words, shifted
 
@@ -34,6 +36,7 @@ class Ending:
     """None where there is nothing to decode."""
     reason: str
     detected_at_ms: int
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def window(self) -> Extent:
@@ -50,8 +53,7 @@ class Turn:
     config: SessionConfig
     start_ms: int
     detected_at_ms: int
-    anchor_s: float
-    """The epoch time of session time zero."""
+    clock: EpochClock
     confirmed: bool
     """Known to be speech, from VAD or from the engine. Until then the client hears nothing."""
     ending: Ending | None = None
@@ -94,7 +96,10 @@ class Turn:
         if extent.speech_end_ms is None:
             self.onset_source = "engine"
             if result.words:
-                self.start_ms = extent.start_ms + round(result.words[0].start_s * 1000)
+                first = result.words[0]
+                assert self.ending.audio is not None
+                start_s = first_word_start_s(self.ending.audio, first.start_s, first.end_s)
+                self.start_ms = extent.start_ms + round(start_s * 1000)
                 self.end_ms = extent.start_ms + round(result.words[-1].end_s * 1000)
         self.end_ms = max(self.end_ms, self.start_ms + 1)
 
@@ -104,7 +109,7 @@ class Turn:
             self.participant_id,
             timestamp_ms=self.start_ms,
             detected_at_ms=self.detected_at_ms,
-            speech_start_time=round(self.anchor_s + self.start_ms / 1000, 3),
+            speech_start_time=round(self.clock.epoch_s(self.start_ms), 3),
             source=self.onset_source,
         )
 
@@ -149,7 +154,7 @@ class Turn:
             token_logprobs=tuple((token.utf8, token.logprob) for token in transcript.tokens),
             match=transcript.match,
             expects_answer=bool(self.config.expect),
-            warnings=transcript.warnings or None,
+            warnings=transcript.warnings + self.ending.warnings or None,
             speaker=transcript.segments[0].speaker,
             transcript=transcript,
         )

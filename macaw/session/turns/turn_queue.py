@@ -54,6 +54,11 @@ class TurnQueue:
         return bool(self.turns and self.turns[0].pause)
 
     @property
+    def awaits_clock(self) -> bool:
+        """A start is due, but its epoch time depends on the audio that is still arriving."""
+        return any(turn.clock.is_unsure and not turn.start_sent for turn in self.turns)
+
+    @property
     def _is_behind(self) -> bool:
         """An earlier turn has yet to get its final, which is context for the speech under way."""
         return self.ended_count > 0 and self.semantic.resumed is None
@@ -133,6 +138,9 @@ class TurnQueue:
     def advance(self) -> None:
         """Send every event, and start every final, whose time has come."""
         self._send_partial()
+        if self.awaits_clock:
+            self._start_final(self.turns[0])
+            return
         while self.turns:
             self._send_bounds(self.turns)
             turn = self.turns[0]
