@@ -114,7 +114,7 @@ class EvalRunner:
         if self._client:
             yield self._client
             return
-        with own_server(run.model) as server, server.watching_memory():
+        with own_server(run.model) as server:
             yield server.client
         if not load_settings().ray_address:
             run.peak_memory_mb = server.peak_memory_mb

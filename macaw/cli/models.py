@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from macaw.models.cache import ModelCache
     from macaw.models.catalog import Catalog
     from macaw.models.manifest import Manifest
+    from macaw.settings import Settings
 
 Name = Annotated[
     str,
@@ -26,7 +27,7 @@ def models() -> None:
     Example:
       MACAW_MANIFESTS_DIR=./my-models macaw models
     """
-    catalog, cache = _open_catalog()
+    _, catalog, cache = _open_catalog()
     rows = [("NAME", "PREPARED", "ENGINE", "LANGUAGES", "CAPABILITIES")]
     rows += [
         (
@@ -48,15 +49,14 @@ def pull(name: Name) -> None:
       macaw pull whisper-small
     """
     require_unix()
-    catalog, cache = _open_catalog()
+    settings, catalog, cache = _open_catalog()
     try:
-        print(cache.prepare(_resolve(catalog, name)))
+        print(cache.prepare(_resolve(settings, catalog, name)))
     except ConfigurationError as error:
         from macaw.server.common.logs import configure_logging
-        from macaw.settings import load_settings
         from macaw.workers.tracebacks import log_traceback, with_traceback
 
-        configure_logging(load_settings())
+        configure_logging(settings)
         log_traceback(with_traceback(error, error.__cause__), name)
         raise
 
@@ -68,31 +68,30 @@ def remove(name: Name) -> None:
     Example:
       macaw remove whisper-small
     """
-    catalog, cache = _open_catalog()
-    manifest = _resolve(catalog, name)
+    settings, catalog, cache = _open_catalog()
+    manifest = _resolve(settings, catalog, name)
     outcome = "removed" if cache.remove(manifest) else "was not prepared"
     print(f"{manifest.name} {outcome}", file=sys.stderr)
 
 
-def _open_catalog() -> tuple["Catalog", "ModelCache"]:
+def _open_catalog() -> tuple["Settings", "Catalog", "ModelCache"]:
     from macaw.models.cache import ModelCache
     from macaw.models.catalog import Catalog
     from macaw.settings import load_settings
 
     settings = load_settings()
-    return Catalog(settings.model, settings.manifests_dir), ModelCache(settings.cache_dir)
+    return settings, Catalog(settings.model, settings.manifests_dir), ModelCache(settings.cache_dir)
 
 
-def _resolve(catalog: "Catalog", name: str) -> "Manifest":
+def _resolve(settings: "Settings", catalog: "Catalog", name: str) -> "Manifest":
     """A speech model, or else a side model."""
     from macaw.models.side_files import download_of, side_models
-    from macaw.settings import load_settings
 
     try:
         return catalog.resolve(name)
     except UnknownModelError:
         role = name.strip().lower()
-        if not (model := side_models(load_settings()).get(role)):
+        if not (model := side_models(settings).get(role)):
             if role == "turn":
                 raise UnknownModelError("there is no turn model: set MACAW_TURN_MODEL") from None
             raise

@@ -12,7 +12,10 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
+from dataclasses import dataclass
+from urllib.request import getproxies
 
 import httpx
 import psutil
@@ -25,42 +28,30 @@ _POLL_S = 0.1
 _STOP_DEADLINE_S = 30
 
 
+@dataclass
 class OwnServer:
-    def __init__(self, client: Client, process: psutil.Process) -> None:
-        self.client = client
-        self.peak_memory_mb = 0.0
-        """Resident sizes added up, so a library that processes share counts once for each."""
-        self._process = process
+    client: Client
+    peak_memory_mb: float = 0.0
+    """Resident sizes added up, so a library that processes share counts once for each."""
 
-    @contextlib.contextmanager
-    def watching_memory(self) -> Iterator[None]:
-        done = threading.Event()
-
-        def watch() -> None:
-            while not done.wait(MEMORY_INTERVAL_S):
-                self._read_memory()
-
-        watcher = threading.Thread(target=watch)
-        watcher.start()
-        try:
-            yield
-        finally:
-            done.set()
-            watcher.join()
-            self._read_memory()
-
-    def _read_memory(self) -> None:
-        total_bytes = 0
+    def watch_memory(self, gateway: psutil.Process) -> None:
+        """Returns when the server has ended."""
         with contextlib.suppress(psutil.Error):
-            for process in (self._process, *self._process.children(recursive=True)):
-                with contextlib.suppress(psutil.Error):
-                    total_bytes += process.memory_info().rss
-        self.peak_memory_mb = max(self.peak_memory_mb, total_bytes / 1e6)
+            while gateway.is_running():
+                total_bytes = 0
+                for process in (gateway, *gateway.children(recursive=True)):
+                    with contextlib.suppress(psutil.Error):
+                        total_bytes += process.memory_info().rss
+                self.peak_memory_mb = max(self.peak_memory_mb, total_bytes / 1e6)
+                time.sleep(MEMORY_INTERVAL_S)
 
 
 @contextlib.contextmanager
 def own_server(model: str) -> Iterator[OwnServer]:
     """Yields once the model has run. Its download shows on stderr."""
+    # With HTTP_PROXY set, the audio would go to a proxy, which cannot reach this loopback.
+    if (direct := getproxies().get("no", "localhost")) != "*":
+        os.environ["no_proxy"] = f"{direct},127.0.0.1"
     command = [sys.executable, "-P", "-m", __name__, model]
     # In a session of its own, so that Ctrl-C reaches only the command, which then stops it.
     with subprocess.Popen(
@@ -75,8 +66,9 @@ def own_server(model: str) -> Iterator[OwnServer]:
                     with contextlib.suppress(subprocess.TimeoutExpired):
                         process.wait(_POLL_S)
                         _next_message(process)
-            with _without_proxy():
-                yield OwnServer(client, psutil.Process(process.pid))
+            server, gateway = OwnServer(client), psutil.Process(process.pid)
+            threading.Thread(target=server.watch_memory, args=[gateway], daemon=True).start()
+            yield server
         finally:
             process.stdin.close()
             try:
@@ -99,18 +91,6 @@ def _is_ready(prober: httpx.Client, url: str) -> bool:
         return prober.get(f"{url}/ready").is_success
     except httpx.TransportError:
         return False
-
-
-@contextlib.contextmanager
-def _without_proxy() -> Iterator[None]:
-    """With `HTTP_PROXY` set, the audio would go to a proxy that cannot reach this loopback."""
-    before = os.environ.get("no_proxy")
-    os.environ["no_proxy"] = "*"
-    try:
-        yield
-    finally:
-        del os.environ["no_proxy"]
-        os.environ.update({} if before is None else {"no_proxy": before})
 
 
 def _serve(model: str) -> None:

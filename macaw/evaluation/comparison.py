@@ -1,9 +1,9 @@
 """The figures of several models on the same clips."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -146,16 +146,12 @@ def _languages(
     """By whose rules each clip is normalised: the same for every model."""
     given = "en" if options.translate else parse_language(options.language_tag)
     guesses = {clip: [code for run in runs if (code := run.heard[clip].language)] for clip in clips}
-    usual = _commonest([code for codes in guesses.values() for code in codes])
+    usual = mode([code for codes in guesses.values() for code in codes] or [None])
 
     def detected(clip: Clip) -> str | None:
         # On a word or two, models often guess wrong.
         is_short = len(clip.reference.split()) < 5 and clip.reference.isascii()
         is_usual = usual in guesses[clip] or (is_short and usual == "en")
-        return usual if is_usual else _commonest(guesses[clip]) or usual
+        return mode(guesses[clip]) if guesses[clip] and not is_usual else usual
 
     return {clip: given or parse_language(clip.language_tag) or detected(clip) for clip in clips}
-
-
-def _commonest(codes: list[str]) -> str | None:
-    return Counter(codes).most_common(1)[0][0] if codes else None

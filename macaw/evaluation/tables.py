@@ -112,7 +112,7 @@ def _with_units(texts: dict[str, str], names: list[str], columns: dict[str, int]
 
 
 def _split(text: str, delimiter: str) -> list[_Line]:
-    """The rows that hold anything, with the number of the line on which each starts."""
+    """The rows that are not empty, with the number of the line on which each starts."""
     plain = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     # Common Voice quotes nothing, and its sentences may open a quote that they never close.
     if delimiter in "\t|" and len({line.count(delimiter) for _, line in plain}) == 1:
