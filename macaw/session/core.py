@@ -17,14 +17,13 @@ from macaw.protocol.events import (
     SessionConfigured,
     SessionContinued,
     SessionCreated,
-    SessionWarning,
     StateChanged,
 )
 from macaw.protocol.states import State, Trigger
 from macaw.session.client_input import ClientInput
 from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
 from macaw.session.departures import Departures
-from macaw.session.effects import Decode, Effect, Send, as_warnings
+from macaw.session.effects import Decode, Effect, Send
 from macaw.session.environment import Environment
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
@@ -98,7 +97,7 @@ class Session:
         """Where the audio without a final begins. None once they are owed nothing and are away."""
         queue = self._roster.queues.get(participant_id)
         if queue and queue.turns and (ending := queue.turns[0].ending):
-            return ending.window.start_ms
+            return ending.extent.start_ms
         track = self.track(participant_id)
         return track.participant.needed_from_ms if track and not track.paused else None
 
@@ -316,9 +315,9 @@ class Session:
             audio_filter, choice = self._environment.filters.build(config.multi_speaker_filter)
             self._lock.use(audio_filter, choice["name"])
 
-    def _warnings_for(self, client: ClientInput) -> tuple[SessionWarning, ...] | None:
+    def _warnings_for(self, client: ClientInput) -> tuple[Notice, ...] | None:
         is_ignored = client.is_listener and client.language is not None
-        return as_warnings(self._warnings + (_LANGUAGE_IGNORED,) * is_ignored)
+        return self._warnings + (_LANGUAGE_IGNORED,) * is_ignored or None
 
     def _send_config(self, clients: Iterable[ClientInput]) -> None:
         for client in clients:

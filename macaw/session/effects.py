@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from macaw.engine import Notice, Request, Result
+from macaw.engine import Request, Result
 from macaw.errors import MacawError
-from macaw.protocol.events import Event, SessionWarning
+from macaw.protocol.events import Event
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,3 @@ class Abandon:
 
 
 Effect = Send | Decode | Promote | Abandon
-
-
-def as_warnings(notices: tuple[Notice, ...]) -> tuple[SessionWarning, ...] | None:
-    return tuple(SessionWarning(notice.code, notice.message) for notice in notices) or None

@@ -17,7 +17,7 @@ from macaw.session.epoch_clock import EpochClock
 from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHistory
 from macaw.session.turns.pause import Pause
 from macaw.session.turns.suppression import SuppressionMeter
-from macaw.session.turns.turn import Ending, Turn, Window
+from macaw.session.turns.turn import Ending, Extent, Turn
 from macaw.session.turns.turn_queue import TurnQueue
 from macaw.vad import (
     FRAME_MS,
@@ -182,13 +182,13 @@ class Participant:
         paused = self._debouncer.paused_span()
         ends_by_itself = self._debouncer.ends_on_silence
         if paused and ends_by_itself and self._context.environment.settings.early_decode:
-            self.queue.decode_early(self._window(paused), self._config, self._history.read)
+            self.queue.decode_early(self._extent(paused), self._config, self._history.read)
             return
         self.queue.abandon_early()
         span = self._debouncer.span()
         if span and self._context.config.enable_partial_transcripts:
-            window = self._window(span)
-            self.queue.decode_partial(window.start_ms, window.end_ms, self._history.read)
+            extent = self._extent(span)
+            self.queue.decode_partial(extent.start_ms, extent.end_ms, self._history.read)
 
     def commit(self, at_pause: bool) -> None:
         if at_pause and self._debouncer.paused_span():
@@ -255,21 +255,21 @@ class Participant:
             return
         if span.brief:
             self._open_turn(span.start_ms, confirmed=False)
-        window = self._window(span)
-        audio = self._history.read(window.start_ms, window.end_ms)
+        extent = self._extent(span)
+        audio = self._history.read(extent.start_ms, extent.end_ms)
         reason = "max_duration" if span.forced else "preempted" if self._is_preempted else "silence"
         if self._config.commit_strategy == "semantic" and reason == "silence":
             self.queue.turns[-1].pause = Pause(self.position_ms)
-        self._end_turn(window, audio, reason)
+        self._end_turn(extent, audio, reason)
 
     def _adopt_config_after_cut(self) -> None:
         """Speech that never pauses still gets new settings, from its next turn."""
         if self._debouncer.onset_ms == self._history.taken_until_ms:
             self._adopt_config()
 
-    def _window(self, span: SpeechSpan) -> Window:
+    def _extent(self, span: SpeechSpan) -> Extent:
         start_ms = self._history.first_ms(span.start_ms - PRE_ROLL_MS, span.audio_end_ms)
-        return Window(start_ms, span.audio_end_ms, span.end_ms, span.brief)
+        return Extent(start_ms, span.audio_end_ms, span.end_ms, span.brief)
 
     def _open_turn(self, onset_ms: int, confirmed: bool) -> None:
         turn = Turn(
@@ -283,13 +283,13 @@ class Participant:
         )
         self.queue.add(turn)
 
-    def _end_turn(self, window: Window, audio: Audio | None, reason: str) -> None:
-        self._history.take_until(window.end_ms)
-        detected_at_ms = max(self.position_ms, window.end_ms)
+    def _end_turn(self, extent: Extent, audio: Audio | None, reason: str) -> None:
+        self._history.take_until(extent.end_ms)
+        detected_at_ms = max(self.position_ms, extent.end_ms)
         was_dropped = reason == "commit" and (self._locked_out or self._lost_sound)
         self._lost_sound = False
         warnings = (_SUPPRESSED,) if was_dropped else ()
-        self.queue.end_open_turn(Ending(window, audio, reason, detected_at_ms, warnings))
+        self.queue.end_open_turn(Ending(extent, audio, reason, detected_at_ms, warnings))
 
     def _end_buffered(self, reason: str, tail: Audio, keep_audio: bool = True) -> None:
         """Make one turn of all audio since the last, whatever VAD made of it."""
@@ -313,5 +313,5 @@ class Participant:
         if self.queue.open_turn is None:
             self._open_turn(span.start_ms if span else history.taken_until_ms, confirmed=False)
         doubtful = span is None or span.brief
-        window = Window(start_ms, end_ms, span.end_ms if span else None, doubtful)
-        self._end_turn(window, audio, reason)
+        extent = Extent(start_ms, end_ms, span.end_ms if span else None, doubtful)
+        self._end_turn(extent, audio, reason)
