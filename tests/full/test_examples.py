@@ -39,3 +39,11 @@ def test_curl_in_the_manual(server, page):
 def test_example_scripts(server, script):
     output = run(server, sys.executable, f"examples/{script}", CLIPS["order"].path, server.url)
     assert "order" in output
+
+
+def test_the_live_exchange_in_the_readme(server):
+    readme = read_page("README.md")
+    (code,), (shown, _) = code_blocks(readme, "python"), code_blocks(readme, "text")
+    printed = [line.strip() for line in run(server, sys.executable, "-c", code).splitlines()]
+    unshown = ("session.state", "transcript.partial")
+    assert [line for line in printed if not line.startswith(unshown)] == shown.lower().splitlines()
