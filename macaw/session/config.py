@@ -21,7 +21,7 @@ from macaw.audio.codecs import OPUS_RATE
 from macaw.engine import Expectation, PhraseList
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
-from macaw.text.languages import parse_language, parse_script
+from macaw.text.languages import parse_language, parse_languages, parse_script
 from macaw.text.lines import one_line
 from macaw.text.phrases import hot_word_list, parse_expect
 from macaw.vad import Sensitivity, VADConfig
@@ -49,10 +49,6 @@ def _refuse_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a whole number")
     return value
-
-
-def _known_languages(names: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(code for name in names if (code := parse_language(name))))
 
 
 def _language_tag(tag: str | None) -> str:
@@ -146,7 +142,7 @@ class SessionConfig(_Settings):
     expect: Annotated[Any, AfterValidator(_expectation)] = None
     prompt: _Text | None = None
     language: Annotated[str | None, AfterValidator(parse_language)] = None
-    languages: Annotated[tuple[str, ...], AfterValidator(_known_languages)] = ()
+    languages: Annotated[tuple[str, ...], AfterValidator(parse_languages)] = ()
     participant_languages: Annotated[
         dict[_Name, _LanguageTag], Field(max_length=MAX_PARTICIPANT_LANGUAGES)
     ] = {}

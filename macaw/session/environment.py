@@ -11,7 +11,7 @@ from macaw.session.config import InputConfig, SessionConfig
 from macaw.session.filter_registry import FilterRegistry
 from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
-from macaw.text.languages import parse_language
+from macaw.text.languages import parse_languages
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,7 @@ class Environment:
         )
 
     def check_languages(self, config: SessionConfig, tags: Iterable[str | None]) -> None:
-        codes = {code for tag in set(tags) if (code := parse_language(tag))}
-        self.catalog.resolve(config.model or None).check_request(languages=tuple(sorted(codes)))
+        self.catalog.resolve(config.model or None).check_request(languages=parse_languages(tags))
 
     def warnings(self, config: SessionConfig) -> tuple[Notice, ...]:
         """What the settings ask for and the models cannot give."""

@@ -11,9 +11,10 @@ from macaw.session.config import check_name
 from macaw.session.effects import Effect
 from macaw.session.timeline import Timeline, Track
 from macaw.session.turns.participant import Participant, SessionContext
-from macaw.session.turns.requests import RequestBuilder, SessionLanguage
+from macaw.session.turns.requests import RequestBuilder
 from macaw.session.turns.turn_queue import TurnQueue
-from macaw.session.turns.voices import VoiceListener
+from macaw.session.turns.voices import SpeakerLabeller
+from macaw.text.language_policy import LanguageTracker
 
 DEFAULT_PARTICIPANT = "default"
 
@@ -28,7 +29,7 @@ class Roster:
         self._context = context
         self._timeline = timeline
         self._emit = emit
-        self._language = SessionLanguage()
+        self._language = LanguageTracker()
         self._speaker_labels = speaker_labels()
         self._client_ids = count()
 
@@ -109,7 +110,7 @@ class Roster:
         else:
             requests = RequestBuilder(self._context.environment, self._language)
             model = speaker_model(self._context.environment.settings)
-            voices = VoiceListener(model, self._speaker_labels, self._emit)
+            voices = SpeakerLabeller(model, self._speaker_labels, self._emit)
             self.queues[name] = TurnQueue(requests, voices, self._emit)
         client.participant_ids.add(name)
         config = self._context.config.for_participant(name, client.language)

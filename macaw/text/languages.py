@@ -61,7 +61,7 @@ def parse_language(text: str | None) -> str | None:
     return code
 
 
-def parse_languages(tags: Iterable[str]) -> tuple[str, ...]:
+def parse_languages(tags: Iterable[str | None]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, map(parse_language, tags))))
 
 

@@ -14,8 +14,6 @@ from macaw.session.turns.recent_speech import CONTEXT_CHARS, RecentSpeech, as_ea
 from macaw.session.turns.turn import Extent, Turn
 from macaw.text.language_policy import Detection, LanguageTracker
 
-SessionLanguage = LanguageTracker
-
 
 class RequestBuilder:
     def __init__(self, environment: Environment, session_language: LanguageTracker) -> None:
@@ -62,8 +60,6 @@ class RequestBuilder:
         )
 
     def remember(self, turn: Turn, request: Request, result: Result) -> None:
-        if not result.text:
-            return
         was_cut = turn.ending is not None and turn.ending.reason == "max_duration"
         parts = turn.parts or (as_earlier(request.audio, result),)
         self._recent(turn.config).add(parts, result, was_cut)

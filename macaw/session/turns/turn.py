@@ -1,6 +1,6 @@
 """One turn, from its onset to its final."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from macaw.audio import Audio
 from macaw.engine import EarlierTurn, Notice, Result
@@ -26,9 +26,6 @@ class Extent:
     doubtful: bool
 
 
-Window = Extent
-
-
 @dataclass(frozen=True)
 class Ending:
     extent: Extent
@@ -37,13 +34,6 @@ class Ending:
     reason: str
     detected_at_ms: int
     warnings: tuple[Notice, ...] = ()
-
-    @property
-    def window(self) -> Extent:
-        return self.extent
-
-    def without_audio(self) -> "Ending":
-        return replace(self, audio=None)
 
 
 @dataclass(eq=False)

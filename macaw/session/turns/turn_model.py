@@ -5,21 +5,21 @@ from collections.abc import Callable
 from macaw.audio import Audio
 from macaw.models.side import SideModel, SideRequest
 from macaw.session.effects import Abandon, Decode, Effect, Promote, Purpose
-from macaw.session.turns.turn import Window
+from macaw.session.turns.turn import Extent
 
 
 class TurnModel:
     def __init__(self, model: SideModel | None, emit: Callable[[Effect], None]) -> None:
         self._model, self._emit = model, emit
-        self._early: tuple[Window, Decode] | None = None
+        self._early: tuple[Extent, Decode] | None = None
 
-    def ask_early(self, window: Window, audio: Audio, speech_model: str) -> None:
+    def ask_early(self, extent: Extent, audio: Audio, speech_model: str) -> None:
         """Beside the early final, so that the answer is there when the pause has lasted."""
         if decode := self._start(audio, speech_model, Purpose.EARLY_FINAL):
-            self._early = window, decode
+            self._early = extent, decode
 
-    def ask(self, window: Window, audio: Audio, speech_model: str) -> Decode | None:
-        if self._early and self._early[0] == window:
+    def ask(self, extent: Extent, audio: Audio, speech_model: str) -> Decode | None:
+        if self._early and self._early[0] == extent:
             decode, self._early = self._early[1], None
             self._emit(Promote(decode))
             return decode

@@ -6,6 +6,7 @@ the engine to confirm it holds back the events of later ones, so the order never
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import islice
 
 from macaw.audio import Audio
@@ -87,7 +88,7 @@ class TurnQueue:
             if turn.decode:
                 self._emit(Abandon(turn.decode))
             if turn.ending:
-                turn.decode, turn.ending = None, turn.ending.without_audio()
+                turn.decode, turn.ending = None, replace(turn.ending, audio=None)
         self.advance()
 
     def decode_early(self, extent: Extent, config: SessionConfig, read: ReadAudio) -> None:
@@ -187,15 +188,13 @@ class TurnQueue:
 
     def _send_final(self, turn: Turn) -> None:
         assert turn.ending
-        result = Result("")
-        if turn.decode and isinstance(outcome := turn.decode.outcome, Result):
-            result = outcome
+        if turn.decode and (result := turn.result) and result.text:
             self._requests.remember(turn, turn.decode.request, result)
+            if not turn.confirmed:
+                turn.confirm(result)
+                self._send_bounds([turn])
         elif turn.decode and isinstance(failure := turn.decode.outcome, MacawError):
             self._emit(Send(Error(failure.code, failure.message, True, turn.segment_id)))
-        if result.text and not turn.confirmed:
-            turn.confirm(result)
-            self._send_bounds([turn])
         self.turns.popleft()
         if turn.start_sent or turn.ending.reason == "commit":
             self._emit(Send(turn.final_event(self.voices.labelled(turn, turn.transcript()))))

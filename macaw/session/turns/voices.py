@@ -158,9 +158,6 @@ class SpeakerLabeller:
             self._trial = None
 
 
-VoiceListener = SpeakerLabeller
-
-
 def _main_speaker(speakers: list[str], parts: Sequence[Word | Sample]) -> str:
     spoken_s: dict[str, float] = defaultdict(float)
     for speaker, part in zip(speakers, parts, strict=True):
