@@ -10,6 +10,7 @@ from typing import Any
 
 from macaw.engine import Notice, Result
 from macaw.errors import InvalidInputError, MacawError
+from macaw.models.side import SideResult
 from macaw.protocol import commands
 from macaw.protocol.events import (
     AudioCleared,
@@ -28,7 +29,7 @@ from macaw.session.environment import Environment
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
 from macaw.session.speaker_lock import SpeakerLock
-from macaw.session.timeline import Timeline, Track
+from macaw.session.timeline import ParticipantStream, Timeline
 from macaw.session.turns.participant import Participant, SessionContext
 from macaw.text.languages import parse_language, parse_script
 from macaw.vad import FRAME_MS
@@ -64,10 +65,10 @@ class Session:
     @property
     def lone_participant(self) -> Participant | None:
         """Once their audio has begun."""
-        if len(self._timeline.tracks) != 1:
+        if len(self._timeline.streams) != 1:
             return None
-        (track,) = self._timeline.tracks.values()
-        return track.participant if track.is_sending else None
+        (stream,) = self._timeline.streams.values()
+        return stream.participant if stream.is_sending else None
 
     @property
     def clock_ms(self) -> float:
@@ -87,19 +88,19 @@ class Session:
         if changes and any(name.endswith("model") for name in changes):
             config = self._environment.change_config(config, changes)
         in_use = [turn.config for queue in self._roster.queues.values() for turn in queue.turns]
-        speaking = (track.participant.config_in_use for track in self._timeline.tracks.values())
+        speaking = (stream.participant.config_in_use for stream in self._timeline.streams.values())
         return config.models.union(*(each.models for each in (*in_use, *speaking) if each))
 
-    def track(self, participant_id: str) -> Track | None:
-        return self._timeline.tracks.get(participant_id)
+    def track(self, participant_id: str) -> ParticipantStream | None:
+        return self._timeline.streams.get(participant_id)
 
     def needed_from_ms(self, participant_id: str) -> int | None:
         """Where the audio without a final begins. None once they are owed nothing and are away."""
         queue = self._roster.queues.get(participant_id)
         if queue and queue.turns and (ending := queue.turns[0].ending):
             return ending.extent.start_ms
-        track = self.track(participant_id)
-        return track.participant.needed_from_ms if track and not track.paused else None
+        stream = self.track(participant_id)
+        return stream.participant.needed_from_ms if stream and not stream.paused else None
 
     def greeting(self, client: ClientInput, session_id: str, resume_token: str) -> list[Event]:
         """Whoever joins a room late also hears how things stand."""
@@ -127,10 +128,10 @@ class Session:
 
     def silent_until_ms(self, participant_id: str) -> int | None:
         """How far their audio is known to hold no more speech. None while a turn is under way."""
-        track = self.track(participant_id)
-        if track is None or track.participant.hears_speech or track.participant.queue.turns:
+        stream = self.track(participant_id)
+        if stream is None or stream.participant.hears_speech or stream.participant.queue.turns:
             return None
-        return track.participant.position_ms
+        return stream.participant.position_ms
 
     def take_effects(self) -> list[Effect]:
         effects = self._effects.copy()
@@ -144,10 +145,10 @@ class Session:
         return counts
 
     def accepts_input(self, client: ClientInput) -> bool:
-        tracks = self._timeline.of_client(client.id)
+        streams = self._timeline.of_client(client.id)
         # A client that brings several participants must be read on, to get the one awaited.
-        ahead = bool(tracks) and all(
-            len(track.participant.frames) > MAX_WAITING_FRAMES for track in tracks
+        ahead = bool(streams) and all(
+            len(stream.participant.frames) > MAX_WAITING_FRAMES for stream in streams
         )
         return not ahead and not self._is_backlogged
 
@@ -174,9 +175,9 @@ class Session:
     def detach(self, client: ClientInput) -> None:
         """Its connection broke. Its speech stays open, for the rest of it may come on a new one."""
         client.attached = False
-        for track in self._timeline.of_client(client.id):
-            track.interrupt()
-            self._lock.forget(track.participant.id)
+        for stream in self._timeline.of_client(client.id):
+            stream.interrupt()
+            self._lock.forget(stream.participant.id)
 
     def reattach(self, client: ClientInput) -> None:
         client.attached = True
@@ -202,17 +203,17 @@ class Session:
             case commands.Continue():
                 self._continue(client, command)
             case commands.Leave(name):
-                self._departures.leave([self._roster.track_of(client, name)], "leave")
+                self._departures.leave([self._roster.stream_of(client, name)], "leave")
             case commands.Commit(name, at_pause):
-                for track in self._drain(self._tracks_to_commit(client, name)):
-                    track.participant.commit(at_pause)
+                for stream in self._drain(self._streams_to_commit(client, name)):
+                    stream.participant.commit(at_pause)
             case commands.Clear():
-                for track in self._drain(self._timeline.of_client(client.id)):
-                    track.participant.clear("clear")
+                for stream in self._drain(self._timeline.of_client(client.id)):
+                    stream.participant.clear("clear")
                 self._emit(Send(AudioCleared(), client.id))
         self._settle()
 
-    def finish_decode(self, decode: Decode, outcome: Result | MacawError) -> None:
+    def finish_decode(self, decode: Decode, outcome: Result | SideResult | MacawError) -> None:
         decode.outcome = outcome
         for queue in self._roster.queues.values():
             queue.advance()
@@ -221,18 +222,18 @@ class Session:
     def tick(self, now_s: float) -> None:
         """Call this about every 100 ms with a monotonic time."""
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
-        for track in self._timeline.tracks.values():
-            track.participant.tick(elapsed_s)
+        for stream in self._timeline.streams.values():
+            stream.participant.tick(elapsed_s)
         if self._is_backlogged or not any(client.attached for client in self.speakers):
             return
         self._lifecycle.clock_s += elapsed_s
         idle_ms = self._timeline.idle_ms(self._lifecycle.clock_s)
-        if idle_ms and len(self._timeline.tracks) > 1:
+        if idle_ms and len(self._timeline.streams) > 1:
             self._lock.note_idle(idle_ms)
         if idle_ms >= max(self._context.config.silence_timeout_ms, 1000):
-            speaking = [t for t in self._timeline.tracks.values() if t.participant.is_in_turn]
-            for track in self._drain(speaking):
-                track.participant.finish("timeout")
+            speaking = [t for t in self._timeline.streams.values() if t.participant.is_in_turn]
+            for stream in self._drain(speaking):
+                stream.participant.finish("timeout")
         self._settle()
 
     def close(self, reason: str) -> None:
@@ -246,7 +247,7 @@ class Session:
     @property
     def _is_backlogged(self) -> bool:
         waiting_count = sum(queue.ended_count for queue in self._roster.queues.values())
-        return waiting_count >= MAX_WAITING_TURNS + len(self._timeline.tracks)
+        return waiting_count >= MAX_WAITING_TURNS + len(self._timeline.streams)
 
     def _emit(self, effect: Effect) -> None:
         self._effects.append(effect)
@@ -258,13 +259,13 @@ class Session:
         self, client: ClientInput, command: commands.AppendAudio, epoch_s: float
     ) -> None:
         now_s = self._lifecycle.clock_s
-        tracks = self._roster.tracks_for(client, client.names_for(command.participant_id), now_s)
+        streams = self._roster.streams_for(client, client.names_for(command.participant_id), now_s)
         channels, rate = client.decode(command)
         if len(channels[0]):
-            self._timeline.take_up(tracks, client.start_ms)
-            self._timeline.place(tracks, len(channels[0]) * 1000 / rate, now_s, epoch_s)
-            for track, samples in zip(tracks, channels, strict=True):
-                track.participant.receive(track.unheard(samples, rate), rate, now_s)
+            self._timeline.take_up(streams, client.start_ms)
+            self._timeline.place(streams, len(channels[0]) * 1000 / rate, now_s, epoch_s)
+            for stream, samples in zip(streams, channels, strict=True):
+                stream.participant.receive(stream.unheard(samples, rate), rate, now_s)
         if client.failure:
             self._departures.close([client], "invalid_audio")
 
@@ -327,19 +328,19 @@ class Session:
                 )
             )
 
-    def _tracks_to_commit(self, client: ClientInput, name: str | None) -> list[Track]:
+    def _streams_to_commit(self, client: ClientInput, name: str | None) -> list[ParticipantStream]:
         if name is not None:
-            return [self._roster.track_of(client, name)]
-        return self._timeline.of_client(client.id) or self._roster.tracks_for(
+            return [self._roster.stream_of(client, name)]
+        return self._timeline.of_client(client.id) or self._roster.streams_for(
             client, client.names_for(None), self._lifecycle.clock_s
         )
 
-    def _drain(self, tracks: list[Track]) -> list[Track]:
+    def _drain(self, streams: list[ParticipantStream]) -> list[ParticipantStream]:
         """Process all that these participants have sent, without waiting for the others."""
-        for track in tracks:
-            track.participant.drain(self._lifecycle.clock_s)
+        for stream in streams:
+            stream.participant.drain(self._lifecycle.clock_s)
         self._process_due_frames(wait=False)
-        return tracks
+        return streams
 
     def _cancel(self, client: ClientInput, reason: str) -> None:
         before_count = len(self._effects)
@@ -373,7 +374,7 @@ class Session:
     def _may_be_speech(self) -> bool:
         """Sound that VAD or the engine has yet to judge."""
         return any(
-            track.participant.hears_speech for track in self._timeline.tracks.values()
+            stream.participant.hears_speech for stream in self._timeline.streams.values()
         ) or any(
             not turn.confirmed for queue in self._roster.queues.values() for turn in queue.turns
         )
@@ -386,12 +387,12 @@ class Session:
             for client in self._clients:
                 client.failure = self._lock.failure
             self._departures.close(self._clients, "error")
-        for track in self._timeline.newly_paused(self._lifecycle.clock_s):
-            self._drain([track])
-            track.participant.finish("pause")
+        for stream in self._timeline.newly_paused(self._lifecycle.clock_s):
+            self._drain([stream])
+            stream.participant.finish("pause")
         self._check_timeouts(self._timeline.position_ms, may_close=True)
-        for track in self._timeline.tracks.values():
-            track.participant.request_decodes()
+        for stream in self._timeline.streams.values():
+            stream.participant.request_decodes()
         self._roster.drop_finished_queues()
         if self._departures.dismiss_finished_clients():
             self.close("room_empty")

@@ -9,7 +9,7 @@ from macaw.session.effects import Effect, Send
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
 from macaw.session.speaker_lock import SpeakerLock
-from macaw.session.timeline import Timeline, Track
+from macaw.session.timeline import ParticipantStream, Timeline
 
 
 class Departures:
@@ -19,10 +19,10 @@ class Departures:
         timeline: Timeline,
         lock: SpeakerLock,
         lifecycle: Lifecycle,
-        drain: Callable[[list[Track]], list[Track]],
+        drain: Callable[[list[ParticipantStream]], list[ParticipantStream]],
         emit: Callable[[Effect], None],
     ) -> None:
-        """`drain` processes all the audio that the tracks still hold."""
+        """`drain` processes all the audio that the streams still hold."""
         self._roster, self._timeline, self._lock = roster, timeline, lock
         self._lifecycle, self._drain, self._emit = lifecycle, drain, emit
         self._transcribed_count = 0
@@ -31,10 +31,10 @@ class Departures:
         if isinstance(event, FinalTranscript) and event.text:
             self._transcribed_count += 1
 
-    def leave(self, tracks: list[Track], reason: str) -> None:
-        for track in self._drain(tracks):
-            track.participant.finish(reason)
-            self._remove(track)
+    def leave(self, streams: list[ParticipantStream], reason: str) -> None:
+        for stream in self._drain(streams):
+            stream.participant.finish(reason)
+            self._remove(stream)
 
     def close(self, clients: list[ClientInput], reason: str) -> None:
         for client in clients:
@@ -42,8 +42,8 @@ class Departures:
                 client.finish_streams()
             cause = "invalid_audio" if reason == "client_close" and client.failure else reason
             client.close_reason = client.close_reason or cause
-        tracks = [track for client in clients for track in self._timeline.of_client(client.id)]
-        self.leave(tracks, "close")
+        streams = [stream for client in clients for stream in self._timeline.of_client(client.id)]
+        self.leave(streams, "close")
         if all(client.close_reason for client in self._roster.clients.values()):
             self._fire(Trigger.CLOSE)
 
@@ -51,9 +51,9 @@ class Departures:
         client.close_reason = reason
         if len(self._roster.clients) == 1:
             self._fire(Trigger.CANCEL)
-        for track in self._timeline.of_client(client.id):
-            track.participant.clear("cancel")
-            self._remove(track)
+        for stream in self._timeline.of_client(client.id):
+            stream.participant.clear("cancel")
+            self._remove(stream)
         for queue in self._roster.queues_of(client):
             queue.discard_ended()
 
@@ -67,10 +67,10 @@ class Departures:
                 speaker_left |= not client.is_listener and client.close_reason != "replaced"
         return speaker_left and bool(self._roster.clients) and not self._roster.speakers
 
-    def _remove(self, track: Track) -> None:
-        self._lock.forget(track.participant.id)
-        self._roster.clients[track.client_id].forget(track.participant.id)
-        self._timeline.remove(track)
+    def _remove(self, stream: ParticipantStream) -> None:
+        self._lock.forget(stream.participant.id)
+        self._roster.clients[stream.client_id].forget(stream.participant.id)
+        self._timeline.remove(stream)
 
     def _is_owed_finals(self, client: ClientInput) -> bool:
         if client.is_listener:

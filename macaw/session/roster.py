@@ -9,7 +9,7 @@ from macaw.protocol.labels import speaker_labels
 from macaw.session.client_input import ClientInput
 from macaw.session.config import check_name
 from macaw.session.effects import Effect
-from macaw.session.timeline import Timeline, Track
+from macaw.session.timeline import ParticipantStream, Timeline
 from macaw.session.turns.participant import Participant, SessionContext
 from macaw.session.turns.requests import RequestBuilder
 from macaw.session.turns.turn_queue import TurnQueue
@@ -47,21 +47,23 @@ class Roster:
         client.language = language
         if not client.is_listener:
             self._check_room(len(self.speakers) + 1)
-            self.tracks_for(client, (participant_id,), now_s)
+            self.streams_for(client, (participant_id,), now_s)
         self.clients[client.id] = client
         return client
 
-    def tracks_for(self, client: ClientInput, names: tuple[str, ...], now_s: float) -> list[Track]:
+    def streams_for(
+        self, client: ClientInput, names: tuple[str, ...], now_s: float
+    ) -> list[ParticipantStream]:
         """The first use of a name joins."""
-        tracks = self._timeline.tracks
-        if not all(name in tracks and tracks[name].client_id == client.id for name in names):
+        streams = self._timeline.streams
+        if not all(name in streams and streams[name].client_id == client.id for name in names):
             self.check_names(client, names)
             if placeholder := self._placeholder(client, names):
-                del tracks[placeholder]
+                del streams[placeholder]
             for name in names:
-                if name not in tracks:
+                if name not in streams:
                     self._join(client, name, now_s)
-        return [tracks[name] for name in names]
+        return [streams[name] for name in names]
 
     def check_names(self, client: ClientInput, names: tuple[str, ...]) -> None:
         if names and client.is_listener:
@@ -75,30 +77,30 @@ class Roster:
                 raise InvalidInputError(
                     f"participant {name!r} is already on another socket", "participant_taken"
                 )
-        present = {*self._timeline.tracks, *names} - {self._placeholder(client, names)}
+        present = {*self._timeline.streams, *names} - {self._placeholder(client, names)}
         self._check_room(len(present))
 
-    def track_of(self, client: ClientInput, name: str) -> Track:
-        track = self._timeline.tracks.get(name)
-        if track is None or track.client_id != client.id:
+    def stream_of(self, client: ClientInput, name: str) -> ParticipantStream:
+        stream = self._timeline.streams.get(name)
+        if stream is None or stream.client_id != client.id:
             raise InvalidInputError(
                 f"no participant {name!r} on this socket", "unknown_participant"
             )
-        return track
+        return stream
 
     def share_config(self) -> None:
         """Give each participant the session's new settings, in their own language."""
-        for name, track in self._timeline.tracks.items():
-            language = self.clients[track.client_id].language
-            track.participant.next_config = self._context.config.for_participant(name, language)
+        for name, stream in self._timeline.streams.items():
+            language = self.clients[stream.client_id].language
+            stream.participant.next_config = self._context.config.for_participant(name, language)
 
     def queues_of(self, client: ClientInput) -> list[TurnQueue]:
         return [self.queues[name] for name in sorted(client.participant_ids)]
 
     def drop_finished_queues(self) -> None:
-        if len(self.queues) == len(self._timeline.tracks):
+        if len(self.queues) == len(self._timeline.streams):
             return
-        for name in self.queues.keys() - self._timeline.tracks.keys():
+        for name in self.queues.keys() - self._timeline.streams.keys():
             if not self.queues[name].turns:
                 self.queues.pop(name).voices.give_up()
                 for client in self.clients.values():
@@ -119,19 +121,19 @@ class Roster:
 
     def _placeholder(self, client: ClientInput, names: tuple[str, ...]) -> str | None:
         """A client's own participant gives way to named ones if it has never sent audio."""
-        own = self._timeline.tracks.get(client.participant_id)
+        own = self._timeline.streams.get(client.participant_id)
         if own and not own.has_sent and client.participant_id not in names:
             return client.participant_id
         return None
 
     def _is_free(self, name: str, for_client: ClientInput | None = None) -> bool:
-        track = self._timeline.tracks.get(name)
+        stream = self._timeline.streams.get(name)
         holders = {
             client.id
             for client in self.clients.values()
             if client.participant_id == name and not client.close_reason
         }
-        holders |= {track.client_id} if track else set()
+        holders |= {stream.client_id} if stream else set()
         return holders <= {for_client and for_client.id}
 
     def _check_room(self, participant_count: int) -> None:

@@ -64,7 +64,7 @@ class SpeakerLock:
 
     def pass_on_silence(self, now_s: float) -> None:
         """Give a user's filter silence for whoever stopped sending, so that its timers run."""
-        if self._is_shipped or len(self._timeline.tracks) < 2:
+        if self._is_shipped or len(self._timeline.streams) < 2:
             return
         for name, frame_count in self._timeline.unsent_frames(now_s):
             for _ in range(frame_count):
@@ -116,12 +116,12 @@ class SpeakerLock:
         if holder == earlier:
             return
         if earlier is not None:
-            track = self._timeline.tracks.get(earlier)
-            if reason == "silence" and holder and track and track.participant.hears_speech:
+            stream = self._timeline.streams.get(earlier)
+            if reason == "silence" and holder and stream and stream.participant.hears_speech:
                 reason = "preempted"
             self._emit(Send(SpeakerReleased(earlier, timestamp_ms, reason)))
             self._reported_holder = None
-        if holder is not None and len(self._timeline.tracks) > 1:
+        if holder is not None and len(self._timeline.streams) > 1:
             self._emit(Send(SpeakerLocked(holder, timestamp_ms)))
             self._reported_holder = holder
 

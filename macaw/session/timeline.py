@@ -28,7 +28,9 @@ MAX_UNSENT_MS = 30_000
 
 
 @dataclass(eq=False)
-class Track:
+class ParticipantStream:
+    """How one participant's audio arrives: how far it has come, and whether it has paused."""
+
     participant: Participant
     client_id: int
     heard_s: float
@@ -74,7 +76,7 @@ class Track:
 
 class Timeline:
     def __init__(self) -> None:
-        self.tracks: dict[str, Track] = {}
+        self.streams: dict[str, ParticipantStream] = {}
         self.position_ms = 0
         """The furthest that any participant has been processed."""
         self.newest_ms = 0.0
@@ -84,60 +86,64 @@ class Timeline:
     def add(self, participant: Participant, client_id: int, now_s: float) -> None:
         # Whoever comes back after leaving must not reach back into their own earlier turns.
         participant.jump_to(self._last_departure_ms)
-        self.tracks[participant.id] = Track(participant, client_id, now_s, self._last_departure_ms)
+        self.streams[participant.id] = ParticipantStream(
+            participant, client_id, now_s, self._last_departure_ms
+        )
 
-    def remove(self, track: Track) -> None:
-        del self.tracks[track.participant.id]
-        self._last_departure_ms = max(self._last_departure_ms, round(track.received_ms))
+    def remove(self, stream: ParticipantStream) -> None:
+        del self.streams[stream.participant.id]
+        self._last_departure_ms = max(self._last_departure_ms, round(stream.received_ms))
 
     def continue_at(self, position_ms: int) -> int:
         """Returns where that moment of an earlier session lies on this one's clock."""
         if not any(
-            track.has_sent or track.participant.queue.turns for track in self.tracks.values()
+            stream.has_sent or stream.participant.queue.turns for stream in self.streams.values()
         ):
             self.position_ms = self._last_departure_ms = max(position_ms, self.position_ms)
             self.newest_ms = max(self.newest_ms, position_ms)
-            for track in self.tracks.values():
-                track.jump_to(self.position_ms)
+            for stream in self.streams.values():
+                stream.jump_to(self.position_ms)
         is_near = abs(position_ms - self.newest_ms) <= MAX_CLOCK_GAP_MS
         return position_ms if is_near else round(self.newest_ms)
 
-    def take_up(self, senders: list[Track], start_ms: dict[str, int]) -> None:
+    def take_up(self, senders: list[ParticipantStream], start_ms: dict[str, int]) -> None:
         """Channels share their bytes, so all begin where the earliest of them does."""
         own_ms = {
             t: start_ms.pop(t.participant.id) for t in senders if t.participant.id in start_ms
         }
-        if own_ms and not any(track.has_sent for track in senders):
-            for track in senders:
-                track.jump_to(min(own_ms.values()))
-                track.heard_until_ms = own_ms.get(track, 0)
-                track.interrupted = True
-                track.participant.clock.expect_old_audio()
+        if own_ms and not any(stream.has_sent for stream in senders):
+            for stream in senders:
+                stream.jump_to(min(own_ms.values()))
+                stream.heard_until_ms = own_ms.get(stream, 0)
+                stream.interrupted = True
+                stream.participant.clock.expect_old_audio()
 
-    def of_client(self, client_id: int) -> list[Track]:
-        return [track for track in self.tracks.values() if track.client_id == client_id]
+    def of_client(self, client_id: int) -> list[ParticipantStream]:
+        return [stream for stream in self.streams.values() if stream.client_id == client_id]
 
-    def place(self, senders: list[Track], duration_ms: float, now_s: float, epoch_s: float) -> None:
+    def place(
+        self, senders: list[ParticipantStream], duration_ms: float, now_s: float, epoch_s: float
+    ) -> None:
         """Account for one chunk of audio from each of `senders`."""
         reach_ms = duration_ms if duration_ms <= MAX_CHUNK_MS else 0
         start_ms = min(self.position_ms, round(self.newest_ms - reach_ms))
-        for track in senders:
-            if track.paused and not track.interrupted and start_ms > track.received_ms:
-                gap_ms = round(start_ms - track.received_ms)
-                track.participant.jump_to(track.participant.position_ms + gap_ms)
-                track.received_ms += gap_ms
-                track.participant.clock.note_jump(track.received_ms, gap_ms)
-            track.participant.clock.note_chunk(track.received_ms, duration_ms, epoch_s)
+        for stream in senders:
+            if stream.paused and not stream.interrupted and start_ms > stream.received_ms:
+                gap_ms = round(start_ms - stream.received_ms)
+                stream.participant.jump_to(stream.participant.position_ms + gap_ms)
+                stream.received_ms += gap_ms
+                stream.participant.clock.note_jump(stream.received_ms, gap_ms)
+            stream.participant.clock.note_chunk(stream.received_ms, duration_ms, epoch_s)
         for other in self.of_client(senders[0].client_id):
             if senders[0].received_ms - other.received_ms > other.pause_after_ms:
                 other.overtaken = True
-        for track in senders:
-            track.received_ms += duration_ms
-            track.chunk_ms, track.heard_s = duration_ms, now_s
-            track.has_sent = track.is_sending = True
-            track.unsent_frame_count = 0
-            track.paused = track.overtaken = track.interrupted = False
-            self.newest_ms = max(self.newest_ms, track.received_ms)
+        for stream in senders:
+            stream.received_ms += duration_ms
+            stream.chunk_ms, stream.heard_s = duration_ms, now_s
+            stream.has_sent = stream.is_sending = True
+            stream.unsent_frame_count = 0
+            stream.paused = stream.overtaken = stream.interrupted = False
+            self.newest_ms = max(self.newest_ms, stream.received_ms)
         self.expect_audio(now_s + reach_ms / 1000)
 
     def expect_audio(self, due_s: float) -> None:
@@ -149,44 +155,44 @@ class Timeline:
 
     def unsent_frames(self, now_s: float) -> Iterator[tuple[str, int]]:
         """Each participant who has stopped sending, and how many frames they newly lack."""
-        for name, track in self.tracks.items():
-            overdue_ms = (now_s - track.heard_s) * 1000 - min(track.chunk_ms, MAX_CHUNK_MS)
-            has_stopped = track.overtaken or overdue_ms >= MIN_UNSENT_MS
-            if track.is_sending and has_stopped and not track.participant.frames:
-                unsent_ms = max(overdue_ms, self.position_ms - track.received_ms)
+        for name, stream in self.streams.items():
+            overdue_ms = (now_s - stream.heard_s) * 1000 - min(stream.chunk_ms, MAX_CHUNK_MS)
+            has_stopped = stream.overtaken or overdue_ms >= MIN_UNSENT_MS
+            if stream.is_sending and has_stopped and not stream.participant.frames:
+                unsent_ms = max(overdue_ms, self.position_ms - stream.received_ms)
                 count = int(min(unsent_ms, MAX_UNSENT_MS) // FRAME_MS)
-                yield name, count - track.unsent_frame_count
-                track.unsent_frame_count = max(count, track.unsent_frame_count)
+                yield name, count - stream.unsent_frame_count
+                stream.unsent_frame_count = max(count, stream.unsent_frame_count)
 
     def due(self, now_s: float, in_step: bool) -> Iterator[Participant]:
         """The participant whose frame is next, again and again. The caller consumes the frame."""
-        if len(self.tracks) == 1:  # The usual case, and the one that idle lines pay for.
-            (track,) = self.tracks.values()
-            while track.participant.frames:
-                yield track.participant
-                self.position_ms = max(self.position_ms, track.participant.position_ms)
-                track.awaited = True
-        while ready := [track for track in self.tracks.values() if track.participant.frames]:
-            track = min(ready, key=lambda track: track.participant.position_ms)
-            if in_step and self._must_wait(track.participant, now_s):
+        if len(self.streams) == 1:  # The usual case, and the one that idle lines pay for.
+            (stream,) = self.streams.values()
+            while stream.participant.frames:
+                yield stream.participant
+                self.position_ms = max(self.position_ms, stream.participant.position_ms)
+                stream.awaited = True
+        while ready := [stream for stream in self.streams.values() if stream.participant.frames]:
+            stream = min(ready, key=lambda stream: stream.participant.position_ms)
+            if in_step and self._must_wait(stream.participant, now_s):
                 return
-            yield track.participant
-            position_ms = track.participant.position_ms
+            yield stream.participant
+            position_ms = stream.participant.position_ms
             self.position_ms = max(self.position_ms, position_ms)
             if position_ms >= self.position_ms - 2 * FRAME_MS:
-                track.awaited = True
+                stream.awaited = True
 
-    def newly_paused(self, now_s: float) -> Iterator[Track]:
-        for track in self.tracks.values():
-            left_behind = self.position_ms - track.received_ms > PAUSE_MS
-            stopped = track.overtaken or (now_s - track.heard_s) * 1000 > track.pause_after_ms
-            if left_behind and stopped and not track.paused and not track.participant.frames:
-                yield track
-                track.paused, track.awaited = True, False
+    def newly_paused(self, now_s: float) -> Iterator[ParticipantStream]:
+        for stream in self.streams.values():
+            left_behind = self.position_ms - stream.received_ms > PAUSE_MS
+            stopped = stream.overtaken or (now_s - stream.heard_s) * 1000 > stream.pause_after_ms
+            if left_behind and stopped and not stream.paused and not stream.participant.frames:
+                yield stream
+                stream.paused, stream.awaited = True, False
 
     def _must_wait(self, participant: Participant, now_s: float) -> bool:
         overdue = now_s - participant.frames[0][1] >= MAX_WAIT_S
-        for other in self.tracks.values():
+        for other in self.streams.values():
             behind = other.participant.position_ms <= participant.position_ms
             if other.awaited and behind and not other.participant.frames:
                 if not overdue and not other.overtaken:
