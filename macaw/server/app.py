@@ -16,7 +16,6 @@ from macaw.server.common.limits import RequestLimits
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.tracing import Tracing, install_handlers
 from macaw.server.dialects import deepgram, openai, realtime, twilio, wyoming
-from macaw.server.live.hub import Hub
 
 APIS = (
     openai.API,
@@ -38,7 +37,6 @@ _REFUSALS = {
 
 
 def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
-    """Call it inside the running event loop."""
     settings = runtime.settings
     # Swagger UI comes from a package: a script from a CDN would share the web page's origin.
     app: FastAPI = FastAPIOffline(
@@ -52,8 +50,6 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.runtime = runtime
-    app.state.uploads, app.state.decoders = runtime.uploads, runtime.decoders
-    app.state.hub, app.state.keyring = Hub(runtime), runtime.keyring
 
     # Only declares the scheme to OpenAPI. `KeyGuard` enforces it, sockets and unknown paths too.
     bearer = [Security(_Bearer(scheme_name="key"))] if settings.api_keys else []

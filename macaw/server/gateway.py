@@ -13,7 +13,6 @@ import threading
 from collections.abc import Iterator
 
 import uvicorn
-from fastapi import FastAPI
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from macaw.errors import ConfigurationError
@@ -21,8 +20,8 @@ from macaw.models.catalog import Catalog
 from macaw.models.side_files import side_models
 from macaw.server.app import APIS, create_app
 from macaw.server.common.metrics import Metrics
-from macaw.server.common.runtime import Runtime
 from macaw.server.listener import BACKLOG, url_of
+from macaw.server.live.registry import LiveRuntime
 from macaw.settings import Settings
 from macaw.workers.launch import running_scheduler
 
@@ -54,12 +53,12 @@ async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) 
     metrics = Metrics()
     async with contextlib.AsyncExitStack() as stack:
         scheduler = await stack.enter_async_context(running_scheduler(settings, catalog, metrics))
-        app = create_app(Runtime(settings, catalog, scheduler, metrics), APIS)
-        stack.callback(app.state.decoders.close)
+        runtime = LiveRuntime(settings, catalog, scheduler, metrics)
+        stack.callback(runtime.decoders.close)
         for api in APIS:
             if api.listen:
-                await stack.enter_async_context(api.listen(app))
-        server = _Server(app, settings)
+                await stack.enter_async_context(api.listen(runtime))
+        server = _Server(runtime)
         gc.freeze()  # Or each full collection walks every imported module, stalling all calls.
 
         async def announce() -> None:
@@ -79,9 +78,10 @@ async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) 
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, app: FastAPI, settings: Settings) -> None:
+    def __init__(self, runtime: LiveRuntime) -> None:
+        settings = runtime.settings
         config = uvicorn.Config(
-            app,
+            create_app(runtime, APIS),
             http=_HttpWithIdleTimeout,
             ws="websockets-sansio",
             ws_max_size=settings.max_message_bytes,
@@ -97,7 +97,7 @@ class _Server(uvicorn.Server):
             server_header=False,
         )
         super().__init__(config)
-        self._app = app
+        self._drains = [runtime.sessions.drain, runtime.uploads.drain]
         self._deadline_s = settings.shutdown_deadline_s
 
     @contextlib.contextmanager
@@ -115,8 +115,7 @@ class _Server(uvicorn.Server):
         last_resort.start()
         loop = asyncio.get_running_loop()
         end_s = loop.time() + max(self._deadline_s - CLOSING_S, self._deadline_s / 2)
-        parts = (self._app.state.hub, self._app.state.uploads)
-        draining = {asyncio.create_task(part.drain()) for part in parts}
+        draining = {asyncio.create_task(drain()) for drain in self._drains}
         while draining and loop.time() < end_s and not self.force_exit:  # A second Ctrl-C forces.
             _, draining = await asyncio.wait(draining, timeout=0.05)
         if draining:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
+from typing import Any
 
-from fastapi import APIRouter, FastAPI, Response
+from fastapi import APIRouter, Response
 from starlette.types import Scope
 
 from macaw.server.common.errors import HttpError
@@ -21,5 +22,5 @@ class Api:
     """Where a body may be as large as `max_upload_bytes`."""
     error_shapes: dict[str, Callable[[HttpError], Response]] = field(default_factory=dict)
     """By path prefix, the response to a refusal where it is not the usual envelope."""
-    listen: Callable[[FastAPI], AbstractAsyncContextManager[object]] | None = None
-    """Holds a port of the dialect's own open while the server runs."""
+    listen: Callable[[Any], AbstractAsyncContextManager[object]] | None = None
+    """Given the `LiveRuntime`, keeps a port of the dialect's own open while the server runs."""

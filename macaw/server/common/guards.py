@@ -34,7 +34,6 @@ class KeyGuard:
                 await state.refusal(_unauthorised(bool(credentials)))(scope, receive, send)
                 return
             state.grant = grant
-            scope.setdefault("state", {})["key_id"] = grant.key_id
         await self._app(scope, receive, send)
 
 

@@ -1,13 +1,12 @@
 """Macaw's own wire dialect."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, fields
-from typing import Any
 
 from macaw.errors import InvalidInputError
 from macaw.protocol import commands
 from macaw.protocol.events import Event
-from macaw.server.live.dialect import Message, decode_audio_field, parse_message
+from macaw.server.live.dialect import Dialect, Message, decode_audio_field, parse_message
 from macaw.session.config import check_name
 
 MAX_CLOCK_MS = 10**12
@@ -23,11 +22,8 @@ COMMAND_TYPES = (
 )
 
 
-class NativeDialect:
+class NativeDialect(Dialect):
     resumable = True
-
-    def __init__(self) -> None:
-        self.opening_changes: Mapping[str, Any] = {}
 
     def read(self, frame: str | bytes) -> Iterable[commands.Command]:
         if isinstance(frame, bytes):

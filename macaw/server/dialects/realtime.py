@@ -1,25 +1,27 @@
 """`WS /v1/realtime`, the one path that two dialects share: Macaw's own and OpenAI's."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from fastapi import APIRouter, WebSocket
 
-from macaw.errors import InvalidInputError, MacawError
+from macaw.errors import InvalidInputError, MacawError, UnavailableError
 from macaw.protocol.commands import Command
-from macaw.protocol.events import Event, SessionCreated
+from macaw.protocol.events import Error, Event, SessionCreated
 from macaw.server.common.api import Api
+from macaw.server.common.errors import HttpError
 from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.native import NativeDialect
 from macaw.server.dialects.openai.dialect import OPENAI_ONLY_TYPES, OpenAIDialect
 from macaw.server.dialects.openai.handshake import is_openai_handshake, openai_dialect_for
-from macaw.server.live.client import LiveClient
-from macaw.server.live.connection import Connection, refuse_connection
 from macaw.server.live.dialect import Dialect, Message, parse_message
-from macaw.server.live.hub import Hub
+from macaw.server.live.registry import JoinRequest, LiveRuntime
+from macaw.server.live.transport import SOCKET_ERRORS, WebSocketTransport, refusal_code
 from macaw.session.client_input import LISTENER
 from macaw.session.config import check_name
+
+# A proxy that has other gateways to try sends this header, to get a status instead of an event.
+REFUSAL_HEADER = "x-macaw-refuse-with"
 
 router = APIRouter()
 API = Api(router)
@@ -27,16 +29,28 @@ API = Api(router)
 
 @router.websocket("/v1/realtime")
 async def realtime(socket: WebSocket) -> None:
-    hub: Hub = socket.app.state.hub
     dialect: Dialect = NativeDialect()
     subprotocol = "realtime" if "realtime" in socket.scope["subprotocols"] else None
+    transport = WebSocketTransport(socket, subprotocol)
     try:
         dialect = _choose_dialect(socket)
-        client = await _join_or_resume(socket, hub, dialect)
+        await LiveRuntime.of(socket).sessions.serve(transport, dialect, _request(socket, dialect))
     except MacawError as error:
-        await refuse_connection(socket, dialect, error, subprotocol)
-    else:
-        await Connection(socket, hub, client).run(opening=socket.accept(subprotocol))
+        with contextlib.suppress(*SOCKET_ERRORS):
+            await _refuse(transport, dialect, error)
+
+
+async def _refuse(transport: WebSocketTransport, dialect: Dialect, error: MacawError) -> None:
+    """A browser cannot read a refused handshake, so the refusal follows it as an event."""
+    socket = transport.socket
+    if isinstance(error, UnavailableError) and socket.headers.get(REFUSAL_HEADER) == "503":
+        await socket.send_denial_response(RequestState.of(socket).refusal(HttpError.of(error)))
+        return
+    RequestState.of(socket).error_code = error.code
+    await transport.accept()
+    for message in dialect.write(Error(error.code, error.message, False, param=error.param), 1):
+        await socket.send_json(message)
+    await socket.close(refusal_code(error))
 
 
 def _choose_dialect(socket: WebSocket) -> Dialect:
@@ -49,34 +63,25 @@ def _choose_dialect(socket: WebSocket) -> Dialect:
     return openai if protocol or is_openai_handshake(socket) else AutoDetectedDialect(openai)
 
 
-async def _join_or_resume(socket: WebSocket, hub: Hub, dialect: Dialect) -> LiveClient:
-    query = {name: value for name, value in socket.query_params.items() if value}
+def _request(socket: WebSocket, dialect: Dialect) -> JoinRequest:
     grant = RequestState.of(socket).grant
-    key_id, secret = grant.key_id, grant.scope
-    if secret:
-        minted = {"room": secret.room, "participant_id": secret.participant_id}
-        query = {name: value for name, value in minted.items() if value} | query
-    if not dialect.resumable and query.keys() & {"room", "resume_token"}:
+    query = {name: value for name, value in socket.query_params.items() if value}
+    room = query.get("room") or (grant.scope.room if grant.scope else None)
+    if not dialect.resumable and (room or "resume_token" in query):
         raise InvalidInputError("rooms, secrets minted for one, and resuming need protocol=native")
     if "resume_token" in query:
         last_seq = query.get("last_seq", "0")
         if not (last_seq.isdecimal() and len(last_seq) < 16):
             raise InvalidInputError("last_seq must be a whole number", "resume_failed")
-        return await hub.resume(query["resume_token"], key_id, int(last_seq), secret)
-    room, participant_id = (
-        check_name(query[name], name) if name in query else None
-        for name in ("room", "participant_id")
-    )
-    changes: dict[str, Any] = {name: query[name] for name in ("model", "language") if name in query}
-    changes |= {**(secret.settings if secret else {}), **dialect.opening_changes}
+        return JoinRequest(grant, resume_token=query["resume_token"], last_seq=int(last_seq))
+    names = (check_name(query["participant_id"]),) if "participant_id" in query else ()
+    if _is_set(socket, "listen_only", when_bare=True):
+        if not room:
+            raise InvalidInputError("listen_only needs the room to listen to", param="room")
+        names = (LISTENER,)
+    changes = {name: value for name, value in query.items() if name in ("model", "language")}
     checkpoints = _is_set(socket, "checkpoints")
-    if not _is_set(socket, "listen_only", when_bare=True):
-        await hub.wait_for_verdict(key_id, changes, room)
-    elif room:
-        participant_id = LISTENER
-    else:
-        raise InvalidInputError("listen_only needs the room to listen to", param="room")
-    return hub.join(dialect, key_id, changes, room, participant_id, secret, checkpoints)
+    return JoinRequest(grant, room and check_name(room, "room"), names, changes, checkpoints)
 
 
 def _is_set(socket: WebSocket, flag: str, when_bare: bool = False) -> bool:
@@ -86,12 +91,11 @@ def _is_set(socket: WebSocket, flag: str, when_bare: bool = False) -> bool:
     return value in ("true", "1") or (when_bare and not value)
 
 
-class AutoDetectedDialect:
+class AutoDetectedDialect(Dialect):
     """For a handshake with no sign of either: greet as both, and let the first frame decide."""
 
     def __init__(self, openai: OpenAIDialect) -> None:
         self.resumable = True
-        self.opening_changes: Mapping[str, Any] = {}
         self._chosen: Dialect = NativeDialect()
         self._other: OpenAIDialect | None = openai
 

@@ -1,5 +1,4 @@
 """Connects live clients to sessions and the scheduler, with rooms and resuming.
 
-It names no dialect. Start at `connection.py`; `hub.py` holds all sessions, and `door.py`
-says who may open one.
+It names no dialect. Start at `SessionRegistry.serve` in `registry.py`, the one way into a session.
 """

@@ -1,16 +1,25 @@
-"""What the server keeps of one live client, from its first connection until it may not resume."""
+"""One client of a session, from its first connection until it may no longer resume."""
 
 import asyncio
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from macaw.errors import MacawError
 from macaw.protocol.commands import AppendAudio, Command
-from macaw.protocol.events import Event
+from macaw.protocol.events import Error
 from macaw.server.common.access import SecretScope
+from macaw.server.live import chunking
 from macaw.server.live.driver import SessionDriver
-from macaw.server.live.holding import Hold, hold_for
 from macaw.server.live.outbox import Outbox
-from macaw.server.live.pace import Pace
+from macaw.server.live.transport import EndOfInput, Frame
 from macaw.session.client_input import ClientInput
+
+# A batch that has not grown for this long goes in as it is: the client has stopped sending.
+STALE_BATCH_S = 0.25
+
+Steps = Iterator[None]
+"""Each step gives the session one piece. The caller may wait before each, or stop for good."""
 
 
 @dataclass(eq=False)
@@ -20,35 +29,86 @@ class LiveClient:
     outbox: Outbox
     resume_token: str
     key_id: str
-    progress_s: float
-    room: str | None = None
+    room: str | None
     secret: SecretScope | None = None
-    pace: Pace = field(default_factory=Pace)
+    progress_s: float = field(default_factory=time.monotonic)
     progress_bytes: int = 0
-    received_bytes: int = 0
-    received_commands: int = 0
     connection_task: asyncio.Task[None] | None = None
     kept_until_s: float | None = None
+    read_interval_s: float = 0.0
+    """How long its next frame may stay unread, because it would only be added to a batch."""
+    _batch: bytes = b""
+    _arrived_s: float = field(default_factory=time.time)
 
     @property
     def is_closed(self) -> bool:
         return bool(self.outbox.close_reason)
 
     @property
-    def hold(self) -> Hold | None:
-        if self.input.is_listener:
-            return None
-        return hold_for(self.driver.session, self.driver.is_crowded)
+    def must_wait(self) -> bool:
+        return not (self.is_closed or self.driver.session.accepts_input(self.input))
 
     def use_secret(self, secret: SecretScope | None) -> None:
         self.secret = secret
         self.input.has_one_name = bool(secret and secret.participant_id)
 
-    def handle(self, command: Command) -> None:
-        if isinstance(command, AppendAudio):
-            self.driver.take_audio(self.input, command, self.received_bytes, self.pace)
-        else:
-            self.driver.handle(self.input, command)
+    def take(self, frame: Frame, arrived_s: float) -> Steps:
+        """`arrived_s` is the epoch time at which the frame came off the socket."""
+        dialect, is_audio = self.outbox.dialect, False
+        try:
+            commands = dialect.end(*frame) if isinstance(frame, EndOfInput) else dialect.read(frame)
+            for command in commands:
+                is_audio = isinstance(command, AppendAudio)
+                yield from self._batch_or_submit(command, arrived_s)
+        except MacawError as error:
+            yield from self._submit_batch()  # A command counts only after the audio before it.
+            self._report(error)
+        self.outbox.counts.received_commands += not is_audio
 
-    def send(self, event: Event) -> None:
-        self.driver.send(self.outbox, event)
+    def take_backlog(self) -> Steps:
+        """Compressed audio may be left undecoded, if the last connection broke in mid-message."""
+        if streams := self.input.backlogged_streams:
+            yield from self._submit(AppendAudio(b"", streams[0]))
+
+    def flush(self, only_if_stale: bool = False) -> None:
+        is_stale = self._batch and time.time() - self._arrived_s > STALE_BATCH_S
+        if not only_if_stale or (is_stale and not self.must_wait):
+            list(self._submit_batch())
+
+    def _batch_or_submit(self, command: Command, arrived_s: float) -> Steps:
+        is_raw = not (self.input.format.is_compressed or self.input.is_listener)
+        if not (isinstance(command, AppendAudio) and command.participant_id is None and is_raw):
+            yield from self._submit_batch()
+            self._arrived_s = arrived_s
+            yield from self._submit(command)
+            return
+        self._batch, self._arrived_s = self._batch + command.data, arrived_s
+        batching = chunking.batching_for(self.driver.session, self.driver.is_crowded)
+        if batching and len(self._batch) < chunking.bytes_in(batching.batch_s, self.input):
+            self.read_interval_s = batching.read_interval_s
+        else:
+            yield from self._submit_batch()
+
+    def _submit_batch(self) -> Steps:
+        batch, self._batch, self.read_interval_s = self._batch, b"", 0.0
+        if batch:
+            yield from self._submit(AppendAudio(batch))
+
+    def _submit(self, command: Command) -> Steps:
+        counts = self.outbox.counts
+        size_bytes = len(command.data) if isinstance(command, AppendAudio) else 0
+        end_byte = counts.received_bytes + size_bytes
+        try:
+            for part in chunking.slices(command, self.driver.session, self.input, counts):
+                yield
+                if self.is_closed:
+                    return
+                self.driver.handle(self.input, part, self._arrived_s)
+        except MacawError as error:
+            if size_bytes:  # The rest counts as received too, or a resume would send it again.
+                counts.note_received(end_byte - counts.received_bytes, self.input)
+            self._report(error)
+
+    def _report(self, error: MacawError) -> None:
+        refusal = Error(error.code, error.message, recoverable=True, param=error.param)
+        self.driver.broadcast.send(self.outbox, refusal)

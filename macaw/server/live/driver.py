@@ -14,13 +14,12 @@ from macaw.protocol.commands import AppendAudio, Command, Configure
 from macaw.protocol.events import AudioSettled, Error, Event, SessionClosed
 from macaw.protocol.states import State
 from macaw.server.common.runtime import Runtime
-from macaw.server.live.admission import Admission
-from macaw.server.live.audience import SHUTDOWN, Audience
+from macaw.server.live.admission import AdmissionControl
+from macaw.server.live.broadcast import SHUTDOWN, Broadcast
+from macaw.server.live.checkpoints import Checkpoints
+from macaw.server.live.dialect import Dialect
 from macaw.server.live.latency import LatencyMeter
-from macaw.server.live.ledger import Ledger
-from macaw.server.live.metering import CallMeter
 from macaw.server.live.outbox import Outbox
-from macaw.server.live.pace import Pace
 from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
@@ -37,17 +36,17 @@ class SessionDriver:
         environment: Environment,
         changes: Mapping[str, Any],
         key_id: str,
-        admission: Admission,
+        admission: AdmissionControl,
     ) -> None:
         self.id = f"sess_{secrets.token_hex(12)}"
         self.session = Session(environment, changes, time.monotonic())
-        self._audience = Audience()
-        self.outboxes = self._audience.outboxes
+        self.broadcast = Broadcast()
+        self.outboxes = self.broadcast.outboxes
         self.owner = Owner(key_id)
-        self._meter = CallMeter(admission, self.owner, self.session.model)
+        self._meter = admission.meter(self.owner, self.session.model)
         self._models: set[str] = set()
         self._runtime = runtime
-        self._jobs: dict[Decode, ScheduledRequest] = {}
+        self._running: dict[Decode, ScheduledRequest] = {}
         self._done_early: dict[Decode, ScheduledRequest] = {}
         self._latency = LatencyMeter(runtime.metrics)
         self._progress = asyncio.Event()
@@ -56,67 +55,69 @@ class SessionDriver:
     def is_crowded(self) -> bool:
         return self._runtime.scheduler.is_crowded
 
-    def send(self, outbox: Outbox, event: Event) -> None:
-        self._audience.send(outbox, event)
-
     async def wait_for_progress(self) -> None:
         self._progress.clear()
         await self._progress.wait()
 
     def connect(
         self,
-        outbox: Outbox,
+        dialect: Dialect,
         participant_id: str | None,
         changes: Mapping[str, Any],
         token: str,
-        checkpoints: bool,
-    ) -> ClientInput:
+        wants_checkpoints: bool,
+    ) -> tuple[ClientInput, Outbox]:
         with self.driving() as session, self._choosing_models(changes):
             client = session.connect(participant_id, changes)
             if session.speakers == [client]:
                 self._meter.open()
-            self.outboxes[client.id] = outbox
-            self._audience.ledgers[client.id] = Ledger(session, client, checkpoints)
+            checkpoints = Checkpoints(session, client) if wants_checkpoints else None
+            outbox = self.outboxes[client.id] = Outbox(dialect, checkpoints)
             for event in session.greeting(client, self.id, token):
-                self.send(outbox, event)
+                self.broadcast.send(outbox, event)
             if checkpoints:
-                self._audience.catch_up(outbox)
-        return client
+                self.broadcast.catch_up(outbox)
+        return client, outbox
 
-    def handle(self, client: ClientInput, command: Command) -> None:
-        is_open = not client.close_reason
-        changes = command.changes if isinstance(command, Configure) and is_open else None
-        choosing = self._choosing_models(changes) if changes else contextlib.nullcontext()
+    def handle(self, client: ClientInput, command: Command, epoch_s: float = 0.0) -> None:
+        """Only audio needs `epoch_s`, the time of its arrival."""
+        if isinstance(command, AppendAudio):
+            self._take_audio(client, command, epoch_s)
+            return
+        changes = command.changes if isinstance(command, Configure) else {}
+        is_choosing = changes and not client.close_reason
+        choosing = self._choosing_models(changes) if is_choosing else contextlib.nullcontext()
         with self.driving() as session, choosing:
             session.handle(client, command, time.time())
 
-    def take_audio(
-        self, client: ClientInput, command: AppendAudio, first_byte: int, pace: Pace
-    ) -> None:
-        if client.close_reason or (ledger := self._audience.ledgers.get(client.id)) is None:
+    def _take_audio(self, client: ClientInput, command: AppendAudio, epoch_s: float) -> None:
+        outbox = self.outboxes[client.id]
+        counts, checkpoints, earlier_ms = outbox.counts, outbox.checkpoints, client.audio_ms
+        counts.note_received(len(command.data), client)
+        if client.close_reason:
             return
-        ledger.taken_bytes, ledger.loose_bytes = first_byte + len(command.data), 0
         with self.driving() as session:
-            earlier_ms = client.audio_ms
-            session.handle(client, command, time.time())
-            pace.note_audio((client.audio_ms - earlier_ms) / 1000)
-            self.owner.is_ahead = pace.is_ahead
+            session.handle(client, command, epoch_s)
+            counts.note_decoded(command, client)
+            counts.note_audio((client.audio_ms - earlier_ms) / 1000)
+            self.owner.is_ahead = counts.is_ahead
             if session.state is State.ACTIVE:
                 self._meter.note_speech()
-            ledger.add(command, first_byte)
-        if self.outboxes and not client.close_reason and (checkpoint := ledger.when_due()):
+            if checkpoints:
+                checkpoints.add(command, counts)
+        if checkpoints and not client.close_reason and (checkpoint := checkpoints.when_due()):
             self._publish(AudioSettled(checkpoint), client.id)
 
     def shut_down(self) -> None:
         with self.driving() as session:
-            self._audience.note_shutdown()
+            self.broadcast.note_shutdown()
             session.close(SHUTDOWN)
 
     def tick(self, now_s: float) -> None:
         with self.driving() as session:
             session.tick(now_s)
-            self._hold_models(self._models & session.models_needed())
-            self._meter.call.model = session.model
+            self._reserve_models(self._models & session.models_needed())
+            self._meter.model = session.model
 
     @contextlib.contextmanager
     def driving(self) -> Iterator[Session]:
@@ -139,40 +140,48 @@ class SessionDriver:
                 case Decode() if self.outboxes:
                     self._submit(effect)
                 case Promote(decode):
-                    if job := self._jobs.get(decode) or self._done_early.pop(decode, None):
-                        job.promote()
-                        self._meter.note_final(job, self.session.clock_ms)
-                case Abandon(decode) if decode in self._jobs:
-                    self._jobs.pop(decode).cancel()
+                    if request := self._running.get(decode) or self._done_early.pop(decode, None):
+                        request.promote()
+                        self._meter.note_final(request, self.session.clock_ms)
+                case Abandon(decode) if decode in self._running:
+                    self._running.pop(decode).cancel()
                 case Abandon(decode):
                     self._done_early.pop(decode, None)
+        for outbox in self.outboxes.values():
+            outbox.add(outbox.dialect.write_silence(self._silent_until_ms))
         if not self.outboxes:
-            self._hold_models(set())
+            self._reserve_models(set())
             self._meter.close()
         self._progress.set()
 
+    def _silent_until_ms(self, name: str) -> int | None:
+        track = self.session.track(name)
+        if track and not (track.participant.queue.turns or track.participant.hears_speech):
+            return track.participant.position_ms
+        return None
+
     @contextlib.contextmanager
     def _choosing_models(self, changes: Mapping[str, Any]) -> Iterator[None]:
-        """A model is refused when it is chosen, or its turns would fail later."""
+        """Reserves the models now, so that a refusal comes at once and not with each turn."""
         earlier = self._models
-        self._hold_models(self.session.models_needed(changes))
+        self._reserve_models(self.session.models_needed(changes))
         try:
             yield
         except MacawError:
-            self._hold_models(earlier)
+            self._reserve_models(earlier)
             raise
 
-    def _hold_models(self, models: set[str]) -> None:
+    def _reserve_models(self, models: set[str]) -> None:
         if models != self._models:
             self._runtime.scheduler.reserve(self.owner, models)
             self._models = models
 
     def _publish(self, event: Event, recipient_id: int | None) -> None:
         self._latency.observe(event)
-        self._audience.publish(event, recipient_id)
+        self.broadcast.publish(event, recipient_id)
 
     def _submit(self, decode: Decode) -> None:
-        job = self._jobs[decode] = self._runtime.scheduler.submit(
+        request = self._running[decode] = self._runtime.scheduler.submit(
             self._runtime.catalog.resolve(decode.model),
             decode.request,
             Priority.FINAL if decode.purpose is Purpose.FINAL else Priority.PARTIAL,
@@ -180,19 +189,19 @@ class SessionDriver:
             first_text=decode.first_text,
             owner=self.owner,
         )
-        job.result.add_done_callback(lambda future: self._finish(decode, future))
+        request.result.add_done_callback(lambda future: self._finish(decode, future))
         if decode.purpose is Purpose.FINAL:
-            self._meter.note_final(job, self.session.clock_ms)
+            self._meter.note_final(request, self.session.clock_ms)
 
     def _finish(self, decode: Decode, future: "asyncio.Future[Result]") -> None:
         failure = EngineError("the server stopped") if future.cancelled() else future.exception()
-        if (job := self._jobs.pop(decode, None)) is None:
+        if (request := self._running.pop(decode, None)) is None:
             return
-        if job.early and failure is None:
-            self._done_early[decode] = job
+        if request.early and failure is None:
+            self._done_early[decode] = request
         if failure is not None and not isinstance(failure, MacawError):
             failure = EngineError(f"the engine failed: {type(failure).__name__}")
-        if failure and job.side_model:  # The session goes on without it, so nothing else may show.
+        if failure and request.side_model:  # The session goes on, so only the log can show it.
             logger.warning("a side model failed: %s", failure, extra={"session_id": self.id})
         with self.driving() as session:
             session.finish_decode(decode, failure or future.result())
@@ -202,5 +211,5 @@ class SessionDriver:
         message = f"the session failed; the server's log has the cause under {self.id}"
         self._publish(Error("internal_error", message, recoverable=False), None)
         self._publish(SessionClosed("error", 0, 0), None)
-        while self._jobs:
-            self._jobs.popitem()[1].cancel()
+        while self._running:
+            self._running.popitem()[1].cancel()

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from macaw.errors import InvalidInputError
 from macaw.protocol.events import Event, SessionClosed, SessionResumed
+from macaw.server.live.checkpoints import Checkpoints
+from macaw.server.live.counts import InputCounts
 from macaw.server.live.dialect import Dialect, Message
 
 # A message that has left for the socket may still be lost with it, so the latest are kept.
@@ -22,8 +24,10 @@ class Outgoing(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, dialect: Dialect) -> None:
+    def __init__(self, dialect: Dialect, checkpoints: Checkpoints | None = None) -> None:
         self.dialect = dialect
+        self.counts, self.checkpoints = InputCounts(), checkpoints
+        """What the client is told about its own input."""
         self.close_reason: str | None = None
         """Set once the last event is queued."""
         self._unsent: deque[Outgoing] = deque()

@@ -13,7 +13,10 @@ from websockets.sync.client import connect
 
 from macaw.protocol import commands, events
 from macaw.server.common.api import Api
-from macaw.server.live.connection import Connection
+from macaw.server.common.request_state import RequestState
+from macaw.server.live.dialect import Dialect
+from macaw.server.live.registry import JoinRequest, LiveRuntime
+from macaw.server.live.transport import WebSocketTransport
 from tests.support.clips import join, pcm16
 from tests.support.engine import write_manifest
 from tests.support.server import running_server
@@ -22,9 +25,7 @@ from tests.support.uploads import error_of
 router = APIRouter()
 
 
-class TerseDialect:
-    resumable = False
-
+class TerseDialect(Dialect):
     def __init__(self):
         self.opening_changes = {"prompt": "say heard"}
 
@@ -37,10 +38,8 @@ class TerseDialect:
 
 @router.websocket("/terse/live")
 async def live(socket: WebSocket):
-    hub, dialect = socket.app.state.hub, TerseDialect()
-    await socket.accept()
-    client = hub.join(dialect, socket.scope["state"]["key_id"], dialect.opening_changes)
-    await Connection(socket, hub, client).run()
+    request = JoinRequest(RequestState.of(socket).grant)
+    await LiveRuntime.of(socket).sessions.serve(WebSocketTransport(socket), TerseDialect(), request)
 
 
 @router.get("/terse/open")
@@ -49,7 +48,7 @@ def unguarded():
 
 
 @contextlib.asynccontextmanager
-async def listen(app):
+async def listen(runtime):
     print("terse is listening", flush=True)
     yield
 

@@ -11,6 +11,6 @@ from macaw.server.dialects.wyoming import API
 
 def test_a_port_without_the_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "wyoming", None)
-    app = Mock(**{"state.runtime.settings.wyoming_port": 10300})
+    runtime = Mock(**{"settings.wyoming_port": 10300})
     with pytest.raises(ConfigurationError, match=r"\[wyoming\]"):
-        API.listen(app)
+        API.listen(runtime)

@@ -1,21 +1,14 @@
 """`listen_only`, on a socket and in the Python client."""
 
-from unittest.mock import Mock
-
 import pytest
 
 from macaw.client import Client, FinalTranscript
 from macaw.errors import UnavailableError
-from macaw.server.common.metrics import Metrics
-from macaw.server.common.runtime import Runtime
-from macaw.server.dialects.native import NativeDialect
-from macaw.server.live.admission import Admission, Verdict
-from macaw.server.live.hub import Hub
+from macaw.server.live.admission import AdmissionControl, Verdict
 from macaw.session.client_input import LISTENER
-from macaw.settings import Settings
 from tests.support.clips import CLIPS, join
 from tests.support.live import open_socket, says
-from tests.support.session import CATALOG
+from tests.support.sessions import scripted_sessions
 
 
 async def test_a_listener_that_came_first_gets_the_last_words_of_a_speaker_who_hangs_up(server):
@@ -51,9 +44,9 @@ async def test_a_listener_needs_a_room_and_a_plain_flag(server, query, param):
 
 
 async def test_a_busy_server_takes_a_listener_but_not_the_call_that_it_waits_for(monkeypatch):
-    monkeypatch.setattr(Admission, "judge", lambda *_: Verdict.REFUSE)
-    hub = Hub(Runtime(Settings(), CATALOG, Mock(), Metrics()))
-    hub.join(NativeDialect(), "", {}, "desk", LISTENER)
-    with pytest.raises(UnavailableError, match="busy"):
-        hub.join(NativeDialect(), "", {}, "desk", "caller")
-    await hub.drain()
+    monkeypatch.setattr(AdmissionControl, "judge", lambda *_: Verdict.REFUSE)
+    async with scripted_sessions() as sessions:
+        listener = await sessions.connect(room="desk", participant_ids=(LISTENER,))
+        assert listener.of("session.created")
+        with pytest.raises(UnavailableError, match="busy"):
+            await sessions.connect(room="desk", participant_ids=("caller",))

@@ -1,7 +1,7 @@
 """The messages of `WS /v1/listen`, as a translation of the core's."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from macaw.errors import InvalidInputError
@@ -16,7 +16,6 @@ from macaw.server.dialects.deepgram.words import (
     transcript_fields,
 )
 from macaw.server.live.dialect import Message
-from macaw.session.core import Session
 from macaw.text.words import Word
 
 # Deepgram's own default is 10 ms. So short a pause would cut every sentence into words, each heard
@@ -106,12 +105,10 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
                     yield from self._utterance_end(name, event.total_duration_ms)
                 yield self._closing_metadata(event)
 
-    def utterance_ends(self, session: Session) -> Iterator[Message]:
-        """Those that the silence so far calls for. No event marks the passing of silence."""
+    def write_silence(self, silent_until_ms: Callable[[str], int | None]) -> Iterator[Message]:
         for name in list(self._last_word_ends_ms):
-            track = session.track(name)
-            if track and not (track.participant.queue.turns or track.participant.hears_speech):
-                yield from self._utterance_end(name, track.participant.position_ms)
+            if (until_ms := silent_until_ms(name)) is not None:
+                yield from self._utterance_end(name, until_ms)
 
     def _begin_turn(self, onset: events.SpeechStarted, is_new: bool = True) -> Iterator[Message]:
         yield from self._utterance_end(onset.participant_id, onset.timestamp_ms)

@@ -1,8 +1,8 @@
 """What both live routes share: the audio's format, `Configure`, `CloseStream`, and failures."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any, Generic, TypeVar
 
 from macaw.errors import InvalidInputError, MacawError
@@ -11,14 +11,14 @@ from macaw.protocol import commands, events
 from macaw.server.dialects.deepgram.formats import declared_settings, sniffed_settings
 from macaw.server.dialects.deepgram.query import Query
 from macaw.server.dialects.deepgram.replies import request_id
-from macaw.server.live.dialect import Message, parse_message
+from macaw.server.live.dialect import Dialect, Message, parse_message
 from macaw.session.config import DAY_MS
 
 QueryT = TypeVar("QueryT", bound=Query)
 
 
-class DeepgramDialect(ABC, Generic[QueryT]):
-    resumable = False
+class DeepgramDialect(Dialect, Generic[QueryT]):
+    knows_audio_format = True
 
     def __init__(self, query: QueryT, model: Manifest, splits_channels: bool = False) -> None:
         self.query, self.model = query, model
@@ -33,7 +33,7 @@ class DeepgramDialect(ABC, Generic[QueryT]):
         self._wanted_query: QueryT | None = None
         self._is_configuring = False
         self._failure: events.Error | None = None
-        self.opening_changes: Mapping[str, Any] = {
+        self.opening_changes = {
             **self.settings(query),
             **declared_settings(query, splits_channels),
             "model": model.name,
@@ -70,7 +70,7 @@ class DeepgramDialect(ABC, Generic[QueryT]):
         if isinstance(frame, bytes):
             yield from self.read_audio(frame)
         elif (message := parse_message(frame))["type"] == "CloseStream":
-            yield from self.close("client_close")
+            yield from self.end("client_close")
         elif message["type"] == "Configure":
             yield self._read_configure(message)
         else:
@@ -95,11 +95,10 @@ class DeepgramDialect(ABC, Generic[QueryT]):
         if data and not self._failure:
             yield commands.AppendAudio(data)
 
-    def close(self, reason: str) -> Iterator[commands.Command]:
+    def end(self, reason: str) -> Iterator[commands.Command]:
         if self._head:
             yield from self.read_audio(b"", is_last=True)
-        if not self._failure:
-            yield commands.Close(reason)
+        yield commands.Close("invalid_audio" if self._failure else reason)
 
     def write(self, event: events.Event, seq: int) -> Iterable[Message]:
         match event:

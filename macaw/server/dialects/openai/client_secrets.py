@@ -10,8 +10,8 @@ from pydantic import BaseModel, Field
 from macaw.server.common.access import SecretScope
 from macaw.server.common.errors import documented
 from macaw.server.common.request_state import RequestState
-from macaw.server.common.runtime import Runtime
 from macaw.server.dialects.openai.options import OpenAIOptions, named_settings
+from macaw.server.live.registry import LiveRuntime
 from macaw.session.config import InputConfig, SessionConfig, check_name
 
 _REFUSALS = {
@@ -80,11 +80,11 @@ def _mint(
     request: Request, scope: SecretScope, session: object, lifetime: Lifetime, flat: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     options = OpenAIOptions().updated(session)
-    environment = request.app.state.hub.environment
+    environment = LiveRuntime.of(request).sessions.environment
     environment.change_config(SessionConfig(), options.core_settings())
     environment.check_input(InputConfig().changed(options.core_settings()))
     scope = replace(scope, settings=named_settings(session))
-    value, expires_at = Runtime.of(request).keyring.mint_secret(
+    value, expires_at = LiveRuntime.of(request).keyring.mint_secret(
         RequestState.of(request).grant.key_id, lifetime.seconds, options, scope
     )
     description = options.describe(f"sess_{secrets.token_hex(12)}", flat)

@@ -1,28 +1,26 @@
 """OpenAI's realtime transcription protocol, current and beta, as a translation of the core's."""
 
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from macaw.errors import InvalidInputError
 from macaw.protocol import commands, events
 from macaw.server.dialects.openai.items import ItemWriter, warnings_field
 from macaw.server.dialects.openai.options import OpenAIOptions, is_flat
-from macaw.server.live.dialect import Message, decode_audio_field, parse_message
+from macaw.server.live.dialect import Dialect, Message, decode_audio_field, parse_message
 
 OPENAI_ONLY_TYPES = ("session.update", "transcription_session.update", "input_audio_buffer.append")
 # Agent frameworks give up on an `error` event, but try again after a bare close.
 _CODES_LEFT_TO_THE_CLOSE = ("too_many_sessions", "shutting_down")
 
 
-class OpenAIDialect:
-    resumable = False
-
+class OpenAIDialect(Dialect):
     def __init__(
         self, options: OpenAIOptions, is_beta: bool = False, greets_as_beta: bool = False
     ) -> None:
         settings = options.core_settings().items()
-        self.opening_changes: Mapping[str, Any] = {k: v for k, v in settings if v is not None}
+        self.opening_changes = {k: v for k, v in settings if v is not None}
         self._options = options
         self._greets_as_beta = greets_as_beta
         self._session_id = ""

@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 
-from macaw.batch.transcript import spaced
 from macaw.protocol.events import (
     Error,
     FinalTranscript,
@@ -20,6 +19,7 @@ from macaw.protocol.events import (
 )
 from macaw.server.dialects.openai.options import LOGPROBS, OpenAIOptions
 from macaw.server.live.dialect import Message
+from macaw.text.spacing import join_texts, split_words
 
 _TRANSCRIPTION = "conversation.item.input_audio_transcription"
 
@@ -35,7 +35,7 @@ class _Item:
     error: Error | None = None
 
     def text(self, under_way: str = "") -> str:
-        return "".join(spaced(filter(None, [*(final.text for final in self.finals), under_way])))
+        return join_texts([*(final.text for final in self.finals), under_way])
 
 
 class ItemWriter:
@@ -173,7 +173,7 @@ def _delta(item: _Item, text: str) -> Iterator[Message]:
     if text.startswith(item.sent_text):
         delta = text[len(item.sent_text) :]
     else:
-        delta = "".join(f" {word}" for word in text.split()[len(item.sent_text.split()) :])
+        delta = "".join(split_words(text)[len(split_words(item.sent_text)) :])
     if delta:
         item.sent_text += delta
         yield _transcription_message("delta", item, delta=delta)

@@ -1,13 +1,12 @@
 """A media stream as commands: each track is a participant, kept on Twilio's timestamps."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 from macaw.protocol.commands import AppendAudio, Close, Command
 from macaw.protocol.events import Error, Event
 from macaw.server.dialects.twilio.messages import SAMPLE_RATE, Media, Start, Track, parse
-from macaw.server.live.dialect import Message
+from macaw.server.live.dialect import Dialect, Message
 
 logger = logging.getLogger(__name__)
 
@@ -23,11 +22,11 @@ STEP_MS = 200
 MAX_GAP_MS = 300_000
 
 
-class TwilioDialect:
-    resumable = False
+class TwilioDialect(Dialect):
+    knows_audio_format = True
 
     def __init__(self, start: Start) -> None:
-        self.opening_changes: Mapping[str, Any] = start.settings()
+        self.opening_changes = start.settings()
         self._names = start.participants()
         self.participant_ids = tuple(self._names[track] for track in start.tracks)
         self._position_ms: dict[Track, float] = dict.fromkeys(start.tracks, 0.0)

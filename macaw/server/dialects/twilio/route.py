@@ -3,21 +3,23 @@
 import asyncio
 import contextlib
 import logging
-import time
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect
 
 from macaw.errors import InvalidInputError, MacawError
-from macaw.server.common.access import Grant, Keyring
+from macaw.server.common.access import Grant
 from macaw.server.common.errors import HttpError
 from macaw.server.common.guards import credentials_of
 from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.twilio import signature
 from macaw.server.dialects.twilio.dialect import TwilioDialect
 from macaw.server.dialects.twilio.messages import Start, parse
-from macaw.server.live.client import LiveClient
-from macaw.server.live.connection import Connection, refusal_code
-from macaw.server.live.hub import Hub
+from macaw.server.live.registry import JoinRequest, LiveRuntime
+from macaw.server.live.transport import (
+    Disconnected,
+    WebSocketTransport,
+    refusal_code,
+)
 from macaw.session.config import check_name
 
 logger = logging.getLogger(__name__)
@@ -39,26 +41,28 @@ _unstarted: list[asyncio.Timeout] = []
 @router.websocket(PATH)
 @router.websocket(PATH + "/{room:path}")
 async def twilio(socket: WebSocket) -> None:
-    hub: Hub = socket.app.state.hub
-    token = hub.settings.twilio_auth_token
+    settings, state = LiveRuntime.of(socket).settings, RequestState.of(socket)
+    token = settings.twilio_auth_token
     is_signed = bool(token and signature.is_signed(socket, token))
-    if token and not is_signed and not hub.settings.api_keys:
+    if token and not is_signed and not settings.api_keys:
         logger.warning("refusing a Twilio stream", extra={"cause": _BAD_SIGNATURE})
         refusal = HttpError(401, "invalid_signature", _BAD_SIGNATURE)
-        await socket.send_denial_response(RequestState.of(socket).refusal(refusal))
+        await socket.send_denial_response(state.refusal(refusal))
         return
     with contextlib.suppress(WebSocketDisconnect):
-        await socket.accept()
+        await (transport := WebSocketTransport(socket)).accept()
         try:
-            start = await _read_start(socket, min(START_WITHIN_S, hub.settings.client_stall_s))
-            client = await _join(socket, hub, start, _grant(socket, start, is_signed))
+            start = await _read_start(transport, min(START_WITHIN_S, settings.client_stall_s))
+            state.grant = grant = _grant(socket, start, is_signed)
+            named = socket.path_params.get("room") or (grant.scope and grant.scope.room)
+            dialect, room = TwilioDialect(start), check_name(named or start.call_sid, "room")
+            request = JoinRequest(grant, room, dialect.participant_ids)
+            await LiveRuntime.of(socket).sessions.serve(transport, dialect, request)
         except MacawError as error:
             await _refuse(socket, error)
-        else:
-            await Connection(socket, hub, client).run()
 
 
-async def _read_start(socket: WebSocket, within_s: float) -> Start:
+async def _read_start(transport: WebSocketTransport, within_s: float) -> Start:
     if len(_unstarted) >= MAX_UNSTARTED_SOCKETS and not (oldest := _unstarted.pop(0)).expired():
         oldest.reschedule(0)
     timeout = asyncio.timeout(within_s)
@@ -66,10 +70,9 @@ async def _read_start(socket: WebSocket, within_s: float) -> Start:
         async with timeout:
             _unstarted.append(timeout)
             for _ in ("connected", "start"):
-                message = await socket.receive()
-                if message["type"] != "websocket.receive":
+                if isinstance(text := await transport.receive(), Disconnected):
                     raise WebSocketDisconnect
-                if len(text := message.get("text") or "") > MAX_START_CHARS:
+                if not isinstance(text, str) or len(text) > MAX_START_CHARS:
                     break
                 if start := parse(text).start:
                     return start
@@ -83,7 +86,7 @@ async def _read_start(socket: WebSocket, within_s: float) -> Start:
 
 def _grant(socket: WebSocket, start: Start, is_signed: bool) -> Grant:
     """A key that is given decides, since it says whose room the call is."""
-    keyring: Keyring = socket.app.state.keyring
+    keyring = LiveRuntime.of(socket).keyring
     keys = [start.key] if start.key else list(credentials_of(socket.scope))
     if is_signed and not keys:
         return Grant(keyring.first_key_id)
@@ -91,28 +94,10 @@ def _grant(socket: WebSocket, start: Start, is_signed: bool) -> Grant:
         return grant
     if keys:
         raise InvalidInputError("the API key is wrong or has expired", "invalid_api_key")
-    if socket.app.state.hub.settings.twilio_auth_token:
+    if LiveRuntime.of(socket).settings.twilio_auth_token:
         raise InvalidInputError(_BAD_SIGNATURE, "invalid_signature")
     message = "a key is needed: give the <Parameter> api_key, or set MACAW_TWILIO_AUTH_TOKEN"
     raise InvalidInputError(message, "missing_api_key")
-
-
-async def _join(socket: WebSocket, hub: Hub, start: Start, grant: Grant) -> LiveClient:
-    RequestState.of(socket).grant, key_id = grant, grant.key_id
-    secret, dialect = grant.scope, TwilioDialect(start)
-    named = socket.path_params.get("room") or (secret and secret.room) or start.call_sid
-    room = check_name(named, "room")
-    changes = {**(secret.settings if secret else {}), **dialect.opening_changes}
-    asked_s = time.monotonic()
-    await hub.wait_for_verdict(key_id, changes, room)
-    client = hub.join(dialect, key_id, changes, room, dialect.participant_ids[0], secret)
-    try:  # Or one side of the call would go unheard, and only the log would say so.
-        client.driver.session.check_names(client.input, dialect.participant_ids)
-    except MacawError:
-        hub.release(client)
-        raise
-    client.pace.note_wait(time.monotonic() - asked_s)  # The caller spoke on meanwhile.
-    return client
 
 
 async def _refuse(socket: WebSocket, error: MacawError) -> None:

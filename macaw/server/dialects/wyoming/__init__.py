@@ -7,14 +7,13 @@ to a session. They need the extra `wyoming`, so they are imported only once a po
 import contextlib
 from importlib.util import find_spec
 
-from fastapi import FastAPI
-
 from macaw.errors import ConfigurationError, install_command
 from macaw.server.common.api import Api
+from macaw.server.live.registry import LiveRuntime
 
 
-def _listen(app: FastAPI) -> contextlib.AbstractAsyncContextManager[object]:
-    if not app.state.runtime.settings.wyoming_port:
+def _listen(runtime: LiveRuntime) -> contextlib.AbstractAsyncContextManager[object]:
+    if not runtime.settings.wyoming_port:
         return contextlib.nullcontext()
     if not find_spec("wyoming"):
         raise ConfigurationError(
@@ -22,7 +21,7 @@ def _listen(app: FastAPI) -> contextlib.AbstractAsyncContextManager[object]:
         )
     from macaw.server.dialects.wyoming.service import Service
 
-    return Service(app.state.runtime, app.state.hub).listening()
+    return Service(runtime).listening()
 
 
 API = Api(listen=_listen)

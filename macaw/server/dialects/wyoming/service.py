@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import ipaddress
 import logging
-import time
 from collections.abc import AsyncIterator
 from importlib.metadata import version
 
@@ -18,13 +17,16 @@ from wyoming.ping import Ping, Pong
 
 from macaw.errors import ConfigurationError, MacawError
 from macaw.models.manifest import Manifest
-from macaw.server.common.runtime import Runtime
-from macaw.server.dialects.wyoming.utterance import UtteranceTransport, Wishes, WyomingDialect
+from macaw.server.common.access import Grant
+from macaw.server.dialects.wyoming.utterance import (
+    TranscribeOptions,
+    UtteranceTransport,
+    WyomingDialect,
+)
 from macaw.server.dialects.wyoming.wire import Wire, fields_of
-from macaw.server.live.connection import Connection
-from macaw.server.live.hub import Hub
-from macaw.text.files import one_line
+from macaw.server.live.registry import JoinRequest, LiveRuntime
 from macaw.text.languages import LANGUAGES
+from macaw.text.lines import one_line
 
 logger = logging.getLogger(__name__)
 
@@ -35,8 +37,8 @@ SPARE_CONNECTIONS = 32
 
 
 class Service:
-    def __init__(self, runtime: Runtime, hub: Hub) -> None:
-        self._settings, self._hub = runtime.settings, hub
+    def __init__(self, runtime: LiveRuntime) -> None:
+        self._settings, self._sessions = runtime.settings, runtime.sessions
         self._info = _describe(runtime.catalog.default).event()
         self._tasks: set[asyncio.Task[None]] = set()
 
@@ -80,7 +82,7 @@ class Service:
 
     async def _answer_events(self, wire: Wire) -> None:
         """Until an utterance fails. The protocol has servers drop the events they do not know."""
-        wishes = Wishes()
+        options = TranscribeOptions()
         while True:
             event = await wire.read()
             if Describe.is_type(event.type):
@@ -88,19 +90,18 @@ class Service:
             elif Ping.is_type(event.type):
                 await wire.write(Pong(fields_of(event, _Echo).text).event())
             elif Transcribe.is_type(event.type):
-                wishes = fields_of(event, Wishes)
+                options = fields_of(event, TranscribeOptions)
             elif AudioStop.is_type(event.type):  # With no audio before it.
                 await wire.write(Transcript("").event())
-            elif AudioChunk.is_type(event.type) and not await self._transcribe(wire, wishes, event):
+            elif AudioChunk.is_type(event.type) and not await self._transcribe(
+                wire, options, event
+            ):
                 return
 
-    async def _transcribe(self, wire: Wire, wishes: Wishes, first_chunk: Event) -> bool:
-        transport = UtteranceTransport(wire, first_chunk)
-        dialect, asked_s = WyomingDialect(wishes, transport.format), time.monotonic()
-        await self._hub.wait_for_verdict(KEY_ID, dialect.opening_changes)
-        client = self._hub.join(dialect, KEY_ID, dialect.opening_changes)
-        client.pace.note_wait(time.monotonic() - asked_s)  # The speaker went on meanwhile.
-        await Connection(transport, self._hub, client).run()
+    async def _transcribe(self, wire: Wire, options: TranscribeOptions, first: Event) -> bool:
+        transport = UtteranceTransport(wire, first)
+        dialect = WyomingDialect(options, transport.format)
+        await self._sessions.serve(transport, dialect, JoinRequest(Grant(KEY_ID)))
         if transport.refusal:
             raise transport.refusal
         return transport.is_transcribed

@@ -2,22 +2,20 @@
 
 import asyncio
 import json
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from pydantic import BaseModel, Field
-from starlette import types as asgi
 from wyoming import error as wyoming_error
 from wyoming import event as wyoming_event
 from wyoming.asr import Transcript
 from wyoming.audio import AudioChunk, AudioChunkConverter, AudioStop
 
-from macaw.batch.transcript import spaced
 from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol import commands, events
 from macaw.server.dialects.wyoming.wire import Wire, fields_of
-from macaw.server.live.connection import NORMAL_CLOSURE
-from macaw.server.live.dialect import Message
+from macaw.server.live.dialect import Dialect, Message
+from macaw.server.live.transport import Disconnected, EndOfInput, Frame, Transport
+from macaw.text.spacing import join_texts
 
 # Longer than Home Assistant's own longest pause, so that a hesitant command is heard as a whole.
 # It delays nothing: a final is decoded early in any pause, and `audio-stop` ends the turn.
@@ -25,9 +23,7 @@ MIN_SILENCE_MS = 1500
 STOPPED = "audio_stop"
 
 
-class Wishes(BaseModel):
-    """Of `transcribe`."""
-
+class TranscribeOptions(BaseModel):
     name: str | None = None
     language: str | None = None
     transcript_names: list[str] | None = None
@@ -40,14 +36,12 @@ class Format(BaseModel):
     channels: int
 
 
-class WyomingDialect:
-    resumable = False
-
-    def __init__(self, wishes: Wishes, audio: Format) -> None:
-        self.opening_changes: Mapping[str, Any] = {
-            "model": wishes.name,
-            "language": wishes.language,
-            "hot_words": [*(wishes.transcript_names or ()), *(wishes.transcript_terms or ())],
+class WyomingDialect(Dialect):
+    def __init__(self, options: TranscribeOptions, audio: Format) -> None:
+        self.opening_changes = {
+            "model": options.name,
+            "language": options.language,
+            "hot_words": [*(options.transcript_names or ()), *(options.transcript_terms or ())],
             "min_silence_duration_ms": MIN_SILENCE_MS,
             "input_sample_rate": audio.rate,
             "input_channels": audio.channels,
@@ -57,12 +51,12 @@ class WyomingDialect:
         self._speech_has_ended = False
 
     def read(self, frame: str | bytes) -> Iterable[commands.Command]:
-        """The only text frame is `audio-stop`."""
-        if isinstance(frame, bytes):
-            return (commands.AppendAudio(frame),)
+        return (commands.AppendAudio(frame),) if isinstance(frame, bytes) else ()
+
+    def end(self, reason: str) -> Iterable[commands.Command]:
         # The client heard speech, so the engine gets the audio even if VAD heard none.
         commit = () if self._speech_has_ended else (commands.Commit(at_pause=True),)
-        return (*commit, commands.Close(STOPPED))
+        return (*commit, commands.Close(reason))
 
     def write(self, event: events.Event, seq: int) -> Iterable[Message]:
         match event:
@@ -83,12 +77,12 @@ class WyomingDialect:
         if close_reason != STOPPED:
             cause = f"the session ended before the audio did: {close_reason}"
             return wyoming_error.Error(cause, close_reason)
-        text = "".join(spaced(final.text for final in self._finals))
+        text = join_texts(final.text for final in self._finals)
         return Transcript(text, language=self._finals[0].language if self._finals else None)
 
 
-class UtteranceTransport:
-    """Gives the events from a first chunk to `audio-stop` as the frames of a WebSocket."""
+class UtteranceTransport(Transport):
+    """The events from a first chunk to `audio-stop`. The TCP connection outlives them."""
 
     def __init__(self, wire: Wire, first_chunk: wyoming_event.Event) -> None:
         self.format = fields_of(first_chunk, Format)
@@ -99,33 +93,24 @@ class UtteranceTransport:
         self._has_stopped = False
         self._converter = AudioChunkConverter(width=2)
 
-    async def receive(self) -> asgi.Message:
+    async def receive(self) -> Frame | Disconnected:
         if self._has_stopped:  # What follows belongs to the next utterance.
             await asyncio.Future()
         try:
-            return {"type": "websocket.receive", **await self._next_frame()}
-        except MacawError as error:
-            self.refusal = error
-        except (EOFError, OSError):
-            pass
-        return {"type": "websocket.disconnect", "code": NORMAL_CLOSURE}
+            while not self._has_stopped:
+                event, self._first_chunk = self._first_chunk or await self._wire.read(), None
+                if AudioChunk.is_type(event.type):
+                    return self._pcm16(event)
+                self._has_stopped = AudioStop.is_type(event.type)
+        except (MacawError, EOFError, OSError) as error:
+            self.refusal = error if isinstance(error, MacawError) else None
+            return Disconnected(on_purpose=True)
+        return EndOfInput(STOPPED)
 
-    async def send_text(self, data: str) -> None:
-        event = wyoming_event.Event.from_dict(json.loads(data))
+    async def send(self, text: str) -> None:
+        event = wyoming_event.Event.from_dict(json.loads(text))
         await self._wire.write(event)
         self.is_transcribed = Transcript.is_type(event.type)
-
-    async def close(self, code: int) -> None:
-        """The TCP connection outlives the utterance."""
-
-    async def _next_frame(self) -> dict[str, str | bytes]:
-        while True:
-            event, self._first_chunk = self._first_chunk or await self._wire.read(), None
-            if AudioChunk.is_type(event.type):
-                return {"bytes": self._pcm16(event)}
-            if AudioStop.is_type(event.type):
-                self._has_stopped = True
-                return {"text": event.type}
 
     def _pcm16(self, event: wyoming_event.Event) -> bytes:
         if fields_of(event, Format) != self.format:

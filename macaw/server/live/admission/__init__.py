@@ -4,6 +4,4 @@ from macaw.server.live.admission.control import AdmissionControl
 from macaw.server.live.admission.forecast import Verdict
 from macaw.server.live.admission.meter import CallMeter
 
-Admission = AdmissionControl
-
-__all__ = ["Admission", "AdmissionControl", "CallMeter", "Verdict"]
+__all__ = ["AdmissionControl", "CallMeter", "Verdict"]

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import json
 import uuid
+from functools import partial
 
 import httpx
 import pytest
@@ -29,6 +30,10 @@ async def refusal(server, **options):
         async with listen(server, **options):
             pass
     return raised.value.response
+
+
+def words_of(reply):
+    return [word["word"] for word in reply["results"]["channels"][0]["alternatives"][0]["words"]]
 
 
 async def closing(socket):
@@ -135,12 +140,13 @@ async def test_an_utterance_ends_on_silence_alone(keyed_server):
 
 
 @pytest.mark.parametrize("path", ["/v1/listen", "/v2/listen"])
-async def test_damaged_opus_closes_with_1008_after_the_words_before_it(keyed_server, path):
-    async with listen(keyed_server, path) as socket:
+async def test_damaged_opus_closes_with_1008_after_the_words_before_it(strict_server, path):
+    async with listen(strict_server, path, "Token first-key") as socket:
         await socket.say(recorded_opus(join("yes"), "webm") + bytes(99), chunk_bytes=500)
         assert "damaged" in (await socket.until("Error"))["description"]
         assert await closing(socket) == (1008, "DATA-0000")
-    assert final_texts(socket.messages) or socket.messages[-2]["event"] == "EndOfTurn"
+    ends = [turn["transcript"] for turn in socket.of("TurnInfo") if turn["event"] == "EndOfTurn"]
+    assert [text.lower().strip(".!") for text in final_texts(socket.messages) + ends] == ["yes"]
 
 
 async def test_a_silent_client_gets_its_words_and_1011_but_keep_alive_holds(strict_server):
@@ -158,13 +164,14 @@ async def test_a_silent_client_gets_its_words_and_1011_but_keep_alive_holds(stri
     assert final_texts(silent.messages) == ["yes"]
 
 
-def test_a_file_of_any_type_and_raw_samples_give_the_same_words(keyed_server):
-    reply = post(keyed_server, wav(SPEECH), headers={"content-type": "deepgram/audio+video"}).json()
+def test_a_file_of_any_type_and_raw_samples_give_the_same_words(strict_server):
+    send = partial(post, strict_server, auth="Token first-key")
+    reply = send(wav(SPEECH), headers={"content-type": "deepgram/audio+video"}).json()
     assert reply["metadata"]["sha256"] == hashlib.sha256(wav(SPEECH)).hexdigest()
-    assert reply["results"]["channels"][0]["alternatives"][0]["words"]
+    assert words_of(reply) == ["yes"]
     for body in (pcm16(SPEECH), iter([wav(SPEECH)[:2], wav(SPEECH)[2:]])):
-        assert post(keyed_server, body, **RAW).json()["results"] == reply["results"]
-    phone = post(keyed_server, encode(SPEECH, "mulaw", 8000), encoding="mulaw", sample_rate=8000)
+        assert words_of(send(body, **RAW).json()) == ["yes"]
+    phone = send(encode(SPEECH, "mulaw", 8000), encoding="mulaw", sample_rate=8000)
     assert phone.json()["metadata"]["duration"] == pytest.approx(len(SPEECH) / 16_000, abs=0.01)
     assert "warnings" not in phone.json()["metadata"]
 

@@ -1,7 +1,6 @@
-"""Which of a socket's bytes are done with, so that its client can take the rest elsewhere.
+"""Checkpoints tell a client which of its audio it need not send again after a restart.
 
-Bytes count as for a resume: all audio in the order sent. Audio is settled once it is part of a
-final, or no turn can need it any more.
+That audio is called settled: it is part of a final, or no turn can need it any more.
 """
 
 from collections import deque
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from macaw.protocol.commands import AppendAudio
 from macaw.protocol.events import Checkpoint
+from macaw.server.live.counts import InputCounts
 from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 
@@ -19,7 +19,7 @@ class _Chunk(NamedTuple):
     stream: str | None
     first_byte: int
     end_byte: int
-    """Of its last whole sample."""
+    """Where its last whole sample ends."""
     end_ms: float
     sample_count: int
     sample_bytes: int
@@ -34,7 +34,7 @@ class _Chunk(NamedTuple):
         return byte, self.end_ms - count * 1000 / self.sample_rate
 
 
-class _Voice:
+class _Unsettled:
     def __init__(self) -> None:
         self.chunks: deque[_Chunk] = deque()
         self.settled_ms = 0.0
@@ -45,63 +45,54 @@ class _Voice:
             self.chunks.popleft()
 
 
-class Ledger:
-    def __init__(self, session: Session, client: ClientInput, gives_checkpoints: bool) -> None:
-        self.gives_checkpoints = gives_checkpoints
-        self.taken_bytes = 0
-        """What the session took before it began to close."""
-        self.loose_bytes = 0
-        """At the end of those, the start of a sample whose rest has not come."""
+class Checkpoints:
+    def __init__(self, session: Session, client: ClientInput) -> None:
         self._session, self.client = session, client
-        self._voices: dict[str, _Voice] = {}
+        self._unsettled: dict[str, _Unsettled] = {}
         self._due_ms = 0.0
 
-    def add(self, command: AppendAudio, first_byte: int) -> None:
+    def add(self, command: AppendAudio, counts: InputCounts) -> None:
         """The session has just taken this audio."""
-        stream = command.participant_id
-        if (decoder := self.client.decoders.get(stream)) is None:
+        stream, decoder = command.participant_id, self.client.decoders.get(command.participant_id)
+        span = counts.accepted_bytes - len(command.data), counts.decoded_bytes
+        # A new session could not begin in the middle of compressed audio.
+        if decoder is None or decoder.format.is_compressed or span[0] >= span[1]:
             return
-        if decoder.format.is_compressed:  # A new session could not begin in the middle of it.
-            self.loose_bytes = decoder.pending_bytes
-            return
-        self.loose_bytes = min(decoder.pending_bytes, len(command.data))
-        if not self.gives_checkpoints or decoder.pending_bytes >= len(command.data):
-            return
-        span = first_byte, self.taken_bytes - self.loose_bytes
         sample_bytes, rate = decoder.format.frame_bytes, decoder.format.sample_rate
         for name in self.client.names_for(stream):
-            track, voice = self._session.track(name), self._voices.get(name)
+            track = self._session.track(name)
             if not (track and track.has_sent):
                 continue  # So far there was only a header.
-            if voice is None:
-                voice, self._due_ms = self._voices.setdefault(name, _Voice()), 0
+            if name not in self._unsettled:
+                self._unsettled[name], self._due_ms = _Unsettled(), 0
             count = round(track.chunk_ms * rate / 1000)
-            voice.chunks.append(_Chunk(stream, *span, track.received_ms, count, sample_bytes, rate))
+            chunk = _Chunk(stream, *span, track.received_ms, count, sample_bytes, rate)
+            self._unsettled[name].chunks.append(chunk)
 
     def after_final(self, participant_id: str, audio_end_ms: int) -> Checkpoint | None:
-        if voice := self._voices.get(participant_id):
-            voice.settle(audio_end_ms)
-        return self._checkpoint({}) if voice else None
+        if audio := self._unsettled.get(participant_id):
+            audio.settle(audio_end_ms)
+        return self._checkpoint({}) if audio else None
 
     def when_due(self) -> Checkpoint | None:
-        """Silence brings no final, yet the client should not hold it for ever."""
-        if not self._voices or self.client.audio_ms < self._due_ms:
+        """Silence brings no final, so its checkpoints come at intervals."""
+        if not self._unsettled or self.client.audio_ms < self._due_ms:
             return None
         self._due_ms = self.client.audio_ms + CHECKPOINT_EVERY_MS
         gone: dict[str | None, int] = {}
-        for name, voice in list(self._voices.items()):
+        for name, audio in list(self._unsettled.items()):
             if (needed_ms := self._session.needed_from_ms(name)) is not None:
-                voice.settle(needed_ms)
+                audio.settle(needed_ms)
             else:
-                last = self._voices.pop(name).chunks[-1]
+                last = self._unsettled.pop(name).chunks[-1]
                 gone[last.stream] = last.end_byte
         return self._checkpoint(gone)
 
     def _checkpoint(self, gone: dict[str | None, int]) -> Checkpoint:
         cuts: dict[str | None, int] = {}
         start_ms = {}
-        for name, voice in self._voices.items():
-            byte, position_ms = (chunk := voice.chunks[0]).cut_at(voice.settled_ms)
+        for name, audio in self._unsettled.items():
+            byte, position_ms = (chunk := audio.chunks[0]).cut_at(audio.settled_ms)
             cuts[chunk.stream] = min(byte, cuts.get(chunk.stream, byte))
             start_ms[name] = round(position_ms)
         cuts = gone | cuts

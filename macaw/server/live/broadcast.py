@@ -1,4 +1,4 @@
-"""The sockets that hear a session, and what each of them is told about its own audio."""
+"""Numbers a session's events, and puts each in the outboxes of the clients that it is for."""
 
 import time
 from collections import deque
@@ -15,7 +15,6 @@ from macaw.protocol.events import (
     StateChanged,
     TurnEvent,
 )
-from macaw.server.live.ledger import Ledger
 from macaw.server.live.outbox import Outbox
 
 SHUTDOWN = "server_shutdown"
@@ -25,12 +24,11 @@ MAX_HANDOVER_EVENTS = 200
 _DISCARDING_REASONS = ("client_cancel", "error", "invalid_audio")
 
 
-class Audience:
+class Broadcast:
     def __init__(self) -> None:
         self.outboxes: dict[int, Outbox] = {}
-        """By client id, as are the ledgers."""
-        self.ledgers: dict[int, Ledger] = {}
-        self.cut_off: set[str] = set()
+        """By client id."""
+        self._cut_off: set[str] = set()
         """The participants whom a shutdown has stopped, and who will send their last turn again."""
         self._seqs = count(1)
         self._handover_ends_s: float | None = None
@@ -40,8 +38,8 @@ class Audience:
         outbox.queue(event, next(self._seqs))
 
     def note_shutdown(self) -> None:
-        inputs = [ledger.client for ledger in self.ledgers.values() if ledger.gives_checkpoints]
-        self.cut_off = {name for each in inputs for name in each.participant_ids}
+        inputs = [box.checkpoints.client for box in self.outboxes.values() if box.checkpoints]
+        self._cut_off = {name for each in inputs for name in each.participant_ids}
 
     def catch_up(self, outbox: Outbox) -> None:
         """Tells a latecomer of the turns that those who came back sooner have sent again."""
@@ -58,28 +56,32 @@ class Audience:
         seq = next(self._seqs)
         for client_id, outbox in list(self.outboxes.items()):
             if recipient_id in (None, client_id):
-                if told := self._as_told(event, self.ledgers[client_id]):
+                if told := self._adapted(event, outbox):
                     outbox.queue(told, seq)
                 if isinstance(event, SessionClosed):
-                    del self.outboxes[client_id], self.ledgers[client_id]
+                    del self.outboxes[client_id]
 
     def _is_in_handover(self) -> bool:
         return self._handover_ends_s is not None and time.monotonic() < self._handover_ends_s
 
-    def _as_told(self, event: Event, ledger: Ledger) -> Event | None:
+    def _adapted(self, event: Event, outbox: Outbox) -> Event | None:
+        """The event as this client gets it, with what concerns its own audio."""
         match event:
             case SessionClosed(reason) if reason not in _DISCARDING_REASONS:
-                loose_bytes = ledger.loose_bytes if reason == SHUTDOWN else 0
-                return replace(event, received_bytes=ledger.taken_bytes - loose_bytes)
-            case _ if not ledger.gives_checkpoints:
+                counts = outbox.counts
+                done_bytes = counts.decoded_bytes if reason == SHUTDOWN else counts.accepted_bytes
+                return replace(event, received_bytes=done_bytes)
+            case _ if not outbox.checkpoints:
                 return event
-            case StateChanged() if self.cut_off:
+            case StateChanged() if self._cut_off:
                 return None  # For this client the call goes on.
             case SpeechEnded(reason="close") | FinalTranscript(reason="close") if (
-                event.participant_id in self.cut_off
+                event.participant_id in self._cut_off
             ):
                 return replace(event, reason="shutdown")
-            case FinalTranscript():
-                checkpoint = ledger.after_final(event.participant_id, event.audio_end_ms)
+            case FinalTranscript() if outbox.checkpoints:
+                checkpoint = outbox.checkpoints.after_final(
+                    event.participant_id, event.audio_end_ms
+                )
                 return replace(event, checkpoint=checkpoint)
         return event

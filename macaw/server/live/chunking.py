@@ -1,0 +1,65 @@
+"""The size of the pieces in which audio enters a session.
+
+Small frames are batched, because each call into the session has a fixed cost. Long messages are
+sliced, so that flow control and other connections get their turn between the slices.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from macaw.protocol.commands import AppendAudio, Command
+from macaw.server.live.counts import InputCounts
+from macaw.session.client_input import ClientInput
+from macaw.session.core import Session
+
+SLICE_S = 2.5
+# Callers must not wait while VAD runs over audio that was sent ahead.
+AHEAD_SLICE_S = 0.5
+MIN_SLICE_S = 0.032
+# No less than the largest bare Opus packet, which must not be cut.
+COMPRESSED_SLICE_BYTES = 1 << 16
+
+
+class Batching(NamedTuple):
+    """The two times add up to less than VAD needs to confirm a start or an end of speech."""
+
+    batch_s: float
+    read_interval_s: float
+
+
+IDLE = Batching(0.14, 0.11)
+MID_SPEECH = Batching(0.08, 0.07)
+
+
+def batching_for(session: Session, is_crowded: bool) -> Batching | None:
+    """Batching speech delays partials and early decodes, so it pays only on a crowded server."""
+    participant = session.lone_participant
+    if participant and participant.is_idle:
+        return IDLE
+    return MID_SPEECH if participant and is_crowded and participant.is_mid_speech else None
+
+
+def slices(
+    command: Command, session: Session, client: ClientInput, counts: InputCounts
+) -> Iterator[Command]:
+    """Give each slice to the session before taking the next."""
+
+    def slice_s() -> float:
+        # In a room, the timeline tells a recording from live audio by the length of its slices.
+        if counts.is_ahead and len(session.speakers) == 1:
+            return max(AHEAD_SLICE_S / len(client.names_for(None)), MIN_SLICE_S)
+        return SLICE_S
+
+    if not isinstance(command, AppendAudio):
+        yield command
+        return
+    size = COMPRESSED_SLICE_BYTES if client.format.is_compressed else bytes_in(slice_s(), client)
+    for start in range(0, len(command.data) or 1, size):
+        yield AppendAudio(command.data[start : start + size], command.participant_id, slice_s())
+        # A few compressed bytes may hold minutes of sound, which is decoded a slice at a time.
+        while streams := client.backlogged_streams:
+            yield AppendAudio(b"", streams[0], slice_s())
+
+
+def bytes_in(duration_s: float, client: ClientInput) -> int:
+    return round(duration_s * client.format.sample_rate) * client.format.frame_bytes

@@ -1,0 +1,286 @@
+"""All live sessions of the server: the way into them, rooms, resuming, and the clock."""
+
+import asyncio
+import hashlib
+import logging
+import math
+import secrets
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+from macaw.errors import ConfigurationError, InvalidInputError, MacawError, UnavailableError
+from macaw.models.silero import load_silero
+from macaw.protocol.commands import Cancel, Close
+from macaw.protocol.events import SessionResumed
+from macaw.protocol.states import OPEN_STATES, State
+from macaw.server.common.access import Grant
+from macaw.server.common.runtime import Runtime
+from macaw.server.live.admission import AdmissionControl
+from macaw.server.live.client import LiveClient
+from macaw.server.live.connection import Connection
+from macaw.server.live.dialect import Dialect
+from macaw.server.live.driver import SessionDriver
+from macaw.server.live.transport import Transport
+from macaw.session.client_input import LISTENER
+from macaw.session.config import InputConfig
+from macaw.session.environment import Environment
+from macaw.session.filter_registry import FilterRegistry
+from macaw.workers.scheduling.requests import Owner
+
+logger = logging.getLogger(__name__)
+
+TICK_S = 0.1
+# Less than this in `max_idle_s`, a second of phone audio, is a trickle and counts as nothing.
+MIN_PROGRESS_BYTES = 8000
+_ROOMLESS_SECRET = "a client secret minted for no room joins one, and could join any of its key"
+_ROOMLESS_SECRET_REMEDY = "mint it with ?room=NAME, and set MACAW_SECRETS_NEED_ROOM=true"
+
+
+@dataclass(frozen=True)
+class JoinRequest:
+    """What a route has read from a client's handshake."""
+
+    grant: Grant
+    room: str | None = None
+    participant_ids: tuple[str, ...] = ()
+    """The client's own name, then others that it needs. A listener's is `LISTENER`."""
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    """Settings, which the dialect's and then the client secret's override."""
+    checkpoints: bool = False
+    resume_token: str | None = None
+    last_seq: int = 0
+
+
+class SessionRegistry:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, self._settings = runtime, runtime.settings
+        filters = FilterRegistry(runtime.settings.speaker_filters)
+        self.environment = Environment(runtime.settings, runtime.catalog, filters)
+        load_silero(runtime.settings.vad_model_dir)  # A wrong folder should fail at start-up.
+        _reserve_partial_model(runtime)
+        self._admission = AdmissionControl(runtime)
+        self._clients: dict[bytes, LiveClient] = {}
+        self._rooms: dict[tuple[str, str], SessionDriver] = {}
+        self._draining = False
+        self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick)
+
+    async def serve(self, transport: Transport, dialect: Dialect, request: JoinRequest) -> None:
+        """Joins or resumes a session, and returns when the connection has ended.
+
+        A refusal is raised as a `MacawError`, before the transport is accepted.
+        """
+        if request.resume_token:
+            client = await self._resume(request.resume_token, request.grant, request.last_seq)
+        else:
+            client = await self._join(dialect, request)
+        connection = Connection(transport, client, self._settings.client_stall_s)
+        task = client.connection_task = asyncio.create_task(connection.run())
+        task.add_done_callback(lambda _: self._disconnect(client, connection.left_on_purpose))
+        try:
+            await asyncio.wait([task])  # A resume of this client cancels it.
+        finally:
+            task.cancel()
+        if not task.cancelled():
+            task.result()
+
+    async def _join(self, dialect: Dialect, request: JoinRequest) -> LiveClient:
+        key_id, secret, room = request.grant.key_id, request.grant.scope, request.room
+        name = next(iter(request.participant_ids), secret.participant_id if secret else None)
+        if secret:
+            secret.check(room, name, self._settings.secrets_need_room)
+        if secret and room and not secret.room:
+            logger.warning(_ROOMLESS_SECRET, extra={"remedy": _ROOMLESS_SECRET_REMEDY})
+        changes, asked_s = _opening_changes(dialect, request), time.monotonic()
+        model = self._runtime.catalog.resolve(changes.get("model") or None).name
+        while (is_new_call := name != LISTENER and not self._has_call(key_id, room)) and not (
+            self._draining or self._admission.can_decide(key_id, model, asked_s)
+        ):
+            await asyncio.sleep(TICK_S)
+        if self._draining:
+            raise UnavailableError("the server is shutting down", "shutting_down")
+        self._admission.check_sockets(self._connected(), key_id, secret)
+        if is_new_call:
+            self._admission.check_load(key_id, model)
+        elif name != LISTENER:
+            self._free_name(key_id, room, name)  # This closes a room that held nobody else.
+        driver = self._open_room(key_id, room) or SessionDriver(
+            self._runtime, self.environment, changes, key_id, self._admission
+        )
+        prefix = f"{self._settings.gateway_name}." if self._settings.gateway_name else ""
+        token = prefix + secrets.token_urlsafe(32)
+        joined, outbox = driver.connect(dialect, name, changes, token, request.checkpoints)
+        outbox.counts.note_wait(time.monotonic() - asked_s)  # The caller spoke on meanwhile.
+        if room:
+            self._rooms[key_id, room] = driver
+        client = LiveClient(driver, joined, outbox, token, key_id, room)
+        client.use_secret(secret)
+        self._clients[_digest(token)] = client
+        logger.info("session joined", extra={"session_id": driver.id})
+        try:
+            if len(request.participant_ids) > 1:
+                driver.session.check_names(joined, request.participant_ids)
+        except MacawError:
+            self._release(client)
+            raise
+        return client
+
+    async def _resume(self, token: str, grant: Grant, last_seq: int) -> LiveClient:
+        client, secret = self._find(token, grant.key_id), grant.scope
+        if secret:
+            secret.check(client.room, client.input.participant_id, self._settings.secrets_need_room)
+        client.outbox.check_can_rewind(last_seq)
+        # The server may not have noticed yet that the old connection is dead.
+        while old_connection := client.connection_task:
+            old_connection.cancel()
+            await asyncio.wait([old_connection])
+        driver = self._find(token, grant.key_id).driver  # It may have been released meanwhile.
+        self._admission.check_sockets(self._connected(), grant.key_id, secret, is_resume=True)
+        client.kept_until_s = None
+        client.use_secret(secret or client.secret)
+        client.outbox.rewind(last_seq)
+        if not (counts := client.outbox.counts).is_ahead:
+            counts.note_wait(math.inf)  # A caller now sends what was said during the outage.
+        if not client.is_closed:
+            driver.session.reattach(client.input)
+            resumed = SessionResumed(driver.id, counts.received_bytes, counts.received_commands)
+            driver.broadcast.send(client.outbox, resumed)
+        logger.info("session resumed", extra={"session_id": driver.id})
+        return client
+
+    def _disconnect(self, client: LiveClient, on_purpose: bool) -> None:
+        """A client that may resume is kept, even if it is closed: it may have missed events."""
+        client.connection_task = None
+        client.flush()
+        if on_purpose or not client.outbox.dialect.resumable:
+            self._release(client)
+            return
+        client.kept_until_s = time.monotonic() + self._settings.resume_window_s
+        if not client.is_closed:
+            with client.driver.driving() as session:
+                session.detach(client.input)
+        kept = [other for other in self._clients.values() if other.kept_until_s is not None]
+        if len(kept) > self._settings.max_kept_sessions:
+            self._release(_first_to_evict(kept, newest=client))
+
+    def _release(self, client: LiveClient) -> None:
+        """The client is gone for good. Its last words are transcribed only if a room wants them."""
+        del self._clients[_digest(client.resume_token)]
+        if client.input.id in client.driver.outboxes:
+            has_others = len(client.driver.outboxes) > 1
+            client.driver.handle(client.input, (Close if has_others else Cancel)("disconnect"))
+        logger.info("session left", extra={"session_id": client.driver.id})
+
+    async def drain(self) -> None:
+        """Refuse new sessions, and return once every client has its last finals."""
+        self._draining = True
+        for driver in self._drivers():
+            driver.shut_down()
+        while any(client.connection_task for client in self._clients.values()):
+            await asyncio.sleep(TICK_S / 4)
+        self._ticker.cancel()
+
+    def _drivers(self) -> set[SessionDriver]:
+        return {client.driver for client in self._clients.values() if client.driver.outboxes}
+
+    def _find(self, token: str, key_id: str) -> LiveClient:
+        client = self._clients.get(_digest(token))
+        if client is None or client.key_id != key_id:
+            raise InvalidInputError("the resume token is unknown or has expired", "resume_failed")
+        return client
+
+    def _connected(self) -> list[LiveClient]:
+        return [client for client in self._clients.values() if client.kept_until_s is None]
+
+    def _free_name(self, key_id: str, room: str | None, name: str | None) -> None:
+        """Someone whose socket broke may join their room afresh, as after a page reload."""
+        driver = self._open_room(key_id, room)
+        for client in list(self._clients.values()):
+            is_theirs = client.driver is driver and client.input.participant_id == name
+            if is_theirs and client.kept_until_s is not None and not client.is_closed:
+                client.driver.handle(client.input, Close("replaced"))
+
+    def _open_room(self, key_id: str, room: str | None) -> SessionDriver | None:
+        driver = self._rooms.get((key_id, room)) if room else None
+        is_open = driver and driver.outboxes and driver.session.state in OPEN_STATES
+        return driver if is_open else None
+
+    def _has_call(self, key_id: str, room: str | None) -> bool:
+        """Listeners cost the workers nothing, so a room of them has not been admitted yet."""
+        driver = self._open_room(key_id, room)
+        return bool(driver and driver.session.speakers)
+
+    def _tick(self) -> None:
+        self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick)
+        now_s = time.monotonic()
+        for client in list(self._clients.values()):
+            client.flush(only_if_stale=True)
+            self._expire(client, now_s)
+        self._rooms = {name: driver for name, driver in self._rooms.items() if driver.outboxes}
+        states: Counter[State] = Counter()
+        frames: Counter[str] = Counter()
+        for driver in self._drivers():
+            driver.tick(now_s)
+            states[driver.session.state] += 1
+            frames.update(driver.session.take_frame_counts())
+        self._admission.tick(now_s)
+        for state in (*OPEN_STATES, State.CLOSING):
+            self._runtime.metrics.sessions.labels(state.value).set(states[state])
+        for outcome, frame_count in frames.items():
+            self._runtime.metrics.vad_frames.labels(outcome).inc(frame_count)
+
+    def _expire(self, client: LiveClient, now_s: float) -> None:
+        received_bytes = client.outbox.counts.received_bytes
+        if client.kept_until_s is not None and now_s >= client.kept_until_s:
+            self._release(client)
+        elif client.input.is_listener and client.driver.session.speakers:
+            client.progress_s = now_s
+        elif received_bytes >= client.progress_bytes + MIN_PROGRESS_BYTES:
+            client.progress_s, client.progress_bytes = now_s, received_bytes
+        elif now_s - client.progress_s >= self._settings.max_idle_s and not client.is_closed:
+            client.driver.handle(client.input, Close("idle"))
+
+
+class LiveRuntime(Runtime):
+    @cached_property
+    def sessions(self) -> SessionRegistry:
+        return SessionRegistry(self)
+
+
+def _opening_changes(dialect: Dialect, request: JoinRequest) -> dict[str, Any]:
+    minted = dict(request.grant.scope.settings) if request.grant.scope else {}
+    if dialect.knows_audio_format:
+        minted = {
+            name: each for name, each in minted.items() if name not in InputConfig.model_fields
+        }
+    return {**request.changes, **dialect.opening_changes, **minted}
+
+
+def _reserve_partial_model(runtime: Runtime) -> None:
+    """Every session needs the server's partial model, so no other may take its place."""
+    if name := runtime.settings.partial_model:
+        try:
+            runtime.scheduler.reserve(Owner(), [runtime.catalog.resolve(name).name])
+        except UnavailableError:
+            message = "MACAW_PARTIAL_MODEL needs a second model: raise MACAW_MAX_LOADED_MODELS"
+            raise ConfigurationError(message) from None
+
+
+def _first_to_evict(kept: list[LiveClient], newest: LiveClient) -> LiveClient:
+    """The oldest of the key that holds the most, and within that key, of the client secret."""
+    for holder_of in (attrgetter("key_id"), attrgetter("secret")):
+        counts = Counter(map(holder_of, kept))
+        most = max(counts.values())
+        greediest = [holder for holder, count in counts.items() if count == most]
+        holder = holder_of(newest) if holder_of(newest) in greediest else greediest[0]
+        kept = [client for client in kept if holder_of(client) == holder]
+    return min(kept, key=lambda client: (not client.is_closed, client.kept_until_s))
+
+
+def _digest(token: str) -> bytes:
+    """Tokens are looked up by their hash, so the time a lookup takes tells nothing of them."""
+    return hashlib.sha256(token.encode(errors="replace")).digest()
