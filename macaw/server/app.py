@@ -28,7 +28,7 @@ APIS = (
 _DESCRIPTION = """Speech to text, with the routes and shapes of OpenAI's and Deepgram's APIs.
 
 Live audio goes to the WebSockets `/v1/realtime`, `/v1/listen` and `/v2/listen`, which OpenAPI
-cannot describe.
+cannot describe. If the server has keys, enter one under **Authorize**.
 Every response has an `x-request-id` header, which the server's log repeats."""
 _REFUSALS = {
     401: "The server has API keys, and none of them was given",

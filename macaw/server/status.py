@@ -1,9 +1,9 @@
 """What the server says about itself: health, readiness, metrics and models."""
 
 import time
-from typing import Literal
+from typing import Annotated, Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Path, Request, Response
 from pydantic import BaseModel
 
 from macaw.errors import UnavailableError
@@ -12,6 +12,7 @@ from macaw.server.common.errors import documented
 from macaw.server.common.runtime import Runtime
 
 _STARTED_AT = int(time.time())
+_ModelName = Annotated[str, Path(openapi_examples={"default": {"value": "whisper-1"}})]
 
 probes = APIRouter(tags=["Operation"])
 router = APIRouter()
@@ -79,7 +80,7 @@ async def list_models(request: Request) -> ModelList:
     tags=["Models"],
     responses=documented({404: "No such model; the message lists the known ones"}),
 )
-async def get_model(request: Request, model: str) -> Model:
+async def get_model(request: Request, model: _ModelName) -> Model:
     """One of OpenAI's names gives the default model."""
     runtime = Runtime.of(request)
     return _describe(runtime.catalog.resolve(model), runtime)

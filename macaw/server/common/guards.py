@@ -13,10 +13,14 @@ from macaw.server.common.errors import HttpError
 from macaw.server.common.request_state import RequestState
 from macaw.settings import Settings
 
+# The web page and /docs hold no data, and each has a place to enter the key.
+_PUBLIC_PATHS = ("/", "/health", "/ready", "/docs", "/openapi.json")
+_PUBLIC_FOLDERS = ("/web/", "/docs/files/")
+
 
 def is_public(scope: Scope) -> bool:
     path: str = scope["path"]
-    return scope["type"] == "http" and (path in ("/", "/health", "/ready") or path[:5] == "/web/")
+    return scope["type"] == "http" and (path in _PUBLIC_PATHS or path.startswith(_PUBLIC_FOLDERS))
 
 
 class KeyGuard:

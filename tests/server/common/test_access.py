@@ -31,18 +31,14 @@ def greeting(server, query="", **options):
         return refusal.response.status_code
 
 
-def test_every_route_but_the_probes_and_the_page_needs_a_key(strict_server):
+def test_every_route_but_the_probes_and_the_pages_needs_a_key(strict_server):
     with httpx.Client(base_url=strict_server.url) as client:
         paths = set(client.get("/openapi.json", headers=bearer(KEY)).json()["paths"])
         assert len(paths) >= 7
         deepgrams = {"/v1/listen", "/v1/auth/grant"}
         for path in deepgrams:
             assert client.post(path).json()["err_code"] == "INVALID_AUTH"
-        for path in paths - {"/health", "/ready", *deepgrams} | {
-            "/docs",
-            "/openapi.json",
-            "/nonesuch",
-        }:
+        for path in paths - {"/health", "/ready", *deepgrams} | {"/nonesuch", "/docs/nonesuch"}:
             for method in ("GET", "POST"):
                 assert error_of(client.request(method, path), 401)["code"] == "missing_api_key"
         for key in ("first", "first-key2", "FIRST-KEY", "first-key, second/key="):
@@ -50,7 +46,7 @@ def test_every_route_but_the_probes_and_the_page_needs_a_key(strict_server):
             assert error["code"] == "invalid_api_key"
         for key in (KEY, "second/key="):
             assert client.get("/v1/models", headers=bearer(key)).status_code == 200
-        for path in ("/health", "/ready", "/", "/web/main.js"):
+        for path in ("/health", "/ready", "/", "/web/main.js", "/docs", "/openapi.json"):
             assert client.get(path).status_code == 200
         error_of(client.get("/web/..%2Faccess.py"), 404)
 

@@ -17,6 +17,7 @@ from macaw.server.dialects.deepgram import files
 from macaw.server.dialects.deepgram.replies import documented
 
 GRANT_PATH = "/v1/auth/grant"
+DEFAULT_TTL_S = 30
 _SCHEMES = ("token", "bearer")
 _REFUSALS = {
     400: "The lifetime is wrong",
@@ -28,7 +29,7 @@ router = APIRouter(tags=["Deepgram"])
 
 
 class GrantRequest(BaseModel):
-    ttl_seconds: Annotated[float, Field(ge=1, le=3600)] | None = None
+    ttl_seconds: Annotated[float, Field(ge=1, le=3600)] | None = DEFAULT_TTL_S
 
 
 class GrantReply(BaseModel):
@@ -59,7 +60,7 @@ def _offered_key(scope: Scope) -> tuple[str, str] | None:
 @router.post(GRANT_PATH, responses=documented(_REFUSALS))
 async def grant_token(request: Request, body: GrantRequest | None = None) -> GrantReply:
     """Make a token for a browser: it opens live sockets, but no room, and `POST /v1/listen`."""
-    lifetime_s = round((body and body.ttl_seconds) or 30)
+    lifetime_s = round((body and body.ttl_seconds) or DEFAULT_TTL_S)
     scope = SecretScope(opens_rooms=False, upload_path=files.PATH)
     key_id = RequestState.of(request).grant.key_id
     token, _ = Runtime.of(request).keyring.mint_secret(key_id, lifetime_s, None, scope)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from macaw.server.common.access import SecretScope
 from macaw.server.common.errors import documented
@@ -20,6 +20,7 @@ _REFUSALS = {
     413: "A text is too long",
     503: "The key has too many unexpired secrets",
 }
+_BETA_EXAMPLE: dict[str, Any] = {"input_audio_format": "pcm16"}
 
 router = APIRouter(prefix="/v1/realtime", tags=["realtime"], responses=documented(_REFUSALS))
 
@@ -30,14 +31,16 @@ class Lifetime(BaseModel):
 
 class SecretRequest(BaseModel):
     expires_after: Lifetime = Lifetime()
-    session: dict[str, Any] | None = None
+    session: dict[str, Any] | None = Field(None, examples=[{"type": "transcription"}])
 
 
 class BetaSecretOptions(BaseModel):
     expires_at: Lifetime = Lifetime()
 
 
-class BetaSessionRequest(BaseModel, extra="allow"):
+class BetaSessionRequest(BaseModel):
+    model_config = ConfigDict(extra="allow", json_schema_extra={"examples": [_BETA_EXAMPLE]})
+
     client_secret: BetaSecretOptions = BetaSecretOptions()
 
 

@@ -108,8 +108,10 @@ _REFUSALS = {
 def upload_operation(form: type[TranslationForm]) -> dict[str, Any]:
     """Keyword arguments for the route's decorator."""
     fields = form.model_json_schema()["properties"]
-    # Swagger UI would send this default, and so override `vad_sensitivity`.
-    del fields["chunking_strategy[threshold]"]["default"]
+    fields["chunking_strategy[threshold]"]["default"] = None  # `vad_sensitivity` decides.
+    for field in fields.values():
+        if field.get("default") is None:  # Or Swagger UI makes up a value, and sends it.
+            field["example"] = ""
     schema = {"type": "object", "required": ["file"], "properties": {"file": _FILE, **fields}}
     body = {
         "required": True,
