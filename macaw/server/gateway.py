@@ -13,13 +13,13 @@ import threading
 from collections.abc import Iterator
 
 import uvicorn
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from macaw.errors import ConfigurationError
 from macaw.models.catalog import Catalog
 from macaw.models.side_files import side_models
 from macaw.server.app import APIS, create_app
 from macaw.server.common.metrics import Metrics
+from macaw.server.common.protocols import MAX_HEAD_BYTES, SlicedReader, WebSocketProtocol
 from macaw.server.listener import BACKLOG, url_of
 from macaw.server.live.registry import LiveRuntime
 from macaw.settings import Settings
@@ -82,8 +82,9 @@ class _Server(uvicorn.Server):
         settings = runtime.settings
         config = uvicorn.Config(
             create_app(runtime, APIS),
-            http=_HttpWithIdleTimeout,
-            ws="websockets-sansio",
+            http=SlicedReader,
+            h11_max_incomplete_event_size=2 * MAX_HEAD_BYTES,
+            ws=WebSocketProtocol,
             ws_max_size=settings.max_message_bytes,
             ws_per_message_deflate=False,  # Audio does not compress; a context costs memory.
             # A socket under flow control is not read, so its pongs wait behind its audio.
@@ -124,30 +125,3 @@ class _Server(uvicorn.Server):
                 task.cancel()
             await asyncio.sleep(0.05)
         await super().shutdown(sockets)
-
-
-class _HttpWithIdleTimeout(H11Protocol):
-    """Closes a connection that has had no request under way for `timeout_keep_alive`.
-
-    uvicorn's own timer does not run before the first request, and any byte stops it for good.
-    """
-
-    _idle_timer: asyncio.TimerHandle
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self._idle_timer = self.loop.call_later(self.timeout_keep_alive, self._close_if_idle)
-
-    def on_response_complete(self) -> None:
-        self._idle_timer.cancel()
-        self._idle_timer = self.loop.call_later(self.timeout_keep_alive, self._close_if_idle)
-        super().on_response_complete()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._idle_timer.cancel()
-        super().connection_lost(exc)
-
-    def _close_if_idle(self) -> None:
-        is_http = self in self.connections  # Not since upgraded to a WebSocket.
-        if is_http and (self.cycle is None or self.cycle.response_complete):
-            self.transport.close()

@@ -46,11 +46,11 @@ async def health() -> Status:
 @probes.head("/ready", include_in_schema=False)
 @probes.get("/ready", responses=documented({503: "Not ready, and why"}))
 async def ready(request: Request) -> Status:
-    """200 while the default model has a worker that has run a real inference."""
+    """200 while the default model has a worker that has run a real inference, and files decode."""
     runtime = Runtime.of(request)
     if runtime.uploads.is_draining:
         raise UnavailableError("the server is shutting down", "shutting_down")
-    if reason := runtime.scheduler.not_ready_reason():
+    if reason := runtime.scheduler.not_ready_reason() or runtime.decoders.not_ready_reason():
         raise UnavailableError(reason, "not_ready")
     return Status(status="ready")
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import subprocess
 import sys
 
@@ -49,8 +50,8 @@ def strictly(kind, event):
     return parsed
 
 
-async def speak(client, data, rate=16_000, width=2, channels=1, **wishes):
-    await client.write_event(Transcribe(**{"language": "en", **wishes}).event())
+async def speak(client, data, rate=16_000, width=2, channels=1, **options):
+    await client.write_event(Transcribe(**{"language": "en", **options}).event())
     await client.write_event(AudioStart(rate, width, channels).event())
     size = rate // 100 * width * channels
     for start in range(0, len(data), size):
@@ -126,6 +127,9 @@ CHUNK = b'{"type": "audio-chunk", "data": {"rate": %d, "width": 2, "channels": 1
         (b"[]\n", "invalid_json"),
         (b'{"type": "audio-chunk", "payload_length": "1"}\n', "invalid_json"),
         (b'{"type": "audio-chunk", "payload_length": 9999999999}\n', "too_large"),
+        pytest.param(b'{"type": "%s"}\n' % (b"x" * 2**20), "too_large", id="long header"),
+        pytest.param(b'{"data": [%s]}\n' % (b"[]," * 30_000), "too_large", id="many values"),
+        (b'{"type": "transcribe", "data_length": 2}\n[]', "invalid_json"),
         (b'{"type": "audio-chunk"}\n', "invalid_value"),
         (b'{"type": "transcribe", "data": {"language": 7}}\n', "invalid_value"),
         (CHUNK % 16_000 + CHUNK % 8000, "invalid_audio"),
@@ -138,6 +142,22 @@ async def test_bad_input_gets_an_error_and_the_end_of_the_stream(port, data, cod
         async with asyncio.timeout(20):
             assert strictly(Error, await async_read_event(reader)).code == code
             assert await reader.read() == b""
+
+
+async def test_a_header_may_hold_a_long_list_of_names(port):
+    names = [f"Device number {number}" for number in range(4000)]
+    header = json.dumps({"type": "transcribe", "data": {"transcript_names": names}})
+    reader, writer = await asyncio.open_connection("127.0.0.1", port)
+    with contextlib.closing(writer):
+        writer.write(header.encode() + b'\n{"type": "ping"}\n')
+        assert len(header) > 70_000
+        strictly(Pong, await asyncio.wait_for(async_read_event(reader), 20))
+
+
+async def test_only_the_languages_that_the_model_has_are_offered(port):
+    (model,) = (await describe(port)).asr[0].models
+    assert "en" in model.languages
+    assert "yue" not in model.languages
 
 
 async def test_it_is_under_the_limits_the_metrics_and_the_shutdown(tmp_path):

@@ -1,12 +1,15 @@
 """How much a request may send and how long it may dawdle; its work stops when its client goes."""
 
 import asyncio
+import json
 from collections.abc import Collection
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from macaw.errors import TooLargeError
 from macaw.server.common.errors import HttpError
+from macaw.server.common.json_shape import check_json_shape
 from macaw.server.common.request_state import RequestState
 from macaw.settings import Settings
 
@@ -50,6 +53,7 @@ class _Exchange:
         self._declared_bytes = int(Headers(scope=scope).get("content-length", 0))
         self._received_bytes = self._progress_bytes = 0
         self._wait_left_s = stall_s
+        self._json_body = bytearray()
         self._answered = False
         self._watcher: asyncio.Task[None] | None = None
 
@@ -84,7 +88,10 @@ class _Exchange:
         self._check_size(self._received_bytes)
         if self._received_bytes - self._progress_bytes >= MIN_BYTES_PER_S * self._stall_s:
             self._progress_bytes, self._wait_left_s = self._received_bytes, self._stall_s
+        if not self._file_bytes:
+            self._json_body += message["body"]
         if not message.get("more_body"):
+            self._check_json()
             self._watcher = asyncio.create_task(self._watch())
         return message
 
@@ -92,6 +99,13 @@ class _Exchange:
         fields_bytes = MAX_UPLOAD_FIELDS_BYTES if self._file_bytes else MAX_FIELDS_BYTES
         if size_bytes > self._file_bytes + fields_bytes:
             raise too_large(self._file_bytes or MAX_FIELDS_BYTES)
+
+    def _check_json(self) -> None:
+        body = self._json_body
+        try:
+            check_json_shape(body.decode(json.detect_encoding(body), "replace"))
+        except TooLargeError as error:  # FastAPI would turn any but an HTTP error into a 400.
+            raise HttpError.of(error) from None
 
     async def _write(self, message: Message) -> None:
         self._answered = message["type"] == "http.response.body" and not message.get("more_body")

@@ -1,5 +1,6 @@
 """What the layers of the server and a route tell each other about one request or socket."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,11 @@ from starlette.responses import Response
 from macaw.server.common.access import NO_KEY, Grant
 from macaw.server.common.errors import HttpError
 
+logger = logging.getLogger(__name__)
+
 SCOPE_KEY = "macaw.request"
+# These pass by themselves. Any other 503, such as for a full disk, needs the operator.
+_ROUTINE_CODES = ("too_many_", "shutting_down", "not_ready")
 
 
 @dataclass
@@ -28,4 +33,6 @@ class RequestState:
     def refusal(self, error: HttpError) -> Response:
         """The response, in the shape of the dialect whose path was asked for."""
         self.error_code = error.code
+        if error.status_code == 503 and not error.code.startswith(_ROUTINE_CODES):
+            logger.error("a request failed", extra={"error": error.code, "cause": error.detail})
         return self.error_shape(error)

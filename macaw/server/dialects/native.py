@@ -1,7 +1,10 @@
 """Macaw's own wire dialect."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, is_dataclass
+from typing import Any
+
+from cachetools import LRUCache, cached
 
 from macaw.errors import InvalidInputError
 from macaw.protocol import commands
@@ -31,17 +34,30 @@ class NativeDialect(Dialect):
         return (_command(parse_message(frame)),)
 
     def write(self, event: Event, seq: int) -> Iterable[Message]:
-        values = asdict(event)
-        for word in values.get("words") or ():
-            if word["speaker"] is None:
-                del word["speaker"]
-        message = {"type": event.type, "seq": seq}
-        for field in fields(event):
-            is_asked_for = values.get(field.metadata.get("null_with", ""))
-            unused = field.default is None and values[field.name] is None and not is_asked_for
-            if field.metadata.get("wire", True) and not unused:
-                message[field.name] = values[field.name]
-        return (message,)
+        return (_message(event, seq)[0],)
+
+
+@cached(LRUCache(1), key=lambda event, seq: (id(event), seq))
+def _message(event: Event, seq: int) -> tuple[Message, Event]:
+    """Made once for a whole room. The cache holds on to the event, so that its id stays its own."""
+    message: Message = {"type": event.type, "seq": seq}
+    for field in fields(event):
+        value = getattr(event, field.name)
+        is_asked_for = getattr(event, field.metadata.get("null_with", ""), False)
+        is_unused = field.default is None and value is None and not is_asked_for
+        if field.metadata.get("wire", True) and not is_unused:
+            message[field.name] = _plain(value)
+    for word in message.get("words") or ():
+        if word["speaker"] is None:
+            del word["speaker"]
+    return message, event
+
+
+def _plain(value: Any) -> Any:
+    """Unlike `asdict`, it copies no dictionary: a configuration may hold 10,000 hot words."""
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
 
 
 def _command(message: Message) -> commands.Command:

@@ -92,7 +92,7 @@ def _is_set(socket: WebSocket, flag: str, when_bare: bool = False) -> bool:
 
 
 class AutoDetectedDialect(Dialect):
-    """For a handshake with no sign of either: greet as both, and let the first frame decide."""
+    """For a handshake with no sign of either: greet or refuse as both; the first frame decides."""
 
     def __init__(self, openai: OpenAIDialect) -> None:
         self.resumable = True
@@ -108,9 +108,9 @@ class AutoDetectedDialect(Dialect):
 
     def write(self, event: Event, seq: int) -> Iterable[Message]:
         messages = self._chosen.write(event, seq)
-        if self._other and isinstance(event, SessionCreated):
-            (greeting,), (openai_greeting,) = messages, self._other.write(event, seq)
-            return (openai_greeting | greeting,)
+        if self._other and isinstance(event, SessionCreated | Error):
+            (native,), openai = messages, self._other.write(event, seq)
+            return (next(iter(openai), {}) | native,)
         return messages
 
 

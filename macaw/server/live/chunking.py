@@ -7,6 +7,7 @@ sliced, so that flow control and other connections get their turn between the sl
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from macaw.audio import StreamDecoder
 from macaw.protocol.commands import AppendAudio, Command
 from macaw.server.live.counts import InputCounts
 from macaw.session.client_input import ClientInput
@@ -45,20 +46,28 @@ def slices(
     """Give each slice to the session before taking the next."""
 
     def slice_s() -> float:
+        stream_count = len(client.names_for(None))
         # In a room, the timeline tells a recording from live audio by the length of its slices.
-        if counts.is_ahead and len(session.speakers) == 1:
-            return max(AHEAD_SLICE_S / len(client.names_for(None)), MIN_SLICE_S)
+        if stream_count > 2 or (counts.is_ahead and len(session.speakers) == 1):
+            return max(AHEAD_SLICE_S / stream_count, MIN_SLICE_S)
         return SLICE_S
 
     if not isinstance(command, AppendAudio):
         yield command
         return
-    size = COMPRESSED_SLICE_BYTES if client.format.is_compressed else bytes_in(slice_s(), client)
-    for start in range(0, len(command.data) or 1, size):
-        yield AppendAudio(command.data[start : start + size], command.participant_id, slice_s())
+    rest, stream = memoryview(command.data), command.participant_id
+    while True:
+        size = COMPRESSED_SLICE_BYTES
+        if not client.format.is_compressed:  # A WAV header may have changed the decoder's format.
+            decoder = client.decoders.get(stream) or StreamDecoder(client.format)
+            if isinstance(decoder, StreamDecoder):
+                size = decoder.step_bytes(rest, slice_s())
+        yield AppendAudio(bytes(rest[:size]), stream, slice_s())
         # A few compressed bytes may hold minutes of sound, which is decoded a slice at a time.
         while streams := client.backlogged_streams:
             yield AppendAudio(b"", streams[0], slice_s())
+        if not (rest := rest[size:]):
+            return
 
 
 def bytes_in(duration_s: float, client: ClientInput) -> int:

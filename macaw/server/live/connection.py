@@ -17,6 +17,7 @@ MIN_REAL_TIME_WAIT_S = 0.002
 PACED_READ_AHEAD_BYTES = 8 << 20
 UNPACED_READ_AHEAD_BYTES = 1 << 19
 FRAME_OVERHEAD_BYTES = 400
+LONG_MESSAGE_CHARS = 16 * 1024
 
 
 class _Arrival(NamedTuple):
@@ -27,9 +28,13 @@ class _Arrival(NamedTuple):
 
 
 class Connection:
-    def __init__(self, transport: Transport, client: LiveClient, stall_s: float) -> None:
+    def __init__(
+        self, transport: Transport, client: LiveClient, stall_s: float, long_sends: asyncio.Lock
+    ) -> None:
+        """All connections share `long_sends`, to send one long message in a turn of the loop."""
         self.left_on_purpose = False
         self._transport, self._client, self._stall_s = transport, client, stall_s
+        self._long_sends = long_sends
         self._ahead: deque[_Arrival] = deque()
         self._ahead_bytes = self._ahead_limit_bytes = 0
         self._reading_ahead: asyncio.Task[None] | None = None
@@ -88,6 +93,7 @@ class Connection:
             await self._reading_ahead
         if not self._ahead:
             return await self._receive()
+        await asyncio.sleep(0)  # Thousands of frames may be waiting.
         self._ahead_bytes -= _size_bytes(self._ahead[0])
         return self._ahead.popleft()
 
@@ -108,9 +114,12 @@ class Connection:
     async def _write(self) -> None:
         outbox = self._client.outbox
         with contextlib.suppress(*SOCKET_ERRORS):  # A stall is a TimeoutError, hence an OSError.
-            while (text := await outbox.next_text()) is not None:
+            while message := await outbox.next_message():
+                if message.size_chars > LONG_MESSAGE_CHARS:
+                    async with self._long_sends:
+                        await asyncio.sleep(0)
                 async with asyncio.timeout(self._stall_s):
-                    await self._transport.send(text)
+                    await self._transport.send("".join(message.parts))
             async with asyncio.timeout(self._stall_s):
                 await self._transport.close(outbox.close_reason or "")
 

@@ -4,23 +4,33 @@ import asyncio
 import json
 from collections import deque
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from cachetools import LRUCache, cached
 
 from macaw.errors import InvalidInputError
-from macaw.protocol.events import Event, SessionClosed, SessionResumed
+from macaw.protocol.events import Error, Event, SessionClosed, SessionConfigured, SessionResumed
 from macaw.server.live.checkpoints import Checkpoints
 from macaw.server.live.counts import InputCounts
 from macaw.server.live.dialect import Dialect, Message
 
 # A message that has left for the socket may still be lost with it, so the latest are kept.
 KEPT_CHARS = 256 * 1024
-# A client that reads too slowly is no longer read from.
-MAX_UNSENT_MESSAGES = 256
+# With this much unsent, the client is no longer read from. That stops what it causes itself.
+CONGESTED_MESSAGES = 256
+CONGESTED_CHARS = 1 << 20
+# Others in a room cause messages too, so at this many times as much the client is closed.
+OVERFLOW_FACTOR = 16
+TOO_SLOW = "too_slow"
+_TOO_SLOW = Error(TOO_SLOW, "the client has left too many events unread", recoverable=False)
+_LONG_TEXT_CHARS = 200
 
 
 class Outgoing(NamedTuple):
     seq: int
-    text: str
+    parts: tuple[str, ...]
+    """The JSON, in pieces that the clients of a room share."""
+    size_chars: int
 
 
 class Outbox:
@@ -32,43 +42,55 @@ class Outbox:
         """Set once the last event is queued."""
         self._unsent: deque[Outgoing] = deque()
         self._sent: deque[Outgoing] = deque()
-        self._sent_chars = 0
+        self._unsent_chars = self._sent_chars = 0
         self._forgotten_seq = 0
         self._resumed_seq: int | None = None
+        self._replaceable_seq: int | None = None
         self._has_news = asyncio.Event()
 
     @property
     def is_congested(self) -> bool:
-        return len(self._unsent) > MAX_UNSENT_MESSAGES
+        return self._is_over(1)
 
     def queue(self, event: Event, seq: int) -> None:
-        self.add(self.dialect.write(event, seq), seq)
+        if self.close_reason:
+            return
+        if isinstance(event, SessionConfigured) and self.is_congested:
+            # Each holds the whole configuration, so a client that is behind needs only the last.
+            if self._unsent[-1].seq == self._replaceable_seq:
+                self._unsent_chars -= self._unsent.pop().size_chars
+            self._replaceable_seq = seq
         if isinstance(event, SessionResumed):
             self._resumed_seq = seq
         elif isinstance(event, SessionClosed):
             self.close_reason = event.reason
+        elif self._is_over(OVERFLOW_FACTOR):
+            event, self.close_reason = _TOO_SLOW, TOO_SLOW
+        self.add(self.dialect.write(event, seq), seq)
         self._has_news.set()
 
     def add(self, messages: Iterable[Message], seq: int = 0) -> None:
         """A dialect that cannot resume may add messages that no event stands behind."""
         for message in messages:
-            self._unsent.append(Outgoing(seq, json.dumps(message, separators=(",", ":"))))
+            parts = _json_parts(message)
+            self._unsent.append(outgoing := Outgoing(seq, parts, sum(map(len, parts))))
+            self._unsent_chars += outgoing.size_chars
             self._has_news.set()
 
-    async def next_text(self) -> str | None:
-        """The next message for the socket, or None after the last."""
+    async def next_message(self) -> Outgoing | None:
+        """None after the last."""
         while not self._unsent:
             if self.close_reason:
                 return None
             self._has_news.clear()
             await self._has_news.wait()
-        message = self._unsent.popleft()
-        self._sent.append(message)
-        self._sent_chars += len(message.text)
+        self._sent.append(message := self._unsent.popleft())
+        self._unsent_chars -= message.size_chars
+        self._sent_chars += message.size_chars
         while self._sent_chars > KEPT_CHARS:
-            self._forgotten_seq, text = self._sent.popleft()
-            self._sent_chars -= len(text)
-        return message.text
+            self._forgotten_seq, _, size_chars = self._sent.popleft()
+            self._sent_chars -= size_chars
+        return message
 
     def check_can_rewind(self, last_seq: int) -> None:
         if last_seq < self._forgotten_seq:
@@ -81,4 +103,36 @@ class Outbox:
         kept = [entry for entry in (*self._sent, *self._unsent) if entry.seq != self._resumed_seq]
         self._sent = deque(entry for entry in kept if entry.seq <= last_seq)
         self._unsent = deque(entry for entry in kept if entry.seq > last_seq)
-        self._sent_chars = sum(len(entry.text) for entry in self._sent)
+        self._sent_chars = sum(entry.size_chars for entry in self._sent)
+        self._unsent_chars = sum(entry.size_chars for entry in self._unsent)
+
+    def _is_over(self, factor: int) -> bool:
+        has_many = len(self._unsent) > factor * CONGESTED_MESSAGES
+        return has_many or self._unsent_chars > factor * CONGESTED_CHARS
+
+
+def _json_parts(message: Message) -> tuple[str, ...]:
+    """Each client has its own `config`, but the long values in it are the same for all."""
+    if not (config := message.get("config")):
+        return (_json_once(message)[0],)
+    long = [name for name, value in config.items() if _may_be_long(value)]
+    rest = {name: value for name, value in message.items() if name != "config"}
+    rest["config"] = {name: value for name, value in config.items() if name not in long}
+    shared = (part for name in long for part in (f',"{name}":', _json_once(config[name])[0]))
+    return _json(rest).removesuffix("}}"), *shared, "}}"
+
+
+def _may_be_long(value: object) -> bool:
+    if isinstance(value, str):
+        return len(value) > _LONG_TEXT_CHARS
+    return isinstance(value, list | tuple | dict) and bool(value)
+
+
+@cached(LRUCache(16), key=id)
+def _json_once(value: Any) -> tuple[str, Any]:
+    """The cache holds on to the value, so that no other object can get its id."""
+    return _json(value), value
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))

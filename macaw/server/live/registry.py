@@ -25,6 +25,7 @@ from macaw.server.live.client import LiveClient
 from macaw.server.live.connection import Connection
 from macaw.server.live.dialect import Dialect
 from macaw.server.live.driver import SessionDriver
+from macaw.server.live.outbox import TOO_SLOW
 from macaw.server.live.transport import Transport
 from macaw.session.client_input import LISTENER
 from macaw.session.config import InputConfig
@@ -66,6 +67,7 @@ class SessionRegistry:
         self._admission = AdmissionControl(runtime)
         self._clients: dict[bytes, LiveClient] = {}
         self._rooms: dict[tuple[str, str], SessionDriver] = {}
+        self._long_sends = asyncio.Lock()
         self._draining = False
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick)
 
@@ -78,7 +80,7 @@ class SessionRegistry:
             client = await self._resume(request.resume_token, request.grant, request.last_seq)
         else:
             client = await self._join(dialect, request)
-        connection = Connection(transport, client, self._settings.client_stall_s)
+        connection = Connection(transport, client, self._settings.client_stall_s, self._long_sends)
         task = client.connection_task = asyncio.create_task(connection.run())
         task.add_done_callback(lambda _: self._disconnect(client, connection.left_on_purpose))
         try:
@@ -237,6 +239,8 @@ class SessionRegistry:
         received_bytes = client.outbox.counts.received_bytes
         if client.kept_until_s is not None and now_s >= client.kept_until_s:
             self._release(client)
+        elif client.outbox.close_reason == TOO_SLOW and not client.input.close_reason:
+            client.driver.handle(client.input, Close(TOO_SLOW))
         elif client.input.is_listener and client.driver.session.speakers:
             client.progress_s = now_s
         elif received_bytes >= client.progress_bytes + MIN_PROGRESS_BYTES:
@@ -257,6 +261,8 @@ def _opening_changes(dialect: Dialect, request: JoinRequest) -> dict[str, Any]:
         minted = {
             name: each for name, each in minted.items() if name not in InputConfig.model_fields
         }
+        if minted.get("languages"):  # Or the stream's one language would win over these.
+            minted.setdefault("language", None)
     return {**request.changes, **dialect.opening_changes, **minted}
 
 

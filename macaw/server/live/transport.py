@@ -12,7 +12,7 @@ from macaw.errors import MacawError, UnavailableError
 
 NORMAL_CLOSURE, POLICY_VIOLATION, TRY_AGAIN_LATER = 1000, 1008, 1013
 SOCKET_ERRORS = (WebSocketDisconnect, RuntimeError, OSError)
-_CLOSE_CODES = {"server_shutdown": 1001, "error": 1011, "invalid_audio": POLICY_VIOLATION}
+_CLOSE_CODES = {"server_shutdown": 1001, "error": 1011, "invalid_audio": 1008, "too_slow": 1008}
 
 
 class EndOfInput(NamedTuple):

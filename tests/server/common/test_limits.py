@@ -10,6 +10,7 @@ import soundfile
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect as connect_socket
 
+from macaw.server.common.errors import HttpError
 from macaw.server.common.limits import RequestLimits
 from macaw.server.common.request_state import SCOPE_KEY, RequestState
 from macaw.settings import Settings
@@ -138,3 +139,9 @@ def test_a_socket_message_past_the_limit_closes_with_1009(strict_server):
         with pytest.raises(ConnectionClosed) as caught:
             list(socket)
     assert caught.value.rcvd.code == 1009
+
+
+@pytest.mark.parametrize(("code", "levels"), [("disk_full", ["ERROR"]), ("too_many_sessions", [])])
+def test_a_refusal_that_needs_the_operator_is_logged_as_an_error(caplog, code, levels):
+    RequestState().refusal(HttpError(503, code, "the cause"))
+    assert [record.levelname for record in caplog.records] == levels

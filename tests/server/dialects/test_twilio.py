@@ -4,21 +4,24 @@ import asyncio
 import contextlib
 import hmac
 import json
+from types import SimpleNamespace
 
+import httpx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from macaw.errors import InvalidInputError
 from macaw.protocol.commands import AppendAudio
 from macaw.server.dialects.twilio.dialect import MAX_GAP_MS, MIN_GAP_MS, SILENCE, TwilioDialect
-from macaw.server.dialects.twilio.messages import Start
+from macaw.server.dialects.twilio.messages import Start, parse
 from macaw.server.dialects.twilio.route import MAX_UNSTARTED_SOCKETS, START_WITHIN_S
 from macaw.session.config import SessionConfig
 from tests.support.clips import join, wav
 from tests.support.live import b64, open_socket
 from tests.support.server import scripted_server
 from tests.support.twilio import CALL_SID, open_stream, play_call, play_messages, stream_messages
-from tests.support.uploads import upload
+from tests.support.uploads import bearer, upload
 
 KEY, OTHER_KEY, TOKEN = "first-key", "second-key", "an-auth-token"
 WORD = {"inbound": join(0.2, "yes")}
@@ -174,3 +177,37 @@ def test_a_wild_timestamp_costs_little_and_only_once():
     first, second = (audio_of(dialect, "inbound", 10**12 + ms, b"\1" * 160) for ms in (0, 20))
     assert sum(len(command.data) for command in first) / 8 == pytest.approx(MAX_GAP_MS, abs=100)
     assert len(second) == 1
+
+
+def test_gaps_are_filled_no_faster_than_time_passes(monkeypatch):
+    clock = SimpleNamespace(now_s=0.0, monotonic=lambda: clock.now_s)
+    monkeypatch.setattr("macaw.server.dialects.twilio.dialect.time", clock)
+    dialect, filled_s = TwilioDialect(Start(callSid=CALL_SID)), []
+    for number, waited_s in enumerate([0, 0, 0, 100, 300], 1):
+        clock.now_s += waited_s
+        commands = audio_of(dialect, "inbound", number * MAX_GAP_MS, b"\1" * 160)
+        filled_s.append(round(sum(len(command.data) for command in commands) / 8000))
+    assert filled_s == [300, 0, 0, 100, 300]
+
+
+def test_wideband_audio_is_refused_by_name():
+    start = {"callSid": CALL_SID, "mediaFormat": {"encoding": "audio/l16", "sampleRate": 16_000}}
+    with pytest.raises(InvalidInputError, match="only mono mu-law at 8 kHz"):
+        parse(json.dumps({"event": "start", "start": start}))
+
+
+async def test_a_secrets_options_win_but_for_the_audio_format(phone):
+    options = {"format": {"type": "audio/pcm"}, "transcription": {"keywords": ["Minted"]}}
+    options["transcription"]["languages"] = ["de", "fr"]
+    secret = httpx.post(
+        f"{phone.url}/v1/realtime/client_secrets",
+        json={"session": {"audio": {"input": options}}},
+        headers=bearer(KEY),
+    ).json()["value"]
+    call = play_call(phone, WORD, api_key=secret, hot_words="Asked", language="es")
+    listener = await overhear(phone, call)
+    assert listener.text.startswith("Minted,")
+    assert listener.finals[0]["language"] != "es"
+    assert listener.messages[-1]["total_duration_ms"] == pytest.approx(
+        len(WORD["inbound"]) / 16, 1e-2
+    )

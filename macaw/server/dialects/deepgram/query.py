@@ -45,7 +45,7 @@ _MODEL_ALIAS = re.compile(
     r"(nova|flux|enhanced|base|general|meeting|phonecall|finance|conversationalai|voicemail|video)"
     r"(-[\w.-]+)?|whisper(-large)?"
 )
-_BOOSTED = re.compile(r"(.*):\s*([-+]?(?:\d+\.?\d*|\.\d+))", re.DOTALL)
+_BOOSTED = re.compile(r"(.*):\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+))", re.DOTALL)
 
 
 class Query(BaseModel):

@@ -1,6 +1,7 @@
 """A media stream as commands: each track is a participant, kept on Twilio's timestamps."""
 
 import logging
+import time
 from collections.abc import Iterable, Iterator
 
 from macaw.protocol.commands import AppendAudio, Close, Command
@@ -18,7 +19,8 @@ MIN_GAP_MS = 60
 # taken for silent. The session would take it for gone after a second, and move its clock.
 MAX_LAG_MS = 600
 STEP_MS = 200
-# Bounds the work that one wrong timestamp can cause.
+# Gaps are filled from an allowance that starts at this, and refills in real time up to this.
+# A real gap takes as long as it says, so the limit only bounds the work of wrong timestamps.
 MAX_GAP_MS = 300_000
 
 
@@ -31,6 +33,7 @@ class TwilioDialect(Dialect):
         self.participant_ids = tuple(self._names[track] for track in start.tracks)
         self._position_ms: dict[Track, float] = dict.fromkeys(start.tracks, 0.0)
         self._skipped_ms = 0.0
+        self._allowance_ms, self._refilled_s = float(MAX_GAP_MS), time.monotonic()
         self._has_begun = False
         self._logged_codes: set[str] = set()
 
@@ -54,12 +57,22 @@ class TwilioDialect(Dialect):
         newest_ms = max(self._position_ms.values())
         own_ms = self._position_ms.setdefault(media.track, newest_ms)
         start_ms = own_ms if media.timestamp is None else media.timestamp - self._skipped_ms
-        if (excess_ms := start_ms - newest_ms - MAX_GAP_MS) > 0:
-            self._skipped_ms += excess_ms
-            start_ms -= excess_ms
+        excess_ms = self._excess_ms(max(start_ms - newest_ms, 0), media)
+        self._skipped_ms += excess_ms
+        start_ms -= excess_ms
         due_ms = dict.fromkeys(self._position_ms, start_ms - MAX_LAG_MS) | {media.track: start_ms}
         yield from self._silence_until(due_ms)
         yield self._append(media.track, media.payload)
+
+    def _excess_ms(self, gap_ms: float, media: Media) -> float:
+        """Takes a gap from the allowance, and returns the part that it does not cover."""
+        now_s = time.monotonic()
+        earned_ms = 1000 * (now_s - self._refilled_s) + len(media.payload) / BYTES_PER_MS
+        allowance_ms, self._refilled_s = min(self._allowance_ms + earned_ms, MAX_GAP_MS), now_s
+        if gap_ms < MIN_GAP_MS:  # It is not filled yet, so the next packet will show it again.
+            gap_ms = 0
+        self._allowance_ms = max(allowance_ms - gap_ms, 0)
+        return max(gap_ms - allowance_ms, 0)
 
     def _silence_until(self, due_ms: dict[Track, float]) -> Iterator[Command]:
         """In steps, the hindmost track first, so that the session sees neither fall behind."""

@@ -1,16 +1,18 @@
 """What Twilio sends on a media stream, and the settings that its parameters ask for."""
 
 import contextlib
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Base64Bytes, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Base64Bytes, BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic.alias_generators import to_camel
 
 from macaw.errors import InvalidInputError
 from macaw.server.common.errors import invalid_field
+from macaw.server.common.json_shape import check_json_shape
 from macaw.session.config import DAY_MS, SessionConfig, check_name
 from macaw.text.lists import split_list
 
+MULAW = "audio/x-mulaw"
 SAMPLE_RATE = 8000
 Track = Literal["inbound", "outbound"]
 
@@ -22,9 +24,15 @@ class _Part(BaseModel):
 
 
 class MediaFormat(_Part):
-    encoding: Literal["audio/x-mulaw"] = "audio/x-mulaw"
-    sample_rate: int = Field(SAMPLE_RATE, ge=SAMPLE_RATE, le=SAMPLE_RATE)
-    channels: int = Field(1, ge=1, le=1)
+    encoding: str = MULAW
+    sample_rate: int = SAMPLE_RATE
+    channels: int = 1
+
+    @model_validator(mode="after")
+    def _is_narrowband(self) -> Self:
+        if (self.encoding, self.sample_rate, self.channels) != (MULAW, SAMPLE_RATE, 1):
+            raise ValueError("only mono mu-law at 8 kHz is supported")
+        return self
 
 
 class Start(_Part):
@@ -75,6 +83,7 @@ class StreamMessage(_Part):
 
 
 def parse(frame: str | bytes) -> StreamMessage:
+    check_json_shape(frame if isinstance(frame, str) else frame.decode(errors="replace"))
     try:
         return StreamMessage.model_validate_json(frame)
     except ValidationError as error:

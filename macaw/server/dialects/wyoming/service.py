@@ -16,6 +16,8 @@ from wyoming.info import AsrModel, AsrProgram, Attribution, Describe, Info
 from wyoming.ping import Ping, Pong
 
 from macaw.errors import ConfigurationError, MacawError
+from macaw.models.cache import ModelCache
+from macaw.models.engines import find_engine
 from macaw.models.manifest import Manifest
 from macaw.server.common.access import Grant
 from macaw.server.dialects.wyoming.utterance import (
@@ -23,8 +25,9 @@ from macaw.server.dialects.wyoming.utterance import (
     UtteranceTransport,
     WyomingDialect,
 )
-from macaw.server.dialects.wyoming.wire import Wire, fields_of
+from macaw.server.dialects.wyoming.wire import MAX_HEADER_BYTES, Wire, fields_of
 from macaw.server.live.registry import JoinRequest, LiveRuntime
+from macaw.settings import Settings
 from macaw.text.languages import LANGUAGES
 from macaw.text.lines import one_line
 
@@ -39,14 +42,14 @@ SPARE_CONNECTIONS = 32
 class Service:
     def __init__(self, runtime: LiveRuntime) -> None:
         self._settings, self._sessions = runtime.settings, runtime.sessions
-        self._info = _describe(runtime.catalog.default).event()
+        self._model = runtime.catalog.default
         self._tasks: set[asyncio.Task[None]] = set()
 
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
         host, port = self._settings.wyoming_host.strip("[]"), self._settings.wyoming_port
         try:
-            server = await asyncio.start_server(self._accept, host, port)
+            server = await asyncio.start_server(self._accept, host, port, limit=MAX_HEADER_BYTES)
         except (OSError, UnicodeError) as error:
             place = f"MACAW_WYOMING_PORT {port} of MACAW_WYOMING_HOST {host!r}"
             cause = getattr(error, "strerror", None) or "no such address"
@@ -86,7 +89,7 @@ class Service:
         while True:
             event = await wire.read()
             if Describe.is_type(event.type):
-                await wire.write(self._info)
+                await wire.write(_describe(self._model, self._settings).event())
             elif Ping.is_type(event.type):
                 await wire.write(Pong(fields_of(event, _Echo).text).event())
             elif Transcribe.is_type(event.type):
@@ -111,15 +114,17 @@ class _Echo(BaseModel):
     text: str | None = None
 
 
-def _describe(model: Manifest) -> Info:
+def _describe(model: Manifest, settings: Settings) -> Info:
     """Home Assistant knows the service by its name, and offers it for the languages listed."""
+    folder = ModelCache(settings.cache_dir).path(model)
+    languages = model.capabilities.languages or find_engine(model.engine).languages(folder)
     listed = AsrModel(
         name=model.name,
         attribution=Attribution(model.engine, ""),
         installed=True,
         description=model.name,
         version=None,
-        languages=list(model.capabilities.languages or LANGUAGES),
+        languages=list(languages or LANGUAGES),
     )
     program = AsrProgram(
         name="macaw",

@@ -2,16 +2,26 @@
 
 import asyncio
 import contextlib
-from typing import TypeVar, cast
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
-from wyoming.event import Event, async_read_event, async_write_event
+from wyoming.event import Event, async_write_event
 
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.server.common.errors import invalid_field
+from macaw.server.common.json_shape import parse_json
+from macaw.server.live.dialect import MAX_COMMAND_CHARS
 from macaw.settings import Settings
 
 FieldsT = TypeVar("FieldsT", bound=BaseModel)
+MAX_HEADER_BYTES = 1 << 20
+
+
+class _Header(BaseModel, strict=True):
+    type: str
+    data: dict[str, Any] | None = None
+    data_length: int | None = None
+    payload_length: int | None = None
 
 
 class Wire:
@@ -26,14 +36,9 @@ class Wire:
         await asyncio.sleep(0)  # Buffered events are read without a pause, in which others run.
         try:
             async with asyncio.timeout(self._stall_s):
-                event = await async_read_event(cast("asyncio.StreamReader", self))
+                return await self._read_event()
         except TimeoutError:
             raise InvalidInputError(f"nothing came for {self._stall_s:g} s", "timeout") from None
-        except (AttributeError, KeyError, TypeError, RecursionError):
-            event = None
-        if event is None:
-            raise InvalidInputError("a Wyoming event is a line of JSON with a type", "invalid_json")
-        return event
 
     async def write(self, event: Event) -> None:
         async with asyncio.timeout(self._stall_s):
@@ -47,18 +52,29 @@ class Wire:
                 while await self._reader.read(1 << 16):
                     await asyncio.sleep(0)
 
-    # The library reads through these two. By itself it takes any length that a header declares,
-    # and does not tell the end of the stream from a line that is no event.
+    async def _read_event(self) -> Event:
+        """The library's own reader takes any length that a header declares, and any JSON."""
+        try:
+            line = await self._reader.readuntil()
+        except asyncio.LimitOverrunError:
+            raise _too_large("header", MAX_HEADER_BYTES) from None
+        try:
+            header = _Header.model_validate(parse_json(line.decode(errors="replace")))
+            data = await self._read(header.data_length, min(MAX_COMMAND_CHARS, self._max_bytes))
+            fields = {**(header.data or {}), **parse_json(data.decode(errors="replace") or "{}")}
+        except (ValidationError, TypeError):
+            message = "a Wyoming event is a line of JSON with a type"
+            raise InvalidInputError(message, "invalid_json") from None
+        return Event(header.type, fields, await self._read(header.payload_length, self._max_bytes))
 
-    async def readline(self) -> bytes:
-        if not (line := await self._reader.readline()):
-            raise EOFError
-        return line
+    async def _read(self, size_bytes: int | None, limit_bytes: int) -> bytes:
+        if (size_bytes or 0) > limit_bytes:
+            raise _too_large("data or audio", limit_bytes)
+        return await self._reader.readexactly(max(size_bytes or 0, 0))
 
-    async def readexactly(self, size_bytes: int) -> bytes:
-        if size_bytes > self._max_bytes:
-            raise TooLargeError(f"an event is past the limit of {self._max_bytes:,} bytes")
-        return await self._reader.readexactly(size_bytes)
+
+def _too_large(part: str, limit_bytes: int) -> TooLargeError:
+    return TooLargeError(f"an event's {part} is past the limit of {limit_bytes:,} bytes")
 
 
 def fields_of(event: Event, kind: type[FieldsT]) -> FieldsT:
