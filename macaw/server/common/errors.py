@@ -58,7 +58,8 @@ class HttpError(HTTPException):
         return cls(status, error.code, error.message, error.param, headers)
 
     def envelope(self) -> dict[str, Any]:
-        kind = "server_error" if self.status_code >= 500 else "invalid_request_error"
+        is_ours = self.status_code >= 500 or self.status_code == _STATUSES[errors.EngineError]
+        kind = "server_error" if is_ours else "invalid_request_error"
         detail = {
             "message": self.detail.encode(errors="replace").decode(),
             "type": _TYPES.get(self.status_code, kind),
