@@ -40,8 +40,8 @@ async def time_requests_ms(folder: Path, ray_address: str | None) -> dict[int, l
             times_ms[length_s] = []
             for _ in range(WARM_UP_REQUESTS + REQUESTS):
                 started_s = time.perf_counter()
-                job = scheduler.submit(catalog.default, Request(audio), Priority.FINAL)
-                result = await job.result
+                scheduled = scheduler.submit(catalog.default, Request(audio), Priority.FINAL)
+                result = await scheduled.result
                 times_ms[length_s].append(1000 * (time.perf_counter() - started_s))
                 assert result.text == str(len(audio))
             del times_ms[length_s][:WARM_UP_REQUESTS]

@@ -39,8 +39,9 @@ class SideModel:
         )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SideRequest(Request):
+@dataclass(frozen=True, eq=False)
+class SideRequest:
+    audio: Numbers
     model: SideModel
     spans: tuple[tuple[int, int], ...] = ()
     """The pieces of `audio` that each get a row of numbers, in samples."""
@@ -48,13 +49,13 @@ class SideRequest(Request):
     """Filled in by the pool: where the model lies on the worker's machine."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class SideResult(Result):
-    """Prints without its numbers, which may identify a person."""
-
-    text: str = ""
+@dataclass(frozen=True, eq=False, repr=False)  # The numbers may identify a person.
+class SideResult:
     numbers: Numbers
 
 
+Operation = Request | SideRequest
+"""What a worker can be asked to do."""
+Answer = Result | SideResult
 Network = Callable[["InferenceSession", SideRequest, Callable[[], bool]], Numbers]
 """Takes the loaded file, a request, and whether that is cancelled. It keeps no state."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from macaw.engine import Request, Result
 from macaw.errors import MacawError
+from macaw.models.side import Answer, Operation
 from macaw.protocol.events import Event
 
 
@@ -27,9 +27,9 @@ class Decode:
     """Run an engine, then pass the outcome to `Session.finish_decode`."""
 
     model: str
-    request: Request
+    request: Operation
     purpose: Purpose
-    outcome: Result | MacawError | None = None
+    outcome: Answer | MacawError | None = None
     first_text: bool = False
     """A partial that may bring a turn's first words, and is worth more than later ones."""
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 
-from macaw.engine import EngineSetup, Request, RequestCancelledError, Result
+from macaw.engine import EngineSetup, RequestCancelledError
 from macaw.errors import ConfigurationError, EngineError, MacawError
 from macaw.models.engines import find_engine, one_line
-from macaw.models.side import SideRequest
+from macaw.models.side import Answer, Operation, SideRequest
 from macaw.recognition.checks import ContractError, checked
+from macaw.recognition.match import with_match
 from macaw.workers.lists import KnownLists, UnknownListError
 from macaw.workers.side_host import SideHost
 from macaw.workers.tracebacks import with_traceback
 
-Outcome = Result | RequestCancelledError | MacawError | UnknownListError
+Outcome = Answer | RequestCancelledError | MacawError | UnknownListError
 
 
 class InvalidResultError(EngineError):
@@ -33,11 +34,12 @@ class EngineHost:
         except Exception as error:
             raise ConfigurationError(f"cannot load model {model}: {one_line(error)}") from error
 
-    def run(self, request: Request, cancelled: Callable[[], bool]) -> Outcome:
-        if isinstance(request, SideRequest):
-            return self._side_host.run(request, cancelled)
+    def run(self, operation: Operation, cancelled: Callable[[], bool]) -> Outcome:
+        if isinstance(operation, SideRequest):
+            return self._side_host.run(operation, cancelled)
         try:
-            return checked(self._engine.transcribe(self._lists.resolve(request), cancelled))
+            request = self._lists.resolve(operation)
+            return with_match(checked(self._engine.transcribe(request, cancelled)), request.expect)
         except UnknownListError:
             return UnknownListError()
         except RequestCancelledError:

@@ -7,12 +7,11 @@ from importlib.util import find_spec
 from macaw.errors import ConfigurationError, install_command
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
+from macaw.workers.hot_words import read_hot_words
 from macaw.workers.local.pool import LocalPool
 from macaw.workers.pool import Pool
 from macaw.workers.scheduling.requests import Observer
 from macaw.workers.scheduling.scheduler import Scheduler
-from macaw.workers.scheduling.supervisor import Limits
-from macaw.workers.standing_words import read_standing_words
 
 
 @contextlib.asynccontextmanager
@@ -20,15 +19,9 @@ async def running_scheduler(
     settings: Settings, catalog: Catalog, observer: Observer | None = None
 ) -> AsyncIterator[Scheduler]:
     """Yields while the default model is still loading; `wait_ready` waits for it."""
-    limits = Limits(
-        settings.worker_deadline_s,
-        settings.model_idle_s,
-        settings.max_loaded_models,
-        is_deadline_fixed="worker_deadline_s" in settings.model_fields_set,
-    )
-    hot_words = read_standing_words(settings.hot_words_file, catalog.default)
+    hot_words = read_hot_words(settings.hot_words_file, catalog.default)
     async with _open_pool(settings, catalog) as pool:
-        scheduler = Scheduler(pool, catalog.default, limits, observer, hot_words)
+        scheduler = Scheduler(pool, catalog.default, settings, observer, hot_words)
         try:
             yield scheduler
         finally:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from cachetools import LRUCache
+
 from macaw.engine import PhraseList, Request
 
 _MIN_PHRASES = 33
@@ -10,7 +12,7 @@ _KEPT_PHRASES = 200_000
 
 
 class UnknownListError(Exception):
-    """The worker does not hold the list, or no longer. Send the request again, whole."""
+    """The worker does not have the list, or no longer. Send the request again, whole."""
 
 
 class _Reference(PhraseList):
@@ -28,7 +30,7 @@ def by_reference(request: Request) -> Request:
 
 class KnownLists:
     def __init__(self) -> None:
-        self._by_digest: dict[str, PhraseList] = {}
+        self._by_digest = LRUCache[str, PhraseList](_KEPT_PHRASES, getsizeof=len)
 
     def resolve(self, request: Request) -> Request:
         changes: dict[str, Any] = {}
@@ -36,17 +38,10 @@ class KnownLists:
             if isinstance(phrases, _Reference):
                 if phrases.digest not in self._by_digest:
                     raise UnknownListError
-                changes[name] = phrases = self._by_digest[phrases.digest]
-            if len(phrases) >= _MIN_PHRASES:
-                self._keep(phrases)
+                changes[name] = self._by_digest[phrases.digest]
+            elif _MIN_PHRASES <= len(phrases) <= _KEPT_PHRASES:
+                self._by_digest[phrases.digest] = phrases
         return replace(request, **changes) if changes else request
-
-    def _keep(self, phrases: PhraseList) -> None:
-        kept = self._by_digest
-        if kept.pop(phrases.digest, None) is None:
-            while kept and sum(map(len, kept.values())) + len(phrases) > _KEPT_PHRASES:
-                del kept[next(iter(kept))]  # The one unused for longest.
-        kept[phrases.digest] = phrases
 
 
 def _lists(request: Request) -> dict[str, PhraseList]:

@@ -4,14 +4,15 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 from typing import Any, TypeVar
 
-from macaw.engine import Request, Result
 from macaw.models.manifest import Manifest
-from macaw.models.side import SideModel
+from macaw.models.side import Answer, Operation, SideModel
 
 T = TypeVar("T")
 
+next_request_id = count(1).__next__
 _threads = ThreadPoolExecutor(8, "workers")
 
 
@@ -35,12 +36,12 @@ class Worker(ABC):
         """Loads the model. Raises a `MacawError` or `WorkerLostError`."""
 
     @abstractmethod
-    async def run(self, request: Request) -> Result:
+    async def run(self, request_id: int, operation: Operation) -> Answer:
         """Raises the error in a `host.Outcome`, or `WorkerLostError`."""
 
     @abstractmethod
-    def interrupt(self) -> None:
-        """Makes the running request's `cancelled()` true."""
+    def cancel(self, request_id: int) -> None:
+        """Makes that request's `cancelled()` true, whether it has begun yet or not."""
 
     @abstractmethod
     async def wait_lost(self) -> str:

@@ -3,8 +3,8 @@
 import asyncio
 import contextlib
 
+from macaw.settings import Settings
 from macaw.workers.scheduling.scheduler import Scheduler
-from macaw.workers.scheduling.supervisor import Limits
 from tests.support.workers import FakePool, manifest_of, request_of, settle
 
 IDLE_S = 300
@@ -14,14 +14,15 @@ IDLE_S = 300
 async def running(workers=1, max_loaded_models=3):
     tasks_before = asyncio.all_tasks()
     pool = FakePool(workers)
-    scheduler = Scheduler(pool, manifest_of("default"), Limits(120, IDLE_S, max_loaded_models))
+    settings = Settings(model_idle_s=IDLE_S, max_loaded_models=max_loaded_models)
+    scheduler = Scheduler(pool, manifest_of("default"), settings)
     pool.scheduler = scheduler
 
     async def submit(prompt, priority, seconds=1.0, model="default", **options):
         request = request_of(prompt, seconds)
-        job = scheduler.submit(manifest_of(model), request, priority, **options)
+        scheduled = scheduler.submit(manifest_of(model), request, priority, **options)
         await settle()
-        return job
+        return scheduled
 
     try:
         await scheduler.wait_ready()

@@ -65,6 +65,7 @@ class FakePool(Pool):
 
 class FakeWorker(Worker):
     local_threads = 1
+    request_id = None
 
     def __init__(self, pool, model):
         self.pool, self.model = pool, model
@@ -74,20 +75,22 @@ class FakeWorker(Worker):
             raise error
         self.pool.workers.append(self)
 
-    async def run(self, request):
-        if not request.prompt:  # The supervisor's proof.
+    async def run(self, request_id, operation):
+        # A side request has no prompt, so a test names it in `spans`.
+        prompt = operation.prompt if isinstance(operation, Request) else operation.spans
+        if not prompt:  # The warm-up.
             return Result("")
-        self.reply = asyncio.get_running_loop().create_future()
-        self.pool.started.append(request.prompt)
-        self.pool.requests[request.prompt] = request
-        self.pool.running[request.prompt] = self
+        self.request_id, self.reply = request_id, asyncio.get_running_loop().create_future()
+        self.pool.started.append(prompt)
+        self.pool.requests[prompt] = operation
+        self.pool.running[prompt] = self
         try:
             return await self.reply
         finally:
-            del self.pool.running[request.prompt]
+            del self.pool.running[prompt]
 
-    def interrupt(self):
-        if hasattr(self, "reply") and not self.reply.done():
+    def cancel(self, request_id):
+        if request_id == self.request_id and not self.reply.done():
             self.reply.set_exception(RequestCancelledError())
 
     async def wait_lost(self):

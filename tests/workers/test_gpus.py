@@ -10,8 +10,8 @@ import pytest
 from macaw.errors import ConfigurationError
 from macaw.settings import Settings
 from macaw.workers import gpus
-from macaw.workers.local import errands
 from macaw.workers.local import pool as local_pool
+from macaw.workers.local import preparation
 from tests.support.engine import ScriptedEngine
 from tests.support.server import running_server
 from tests.support.workers import manifest_of
@@ -92,7 +92,7 @@ def gpus_of_workers(tmp_path, monkeypatch):
     """Loads a model on a machine with two GPUs, and gives what each of its workers may see."""
     monkeypatch.setattr(local_pool, "load_driver", Driver)
     monkeypatch.setattr(local_pool, "available_cores", lambda: CORES)
-    monkeypatch.setattr(errands, "survey_gpus", survey_two_gpus)
+    monkeypatch.setattr(preparation, "survey_gpus", survey_two_gpus)
 
     async def load(engine="ScriptedEngine", engine_config=None, **settings):
         seen = tmp_path / "seen"
@@ -138,7 +138,7 @@ async def test_a_missing_library_is_an_error_if_cuda_was_asked_for(gpus_of_worke
 
 
 async def test_a_driver_that_crashes_means_the_cpu(gpus_of_workers, caplog, monkeypatch):
-    monkeypatch.setattr(errands, "survey_gpus", survey_that_crashes)
+    monkeypatch.setattr(preparation, "survey_gpus", survey_that_crashes)
     assert await gpus_of_workers(workers=1) == [""]
     assert "nvidia-smi" in caplog.text
 

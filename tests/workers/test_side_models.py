@@ -24,7 +24,7 @@ AUDIO = np.array([1, 2, 4, 3], np.float32)
 
 
 def submit_side(pool, prompt, priority=Priority.FINAL):
-    request = SideRequest(AUDIO, prompt=prompt, model=peak_model("a/b"))
+    request = SideRequest(AUDIO, spans=prompt, model=peak_model("a/b"))
     return pool.scheduler.submit(manifest_of("default"), request, priority)
 
 
@@ -46,7 +46,7 @@ async def test_it_runs_in_the_speech_models_worker_and_a_bad_file_harms_nothing(
     assert "array" not in repr(result)
 
 
-async def test_a_fetch_holds_no_worker_and_its_jobs_then_run_by_priority():
+async def test_a_fetch_holds_no_worker_and_its_requests_then_run_by_priority():
     async with running() as (pool, submit):
         fetched = asyncio.Event()
         pool.on_fetch = lambda model: fetched.wait()
@@ -72,9 +72,9 @@ async def test_a_failed_fetch_is_shared_and_later_tried_again(monkeypatch):
 
     async with running() as (pool, _):
         pool.on_fetch = fail_once
-        for job in [submit_side(pool, "one"), submit_side(pool, "two")]:
+        for scheduled in [submit_side(pool, "one"), submit_side(pool, "two")]:
             with pytest.raises(UnavailableError, match="the hub is down; MACAW_PEAK_MODEL"):
-                await job.result
+                await scheduled.result
         await until(lambda: not submit_side(pool, "three").result.done())
         await pool.finish("three")
     assert len(attempts) == 2

@@ -12,6 +12,8 @@ from prometheus_client import (
     generate_latest,
 )
 
+from macaw.engine import Result
+from macaw.models.side import Answer
 from macaw.workers.scheduling.requests import Observer, Priority, ScheduledRequest
 
 _LATENCY_BUCKETS_S = (0.2, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1, 1.5, 2, 3, 5, 10, 30)
@@ -37,16 +39,19 @@ class Metrics(Observer):
         self.vad_frames = self._counter(
             "vad_frames", "Live frames that Silero scored or skipped", "outcome"
         )
-        self._queue_depth = self._gauge("queue_depth", "Jobs that wait", "model", "priority")
+        self._queue_depth = self._gauge("queue_depth", "Requests that wait", "model", "priority")
         self._queue_wait_s = self._histogram(
-            "queue_wait_seconds", "Time that a job waited for a worker", _WAIT_BUCKETS_S, "priority"
+            "queue_wait_seconds",
+            "Time that a request waited for a worker",
+            _WAIT_BUCKETS_S,
+            "priority",
         )
         self._real_time_factor = self._histogram(
             "real_time_factor", "Engine time over audio time", _FACTOR_BUCKETS, "model", "priority"
         )
         self._dropped_partials = self._counter("dropped_partials", "Partials shed under load")
         self._guard_retries = self._counter(
-            "guard_retries", "Extra passes that an engine's guards asked for", "model"
+            "guard_retries", "Passes of an engine after a request's first", "model"
         )
         self._worker_restarts = self._counter("worker_restarts", "Workers replaced", "model")
 
@@ -64,12 +69,12 @@ class Metrics(Observer):
     def request_started(self, priority: Priority, wait_s: float) -> None:
         self._queue_wait_s.labels(priority.value).observe(wait_s)
 
-    def request_finished(
-        self, model: str, job: ScheduledRequest, engine_s: float, retries: int
-    ) -> None:
-        self._guard_retries.labels(model).inc(retries)
-        if job.audio_s:
-            self._real_time_factor.labels(model, job.priority.value).observe(engine_s / job.audio_s)
+    def request_finished(self, model: str, request: ScheduledRequest, answer: Answer) -> None:
+        if isinstance(answer, Result):
+            self._guard_retries.labels(model).inc(answer.retries)
+        if request.audio_s:
+            factor = request.engine_s / request.audio_s
+            self._real_time_factor.labels(model, request.priority.value).observe(factor)
 
     def partial_dropped(self) -> None:
         self._dropped_partials.inc()

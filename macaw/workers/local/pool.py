@@ -4,19 +4,18 @@ import asyncio
 import logging
 from collections import Counter, defaultdict
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from macaw.engine import EngineSetup, Request, Result
+from macaw.engine import EngineSetup
 from macaw.errors import MacawError
 from macaw.models.cache import ModelCache
 from macaw.models.manifest import Manifest
-from macaw.models.side import SideModel, SideRequest
+from macaw.models.side import Answer, Operation, SideModel, SideRequest
 from macaw.settings import Settings
 from macaw.workers.gpus import load_driver
 from macaw.workers.host import worker_environment
-from macaw.workers.local import child
-from macaw.workers.local.errands import (
+from macaw.workers.local.messages import Cancel, Load, Submit
+from macaw.workers.local.preparation import (
     fetch_in_child,
     prepare_in_child,
     survey_in_child,
@@ -53,7 +52,7 @@ class LocalPool(Pool):
         self.side_files: dict[SideModel, Path] = {}
 
     def capacity(self, manifest: Manifest) -> int:
-        """Until the model's size and device are known, one worker goes ahead to find them out."""
+        """Until the model's size and device are known, one worker starts alone to find them."""
         if manifest.name not in self._plans:
             if self._may_use_gpu(manifest) or not self._cache.is_prepared(manifest):
                 return self._settings.workers or 1
@@ -92,7 +91,7 @@ class LocalPool(Pool):
                 raise
 
     async def place(self, worker: Worker, manifest: Manifest) -> tuple[int, str | None]:
-        """Its threads and its GPU. A model's first worker has it planned by what is free now."""
+        """Returns the worker's threads and GPU. A model is planned when its first one starts."""
         placed = self._placed[manifest.name]
         async with self._planning:
             if not placed:
@@ -144,20 +143,20 @@ class _LocalWorker(Worker):
         threads, gpu = await self._pool.place(self, manifest)
         self.local_threads = threads if gpu is None else 0
         environment = worker_environment(threads)
-        if self._pool.has_driver:  # Planned for the CPU, it sees no GPU, whatever its engine likes.
+        if self._pool.has_driver:  # A worker that is planned for the CPU must see no GPU.
             environment["CUDA_VISIBLE_DEVICES"] = gpu or ""
         self._process = ChildProcess(environment)
         setup = EngineSetup(folder, manifest.engine_config, threads)
-        await self._process.ask(partial(child.serve, manifest.name, manifest.engine, setup))
+        await self._process.ask(Submit(0, Load(manifest.name, manifest.engine, setup)))
 
-    async def run(self, request: Request) -> Result:
-        if isinstance(request, SideRequest):
-            request = replace(request, file=self._pool.side_files[request.model])
-        result: Result = await self._process.ask(request)
-        return result
+    async def run(self, request_id: int, operation: Operation) -> Answer:
+        if isinstance(operation, SideRequest):
+            operation = replace(operation, file=self._pool.side_files[operation.model])
+        answer: Answer = await self._process.ask(Submit(request_id, operation))
+        return answer
 
-    def interrupt(self) -> None:
-        self._process.interrupt()
+    def cancel(self, request_id: int) -> None:
+        self._process.send(Cancel(request_id))
 
     async def wait_lost(self) -> str:
         return await self._process.wait_lost()

@@ -6,6 +6,7 @@ import os
 import pickle
 import signal
 import socket
+import struct
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -13,9 +14,10 @@ from typing import Any
 
 import psutil
 
-from macaw.workers.local.child import EMPTY_MESSAGE, HEADER, HEARTBEAT_S, encode
+from macaw.workers.local.messages import HEARTBEAT_S, Cancel, Submit
 from macaw.workers.pool import WorkerLostError
 
+LENGTH = struct.Struct("!i")  # Before each message, as the child's `Connection` writes it.
 FROZEN_AFTER_BEATS = 4
 REAP_DEADLINE_S = 1.0
 SEND_BUFFER_BYTES = 2 << 20  # The longest request in one write, where the system allows it.
@@ -33,28 +35,29 @@ class ChildProcess:
                 env={**os.environ, **environment, "PYTHONPATH": os.pathsep.join(sys.path)},
             )
         self._writer: asyncio.StreamWriter | None = None
-        self._reply: asyncio.Future[Any] | None = None
+        self._replies: dict[int, asyncio.Future[Any]] = {}
         self._messages = 0
         self._tasks: list[asyncio.Task[None]] = []
         self._lost = asyncio.Event()
         self._cause = ""
 
-    async def ask(self, message: object) -> Any:
+    async def ask(self, submit: Submit) -> Any:
         """Returns the reply, or raises it if it is an exception."""
         if self._writer is None:
             reader, self._writer = await asyncio.open_unix_connection(sock=self._socket)
-            self._tasks = [asyncio.create_task(job) for job in (self._read(reader), self._watch())]
+            self._tasks = list(map(asyncio.create_task, (self._read(reader), self._watch())))
         if self._lost.is_set():
             raise WorkerLostError(self._cause)
-        self._reply = asyncio.get_running_loop().create_future()
-        self._write(encode(message))
-        reply = await self._reply
-        if isinstance(reply, Exception):
-            raise reply
-        return reply
+        reply = self._replies[submit.request_id] = asyncio.get_running_loop().create_future()
+        self.send(submit)
+        if isinstance(outcome := await reply, Exception):
+            raise outcome
+        return outcome
 
-    def interrupt(self) -> None:
-        self._write(EMPTY_MESSAGE)
+    def send(self, message: Submit | Cancel) -> None:
+        if self._writer is not None and not self._writer.is_closing():
+            body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+            self._writer.write(LENGTH.pack(len(body)) + body)
 
     async def wait_lost(self) -> str:
         await self._lost.wait()
@@ -75,19 +78,16 @@ class ChildProcess:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(REAP_DEADLINE_S)
 
-    def _write(self, data: bytes) -> None:
-        if self._writer is not None and not self._writer.is_closing():
-            self._writer.write(data)
-
-    def _answer(self, reply: object) -> None:
-        if self._reply is not None and not self._reply.done():
-            self._reply.set_result(reply)
+    def _answer(self, request_id: int, outcome: object) -> None:
+        if (reply := self._replies.pop(request_id, None)) and not reply.done():
+            reply.set_result(outcome)
 
     def _lose(self, cause: str) -> None:
         if not self._lost.is_set():
             self._cause = f"the worker {cause}"
             self._lost.set()
-            self._answer(WorkerLostError(self._cause))
+            for request_id in list(self._replies):
+                self._answer(request_id, WorkerLostError(self._cause))
 
     async def _wait_for_exit(self) -> int:
         while (status := self._process.poll()) is None:
@@ -97,12 +97,14 @@ class ChildProcess:
     async def _read(self, reader: asyncio.StreamReader) -> None:
         with contextlib.suppress(asyncio.IncompleteReadError, OSError):
             while True:
-                (size,) = HEADER.unpack(await reader.readexactly(HEADER.size))
+                (size,) = LENGTH.unpack(await reader.readexactly(LENGTH.size))
                 self._messages += 1
-                if size:
-                    self._answer(pickle.loads(await reader.readexactly(size)))
-        status = await self._wait_for_exit()
-        self._lose(f"exited with status {status}" if status >= 0 else _signal_text(-status))
+                if reply := pickle.loads(await reader.readexactly(size)):
+                    self._answer(*reply)
+        if (status := await self._wait_for_exit()) >= 0:
+            self._lose(f"exited with status {status}")
+        else:
+            self._lose(f"died of signal {-status} ({signal.strsignal(-status)})")
 
     async def _watch(self) -> None:
         """An engine that holds the GIL sends no heartbeat, but it does use the processor."""
@@ -119,7 +121,3 @@ class ChildProcess:
         except psutil.Error:
             return 0.0
         return times.user + times.system
-
-
-def _signal_text(number: int) -> str:
-    return f"died of signal {number} ({signal.strsignal(number)})"

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import pickle
+from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from macaw.models.manifest import Manifest
 from macaw.models.side import SideModel, SideRequest
 from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import EngineHost, Outcome
-from macaw.workers.local.errands import fetch_in_child, prepare_in_child, survey_in_child
+from macaw.workers.local.preparation import fetch_in_child, prepare_in_child, survey_in_child
 from macaw.workers.sizing import folder_bytes
 from macaw.workers.tracebacks import with_traceback
 
@@ -23,24 +24,25 @@ from macaw.workers.tracebacks import with_traceback
 class MacawWorker:
     """Errors are returned, not raised, because Ray would wrap them in a traceback."""
 
-    def __init__(self) -> None:
-        self._interrupted_number = 0
+    def __init__(self, manifest: Manifest, cache_dir: Path, threads: int) -> None:
+        self._manifest, self._threads = manifest, threads
+        self._cache = ModelCache(Path(os.environ.get("MACAW_CACHE_DIR") or cache_dir))
+        self._cancelled_ids: deque[int] = deque(maxlen=256)
         self._side_files: dict[SideModel, Path] = {}
 
-    def survey(self, manifest: Manifest, cache_dir: Path) -> tuple[GpuSurvey, int] | MacawError:
-        """Of the GPU that Ray gave this worker, and the size of the model."""
+    def survey(self) -> tuple[GpuSurvey, int] | MacawError:
+        """Returns what is free on the GPU that Ray gave this worker, and the model's size."""
         try:
-            model_bytes = folder_bytes(_prepare(manifest, cache_dir))
-            return asyncio.run(survey_in_child(manifest)), model_bytes
+            model_bytes = folder_bytes(asyncio.run(prepare_in_child(self._cache, self._manifest)))
+            return asyncio.run(survey_in_child(self._manifest)), model_bytes
         except MacawError as error:
             return error
 
-    def load(self, manifest: Manifest, cache_dir: Path, threads: int) -> MacawError | None:
-        self._cache = _open_cache(cache_dir)
+    def load(self) -> MacawError | None:
         try:
-            folder = _prepare(manifest, cache_dir)
-            setup = EngineSetup(folder, manifest.engine_config, threads)
-            self._host = EngineHost(manifest.name, manifest.engine, setup)
+            folder = asyncio.run(prepare_in_child(self._cache, self._manifest))
+            setup = EngineSetup(folder, self._manifest.engine_config, self._threads)
+            self._host = EngineHost(self._manifest.name, self._manifest.engine, setup)
         except MacawError as error:
             return with_traceback(error, error.__cause__)
         return None
@@ -53,24 +55,16 @@ class MacawWorker:
             return error
         return None
 
-    def run(self, number: int, *pieces: bytes) -> Outcome:
-        request = pickle.loads(b"".join(pieces))
-        if isinstance(request, SideRequest):
-            if error := self.fetch(request.model):  # This node may have joined since the fetch.
-                return request.model.unavailable(error.message)
-            request = replace(request, file=self._side_files[request.model])
-        return self._host.run(request, lambda: self._interrupted_number == number)
+    def run(self, request_id: int, *pieces: bytes) -> Outcome:
+        operation = pickle.loads(b"".join(pieces))
+        if isinstance(operation, SideRequest):
+            if error := self.fetch(operation.model):  # This node may have joined since the fetch.
+                return operation.model.unavailable(error.message)
+            operation = replace(operation, file=self._side_files[operation.model])
+        return self._host.run(operation, lambda: request_id in self._cancelled_ids)
 
-    def interrupt(self, number: int) -> None:
-        self._interrupted_number = max(number, self._interrupted_number)
+    def cancel(self, request_id: int) -> None:
+        self._cancelled_ids.append(request_id)
 
     def ping(self) -> str:
         return str(ray.get_runtime_context().get_node_id())
-
-
-def _prepare(manifest: Manifest, cache_dir: Path) -> Path:
-    return asyncio.run(prepare_in_child(_open_cache(cache_dir), manifest))
-
-
-def _open_cache(cache_dir: Path) -> ModelCache:
-    return ModelCache(Path(os.environ.get("MACAW_CACHE_DIR") or cache_dir))

@@ -16,15 +16,14 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from macaw.engine import Request, Result
 from macaw.errors import ConfigurationError
 from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
-from macaw.models.side import SideModel
+from macaw.models.side import Answer, Operation, SideModel
 from macaw.settings import Settings
 from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import worker_environment
-from macaw.workers.local.errands import warn_of_obstacle
+from macaw.workers.local.preparation import warn_of_obstacle
 from macaw.workers.pool import Pool, Worker, WorkerLostError, in_thread
 from macaw.workers.ray.actor import MacawWorker
 from macaw.workers.sizing import WORKERS_PER_GPU, plan_on_gpus
@@ -106,12 +105,12 @@ class _RayPool(Pool):
             "num_cpus": cpus,
             "num_gpus": gpu_share / per_gpu if per_gpu else 0,
             "scheduling_strategy": strategy,
-            "max_concurrency": 4,  # A request, an interrupt, a ping and a fetch.
+            "max_concurrency": 4,  # A request, its cancellation, a ping and a fetch.
             "runtime_env": {"env_vars": worker_environment(self._threads)},
         }
-        load_arguments = (manifest, self._settings.cache_dir, self._threads)
+        arguments = (manifest, self._settings.cache_dir, self._threads)
         on_survey = partial(self._note_survey, manifest) if self._needs_survey(manifest) else None
-        return _RayWorker(options, load_arguments, self._workers, on_survey)
+        return _RayWorker(options, arguments, self._workers, on_survey)
 
     async def fetch(self, model: SideModel) -> None:
         one_per_node = {worker.node_id: worker for worker in self._workers}
@@ -123,7 +122,7 @@ class _RayPool(Pool):
         return self._surveyed.get(manifest.name, WORKERS_PER_GPU)
 
     def _needs_survey(self, manifest: Manifest) -> bool:
-        """One worker goes ahead to a GPU, and what it finds there holds for the cluster."""
+        """The first worker on a GPU surveys it, and the result applies to the whole cluster."""
         return manifest.name not in self._surveyed and self._workers_per_gpu(manifest) > 0
 
     def _note_survey(self, manifest: Manifest, survey: GpuSurvey, model_bytes: int) -> None:
@@ -147,46 +146,43 @@ class _RayWorker(Worker):
     def __init__(
         self,
         options: dict[str, Any],
-        load_arguments: tuple[Manifest, Path, int],
+        arguments: tuple[Manifest, Path, int],
         peers: set["_RayWorker"],
         on_survey: Callable[[GpuSurvey, int], None] | None,
     ) -> None:
         """`peers` is the pool's loaded workers, which this one joins and leaves."""
-        self._options, self._load_arguments, self._peers = options, load_arguments, peers
-        self.model, self._on_survey = load_arguments[0].name, on_survey
+        self._options, self._arguments, self._peers = options, arguments, peers
+        self.model, self._on_survey = arguments[0].name, on_survey
         self._actor: Any = None
         self.node_id = ""
-        self._number = 0
         self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     async def start(self) -> None:
-        self._actor = await in_thread(_Actor.options(**self._options).remote)
+        self._actor = await in_thread(_Actor.options(**self._options).remote, *self._arguments)
         await self._wait_for_place()
         if self._on_survey:
-            manifest, cache_dir, _ = self._load_arguments
-            self._on_survey(*await self._reply(self._actor.survey.remote(manifest, cache_dir)))
-        await self._reply(self._actor.load.remote(*self._load_arguments))
+            self._on_survey(*await self._reply(self._actor.survey.remote()))
+        await self._reply(self._actor.load.remote())
         self._peers.add(self)
 
-    async def run(self, request: Request) -> Result:
-        self._number += 1
-        data = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
+    async def run(self, request_id: int, operation: Operation) -> Answer:
+        data = pickle.dumps(operation, pickle.HIGHEST_PROTOCOL)
         pieces = [data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES)]
         try:
-            result: Result = await self._reply(self._actor.run.remote(self._number, *pieces))
+            answer: Answer = await self._reply(self._actor.run.remote(request_id, *pieces))
         except WorkerLostError:
             # If the whole node is gone, the request must not spend its attempts on the rest of it.
             neighbours = [peer for peer in self._peers if peer.node_id == self.node_id]
             await asyncio.gather(*(peer._check() for peer in neighbours))
             raise
-        return result
+        return answer
 
     async def fetch(self, model: SideModel) -> None:
         with contextlib.suppress(WorkerLostError):  # Its successor fetches with its first request.
             await self._reply(self._actor.fetch.remote(model))
 
-    def interrupt(self) -> None:
-        self._actor.interrupt.remote(self._number)
+    def cancel(self, request_id: int) -> None:
+        self._actor.cancel.remote(request_id)
 
     async def wait_lost(self) -> str:
         while not self._lost.done():
@@ -214,7 +210,7 @@ class _RayWorker(Worker):
             self._lose("the worker or its node stopped answering")
 
     async def _wait_for_place(self) -> None:
-        """Ray waits for room without end and without a word."""
+        """Ray would wait for a node with room for ever, and log nothing."""
         needs = {"cpus": self._options["num_cpus"], "gpus": self._options["num_gpus"]}
         warning = asyncio.get_running_loop().call_later(
             PLACEMENT_WARNING_S,

@@ -1,7 +1,7 @@
-"""The scheduler as one upload sees it: its jobs have one owner, and its model keeps its place."""
+"""Submits one upload's requests under one owner, and keeps its model loaded meanwhile."""
 
-from macaw.engine import Request
 from macaw.models.manifest import Manifest
+from macaw.models.side import Operation
 from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -12,11 +12,11 @@ class Account:
         self._owner = Owner(key_id)
 
     def reserve(self, manifest: Manifest) -> None:
-        """Or another model could take its place between two windows."""
+        """Without this, another model could replace it between two windows."""
         self._scheduler.reserve(self._owner, [manifest.name])
 
-    def submit(self, manifest: Manifest, request: Request, priority: Priority) -> ScheduledRequest:
-        return self._scheduler.submit(manifest, request, priority, owner=self._owner)
+    def submit(self, manifest: Manifest, work: Operation, priority: Priority) -> ScheduledRequest:
+        return self._scheduler.submit(manifest, work, priority, owner=self._owner)
 
     def worker_count(self, manifest: Manifest) -> int:
         return self._scheduler.worker_count(manifest)

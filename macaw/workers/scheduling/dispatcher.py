@@ -1,32 +1,36 @@
-"""One model's queue, and the policy that says which job runs next and which one gives way.
+"""One model's queue, and the policy that says which request runs next and which one gives way.
 
-- Finals go first, then each turn's first partial, then early jobs. Only partials are dropped.
+- Finals go first, then each turn's first partial, then early requests. Only partials are dropped.
 - Bulk work is uploads, and audio sent ahead of real time. It goes ahead of later partials for half
   the workers, and leaves one worker free for live work.
 - A first partial waits a little. A later one runs at once or not at all, and not on the last free
   worker while callers have lately had to wait for each other.
 - Live work that waits interrupts a later partial, or else bulk work, which is queued again.
 - Bulk work and later partials also leave room for the live work of other models.
-- When no bulk work has finished for a while, one job goes ahead of everything and is left to run.
+- When no bulk work has finished for a while, one request goes first and is not interrupted.
 """
 
 import asyncio
+import logging
 import math
 import time
 from dataclasses import replace
 
-from macaw.engine import RequestCancelledError
+from macaw.engine import Request, RequestCancelledError, Result
 from macaw.errors import EngineError, MacawError, UnavailableError
 from macaw.models.manifest import Manifest
-from macaw.workers.pool import Pool, Worker, WorkerLostError
-from macaw.workers.scheduling.machine import Machine, Run
+from macaw.settings import Settings
+from macaw.workers.pool import Pool, Worker, WorkerLostError, next_request_id
+from macaw.workers.scheduling.machine import Machine
 from macaw.workers.scheduling.ranking import Rank, rank_of, take_turn
 from macaw.workers.scheduling.requests import DroppedError, Observer, Priority, ScheduledRequest
-from macaw.workers.scheduling.supervisor import Limits, Supervisor
+from macaw.workers.scheduling.supervisor import Supervisor
+
+logger = logging.getLogger(__name__)
 
 PARTIAL_MAX_WAIT_S = 0.08
 FIRST_PARTIAL_MAX_WAIT_S = 0.6  # Past that, a new pass over more audio is worth more.
-FINAL_PREEMPTS_AFTER_S = 0.3  # About one other final: less is not worth a window's lost work.
+FINAL_PREEMPTS_AFTER_S = 0.3  # Until then, another final may end, and no work need be lost.
 BULK_STARVES_AFTER_S = 10.0
 CROWDED_FOR_S = 1.0
 MAX_LOST_WORKERS = 3
@@ -39,15 +43,15 @@ class Dispatcher:
         self,
         manifest: Manifest,
         pool: Pool,
-        limits: Limits,
+        settings: Settings,
         observer: Observer,
         machine: Machine,
     ) -> None:
         self._model, self._observer, self._machine = manifest.name, observer, machine
-        self.supervisor = Supervisor(manifest, pool, limits, observer, self._changed)
+        self.supervisor = Supervisor(manifest, pool, settings, observer, self._changed)
         self.used_s = time.monotonic()
         self.waiting: list[ScheduledRequest] = []
-        self.runs: list[Run] = []
+        self.running: list[ScheduledRequest] = []
         self._tasks: dict[asyncio.Task[None], ScheduledRequest] = {}
         self._bulk_progress_s = 0.0
         self._crowded_s = -math.inf
@@ -62,48 +66,47 @@ class Dispatcher:
         """Callers have lately had to wait for each other."""
         return time.monotonic() - self._crowded_s < CROWDED_FOR_S
 
-    @property
     def free_workers(self) -> list[Worker]:
-        busy = {run.worker for run in self.runs}
+        busy = {request.worker for request in self.running}
         return [worker for worker in self.supervisor.ready if worker not in busy]
 
     async def serve(self) -> None:
         """Runs until it is cancelled, which ends the workers and fails what is left."""
-        self._machine.members.append(self)
+        self._machine.queues.append(self)
         try:
             await self.supervisor.supervise()
         finally:
-            self._machine.members.remove(self)
-            for job in (*self.waiting, *self._tasks.values()):
-                job.fail(UnavailableError("the server is shutting down", "shutting_down"))
+            self._machine.queues.remove(self)
+            for request in (*self.waiting, *self._tasks.values()):
+                request.fail(UnavailableError("the server is shutting down", "shutting_down"))
             self.dispatch()
             for task in self._tasks:
                 task.cancel()
             await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    def submit(self, job: ScheduledRequest) -> None:
-        if not job.is_bulk:
-            self._machine.note_live_work(job.queued_s)
-        job.on_change = self._changed
-        self._note_absent_bulk(job.queued_s)
-        self.waiting.append(job)
+    def submit(self, request: ScheduledRequest) -> None:
+        if not request.is_bulk:
+            self._machine.last_live_request_s = request.queued_s
+        request.on_change = self._changed
+        self._note_absent_bulk(request.queued_s)
+        self.waiting.append(request)
         self._changed()
 
     def dispatch(self) -> None:
         now_s = time.monotonic()
         self._prune(now_s)
         self._note_absent_bulk(now_s)
-        for worker in self.free_workers:
-            if (job := self._choose(now_s)) is None:
+        for worker in self.free_workers():
+            if (request := self._choose(now_s)) is None:
                 break
-            self._start(job, worker, now_s)
+            self._start(request, worker, now_s)
         self._make_room(now_s)
         self._yield_to_other_models()
         for priority in Priority:
-            depth = sum(job.priority is priority for job in self.waiting)
+            depth = sum(request.priority is priority for request in self.waiting)
             self._observer.queue_changed(self._model, priority, depth)
-        # A wait also runs out while nothing happens.
-        if self._timer is None and any(j.priority is not Priority.UPLOAD for j in self.waiting):
+        # A request can wait too long while nothing else happens, so look again soon.
+        if self._timer is None and any(r.priority is not Priority.UPLOAD for r in self.waiting):
             self._timer = asyncio.get_running_loop().call_later(TICK_S, self._tick)
 
     def _changed(self) -> None:
@@ -115,80 +118,83 @@ class Dispatcher:
 
     def _prune(self, now_s: float) -> None:
         failure = self.supervisor.failure
-        for job in self.waiting:
-            max_wait_s = FIRST_PARTIAL_MAX_WAIT_S if job.first_text else PARTIAL_MAX_WAIT_S
+        for request in self.waiting:
+            max_wait_s = FIRST_PARTIAL_MAX_WAIT_S if request.first_text else PARTIAL_MAX_WAIT_S
             if failure:
-                job.fail(UnavailableError(failure, "model_unavailable"))
-            elif job.droppable and now_s - job.queued_s > max_wait_s:
-                self._drop(job)
-        self.waiting = [job for job in self.waiting if not job.result.done()]
-        for run in self.runs:
-            if run.job.result.cancelled():
-                self._interrupt(run)
+                request.fail(UnavailableError(failure, "model_unavailable"))
+            elif request.droppable and now_s - request.queued_s > max_wait_s:
+                self._drop(request)
+        self.waiting = [request for request in self.waiting if not request.result.done()]
+        for request in self.running:
+            if request.result.cancelled():
+                request.interrupt()
 
     def _choose(self, now_s: float) -> ScheduledRequest | None:
         workers, bulk_rank = len(self.supervisor.ready), self._bulk_rank(now_s)
-        free_cores = workers - len(self.runs) - len(self._pressing_elsewhere())
+        free_cores = workers - len(self.running) - len(self._urgent_elsewhere())
         bulk_may_start = free_cores > 0 and self._spare_bulk_places(now_s) > 0
-        # An engine cannot stop at once, so a partial on the last worker delays the next final.
-        is_crowded = self.is_crowded
 
-        def may_start(job: ScheduledRequest) -> bool:
-            match rank_of(job, bulk_rank):
+        def may_start(request: ScheduledRequest) -> bool:
+            match rank_of(request, bulk_rank):
                 case Rank.STARVING_BULK | Rank.FINAL | Rank.EARLY:
                     return True
                 case Rank.FIRST_PARTIAL:
                     return free_cores > 0
-                case Rank.PARTIAL:
-                    return free_cores > (1 if is_crowded else 0)
+                case (
+                    Rank.PARTIAL
+                ):  # It cannot stop at once, so on the last worker it delays finals.
+                    return free_cores > (1 if self.is_crowded else 0)
             return bulk_may_start
 
-        return take_turn(filter(may_start, self.waiting), lambda j: rank_of(j, bulk_rank), now_s)
+        return take_turn(filter(may_start, self.waiting), bulk_rank, now_s)
 
     def _make_room(self, now_s: float) -> None:
-        pressing = sorted(filter(_is_pressing, self.waiting), key=lambda j: rank_of(j, Rank.BULK))
-        others = [run for run in self.runs if pressing and run.job.owner is not pressing[0].owner]
-        if others and sum(_is_pressing(run.job) for run in others) == len(self.runs):
+        urgent = sorted((each for each in self.waiting if each.is_urgent), key=rank_of)
+        others = [each for each in self.running if urgent and each.owner is not urgent[0].owner]
+        if others and sum(each.is_urgent for each in others) == len(self.running):
             self._crowded_s = now_s
-        for job in pressing[sum(run.interrupted for run in self.runs) :]:
-            own = (run for run in self.runs if run.job.owner is job.owner and not run.interrupted)
-            if not job.droppable and (stale := next((r for r in own if r.job.droppable), None)):
-                self._interrupt(stale)  # Even a first partial: the final has the same words.
+        for request in urgent[sum(each.interrupted for each in self.running) :]:
+            own = (each for each in self._uninterrupted() if each.owner is request.owner)
+            if not request.droppable and (stale := next((r for r in own if r.droppable), None)):
+                stale.interrupt()  # Even a first partial: the final has the same words.
                 continue
-            overdue = job.is_paced_final and (
-                len(self.supervisor.ready) == 1 or now_s - job.queued_s > FINAL_PREEMPTS_AFTER_S
+            overdue = request.is_paced_final and (
+                len(self.supervisor.ready) == 1 or now_s - request.queued_s > FINAL_PREEMPTS_AFTER_S
             )
             if not self._interrupt_one(may_stop_bulk=overdue or self._spare_bulk_places(now_s) < 0):
                 return
 
     def _yield_to_other_models(self) -> None:
         """Their work has a worker of its own, but would share a core with ours."""
-        elsewhere = self._pressing_elsewhere()
-        finals = sum(run.job.is_paced_final for run in elsewhere)
+        elsewhere = self._urgent_elsewhere()
+        finals = sum(request.is_paced_final for request in elsewhere)
         while elsewhere:
-            room = len(self.supervisor.ready) - sum(not run.interrupted for run in self.runs)
+            room = len(self.supervisor.ready) - len(self._uninterrupted())
             if room >= len(elsewhere) or not self._interrupt_one(may_stop_bulk=room < finals):
                 return
 
     def _interrupt_one(self, may_stop_bulk: bool) -> bool:
-        runs = [run for run in self.runs if not run.interrupted and not _is_pressing(run.job)]
-        partials = [run for run in runs if run.job.droppable]
-        if victims := partials or [run for run in runs if may_stop_bulk and not run.protected]:
-            self._interrupt(victims[-1])  # The latest to start has the least to lose.
+        others = [each for each in self._uninterrupted() if not each.is_urgent]
+        partials = [each for each in others if each.droppable]
+        if victims := partials or [each for each in others if may_stop_bulk and not each.protected]:
+            victims[-1].interrupt()  # The latest to start has the least to lose.
         return bool(victims)
 
-    def _pressing_elsewhere(self) -> list[Run]:
-        return [run for run in self._machine.runs if run not in self.runs and _is_pressing(run.job)]
+    def _uninterrupted(self) -> list[ScheduledRequest]:
+        return [request for request in self.running if not request.interrupted]
+
+    def _urgent_elsewhere(self) -> list[ScheduledRequest]:
+        return [r for r in self._machine.running if r.is_urgent and r not in self.running]
 
     def _spare_bulk_places(self, now_s: float) -> int:
-        """Negative where bulk work holds the worker that is kept free for live work."""
+        """Negative where bulk work occupies the worker that is kept free for live work."""
         workers, is_live = len(self.supervisor.ready), self._machine.is_live(now_s)
-        runs = self._machine.runs if is_live else self.runs
-        taken = sum(run.job.is_bulk and not run.interrupted for run in runs)
+        running = self._machine.running if is_live else self.running
+        taken = sum(request.is_bulk and not request.interrupted for request in running)
         return (workers - 1 if workers > 1 and is_live else workers) - taken
 
     def _bulk_rank(self, now_s: float) -> Rank:
-        running = sum(_is_kept_bulk(run.job) for run in self.runs)
+        running = sum(request.can_starve for request in self.running)
         if not running and now_s - self._bulk_progress_s > BULK_STARVES_AFTER_S:
             return Rank.STARVING_BULK
         share = max(1, len(self.supervisor.ready) // 2)
@@ -196,77 +202,64 @@ class Dispatcher:
 
     def _note_absent_bulk(self, now_s: float) -> None:
         """Bulk work starves only while there is some."""
-        if not any(map(_is_kept_bulk, (*self.waiting, *(run.job for run in self.runs)))):
+        if not any(request.can_starve for request in (*self.waiting, *self.running)):
             self._bulk_progress_s = now_s
 
-    def _interrupt(self, run: Run) -> None:
-        if not run.interrupted:
-            run.interrupted = True
-            run.worker.interrupt()
-
-    def _drop(self, job: ScheduledRequest) -> None:
-        if not job.result.done():
+    def _drop(self, request: ScheduledRequest) -> None:
+        if not request.result.done():
             self._observer.partial_dropped()
-            job.fail(DroppedError("no worker was free for a partial"))
+            request.fail(DroppedError("no worker was free for a partial"))
 
-    def _start(self, job: ScheduledRequest, worker: Worker, now_s: float) -> None:
-        self.waiting.remove(job)
-        protected = self._bulk_rank(now_s) is Rank.STARVING_BULK
-        is_final = (job.priority is Priority.FINAL or job.early) and not job.side_model
-        # The core that is kept free for live work is not bulk work's to borrow.
-        may_borrow = is_final and not (job.is_bulk and self._machine.is_live(now_s))
-        borrows_core = may_borrow and self._machine.has_spare_core(worker)
-        self.runs.append(run := Run(job, worker, protected, borrows_core))
-        job.waited_s = now_s - job.queued_s
-        self._observer.request_started(job.priority, job.waited_s)
-        task = asyncio.create_task(self._execute(run))
-        self._tasks[task] = job
+    def _start(self, request: ScheduledRequest, worker: Worker, now_s: float) -> None:
+        self.waiting.remove(request)
+        request.worker, request.id, request.interrupted = worker, next_request_id(), False
+        request.protected = self._bulk_rank(now_s) is Rank.STARVING_BULK
+        is_final = (request.priority is Priority.FINAL or request.early) and not request.side_model
+        # Bulk work may not borrow the core that is kept free for live work.
+        may_borrow = is_final and not (request.is_bulk and self._machine.is_live(now_s))
+        request.borrows_core = may_borrow and self._machine.has_spare_core(worker)
+        self.running.append(request)
+        request.waited_s = now_s - request.queued_s
+        self._observer.request_started(request.priority, request.waited_s)
+        task = asyncio.create_task(self._execute(request))
+        self._tasks[task] = request
         task.add_done_callback(self._tasks.pop)
 
-    async def _execute(self, run: Run) -> None:
-        job, lost = run.job, False
+    async def _execute(self, request: ScheduledRequest) -> None:
+        lost = False
         try:
-            if not run.interrupted:
-                await self._transcribe(run)
+            if not request.interrupted:
+                await self._run(request)
         except RequestCancelledError:
-            if not run.interrupted:
-                job.fail(EngineError("the engine gave up on a request that was still wanted"))
+            if not request.interrupted:
+                request.fail(EngineError("the engine gave up on a request that was still wanted"))
         except WorkerLostError as error:
-            job.lost_workers, lost = job.lost_workers + 1, True
-            if job.lost_workers >= MAX_LOST_WORKERS:
-                job.fail(EngineError(f"this audio failed {job.lost_workers} times: {error}"))
+            request.lost_workers, lost = request.lost_workers + 1, True
+            if request.lost_workers >= MAX_LOST_WORKERS:
+                request.fail(EngineError(f"this audio failed {MAX_LOST_WORKERS} times: {error}"))
         except MacawError as error:
-            job.fail(error)
+            request.fail(error)
         finally:
-            self.runs.remove(run)
+            self.running.remove(request)
             self.used_s = time.monotonic()
-        if job.droppable:
-            self._drop(job)
+        if request.droppable:
+            self._drop(request)
         if lost:
             await asyncio.sleep(RETRY_PAUSE_S)
-        if not job.result.done():
-            self.waiting.append(job)
+        if not request.result.done():
+            self.waiting.append(request)
         self._changed()
 
-    async def _transcribe(self, run: Run) -> None:
-        job, started_s = run.job, time.monotonic()
-        request = replace(job.request, spare_core=True) if run.borrows_core else job.request
-        result = await self.supervisor.run(run.worker, request)
-        now_s = time.monotonic()
-        job.engine_s = now_s - started_s
-        self._observer.request_finished(
-            job.side_model or self._model, job, job.engine_s, result.retries
-        )
-        if _is_kept_bulk(job):
-            self._bulk_progress_s = now_s
-        if not job.result.done():
-            job.result.set_result(result)
-
-
-def _is_pressing(job: ScheduledRequest) -> bool:
-    """Someone waits for it in real time: a final, a first partial or an early job."""
-    return rank_of(job, Rank.BULK) <= Rank.EARLY
-
-
-def _is_kept_bulk(job: ScheduledRequest) -> bool:
-    return job.is_bulk and not job.droppable
+    async def _run(self, request: ScheduledRequest) -> None:
+        operation, started_s = request.operation, time.monotonic()
+        if request.borrows_core and isinstance(operation, Request):
+            operation = replace(operation, spare_core=True)
+        answer = await self.supervisor.run(request.worker, request.id, operation)
+        request.engine_s = time.monotonic() - started_s
+        self._observer.request_finished(request.side_model or self._model, request, answer)
+        if isinstance(answer, Result) and answer.trace:
+            logger.debug("guards fired", extra={"model": self._model, "guards": answer.trace})
+        if request.can_starve:
+            self._bulk_progress_s = time.monotonic()
+        if not request.result.done():
+            request.result.set_result(answer)

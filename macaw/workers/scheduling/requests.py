@@ -3,13 +3,15 @@
 import asyncio
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from itertools import count
+from typing import Any
 
-from macaw.engine import SAMPLE_RATE, Request, Result
+from macaw.engine import SAMPLE_RATE
 from macaw.errors import UnavailableError
-from macaw.models.side import SideRequest
+from macaw.models.side import Answer, Operation, SideRequest
+from macaw.workers.pool import Worker
 
 next_ticket = count().__next__
 
@@ -35,37 +37,39 @@ class Owner:
     """Its audio comes faster than it is spoken, so nobody waits for it in real time."""
 
 
+@dataclass(eq=False, repr=False)
 class ScheduledRequest:
-    def __init__(
-        self,
-        request: Request,
-        priority: Priority,
-        early: bool,
-        first_text: bool = False,
-        owner: Owner | None = None,
-    ) -> None:
-        self.request = request
-        self.priority = priority
-        self.early = early and priority is Priority.PARTIAL
-        """A speculative final: never dropped, and later cancelled or promoted."""
-        self.first_text = first_text
-        """A partial of a turn that shows no text yet."""
-        self.owner = owner or Owner()
-        self.result: asyncio.Future[Result] = asyncio.get_running_loop().create_future()
+    operation: Operation
+    priority: Priority
+    early: bool
+    """A speculative final: never dropped, and later cancelled or promoted."""
+    first_text: bool
+    """A partial of a turn that shows no text yet."""
+    owner: Owner
+    lost_workers: int = 0
+    waited_s: float = 0.0
+    engine_s: float = 0.0
+    # These describe its current attempt. One that is interrupted or lost is queued again.
+    id: int = 0
+    worker: Worker = field(init=False)
+    interrupted: bool = False
+    protected: bool = False
+    borrows_core: bool = False
+
+    def __post_init__(self) -> None:
+        self.result: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
+        """A `Result` for a `Request`, and a `SideResult` for a `SideRequest`."""
         self.result.add_done_callback(self._settled)
-        self._join_line()
-        self.lost_workers = 0
-        self.waited_s = self.engine_s = 0.0
-        """For a worker, and for the engine's answer."""
         self.on_change: Callable[[], None] = lambda: None
+        self._join_line()
 
     @property
     def audio_s(self) -> float:
-        return len(self.request.audio) / SAMPLE_RATE
+        return len(self.operation.audio) / SAMPLE_RATE
 
     @property
     def side_model(self) -> str | None:
-        return self.request.model.name if isinstance(self.request, SideRequest) else None
+        return self.operation.model.name if isinstance(self.operation, SideRequest) else None
 
     @property
     def droppable(self) -> bool:
@@ -79,13 +83,27 @@ class ScheduledRequest:
     def is_paced_final(self) -> bool:
         return self.priority is Priority.FINAL and not self.is_bulk
 
+    @property
+    def is_urgent(self) -> bool:
+        """Someone waits for it in real time: a final, an early final or a first partial."""
+        return not self.is_bulk and (self.first_text or not self.droppable)
+
+    @property
+    def can_starve(self) -> bool:
+        return self.is_bulk and not self.droppable
+
+    def interrupt(self) -> None:
+        if not self.interrupted:
+            self.interrupted = True
+            self.worker.cancel(self.id)
+
     def cancel(self) -> None:
         """Takes it off the queue, or interrupts the engine."""
         if self.result.cancel():
             self.on_change()
 
     def promote(self) -> None:
-        """Makes an early job a final, whether it waits, runs or is done."""
+        """Makes an early request a final, whether it waits, runs or is done."""
         if self.early:
             self.early, self.priority = False, Priority.FINAL
             self._join_line()
@@ -100,15 +118,15 @@ class ScheduledRequest:
         self.key_ticket = next_ticket()
         self.session_turn = self.queued_s, self.key_ticket
 
-    def _settled(self, result: "asyncio.Future[Result]") -> None:
+    def _settled(self, result: asyncio.Future[Any]) -> None:
         if result.cancelled():  # Also when a task that awaited the result was cancelled.
             self.on_change()
         else:
-            result.exception()  # Nobody need look at why a job that they gave up on failed.
+            result.exception()  # Or asyncio logs the failure of a request that nobody awaits.
 
 
 class Observer:
-    """Override what you want to hear of."""
+    """Is told what the scheduler does. The metrics override these methods."""
 
     def model_loading(self, model: str) -> None: ...
 
@@ -116,9 +134,7 @@ class Observer:
 
     def request_started(self, priority: Priority, wait_s: float) -> None: ...
 
-    def request_finished(
-        self, model: str, job: ScheduledRequest, engine_s: float, retries: int
-    ) -> None: ...
+    def request_finished(self, model: str, request: ScheduledRequest, answer: Answer) -> None: ...
 
     def partial_dropped(self) -> None: ...
 

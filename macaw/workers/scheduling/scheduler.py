@@ -1,4 +1,4 @@
-"""Takes jobs for any model, loading models when they are asked for and unloading idle ones."""
+"""Takes requests for any model, loading models when they are asked for and unloading idle ones."""
 
 import asyncio
 import logging
@@ -11,14 +11,14 @@ import numpy as np
 from macaw.engine import SAMPLE_RATE, Request
 from macaw.errors import ConfigurationError, UnavailableError
 from macaw.models.manifest import Manifest
-from macaw.models.side import SideModel, SideRequest
+from macaw.models.side import Operation, SideModel, SideRequest
+from macaw.settings import Settings
+from macaw.workers.hot_words import ServerHotWords
 from macaw.workers.pool import Pool
 from macaw.workers.scheduling.dispatcher import Dispatcher
 from macaw.workers.scheduling.machine import Machine
 from macaw.workers.scheduling.requests import Observer, Owner, Priority, ScheduledRequest
-from macaw.workers.scheduling.side_gate import SideGate
-from macaw.workers.scheduling.supervisor import Limits
-from macaw.workers.standing_words import StandingWords
+from macaw.workers.scheduling.side_fetcher import SideFetcher
 
 logger = logging.getLogger(__name__)
 
@@ -34,12 +34,12 @@ class Scheduler:
         self,
         pool: Pool,
         default: Manifest,
-        limits: Limits,
+        settings: Settings,
         observer: Observer | None = None,
         hot_words: tuple[str, ...] = (),
     ) -> None:
-        self._standing_words = StandingWords(hot_words)
-        self._pool, self._limits, self._observer = pool, limits, observer or Observer()
+        self._hot_words = ServerHotWords(hot_words)
+        self._pool, self._settings, self._observer = pool, settings, observer or Observer()
         self._default_name = default.name
         self._loaded: dict[str, tuple[Dispatcher, asyncio.Task[None]]] = {}
         self.local_cores = pool.local_cores
@@ -47,27 +47,29 @@ class Scheduler:
         self._reserved: dict[Owner, set[str]] = {}
         self._tasks = {asyncio.create_task(self._sweep())}
         self._closed = False
-        self._side_gate = SideGate(pool, FORGET_FAILURE_AFTER_S)
+        self._side_fetcher = SideFetcher(pool, FORGET_FAILURE_AFTER_S)
         self._default = self._load(default).supervisor
 
     def submit(
         self,
         manifest: Manifest,
-        request: Request,
+        operation: Operation,
         priority: Priority,
         *,
         early: bool = False,
         first_text: bool = False,
         owner: Owner | None = None,
     ) -> ScheduledRequest:
-        if manifest.capabilities.hot_words and not isinstance(request, SideRequest):
-            request = self._standing_words.add_to(request)
-        job = ScheduledRequest(request, priority, early, first_text, owner)
-        if isinstance(request, SideRequest) and not self._closed:
-            self._side_gate.admit(request.model, job, partial(self._enqueue, manifest, job))
+        if isinstance(operation, Request) and manifest.capabilities.hot_words:
+            operation = self._hot_words.add_to(operation)
+        early = early and priority is Priority.PARTIAL
+        request = ScheduledRequest(operation, priority, early, first_text, owner or Owner())
+        enqueue = partial(self._enqueue, manifest, request)
+        if isinstance(operation, SideRequest) and not self._closed:
+            self._side_fetcher.when_fetched(operation.model, request, enqueue)
         else:
-            self._enqueue(manifest, job)
-        return job
+            enqueue()
+        return request
 
     async def check(self, manifest: Manifest, model: SideModel) -> None:
         """Fetches a side model and runs it once beside `manifest`, or raises `UnavailableError`."""
@@ -110,20 +112,20 @@ class Scheduler:
             await asyncio.sleep(POLL_S)
 
     async def close(self) -> None:
-        """Ends every worker. Jobs that are left fail."""
+        """Ends every worker. Requests that are left fail."""
         self._closed = True
         await asyncio.sleep(0)  # A task cancelled before its first step would not clean up.
         for task in self._tasks:
             if not task.cancelling():
                 task.cancel()
         await asyncio.wait(self._tasks)
-        await self._side_gate.close()
+        await self._side_fetcher.close()
 
-    def _enqueue(self, manifest: Manifest, job: ScheduledRequest) -> None:
+    def _enqueue(self, manifest: Manifest, request: ScheduledRequest) -> None:
         try:
-            self._dispatcher(manifest).submit(job)
+            self._dispatcher(manifest).submit(request)
         except UnavailableError as error:
-            job.fail(error)
+            request.fail(error)
 
     def _dispatcher(self, manifest: Manifest) -> Dispatcher:
         if self._closed:
@@ -131,13 +133,13 @@ class Scheduler:
         if manifest.name in self._loaded:
             return self._loaded[manifest.name][0]
         self._check_places([manifest.name])
-        if len(self._loaded) >= self._limits.max_loaded_models:
+        if len(self._loaded) >= self._settings.max_loaded_models:
             unused = self._loaded.keys() - self._models_in_use()
             self._unload(min(unused, key=lambda name: self._loaded[name][0].used_s))
         return self._load(manifest)
 
     def _check_places(self, models: Collection[str], but_for: Owner | None = None) -> None:
-        in_use, limit = self._models_in_use(but_for), self._limits.max_loaded_models
+        in_use, limit = self._models_in_use(but_for), self._settings.max_loaded_models
         if len(in_use.union(models)) > limit:
             raise UnavailableError(
                 f"cannot load model {', '.join(sorted(set(models) - in_use))} now:"
@@ -159,7 +161,7 @@ class Scheduler:
     def _load(self, manifest: Manifest) -> Dispatcher:
         logger.info("loading a model", extra={"model": manifest.name})
         self._observer.model_loading(manifest.name)
-        dispatcher = Dispatcher(manifest, self._pool, self._limits, self._observer, self._machine)
+        dispatcher = Dispatcher(manifest, self._pool, self._settings, self._observer, self._machine)
         task = asyncio.create_task(dispatcher.serve())
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
@@ -178,6 +180,6 @@ class Scheduler:
                 if supervisor.failure:  # The next request then starts afresh.
                     expired = idle_s > FORGET_FAILURE_AFTER_S
                 else:
-                    expired = supervisor.was_ready and idle_s > self._limits.model_idle_s
+                    expired = supervisor.was_ready and idle_s > self._settings.model_idle_s
                 if expired:
                     self._unload(name)

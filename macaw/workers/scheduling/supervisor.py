@@ -1,4 +1,4 @@
-"""Keeps one model's workers alive: starts them, proves them, and replaces those that are lost."""
+"""Keeps one model's workers alive: starts them, warms them up, and replaces those that are lost."""
 
 import asyncio
 import contextlib
@@ -7,13 +7,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from macaw.engine import Request, RequestCancelledError, Result
+from macaw.engine import Request, RequestCancelledError
 from macaw.errors import EngineError, MacawError
 from macaw.models.engines import one_line
 from macaw.models.manifest import Manifest
+from macaw.models.side import Answer, Operation
+from macaw.settings import Settings
 from macaw.workers.host import InvalidResultError
 from macaw.workers.lists import UnknownListError, by_reference
-from macaw.workers.pool import Pool, Worker, WorkerLostError
+from macaw.workers.pool import Pool, Worker, WorkerLostError, next_request_id
 from macaw.workers.scheduling import warm_up
 from macaw.workers.scheduling.requests import Observer
 from macaw.workers.tracebacks import log_traceback
@@ -23,8 +25,8 @@ logger = logging.getLogger(__name__)
 FIRST_BACKOFF_S = 0.25
 MAX_BACKOFF_S = 15.0
 STABLE_AFTER_S = 10.0
-# A worker that did start was most likely killed by a request, and other requests are waiting.
-MAX_SETBACKS_IF_IT_STARTED = 3
+# Caps the back-off: a worker that did start was most likely killed by one request, and others wait.
+MAX_RESTARTS_IF_IT_STARTED = 3
 FAILED_STARTS_TO_GIVE_UP = 3
 FIRST_INFERENCE_DEADLINE_S = 600.0  # A GPU may compile kernels first, and a large model is slow.
 TIMED_AGAIN_UNDER_S = 0.5
@@ -33,20 +35,11 @@ DEADLINE_TURNS = 60
 CAPACITY_POLL_S = 1.0
 
 
-@dataclass(frozen=True)
-class Limits:
-    worker_deadline_s: float
-    model_idle_s: float
-    max_loaded_models: int
-    is_deadline_fixed: bool = False
-    """The operator chose the deadline, so a slow model gets no longer one."""
-
-
 @dataclass(eq=False)
 class _Slot:
-    """A place for one worker after another."""
+    """One of a model's places for a worker, with what its back-off needs to know."""
 
-    setbacks: int = 0
+    restarts: int = 0
     failed_starts: int = 0
     failure: str | None = None
 
@@ -56,11 +49,11 @@ class Supervisor:
         self,
         manifest: Manifest,
         pool: Pool,
-        limits: Limits,
+        settings: Settings,
         observer: Observer,
         on_change: Callable[[], None],
     ) -> None:
-        self._manifest, self._pool, self._limits = manifest, pool, limits
+        self._manifest, self._pool, self._settings = manifest, pool, settings
         self._observer, self._on_change = observer, on_change
         self._slots: list[_Slot] = []
         self.ready: dict[Worker, asyncio.Future[str]] = {}
@@ -71,8 +64,10 @@ class Supervisor:
 
     @property
     def deadline_s(self) -> float:
-        needed_s = 0 if self._limits.is_deadline_fixed else DEADLINE_TURNS * (self.turn_s or 0)
-        return max(self._limits.worker_deadline_s, needed_s)
+        """A slow model gets longer, unless the operator chose the deadline."""
+        is_chosen = "worker_deadline_s" in self._settings.model_fields_set
+        needed_s = 0 if is_chosen else DEADLINE_TURNS * (self.turn_s or 0)
+        return max(self._settings.worker_deadline_s, needed_s)
 
     @property
     def failure(self) -> str | None:
@@ -89,12 +84,12 @@ class Supervisor:
                     tasks.create_task(self._keep_filled(slot))
                 await asyncio.sleep(CAPACITY_POLL_S)
 
-    async def run(self, worker: Worker, request: Request) -> Result:
+    async def run(self, worker: Worker, request_id: int, operation: Operation) -> Answer:
         try:
             try:
-                return await self._run_within(self.deadline_s, worker, request)
-            except EngineError:
-                await self._prove(worker, self.deadline_s)  # Is it the request, or the worker?
+                return await self._run_within(self.deadline_s, worker, request_id, operation)
+            except EngineError:  # The fault may lie with the worker, and not with the request.
+                await self._check_health(worker, self.deadline_s)
                 raise
         except WorkerLostError as error:
             self._retire(worker, str(error))
@@ -113,8 +108,8 @@ class Supervisor:
                     await self._serve(slot, worker)
             finally:
                 await worker.stop()
-            await asyncio.sleep(backoff_s(slot.setbacks))
-            slot.setbacks += 1
+            await asyncio.sleep(backoff_s(slot.restarts))
+            slot.restarts += 1
         self._slots.remove(slot)
 
     async def _start(self, slot: _Slot, worker: Worker) -> bool:
@@ -129,7 +124,7 @@ class Supervisor:
         except MacawError as error:
             if error.message != slot.failure:
                 log_traceback(error, name)
-            slot.failure, slot.setbacks = error.message, max(slot.setbacks, 3)
+            slot.failure, slot.restarts = error.message, max(slot.restarts, 3)
         except Exception as error:
             cause = str(error) if isinstance(error, WorkerLostError) else one_line(error)
             logger.warning("a worker failed to start", extra={"model": name, "cause": cause})
@@ -158,18 +153,21 @@ class Supervisor:
         logger.warning("replacing a worker", extra={"model": self._manifest.name, "cause": cause})
         self._observer.worker_lost(self._manifest.name)
         if time.monotonic() - started_s > STABLE_AFTER_S:
-            slot.setbacks = 0
-        slot.setbacks = min(slot.setbacks, MAX_SETBACKS_IF_IT_STARTED)
+            slot.restarts = 0
+        slot.restarts = min(slot.restarts, MAX_RESTARTS_IF_IT_STARTED)
 
     async def _watch(self, worker: Worker) -> None:
         self._retire(worker, await worker.wait_lost())
 
-    async def _run_within(self, deadline_s: float, worker: Worker, request: Request) -> Result:
+    async def _run_within(
+        self, deadline_s: float, worker: Worker, request_id: int, operation: Operation
+    ) -> Answer:
         try:
             async with asyncio.timeout(deadline_s):
-                with contextlib.suppress(UnknownListError):
-                    return await worker.run(by_reference(request))
-                return await worker.run(request)
+                if isinstance(operation, Request):
+                    with contextlib.suppress(UnknownListError):
+                        return await worker.run(request_id, by_reference(operation))
+                return await worker.run(request_id, operation)
         except TimeoutError:
             raise WorkerLostError(f"the worker gave no answer within {deadline_s:g} s") from None
         except InvalidResultError as error:
@@ -179,9 +177,9 @@ class Supervisor:
             log_traceback(error, self._manifest.name)
             raise
 
-    async def _prove(self, worker: Worker, deadline_s: float) -> None:
+    async def _check_health(self, worker: Worker, deadline_s: float) -> None:
         try:
-            await self._run_within(deadline_s, worker, warm_up.hum())
+            await self._run_within(deadline_s, worker, next_request_id(), warm_up.hum())
         except (RequestCancelledError, InvalidResultError):
             pass  # The worker did answer.
         except EngineError as error:
@@ -190,7 +188,7 @@ class Supervisor:
     async def _warm_up(self, slot: _Slot, worker: Worker) -> float:
         """Returns the time of a turn, or of the hum where the turn is of no use."""
         started_s = time.monotonic()
-        await self._prove(worker, FIRST_INFERENCE_DEADLINE_S)
+        await self._check_health(worker, FIRST_INFERENCE_DEADLINE_S)
         hum_s = time.monotonic() - started_s
         if self.was_ready or slot.failed_starts:  # The turn may be what killed the last worker.
             return hum_s
@@ -200,10 +198,10 @@ class Supervisor:
             # A quick model is timed twice, because other processes are starting too.
             while len(times_s) < 2 and sum(times_s) < TIMED_AGAIN_UNDER_S:
                 request, started_s = warm_up.turn(), time.monotonic()
-                await self._run_within(deadline_s, worker, request)
+                await self._run_within(deadline_s, worker, next_request_id(), request)
                 times_s.append(time.monotonic() - started_s)
         return min(times_s, default=hum_s)
 
 
-def backoff_s(setbacks: int) -> float:
-    return min(MAX_BACKOFF_S, FIRST_BACKOFF_S * (2.0 ** min(setbacks, 10) - 1))
+def backoff_s(restarts: int) -> float:
+    return min(MAX_BACKOFF_S, FIRST_BACKOFF_S * (2.0 ** min(restarts, 10) - 1))

@@ -217,7 +217,9 @@ def test_a_cancel_abandons_all_that_is_being_scored():
     call = semantic(settings={"turn_model": "/smart-turn.onnx"})
     call.answers_at_once = False
     call.say(join(0.3, "fifty_five", 0.3, "fifty_five", 0.4))
-    call.engine = lambda request: SideResult(text="five and", numbers=np.array([0.0]))
+    call.engine = lambda request: (
+        SideResult(np.array([0.0])) if isinstance(request, SideRequest) else Result("five and")
+    )
     call.answer()
     call.answer()
     assert len(call.pending) == 2

@@ -100,7 +100,9 @@ def test_who_comes_back_starts_afresh_even_while_still_owed_a_final(answers_befo
             call.answers_at_once = answers_at_once or answers_before_speech
             call.collect()
         call.close()
-        contexts = [each.context for each in call.final_requests]
+        contexts = [
+            each.context for each in call.final_requests if not isinstance(each, SideRequest)
+        ]
         return [final.speaker for final in call.finals], set(contexts)
 
     assert visits(False) == visits(True) == (["A", "B", "C"], {""})

@@ -9,6 +9,7 @@ import threading
 import psutil
 import pytest
 
+from macaw.engine import EngineSetup, RequestCancelledError
 from macaw.errors import ConfigurationError, EngineError
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
@@ -16,6 +17,7 @@ from macaw.workers import sizing
 from macaw.workers.launch import running_scheduler
 from macaw.workers.local import pool as local_pool
 from macaw.workers.local import process
+from macaw.workers.local.messages import Cancel, Load, Submit
 from macaw.workers.scheduling import scheduler, supervisor
 from macaw.workers.scheduling.requests import Priority
 from tests.support.engine import write_manifest
@@ -36,8 +38,10 @@ def start(tmp_path):
         async with running_scheduler(settings, catalog) as running:
 
             async def run(script, model=None):
-                job = running.submit(catalog.resolve(model), request_of(script), Priority.FINAL)
-                return (await job.result).text
+                scheduled = running.submit(
+                    catalog.resolve(model), request_of(script), Priority.FINAL
+                )
+                return (await scheduled.result).text
 
             await running.wait_ready()
             yield running, run
@@ -120,7 +124,7 @@ async def test_a_worker_that_cannot_run_an_inference_is_never_ready(start, engin
 
 
 def test_back_off_begins_at_once_and_is_capped():
-    waits_s = [supervisor.backoff_s(setbacks) for setbacks in (0, 1, 2, 3, 6, 10_000)]
+    waits_s = [supervisor.backoff_s(restarts) for restarts in (0, 1, 2, 3, 6, 10_000)]
     assert waits_s == [0, 0.25, 0.75, 1.75, 15, 15]
 
 
@@ -180,3 +184,21 @@ async def test_a_worker_is_replaced_while_the_default_threads_are_all_stuck(star
         finally:
             gate.set()
         await asyncio.gather(*stuck)
+
+
+async def test_only_the_request_with_that_id_is_cancelled(tmp_path):
+    child, begun = process.ChildProcess({}), tmp_path / "begun"
+    try:
+        await child.ask(Submit(0, Load("m", manifest_of("m").engine, EngineSetup(tmp_path, {}))))
+        scripts = [f"touch {begun}; sleep 0.3; say one", "sleep 3600", "sleep 0.01; say three"]
+        one, two, three = (
+            asyncio.create_task(child.ask(Submit(number, request_of(script))))
+            for number, script in enumerate(scripts, 1)
+        )
+        await until(begun.exists)
+        child.send(Cancel(2))
+        assert ((await one).text, (await three).text) == ("one", "three")
+        with pytest.raises(RequestCancelledError):
+            await two
+    finally:
+        await child.stop()

@@ -47,7 +47,7 @@ async def test_under_load_a_partial_is_dropped_and_a_final_or_early_decode_never
             await partial.result
         for prompt in ("busy", "final", "early"):
             await pool.finish(prompt)
-        assert [job.result.result().text for job in kept] == ["final", "early"]
+        assert [scheduled.result.result().text for scheduled in kept] == ["final", "early"]
 
 
 async def test_a_final_interrupts_a_partial():
@@ -90,7 +90,7 @@ async def test_uploads_finish_under_an_endless_queue_of_finals(clock, workers):
             clock.now_s += 1
             await submit(f"final {second}", FINAL)
             await pool.finish(next(iter(pool.running)))
-        assert [job.result.result().text for job in uploads] == ["up 0", "up 1", "up 2"]
+        assert [scheduled.result.result().text for scheduled in uploads] == ["up 0", "up 1", "up 2"]
 
 
 async def test_a_short_upload_overtakes_a_long_one_that_has_not_waited_long(clock):
@@ -152,7 +152,7 @@ async def test_requests_that_kill_workers_cannot_stretch_the_back_off(monkeypatc
 
 
 @pytest.mark.parametrize("seed", range(6))
-async def test_in_any_order_of_events_each_job_settles_with_its_own_text(clock, seed):
+async def test_in_any_order_of_events_each_request_settles_with_its_own_text(clock, seed):
     chance = random.Random(seed)
     submitted = {}
     owners = [None, Owner("a"), Owner("a", is_ahead=True), Owner("b")]
@@ -168,18 +168,20 @@ async def test_in_any_order_of_events_each_job_settles_with_its_own_text(clock, 
                 owner=chance.choice(owners),
             )
             if chance.random() < 0.2:
-                job = chance.choice(list(submitted.values())[-5:])
-                chance.choice([job.cancel, job.promote])()
+                scheduled = chance.choice(list(submitted.values())[-5:])
+                chance.choice([scheduled.cancel, scheduled.promote])()
                 await settle()
             if pool.running and chance.random() < 0.6:
                 await pool.finish(chance.choice(list(pool.running)))
         clock.now_s += 1
         async with asyncio.timeout(60):
-            while not all(job.result.done() for job in submitted.values()):
+            while not all(scheduled.result.done() for scheduled in submitted.values()):
                 await (pool.finish(next(iter(pool.running))) if pool.running else settle())
-    for number, job in submitted.items():
-        if not job.result.cancelled() and not (job.droppable and job.result.exception()):
-            assert job.result.result().text == number
+    for number, scheduled in submitted.items():
+        if not scheduled.result.cancelled() and not (
+            scheduled.droppable and scheduled.result.exception()
+        ):
+            assert scheduled.result.result().text == number
 
 
 async def test_workers_follow_a_pool_that_grows():
@@ -194,10 +196,10 @@ async def test_workers_follow_a_pool_that_grows():
 async def test_a_model_loads_on_request_and_unloads_when_idle_but_never_the_default(clock):
     async with running() as (pool, submit):
         assert pool.models == {"default"}
-        await submit("job", UPLOAD, model="other")
+        await submit("scheduled", UPLOAD, model="other")
         clock.now_s += 2 * IDLE_S
         await asyncio.sleep(0.02)
-        await pool.finish("job")
+        await pool.finish("scheduled")
         clock.now_s += IDLE_S - 1
         await asyncio.sleep(0.02)
         assert pool.models == {"default", "other"}
@@ -236,5 +238,5 @@ async def test_a_model_that_cannot_load_fails_alone_and_is_tried_again_later(clo
 async def test_closing_fails_what_is_left_and_what_comes_later():
     async with running() as (_, submit):
         left = [await submit("running", FINAL), await submit("waiting", UPLOAD)]
-    for job in (*left, await submit("late", FINAL)):
-        assert job.result.exception().code == "shutting_down"
+    for scheduled in (*left, await submit("late", FINAL)):
+        assert scheduled.result.exception().code == "shutting_down"

@@ -119,7 +119,7 @@ async def test_an_upload_yields_to_the_finals_of_another_model(workers):
             await pool.finish(f"final {number}")
         assert list(pool.running) == ["up 0"]
         await finish_all(pool)
-        assert all(job.result.result().text for job in uploads)
+        assert all(scheduled.result.result().text for scheduled in uploads)
 
 
 async def test_a_reserved_model_keeps_its_place_while_idle():

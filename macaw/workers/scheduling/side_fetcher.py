@@ -1,4 +1,4 @@
-"""Holds a side model's jobs back until its file is there, so that no worker waits for a hub."""
+"""Fetches a side model before its requests are queued, so that no worker waits for a hub."""
 
 import asyncio
 from collections.abc import Callable
@@ -9,17 +9,19 @@ from macaw.workers.pool import Pool, WorkerLostError
 from macaw.workers.scheduling.requests import ScheduledRequest
 
 
-class SideGate:
+class SideFetcher:
     def __init__(self, pool: Pool, forget_failure_after_s: float) -> None:
         self._pool, self._forget_failure_after_s = pool, forget_failure_after_s
         self._fetches: dict[SideModel, asyncio.Task[str | None]] = {}
         """Each gives the cause of its failure, or None."""
 
-    def admit(self, model: SideModel, job: ScheduledRequest, enqueue: Callable[[], None]) -> None:
+    def when_fetched(
+        self, model: SideModel, request: ScheduledRequest, enqueue: Callable[[], None]
+    ) -> None:
         def settle(fetch: "asyncio.Task[str | None]") -> None:
             if not fetch.cancelled() and (cause := fetch.result()):
-                job.fail(model.unavailable(cause))
-            elif not job.result.done():
+                request.fail(model.unavailable(cause))
+            elif not request.result.done():
                 enqueue()  # After `close`, the scheduler fails it like any other.
 
         if model not in self._fetches:

@@ -1,4 +1,4 @@
-"""What comes before a worker starts, each in a process whose memory goes back afterwards."""
+"""Prepares models and surveys GPUs, each in a short-lived process that frees its memory."""
 
 import asyncio
 import logging
@@ -15,7 +15,7 @@ from macaw.models.side import SideModel
 from macaw.models.side_files import FILE_NAME, download_of
 from macaw.workers.gpus import GpuSurvey, survey_gpus
 from macaw.workers.host import worker_environment
-from macaw.workers.local import child
+from macaw.workers.local.messages import Submit
 from macaw.workers.local.process import ChildProcess
 from macaw.workers.pool import WorkerLostError, in_thread
 from macaw.workers.sizing import available_cores
@@ -67,7 +67,7 @@ def warn_of_obstacle(manifest: Manifest, survey: GpuSurvey) -> None:
 async def _call_in_child(function: Callable[[], T]) -> T:
     process = ChildProcess(worker_environment(available_cores()))
     try:
-        result: T = await process.ask(partial(child.call, function))
+        result: T = await process.ask(Submit(0, function))
     finally:
         await process.stop()
     return result

@@ -4,6 +4,8 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
+from cachetools import LRUCache
+
 from macaw.engine import PhraseList, Request
 from macaw.errors import ConfigurationError, MacawError
 from macaw.models.manifest import Manifest
@@ -12,10 +14,8 @@ from macaw.text.phrases import hot_word_list
 
 logger = logging.getLogger(__name__)
 
-_KEPT_LISTS = 256
 
-
-def read_standing_words(path: Path | None, default: Manifest) -> tuple[str, ...]:
+def read_hot_words(path: Path | None, default: Manifest) -> tuple[str, ...]:
     if path is None:
         return ()
     try:
@@ -29,23 +29,19 @@ def read_standing_words(path: Path | None, default: Manifest) -> tuple[str, ...]
     return terms
 
 
-class StandingWords:
+class ServerHotWords:
     def __init__(self, terms: tuple[str, ...]) -> None:
         self._terms = terms
         # A session asks with one list again and again, and a long one is slow to merge and hash.
-        self._merged: dict[str, PhraseList] = {}
+        self._merged = LRUCache[str, PhraseList](maxsize=256)
 
     def add_to(self, request: Request) -> Request:
         if not self._terms:
             return request
         own = PhraseList.of(request.hot_words)
-        known = self._merged.pop(own.digest, None)
-        merged = self._merged[own.digest] = known or self._after(own)
-        if len(self._merged) > _KEPT_LISTS:
-            del self._merged[next(iter(self._merged))]  # The one unused for longest.
-        return replace(request, hot_words=merged)
-
-    def _after(self, own: PhraseList) -> PhraseList:
-        """The client's terms lead: an engine that must cut a list keeps its start."""
-        taken = {term.casefold() for term in own}
-        return PhraseList((*own, *(term for term in self._terms if term.casefold() not in taken)))
+        if own.digest not in self._merged:
+            # The client's terms come first, because an engine that must cut a list keeps its start.
+            taken = {term.casefold() for term in own}
+            others = (term for term in self._terms if term.casefold() not in taken)
+            self._merged[own.digest] = PhraseList((*own, *others))
+        return replace(request, hot_words=self._merged[own.digest])
