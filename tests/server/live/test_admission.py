@@ -130,6 +130,19 @@ def test_silent_and_unpaced_sessions_do_not_count():
     assert server.fill() == room
 
 
+def test_a_broken_call_keeps_its_place_only_once_it_has_had_a_final():
+    server = Server(0.2)
+    first = server.burst()
+    for call in first:
+        call.spoke_s, call.is_connected = server.now_s, False
+    assert len(server.burst()) == len(first)
+    server = Server(0.2)
+    server.fill()
+    for call in server.calls:
+        call.is_connected = False
+    assert server.judge() is Verdict.REFUSE
+
+
 @pytest.mark.parametrize("they_speak", [True, False])
 def test_a_burst_of_sockets_waits_until_the_first_show_what_they_are(they_speak):
     server, room = Server(0.2), Server(0.2).fill()

@@ -56,6 +56,7 @@ class Call:
     admitted_s: float
     spoke_s: float = -math.inf
     is_measured: bool = False
+    is_connected: bool = True
 
     def is_talking(self, now_s: float) -> bool:
         return not self.owner.is_ahead and now_s - self.spoke_s < TALK_MEMORY_S
@@ -142,12 +143,14 @@ class LoadForecast:
         for measurements in self._measurements.values():
             while measurements and now_s - measurements[0].at_s > COST_MEMORY_S:
                 measurements.popleft()
+        # A call that broke off before its first final is unlikely to be resumed.
+        calls = [call for call in self._calls if call.is_connected or call.is_measured]
         # New sockets are expected to talk as often as those just before them did.
-        recent = (c for c in self._calls if now_s - c.admitted_s < 2 * MAX_WAIT_FOR_VERDICT_S)
+        recent = (c for c in calls if now_s - c.admitted_s < 2 * MAX_WAIT_FOR_VERDICT_S)
         known = [call.is_talking(now_s) for call in recent if not call.may_start_talking(now_s)]
         talk_share = fmean(known) if known else 1.0
         self._lowest, self._likely, self._highest, self.load = _Load(), _Load(), _Load(), 0.0
-        for call in self._calls:
+        for call in calls:
             cost, is_talking = self._cost_of(call.model), call.is_talking(now_s)
             weight = talk_share if call.may_start_talking(now_s) else is_talking
             lowest = likely = highest = cost.load_of_call()

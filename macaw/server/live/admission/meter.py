@@ -20,6 +20,9 @@ class CallMeter:
     def model(self, name: str) -> None:
         self.call.model = name
 
+    def update(self, model: str, is_connected: bool) -> None:
+        self.call.model, self.call.is_connected = model, is_connected
+
     def open(self) -> None:
         self.call.admitted_s = time.monotonic()  # A listener may have opened the room long before.
         self._forecast.add(self.call)
