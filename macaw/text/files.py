@@ -4,7 +4,6 @@ from pathlib import Path
 
 from macaw.errors import ConfigurationError, InvalidInputError
 from macaw.text.encodings import decode_text
-from macaw.text.lines import one_line as one_line
 from macaw.text.lists import split_saved_list
 
 

@@ -7,7 +7,6 @@ import json
 import re
 import unicodedata
 from itertools import islice
-from pathlib import Path
 
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.text.lines import one_line, without_invisibles
@@ -23,7 +22,8 @@ _IS_JSON = re.compile(
     r"""\s*+(?:[\[{]\s*+["'\u2018\u201c\]}]|"""
     r"""\[\s*+(?:[\[{]|(?:[\d.-]++|null|true|false)\s*+[,\]]))"""
 )
-_BULLET = re.compile(r"^(?:[-*+\u2013\u2014](?: |$)|[\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7])")
+# A star alone is no bullet: in a list of origins it means any.
+_BULLET = re.compile(r"^(?:\* |[-+\u2013\u2014](?: |$)|[\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7])")
 _NUMBER = re.compile(r"^(\d+)[.)](?: |$)")
 # A spreadsheet's hint, a comment, or the fence around text that was pasted from Markdown.
 _NO_ENTRIES = re.compile(r"^(?:sep=.|# .*|```\w*)$", re.MULTILINE)
@@ -97,9 +97,3 @@ def _check_count(count: int, limit: int, source: str) -> None:
 
 def _refusal(source: str, problem: str) -> InvalidInputError:
     return InvalidInputError(f"{source} {problem}", "invalid_value", source)
-
-
-def read_list(path: Path, may_be_empty: bool = False) -> list[str]:
-    from macaw.text import files  # The old name, until its last user has moved.
-
-    return files.read_list(path, may_be_empty)

@@ -296,3 +296,9 @@ def test_the_class_reads_the_environment_by_the_same_rules_and_knows_what_was_se
     assert ("worker_deadline_s" in given, "workers" in given) == (True, False)
     Path("other").write_text("MACAW_API_KEYS=a,b")
     assert Settings(_env_file="other").api_keys == ("a", "b")
+
+
+def test_signs_in_a_list_are_not_taken_for_bullets():
+    settings = load("MACAW_ALLOWED_ORIGINS=*\nMACAW_API_KEYS=-a,*b,+c,1.d,2)e")
+    assert settings.allowed_origins == ("*",)
+    assert settings.api_keys == ("-a", "*b", "+c", "1.d", "2)e")

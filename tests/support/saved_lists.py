@@ -5,6 +5,7 @@ ACCENTED = ["Müller", "Ångström", "São Paulo", "l\u2019été", "Øresund", "
 
 READ = [
     *((f"{mark}Xavier\n{mark}New York".encode(), NAMES) for mark in ("- ", "• ", "•\t", "  * ")),
+    (b"*", ["*"]),
     (b"1. Xavier\n2)\tNew York", NAMES),
     ("\u200fXavier\u200e\n\u202bNew York\u202c\n\u2067\u2069".encode(), NAMES),
     ('1. FC Köln\n-5 C\nC++\n"- dash"'.encode(), ["1. FC Köln", "-5 C", "C++", "- dash"]),

@@ -15,7 +15,7 @@ const IS_JSON = /^\s*(?:[[{]\s*["'\u2018\u201c\]}]|\[\s*(?:[[{]|(?:[\d.-]+|null|
 const NO_ENTRIES = /^(?:sep=.|# .*|```[\p{L}\p{N}_]*)$/su;
 const TERMINAL_COLOURS = /\x1b\[[\d;]*m/g;
 const INVISIBLE = /[\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]/g;
-const BULLET = /^(?:[-*+\u2013\u2014](?: |$)|[\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7])/;
+const BULLET = /^(?:\* |[-+\u2013\u2014](?: |$)|[\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7])/;
 const NUMBER = /^(\d+)[.)](?: |$)/;
 const NEEDS_QUOTES = new RegExp(`[${SEPARATORS}]|^["\u201c[{]|${BULLET.source}|${NUMBER.source}`);
 
