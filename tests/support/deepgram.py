@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-from functools import partial
 from urllib.parse import urlencode
 
 from starlette.datastructures import QueryParams
@@ -13,7 +12,6 @@ from macaw.protocol.events import Error
 from macaw.server.dialects.deepgram.flux import FluxDialect
 from macaw.server.dialects.deepgram.query import FluxQuery, LiveQuery
 from macaw.server.dialects.deepgram.results import ResultsDialect
-from macaw.server.live.driver import SessionDriver
 from tests.support.clips import pcm16
 from tests.support.live import Socket
 from tests.support.session import CATALOG, Call
@@ -60,9 +58,7 @@ class Stream:
     def _write(self):
         while self.call.events:
             self.messages += self.dialect.write(self.call.events.pop(0), 0)
-        self.messages += self.dialect.write_silence(
-            partial(SessionDriver._silent_until_ms, self.call)
-        )
+        self.messages += self.dialect.write_silence(self.call.session.silent_until_ms)
 
 
 @contextlib.asynccontextmanager

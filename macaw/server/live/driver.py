@@ -148,17 +148,11 @@ class SessionDriver:
                 case Abandon(decode):
                     self._done_early.pop(decode, None)
         for outbox in self.outboxes.values():
-            outbox.add(outbox.dialect.write_silence(self._silent_until_ms))
+            outbox.add(outbox.dialect.write_silence(self.session.silent_until_ms))
         if not self.outboxes:
             self._reserve_models(set())
             self._meter.close()
         self._progress.set()
-
-    def _silent_until_ms(self, name: str) -> int | None:
-        track = self.session.track(name)
-        if track and not (track.participant.queue.turns or track.participant.hears_speech):
-            return track.participant.position_ms
-        return None
 
     @contextlib.contextmanager
     def _choosing_models(self, changes: Mapping[str, Any]) -> Iterator[None]:

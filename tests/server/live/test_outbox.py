@@ -20,6 +20,19 @@ async def room_of(sessions, listener_count):
     return speaker, [await sessions.connect(**join) for _ in range(listener_count)]
 
 
+async def test_a_long_list_is_serialised_once_for_the_whole_room(monkeypatch):
+    async with scripted_sessions() as sessions:
+        speaker, listeners = await room_of(sessions, 5)
+        await listeners[0].feed(command("session.configure", input_sample_rate=8000))
+        texts, dumps = [], outbox._json
+        monkeypatch.setattr(outbox, "_json", lambda value: texts.append(dumps(value)) or texts[-1])
+        await speaker.feed(command("session.configure", hot_words=HOT_WORDS))
+    assert sum("product9999" in text for text in texts) == 1
+    configs = [line.of("session.configured")[-1]["config"] for line in listeners]
+    assert [config["hot_words"] for config in configs] == 5 * [HOT_WORDS]
+    assert [config["input_sample_rate"] for config in configs] == [8000, *4 * [16_000]]
+
+
 async def test_a_listener_that_is_behind_skips_to_the_last_configuration():
     async with scripted_sessions() as sessions:
         speaker, (listener,) = await room_of(sessions, 1)
