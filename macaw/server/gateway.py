@@ -31,13 +31,13 @@ CLOSING_S = 3
 """The end of the shutdown deadline, kept for last answers and for stopping the workers."""
 
 
-def run_gateway(settings: Settings, listener: socket.socket) -> None:
+def run_gateway(settings: Settings, server_socket: socket.socket) -> None:
     """Serve until SIGTERM or SIGINT. `/ready` is 503 while the default model is fetched."""
     _check_temp_dir(settings)
     catalog = Catalog(settings.model, settings.manifests_dir, settings.device)
     factory = uvicorn.Config("", log_config=None).get_loop_factory()  # uvloop, where it runs.
     with asyncio.Runner(loop_factory=factory) as runner:
-        runner.run(_serve(settings, catalog, listener))
+        runner.run(_serve(settings, catalog, server_socket))
 
 
 def _check_temp_dir(settings: Settings) -> None:
@@ -49,7 +49,7 @@ def _check_temp_dir(settings: Settings) -> None:
         raise ConfigurationError(message) from None
 
 
-async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) -> None:
+async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.socket) -> None:
     metrics = Metrics()
     async with contextlib.AsyncExitStack() as stack:
         scheduler = await stack.enter_async_context(running_scheduler(settings, catalog, metrics))
@@ -69,10 +69,12 @@ async def _serve(settings: Settings, catalog: Catalog, listener: socket.socket) 
             except Exception:
                 server.should_exit = True
                 raise
-            logger.info("Macaw is ready at %s", url_of(listener), extra={"model": settings.model})
+            logger.info(
+                "Macaw is ready at %s", url_of(server_socket), extra={"model": settings.model}
+            )
 
         announcement = asyncio.create_task(announce())
-        await server.serve([listener])
+        await server.serve([server_socket])
         if not announcement.cancel():
             announcement.result()
 

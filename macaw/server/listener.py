@@ -28,7 +28,7 @@ def open_listener(settings: Settings) -> socket.socket:
     check_exposure(str(address[0]), settings)
     try:
         both = address[0] == "::" and socket.has_dualstack_ipv6()
-        listener = socket.create_server(
+        server_socket = socket.create_server(
             address, family=family, backlog=BACKLOG, dualstack_ipv6=both
         )
     except OSError as error:
@@ -39,9 +39,9 @@ def open_listener(settings: Settings) -> socket.socket:
             message = f"cannot listen on {place}: {os.strerror(error.errno or 0)}"
         raise ConfigurationError(message) from None
     if sys.platform == "linux":
-        _drop_lost_peers(listener, settings.client_stall_s)
+        _drop_lost_peers(server_socket, settings.client_stall_s)
     _allow_many_sockets()
-    return listener
+    return server_socket
 
 
 def check_exposure(address: str, settings: Settings) -> None:
@@ -53,22 +53,24 @@ def check_exposure(address: str, settings: Settings) -> None:
         )
 
 
-def url_of(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
+def url_of(server_socket: socket.socket) -> str:
+    host, port = server_socket.getsockname()[:2]
     if ipaddress.ip_address(host).is_unspecified:
         host = "localhost"
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _drop_lost_peers(listener: socket.socket, stall_s: float) -> None:
+def _drop_lost_peers(server_socket: socket.socket, stall_s: float) -> None:
     """Connections inherit these, and end when their peer never reads or has vanished."""
     # Twice the stall, so that the layers above give up first and can say why.
     timeout_ms = min(round(2000 * stall_s), 2**31 - 1)
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
+    server_socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, timeout_ms)
     # That counts only while something is unanswered, and an upload's wait is silent: so probe.
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    server_socket.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
     for option, seconds in ((socket.TCP_KEEPIDLE, stall_s), (socket.TCP_KEEPINTVL, stall_s / 3)):
-        listener.setsockopt(socket.IPPROTO_TCP, option, min(math.ceil(seconds), MAX_KEEPALIVE_S))
+        server_socket.setsockopt(
+            socket.IPPROTO_TCP, option, min(math.ceil(seconds), MAX_KEEPALIVE_S)
+        )
 
 
 def _allow_many_sockets() -> None:

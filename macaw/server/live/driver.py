@@ -117,7 +117,7 @@ class SessionDriver:
         with self.driving() as session:
             session.tick(now_s)
             self._reserve_models(self._models & session.models_needed())
-            self._meter.model = session.model
+            self._meter.update(session.model, any(each.attached for each in session.speakers))
 
     @contextlib.contextmanager
     def driving(self) -> Iterator[Session]:

@@ -99,9 +99,9 @@ class SessionRegistry:
             logger.warning(_ROOMLESS_SECRET, extra={"remedy": _ROOMLESS_SECRET_REMEDY})
         changes, asked_s = _opening_changes(dialect, request), time.monotonic()
         model = self._runtime.catalog.resolve(changes.get("model") or None).name
-        while (is_new_call := name != LISTENER and not self._has_call(key_id, room)) and not (
-            self._draining or self._admission.can_decide(key_id, model, asked_s)
-        ):
+        while is_new_call := name != LISTENER and not self._has_call(key_id, room):
+            if self._draining or self._admission.can_decide(key_id, model, asked_s):
+                break  # Nothing is awaited from here on, so the decision still stands below.
             await asyncio.sleep(TICK_S)
         if self._draining:
             raise UnavailableError("the server is shutting down", "shutting_down")

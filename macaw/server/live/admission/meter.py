@@ -12,14 +12,6 @@ class CallMeter:
         self._forecast = forecast
         self._last_final_ms = 0.0
 
-    @property
-    def model(self) -> str:
-        return self.call.model
-
-    @model.setter
-    def model(self, name: str) -> None:
-        self.call.model = name
-
     def update(self, model: str, is_connected: bool) -> None:
         self.call.model, self.call.is_connected = model, is_connected
 
