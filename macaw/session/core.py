@@ -91,7 +91,7 @@ class Session:
         speaking = (stream.participant.config_in_use for stream in self._timeline.streams.values())
         return config.models.union(*(each.models for each in (*in_use, *speaking) if each))
 
-    def track(self, participant_id: str) -> ParticipantStream | None:
+    def stream(self, participant_id: str) -> ParticipantStream | None:
         return self._timeline.streams.get(participant_id)
 
     def needed_from_ms(self, participant_id: str) -> int | None:
@@ -99,7 +99,7 @@ class Session:
         queue = self._roster.queues.get(participant_id)
         if queue and queue.turns and (ending := queue.turns[0].ending):
             return ending.extent.start_ms
-        stream = self.track(participant_id)
+        stream = self.stream(participant_id)
         return stream.participant.needed_from_ms if stream and not stream.paused else None
 
     def greeting(self, client: ClientInput, session_id: str, resume_token: str) -> list[Event]:
@@ -128,7 +128,7 @@ class Session:
 
     def silent_until_ms(self, participant_id: str) -> int | None:
         """How far their audio is known to hold no more speech. None while a turn is under way."""
-        stream = self.track(participant_id)
+        stream = self.stream(participant_id)
         if stream is None or stream.participant.hears_speech or stream.participant.queue.turns:
             return None
         return stream.participant.position_ms

@@ -60,13 +60,13 @@ class Checkpoints:
             return
         sample_bytes, rate = decoder.format.frame_bytes, decoder.format.sample_rate
         for name in self.client.names_for(stream):
-            track = self._session.track(name)
-            if not (track and track.has_sent):
+            sent = self._session.stream(name)
+            if not (sent and sent.has_sent):
                 continue  # So far there was only a header.
             if name not in self._unsettled:
                 self._unsettled[name], self._due_ms = _Unsettled(), 0
-            count = round(track.chunk_ms * rate / 1000)
-            chunk = _Chunk(stream, *span, track.received_ms, count, sample_bytes, rate)
+            count = round(sent.chunk_ms * rate / 1000)
+            chunk = _Chunk(stream, *span, sent.received_ms, count, sample_bytes, rate)
             self._unsettled[name].chunks.append(chunk)
 
     def after_final(self, participant_id: str, audio_end_ms: int) -> Checkpoint | None:
