@@ -21,6 +21,7 @@ from benchmarks.live import LiveFigures, measure_calls, play, transcript_of
 from benchmarks.overheads import frame_cost_ms, idle_cost
 from benchmarks.report import Row, draw_ladder
 from benchmarks.servers import Server, baseline_server, macaw_server, revision_server
+from benchmarks.stalls import stall_rows
 from benchmarks.uploads import long_file, upload
 from macaw.audio import SAMPLE_RATE
 
@@ -115,6 +116,9 @@ class Suite:
 
     def shares(self) -> AsyncIterator[Row]:
         return fair_share_rows(self.clips, self.model, max(1, self.turn_count // 3))
+
+    def stalls(self) -> AsyncIterator[Row]:
+        return stall_rows(self.model)
 
     async def uploads(self) -> AsyncIterator[Row]:
         language, short_s, long_s = self.clips[0].language, [], []
@@ -218,6 +222,7 @@ PARTS = (
     "ladder",
     "overload",
     "shares",
+    "stalls",
     "uploads",
     "hours",
     "overheads",

@@ -33,7 +33,7 @@ class Metrics(Observer):
         )
         self.sessions = self._gauge("sessions", "Live sessions", "state")
         self.live_load = self._gauge(
-            "live_load", "The share of the workers' time that paced calls need for their finals"
+            "live_load", "The share of the machine that the calls under way need"
         )
         self.refused_sessions = self._counter("refused_sessions", "Live sockets refused", "reason")
         self.vad_frames = self._counter(
