@@ -129,6 +129,8 @@ def test_a_launcher_that_cannot_start_refuses_all_who_waited(tmp_path, monkeypat
     with closing(launcher):
         assert "cannot start" in launcher.not_ready_reason()
         eventually(lambda: not launcher.not_ready_reason())
+    with program.open("rb") as file, pytest.raises(UnavailableError):
+        launcher.launch(file)
 
 
 def test_a_frozen_decoder_is_the_servers_fault_and_ends_with_its_file(isolated, impatient, caplog):

@@ -280,6 +280,10 @@ def test_an_event_stream_flows_while_the_engine_is_still_at_work(proxy, tmp_path
         assert events_of(lines)[-1]["text"] == "late"
 
 
+def test_a_long_url_reaches_the_gateway(proxy):
+    assert httpx.get(f"{proxy.url}/health?{'keyterm=word&' * 4000}").status_code == 200
+
+
 def test_metrics_are_not_balanced(proxy):
     assert httpx.get(f"{proxy.url}/metrics", headers=bearer(KEY)).status_code == 404
 

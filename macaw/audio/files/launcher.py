@@ -39,6 +39,7 @@ class DecoderLauncher:
         self._trouble: str | None = None
         self._failed_starts = 0
         self._checked_s = 0.0
+        self._is_closed = False
 
     def launch(self, file: BinaryIO) -> Decoder:
         """Blocks, so call it off the event loop."""
@@ -58,6 +59,10 @@ class DecoderLauncher:
         return self._trouble
 
     def close(self) -> None:
+        self._is_closed = True
+        self._stop()
+
+    def _stop(self) -> None:
         if running := self._running:
             self._running = None
             process, control = running
@@ -76,7 +81,9 @@ class DecoderLauncher:
             except (OSError, psutil.Error) as error:
                 self._trouble = "the audio decoders' launcher stopped answering, and is restarting"
                 logger.warning("%s (%s)", self._trouble, error)
-                self.close()
+                self._stop()
+        if self._is_closed:  # A check or an upload may come after the end.
+            return None
         try:
             self._running = _start()
             decoder = _fork(self._running[1], file, _START_DEADLINE_S)
@@ -84,7 +91,7 @@ class DecoderLauncher:
             self._trouble = f"the audio decoders' launcher cannot start ({error})"
             logger.error("%s", self._trouble)
             self._failed_starts += 1
-            self.close()
+            self._stop()
             return None
         self._trouble = None
         return decoder
