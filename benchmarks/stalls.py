@@ -125,7 +125,7 @@ async def _configure_room(server: Server) -> None:
             listener = await _open(server, f"{_NATIVE}&room=a&listen_only=true")
             listener.transport.pause_reading()
             stack.callback(listener.transport.abort)
-        for number in range(60):
+        for number in range(40):
             await configure(prompt=f"question {number}")
 
 

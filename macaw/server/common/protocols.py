@@ -16,8 +16,8 @@ from macaw.server.common.errors import HttpError
 # A URL with its headers. Deepgram's clients put a whole list of key terms in the query.
 MAX_HEAD_BYTES = 256 * 1024
 MAX_HEAD_FIELDS = 12_000
-# A slice of the smallest possible frames takes about 20 ms to parse.
-READ_SLICE_BYTES = 16 * 1024
+# A slice of the smallest possible frames takes about 15 ms to parse.
+READ_SLICE_BYTES = 8 * 1024
 MAX_PARSING_S = 0.003
 # Above the longest message that the server sends.
 MAX_UNSENT_BYTES = 16 << 20

@@ -54,12 +54,13 @@ class Broadcast:
         if is_lasting and self._is_in_handover():
             self._handover_events.append(event)
         seq = next(self._seqs)
-        for client_id, outbox in list(self.outboxes.items()):
-            if recipient_id in (None, client_id):
-                if told := self._adapted(event, outbox):
-                    outbox.queue(told, seq)
-                if isinstance(event, SessionClosed):
-                    del self.outboxes[client_id]
+        for client_id in list(self.outboxes) if recipient_id is None else [recipient_id]:
+            if (outbox := self.outboxes.get(client_id)) is None:
+                continue
+            if adapted := self._adapted(event, outbox):
+                outbox.queue(adapted, seq)
+            if isinstance(event, SessionClosed):
+                del self.outboxes[client_id]
 
     def _is_in_handover(self) -> bool:
         return self._handover_ends_s is not None and time.monotonic() < self._handover_ends_s

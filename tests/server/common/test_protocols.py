@@ -46,7 +46,7 @@ async def test_a_long_read_is_parsed_in_slices_while_the_socket_rests(monkeypatc
     reader, socket, slices = protocols.SlicedReader(), Mock(is_closing=lambda: False), []
     reader.connection_made(socket)
     reader.set_protocol(Mock(data_received=slices.append))
-    reader.data_received(data := bytes(range(256)) * 1000)
+    reader.data_received(data := bytes(range(256)) * 400)
     assert len(slices) == 1
     await asyncio.sleep(0)
     reader.pause_reading()
