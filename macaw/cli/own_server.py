@@ -96,7 +96,7 @@ def _is_ready(prober: httpx.Client, url: str) -> bool:
 def _serve(model: str) -> None:
     from macaw.server.common.logs import configure_logging
     from macaw.server.gateway import run_gateway
-    from macaw.server.listener import open_listener, url_of
+    from macaw.server.server_socket import open_server_socket, url_of
     from macaw.settings import load_settings
 
     def stop_with_the_command() -> None:
@@ -118,10 +118,10 @@ def _serve(model: str) -> None:
             shutdown_deadline_s=4,
         ).model_copy(update={"wyoming_port": None})  # The user's own server may be using that port.
         configure_logging(settings)
-        with open_listener(settings) as listener:
-            print(json.dumps({"url": url_of(listener), "key": key}), file=messages)
+        with open_server_socket(settings) as server_socket:
+            print(json.dumps({"url": url_of(server_socket), "key": key}), file=messages)
             threading.Thread(target=stop_with_the_command, daemon=True).start()
-            run_gateway(settings, listener)
+            run_gateway(settings, server_socket)
     except (MacawError, OSError) as error:
         print(json.dumps({"error": str(error)}), file=messages)
 

@@ -44,7 +44,7 @@ def serve(
     """
     require_unix()
     from macaw.server.common.logs import configure_logging
-    from macaw.server.listener import open_listener
+    from macaw.server.server_socket import open_server_socket
     from macaw.settings import load_settings
 
     settings = load_settings(
@@ -59,7 +59,7 @@ def serve(
     configure_logging(settings)
     for warning in settings.warnings:
         logging.getLogger(__name__).warning(warning)
-    with open_listener(settings) as listener:
+    with open_server_socket(settings) as server_socket:
         from macaw.server.gateway import run_gateway
 
-        run_gateway(settings, listener)
+        run_gateway(settings, server_socket)

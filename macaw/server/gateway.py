@@ -20,8 +20,8 @@ from macaw.models.side_files import side_models
 from macaw.server.app import APIS, create_app
 from macaw.server.common.metrics import Metrics
 from macaw.server.common.protocols import MAX_HEAD_BYTES, SlicedReader, WebSocketProtocol
-from macaw.server.listener import BACKLOG, url_of
 from macaw.server.live.registry import LiveRuntime
+from macaw.server.server_socket import BACKLOG, url_of
 from macaw.settings import Settings
 from macaw.workers.launch import running_scheduler
 

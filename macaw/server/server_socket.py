@@ -16,7 +16,7 @@ WANTED_OPEN_FILES = 65_536
 MAX_KEEPALIVE_S = 32_767  # Linux refuses more.
 
 
-def open_listener(settings: Settings) -> socket.socket:
+def open_server_socket(settings: Settings) -> socket.socket:
     try:
         found = socket.getaddrinfo(
             settings.host.strip("[]"), settings.port, type=socket.SOCK_STREAM
