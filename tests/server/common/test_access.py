@@ -4,7 +4,6 @@ import time
 
 import httpx
 import pytest
-from macaw.server.listener import check_exposure
 from starlette.datastructures import Headers
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
@@ -15,6 +14,7 @@ from macaw.server.common.access import Grant, Keyring
 from macaw.server.common.guards import find_fault
 from macaw.server.common.logs import LineFormatter
 from macaw.server.dialects.openai.handshake import KEY_SUBPROTOCOL
+from macaw.server.server_socket import check_exposure
 from macaw.settings import Settings
 from tests.support.clips import CLIPS, wav, words
 from tests.support.uploads import bearer, begun_upload, error_of, eventually, status_of, upload
