@@ -3,7 +3,6 @@
 import time
 from collections import deque
 from dataclasses import replace
-from itertools import count
 
 from macaw.protocol.events import (
     Event,
@@ -30,12 +29,14 @@ class Broadcast:
         """By client id."""
         self._cut_off: set[str] = set()
         """The participants whom a shutdown has stopped, and who will send their last turn again."""
-        self._seqs = count(1)
+        self._seq = 0
+        self._last: tuple[Event, int] | None = None
+        """The latest event and its client, if it was for only one."""
         self._handover_ends_s: float | None = None
         self._handover_events: deque[Event] = deque(maxlen=MAX_HANDOVER_EVENTS)
 
     def send(self, outbox: Outbox, event: Event) -> None:
-        outbox.queue(event, next(self._seqs))
+        outbox.queue(event, self._number(event, None))
 
     def note_shutdown(self) -> None:
         inputs = [box.checkpoints.client for box in self.outboxes.values() if box.checkpoints]
@@ -53,7 +54,7 @@ class Broadcast:
         is_lasting = isinstance(event, TurnEvent) and not isinstance(event, PartialTranscript)
         if is_lasting and self._is_in_handover():
             self._handover_events.append(event)
-        seq = next(self._seqs)
+        seq = self._number(event, recipient_id)
         for client_id in list(self.outboxes) if recipient_id is None else [recipient_id]:
             if (outbox := self.outboxes.get(client_id)) is None:
                 continue
@@ -61,6 +62,13 @@ class Broadcast:
                 outbox.queue(adapted, seq)
             if isinstance(event, SessionClosed):
                 del self.outboxes[client_id]
+
+    def _number(self, event: Event, recipient_id: int | None) -> int:
+        """Equal events for one client after another share a number, and so their text."""
+        last, self._last = self._last, None if recipient_id is None else (event, recipient_id)
+        if not (last and self._last and last[1] < self._last[1] and last[0] == event):
+            self._seq += 1
+        return self._seq
 
     def _is_in_handover(self) -> bool:
         return self._handover_ends_s is not None and time.monotonic() < self._handover_ends_s

@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections import deque
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from cachetools import LRUCache, cached
@@ -90,7 +91,7 @@ class Outbox:
         while self._sent_chars > KEPT_CHARS:
             self._forgotten_seq, _, size_chars = self._sent.popleft()
             self._sent_chars -= size_chars
-        return message
+        return message._replace(parts=(_joined(message.parts),))
 
     def check_can_rewind(self, last_seq: int) -> None:
         if last_seq < self._forgotten_seq:
@@ -126,6 +127,12 @@ def _may_be_long(value: object) -> bool:
     if isinstance(value, str):
         return len(value) > _LONG_TEXT_CHARS
     return isinstance(value, list | tuple | dict) and bool(value)
+
+
+@lru_cache(maxsize=4)
+def _joined(parts: tuple[str, ...]) -> str:
+    """A stalled socket keeps the text that it is sending, so a room's sockets share one copy."""
+    return "".join(parts)
 
 
 @cached(LRUCache(16), key=id)

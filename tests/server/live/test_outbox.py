@@ -28,6 +28,7 @@ async def test_a_long_list_is_serialised_once_for_the_whole_room(monkeypatch):
         monkeypatch.setattr(outbox, "_json", lambda value: texts.append(dumps(value)) or texts[-1])
         await speaker.feed(command("session.configure", hot_words=HOT_WORDS))
     assert sum("product9999" in text for text in texts) == 1
+    assert listeners[-1].texts[-1] is listeners[-2].texts[-1]
     configs = [line.of("session.configured")[-1]["config"] for line in listeners]
     assert [config["hot_words"] for config in configs] == 5 * [HOT_WORDS]
     assert [config["input_sample_rate"] for config in configs] == [8000, *4 * [16_000]]
