@@ -6,7 +6,7 @@ import json
 import os
 import re
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -25,7 +25,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 from macaw.errors import ConfigurationError, MacawError
 from macaw.text.files import read_text
 from macaw.text.lines import without_invisibles
-from macaw.text.lists import split_list
+from macaw.text.options import parse_redact, parse_replace
 
 PREFIX = "MACAW_"
 ENV_FILE = Path(".env")
@@ -45,12 +45,16 @@ def _split(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     try:
-        items = json.loads(value) if value.startswith(("[", "{")) else split_list(value, "it", ",")
-    except (ValueError, RecursionError, MacawError):
+        items = json.loads(value) if value.startswith(("[", "{")) else _between_commas(value)
+    except (ValueError, RecursionError):
         raise ValueError("is not valid JSON; a comma-separated list also works") from None
     if not items and not value.startswith(("[", "{")):  # Or a slip would turn the keys off.
         raise ValueError("holds only commas")
     return items
+
+
+def _between_commas(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def _split_pairs(value: Any) -> Any:
@@ -60,6 +64,16 @@ def _split_pairs(value: Any) -> Any:
     if not all(name and ":" in target for name, _, target in pairs):
         raise ValueError("each entry should look like name=module:Class")
     return {name.strip(): target.strip() for name, _, target in pairs}
+
+
+def _parsed_by(parse: Callable[[Any], Any]) -> BeforeValidator:
+    def validate(value: Any) -> Any:
+        try:
+            return parse(_split(value))
+        except MacawError as error:
+            raise ValueError(error.message) from None
+
+    return BeforeValidator(validate)
 
 
 def _check_key(key: str) -> str:
@@ -248,10 +262,18 @@ class Settings(BaseSettings):
         {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
     )
     hot_words_file: Folder | None = Field(None, description="Hot words added to every request")
+    redact: Annotated[tuple[str, ...], _parsed_by(parse_redact)] = Field(
+        (), description="What is redacted in every request, such as `pci`, comma-separated"
+    )
     wyoming_port: Whole | None = Field(
         None, ge=1, le=65535, description="The port for Home Assistant; unset, Wyoming is off"
     )
     wyoming_host: str = Field("127.0.0.1", description="Where Wyoming listens. It has no keys")
+    wyoming_smart_format: bool = Field(False, description="`smart_format` for Wyoming's clients")
+    wyoming_profanity_filter: bool = Field(False, description="`profanity_filter` for them")
+    wyoming_replace: Annotated[dict[str, str], _parsed_by(parse_replace)] = Field(
+        {}, description="`replace` for them, as a JSON object"
+    )
     early_decode: bool = Field(True, description="Start on a turn's final during its closing pause")
     gateway_name: Annotated[str, AfterValidator(_check_gateway_name)] = Field(
         "", description="Prefixes resume tokens, so that a load balancer can route them"

@@ -85,6 +85,8 @@ def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
         body["logprobs"] = _logprobs(transcript.tokens)
     if options.expect:
         body["match"] = transcript.match
+    if options.text.smart_format:
+        body["entities"] = [asdict(entity) | _times(word) for entity, word in transcript.values]
     warnings = transcript.warnings
     if options.diarize and options.response_format == "json":
         message = "the format json has no place for speakers: ask for diarized_json or verbose_json"

@@ -1,7 +1,7 @@
 """How wide a text is on screen, and where its script lets a line break."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 import regex
 
@@ -29,9 +29,11 @@ def columns(text: str) -> int:
     return len(text) if text.isascii() else max(len(text), sum(map(_character_columns, text)))
 
 
-def unbreakable_parts(text: str, max_columns: int) -> Iterator[tuple[int, int]]:
+def unbreakable_parts(
+    text: str, max_columns: int, joined_at: Set[int] = frozenset()
+) -> Iterator[tuple[int, int]]:
     """The start and end of each part, with its leading space. Any that is too wide is cut up."""
-    breaks = {match.start() for match in _BREAK.finditer(text)}
+    breaks = {match.start() for match in _BREAK.finditer(text)} - joined_at
     first = width = 0
     for start, end in _graphemes(text, max_columns):
         added = columns(text[start:end])

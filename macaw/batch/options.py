@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple, Self
 from macaw.audio import TrackChoice
 from macaw.batch.windows import Window
 from macaw.engine import Expectation, Task
-from macaw.text.languages import parse_language, parse_languages, parse_script
+from macaw.text.languages import parse_language, parse_languages, subtags_of
+from macaw.text.options import TextOptions
 from macaw.vad import PRE_ROLL_MS, VADConfig
 
 ResponseFormat = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
@@ -36,8 +37,7 @@ class TranscriptionOptions:
     vad: VADConfig = field(default_factory=VADConfig)
     pre_roll_ms: int = PRE_ROLL_MS
     expect: Expectation = ()
-    script: str | None = None
-    """As `Request.script`."""
+    text: TextOptions = field(default_factory=TextOptions)
     audio_track: TrackChoice = None
     diarize: bool = False
     """Tell speakers apart by voice, within each channel or track that is transcribed apart."""
@@ -47,8 +47,8 @@ class TranscriptionOptions:
     def with_languages(self, tag: str | None, candidate_tags: Sequence[str] = ()) -> Self:
         """From tags as clients write them, such as `zh-TW`."""
         language, languages = parse_language(tag), parse_languages(candidate_tags)
-        script = next(filter(None, map(parse_script, [tag] if language else candidate_tags)), None)
-        return replace(self, language=language, languages=languages, script=script)
+        text = replace(self.text, **subtags_of([tag] if language else candidate_tags))
+        return replace(self, language=language, languages=languages, text=text)
 
     @property
     def by_channel(self) -> bool:
@@ -67,4 +67,5 @@ class TranscriptionOptions:
     @property
     def needs_times(self) -> bool:
         """Word times cost the engine an alignment, which plain text can do without."""
-        return self.has_speakers or self.response_format not in ("json", "text")
+        is_plain = self.response_format in ("json", "text")
+        return self.has_speakers or self.text.smart_format or not is_plain

@@ -55,7 +55,7 @@ class WindowRequests:
             speech_end_s=window.speech_end_s,
             doubtful=window.doubtful,
             expect=options.expect,
-            script=options.script,
+            script=options.text.script,
         )
         return self.submit(request)
 

@@ -30,7 +30,7 @@ def build_segments(window: Window, result: Result, speaker: str | None) -> list[
         result.language,
         window.channel,
     )
-    return whole.split(split_where(words, _ends_sentence) if result.words else [words])
+    return whole.split(split_where(words, ends_sentence) if result.words else [words])
 
 
 def _placed_words(window: Window, result: Result) -> list[Word]:
@@ -51,7 +51,7 @@ def _within_speech(window: Window, start_s: float, end_s: float) -> tuple[float,
     return (start, end) if end > start else (start_s, end_s)
 
 
-def _ends_sentence(sentence: list[Word], following: Word) -> bool:
+def ends_sentence(sentence: list[Word], following: Word) -> bool:
     word = sentence[-1]
     if not starts_word(following.text):
         return False

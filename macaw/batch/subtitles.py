@@ -81,17 +81,19 @@ def _parts(segment: Segment) -> list[_Part]:
     """Not the engine's words, since one of those may be a lone comma or a whole Chinese clause."""
     text = ""
     times_s: list[tuple[float, float]] = []
-    word_starts = set()
+    word_starts, inside_values = set(), set[int]()
     for word in segment.words:
         spelled = _SPACE.sub(" ", word.text)
         spelled = spelled.lstrip() if text.endswith(" ") else spelled
         step_s = (word.end_s - word.start_s) / max(1, len(spelled))
         times_s += pairwise(word.start_s + at * step_s for at in range(len(spelled) + 1))
         word_starts.add(len(text))
+        if word.entity:
+            inside_values.update(range(len(text) + 1, len(text) + len(spelled)))
         text += spelled
     return [
         _Part(text[first:end], times_s[first][0], times_s[end - 1][1], first in word_starts)
-        for first, end in unbreakable_parts(text, _MAX_PART_COLUMNS)
+        for first, end in unbreakable_parts(text, _MAX_PART_COLUMNS, inside_values)
     ]
 
 

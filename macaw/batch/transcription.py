@@ -1,11 +1,13 @@
 """One file's transcription: a thread reads ahead while the workers decode."""
 
 import asyncio
+import math
 from collections import defaultdict, deque
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Self
 
@@ -13,6 +15,7 @@ from macaw.audio.files.track import Recording
 from macaw.batch.diarizer import Diarizer
 from macaw.batch.languages import ChannelLanguages, DecodedWindow
 from macaw.batch.options import TranscriptionOptions
+from macaw.batch.ordering import SegmentQueue
 from macaw.batch.reader import read_windows
 from macaw.batch.requests import WindowRequests
 from macaw.batch.segments import build_segments
@@ -24,6 +27,7 @@ from macaw.recognition.match import match_of
 from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
 from macaw.text.spacing import spaced
+from macaw.text.stages import check_languages, with_safe_match
 from macaw.text.transcript import Segment, Transcript, by_time_spoken
 from macaw.workers.scheduling.account import Account
 from macaw.workers.scheduling.scheduler import Scheduler
@@ -70,6 +74,7 @@ class Transcription:
     ) -> None:
         if options.response_format == "diarized_json" and audio.channels == 1:
             options = replace(options, diarize=True)
+        options = replace(options, text=options.text.also_redacting(settings.redact))
         self._audio = audio
         self._steps = read_windows(audio, options, settings.vad_model_dir)
         self._manifest = manifest
@@ -81,8 +86,7 @@ class Transcription:
         )
         self._duration_s = audio.declared_duration_s
         self._pending: deque[_Pending] = deque()
-        self._unordered: list[Segment] = []
-        """Segments that another channel may still have something ahead of."""
+        self._queue = SegmentQueue(options, self._requests.language)
         self._segments: list[Segment] = []
         self._matches: list[tuple[int, str]] = []
         """Each with the time of its window."""
@@ -93,6 +97,8 @@ class Transcription:
         options = self._options
         languages = (options.language,) if options.language else options.languages
         self._manifest.check_request(options.task, languages, options.word_timestamps)
+        written = ("en",) if options.task == "translate" else languages
+        self._note(check_languages(options.text, written, self._manifest.capabilities.languages))
         self._note(await asyncio.to_thread(self._manifest.hot_word_warnings, options.hot_words))
         if self._diarizer:
             await self._diarizer.check()
@@ -105,7 +111,8 @@ class Transcription:
         """Whole once the last piece is out."""
         language = next(iter(by_time_spoken(self._segments)), self._options.language)
         matches = [match for _, match in sorted(self._matches)]
-        return Transcript(
+        self._note(self._queue.notices)
+        transcript = Transcript(
             tuple(self._segments),
             language,
             self._duration_s or 0.0,
@@ -114,6 +121,7 @@ class Transcription:
             self._options.diarize,
             self._audio.channels,
         )
+        return with_safe_match(transcript, self._options.text)
 
     async def run(self) -> Transcript:
         async with aclosing(self.pieces()) as pieces:
@@ -138,15 +146,16 @@ class Transcription:
                 while await self._is_time_to_collect():
                     yield await self._collect()
                 if not self._pending:
-                    yield self._release(step.settled_s)
+                    yield await self._release(step.settled_s)
             self._duration_s = read_s
             if self._pending:  # Nothing can start after the last window, so it releases all.
                 self._pending[-1].settled_s = read_s
             while self._pending:
                 yield await self._collect()
             if self._diarizer:  # A voice is known only once the whole file has been heard.
-                self._unordered = await self._diarizer.finish()
-                yield self._release(read_s, is_last=True)
+                self._queue.waiting = await self._diarizer.finish()
+            if self._diarizer or self._queue.waiting:
+                yield await self._release(read_s, is_last=True)
         finally:
             self._requests.cancel()
             self._pending.clear()
@@ -185,18 +194,18 @@ class Transcription:
                 self._diarizer.add(window, segments)
                 await self._diarizer.catch_up(self._requests.at_once)
             else:
-                self._unordered += segments
-        return self._release(first.settled_s)
+                self._queue.waiting += segments
+        return await self._release(first.settled_s)
 
-    def _note(self, notices: tuple[Notice, ...]) -> None:
+    def _note(self, notices: Iterable[Notice]) -> None:
         """Windows repeat a warning with other figures in it, so only the first is kept."""
         for notice in notices:
             self._notices.setdefault(notice.code, notice)
 
-    def _release(self, settled_s: float, is_last: bool = False) -> Piece:
-        self._unordered.sort(key=lambda segment: segment.start_s)
-        ready = [segment for segment in self._unordered if is_last or segment.start_s <= settled_s]
-        del self._unordered[: len(ready)]
+    async def _release(self, settled_s: float, is_last: bool = False) -> Piece:
+        take = partial(self._queue.take, math.inf if is_last else settled_s)
+        # With speakers, hours of text pass the stages in this one call.
+        ready = await asyncio.to_thread(take) if is_last else take()
         last_text = self._segments[-1].text if self._segments else ""
         deltas = spaced((segment.text for segment in ready), after=last_text)
         piece = Piece(tuple(ready), len(self._segments), tuple(deltas), settled_s, self._duration_s)

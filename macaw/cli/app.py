@@ -11,6 +11,7 @@ from macaw.cli.evaluate import evaluate
 from macaw.cli.listen import listen
 from macaw.cli.models import models, pull, remove
 from macaw.cli.output import prepare_stdout, report
+from macaw.cli.redact import redact
 from macaw.cli.serve import serve
 from macaw.cli.transcribe import transcribe
 from macaw.cli.vad import vad
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (serve, transcribe, listen, vad, models, pull, remove):
+for command in (serve, transcribe, listen, redact, vad, models, pull, remove):
     app.command()(command)
 app.command("eval")(evaluate)
 

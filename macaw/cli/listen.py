@@ -22,14 +22,20 @@ from macaw.cli.options import (
     Language,
     Languages,
     Model,
+    Numerals,
+    ProfanityFilter,
     Prompt,
+    Redact,
+    Replace,
     Sensitivity,
     SensitivityName,
     SessionSettings,
+    SmartFormat,
     SpeakerCount,
     gather_expected,
     gather_hot_words,
     gather_languages,
+    gather_text_options,
 )
 from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
@@ -68,6 +74,11 @@ def listen(
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
     prompt: Prompt = "",
+    smart_format: SmartFormat = False,
+    numerals: Numerals = False,
+    redact: Redact = None,
+    replace: Replace = None,
+    profanity_filter: ProfanityFilter = False,
     diarize: Diarize = False,
     speaker_count: SpeakerCount = None,
     semantic: Annotated[
@@ -134,6 +145,7 @@ def listen(
         "speaker_count": speaker_count,
         "commit_strategy": "semantic" if semantic or eagerness else None,
         "turn_eagerness": eagerness,
+        **gather_text_options(smart_format, numerals, redact, replace, profanity_filter).chosen,
     }
     # A room's settings are everyone's, so only what the user asked for may change there.
     settings = {name: value for name, value in chosen.items() if value}

@@ -43,6 +43,7 @@ class LocalTranscriber:
             speaker_count=flags.speaker_count,
             vad=VADConfig(Sensitivity(flags.sensitivity)),
             expect=flags.expect,
+            text=flags.text,
             audio_track=parse_track(flags.audio_track),
             known_speakers=tuple(self._known(*each) for each in flags.known_speakers.items()),
         ).with_languages(flags.language, flags.languages)

@@ -12,6 +12,7 @@ from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.text.files import read_list
 from macaw.text.lists import ALL_SEPARATORS, split_list
+from macaw.text.options import PII_KINDS, TextOptions, parse_redact, parse_replace
 from macaw.text.phrases import Expectation, hot_word_list, parse_expect
 
 
@@ -80,6 +81,19 @@ KnownSpeakers = Annotated[
         help="Name the voice that is heard alone in FILE. Repeat it for each. Sets --diarize.",
     ),
 ]
+SmartFormat = Annotated[
+    bool, typer.Option("--smart-format", help="Write numbers, dates and the like in one form.")
+]
+Numerals = Annotated[bool, typer.Option("--numerals", help="Write every number in figures.")]
+Redact = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KINDS", help=f"Mask these: pci, pii, {', '.join(PII_KINDS)}."),
+]
+Replace = Annotated[
+    list[str] | None,
+    typer.Option(metavar="PHRASE=NEW", help="Write NEW for PHRASE. Repeat it for each."),
+]
+ProfanityFilter = Annotated[bool, typer.Option("--profanity-filter", help="Mask swear words.")]
 SessionSettings = Annotated[
     list[str] | None,
     typer.Option(
@@ -128,6 +142,22 @@ def gather_expected(values: list[str] | None) -> Expectation:
     return "digits" if [each.lower() for each in phrases] == ["digits"] else parse_expect(phrases)
 
 
+def gather_text_options(
+    smart_format: bool,
+    numerals: bool,
+    redact: list[str] | None,
+    replace: list[str] | None,
+    profanity_filter: bool,
+) -> TextOptions:
+    if not all("=" in each for each in replace or ()):
+        raise InvalidInputError('--replace takes PHRASE=NEW, such as "ma caw=Macaw"')
+    pairs = parse_replace(dict(each.partition("=")[::2] for each in replace or ()))
+    kinds = parse_redact(split_each(redact, "--redact"))
+    if redact and not kinds:  # As from a shell variable that is not set.
+        raise InvalidInputError("--redact is empty: name what to mask, such as pci")
+    return TextOptions(smart_format, numerals, kinds, pairs, profanity_filter)
+
+
 @dataclass(frozen=True)
 class TranscribeFlags:
     """What `macaw transcribe` asks for, whether the model runs here or on a server."""
@@ -146,6 +176,7 @@ class TranscribeFlags:
     speaker_count: int | None = None
     languages: tuple[str, ...] = ()
     known_speakers: dict[str, bytes] = field(default_factory=dict)
+    text: TextOptions = field(default_factory=TextOptions)
 
     @property
     def word_timestamps(self) -> bool:

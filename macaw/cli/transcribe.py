@@ -3,8 +3,8 @@
 import os
 import sys
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, BinaryIO
@@ -25,9 +25,14 @@ from macaw.cli.options import (
     Language,
     Languages,
     Model,
+    Numerals,
+    ProfanityFilter,
     Prompt,
+    Redact,
+    Replace,
     Sensitivity,
     SensitivityName,
+    SmartFormat,
     SpeakerCount,
     SplitChannels,
     TranscribeFlags,
@@ -36,6 +41,7 @@ from macaw.cli.options import (
     gather_expected,
     gather_hot_words,
     gather_languages,
+    gather_text_options,
 )
 from macaw.cli.output import is_about_the_file, one_line, report, warn
 from macaw.errors import MacawError, require_unix
@@ -74,6 +80,11 @@ def transcribe(
     hot_words_file: HotWordsFile = None,
     expect: Expect = None,
     prompt: Prompt = "",
+    smart_format: SmartFormat = False,
+    numerals: Numerals = False,
+    redact: Redact = None,
+    replace: Replace = None,
+    profanity_filter: ProfanityFilter = False,
     diarize: Diarize = False,
     speaker_count: SpeakerCount = None,
     known_speakers: KnownSpeakers = None,
@@ -116,21 +127,28 @@ def transcribe(
         speaker_count=speaker_count,
         languages=gather_languages(languages),
         known_speakers=gather_known_speakers(known_speakers),
+        text=gather_text_options(smart_format, numerals, redact, replace, profanity_filter),
     )
-    with ExitStack() as stack:
-        transcriber: Transcriber
-        if url:
-            from macaw.client import Client
-
-            transcriber = partial(_upload, Client(url, api_key), flags)
-        else:
-            require_unix()
-            from macaw.cli.local import LocalTranscriber
-
-            transcriber = stack.enter_context(closing(LocalTranscriber(flags))).transcribe
+    with open_transcriber(flags, url, api_key) as transcriber:
         outcomes = [_transcribe_one(path, transcriber, destinations) for path in files]
     if not all(outcomes):
         raise typer.Exit(1)
+
+
+@contextmanager
+def open_transcriber(
+    flags: TranscribeFlags, url: str | None, api_key: str | None
+) -> Iterator[Transcriber]:
+    if url:
+        from macaw.client import Client
+
+        yield partial(_upload, Client(url, api_key), flags)
+    else:
+        require_unix()
+        from macaw.cli.local import LocalTranscriber
+
+        with closing(LocalTranscriber(flags)) as local:
+            yield local.transcribe
 
 
 def _transcribe_one(path: Path, transcriber: Transcriber, destinations: Destinations) -> bool:
@@ -175,6 +193,7 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
             diarize=flags.diarize or None,
             speaker_count=flags.speaker_count,
             timestamp_granularities=["segment", "word"] if has_words else None,
+            **flags.text.chosen,
         )
     for warning in warnings:
         warn(warning.message, name)

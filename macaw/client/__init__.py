@@ -3,7 +3,7 @@
 Start at `client.py`; `live.py` is the live session.
 """
 
-from macaw.client.client import Client, Segment, Transcript, UploadWarning, Word
+from macaw.client.client import Client, Entity, Segment, Transcript, UploadWarning, Word
 from macaw.client.live import LiveSession
 from macaw.errors import MacawError
 from macaw.protocol.events import (
@@ -23,6 +23,7 @@ from macaw.protocol.events import (
     SpeechEnded,
     SpeechStarted,
     StateChanged,
+    TimedEntity,
     TimedWord,
     TurnPaused,
     TurnResumed,
@@ -31,6 +32,7 @@ from macaw.protocol.events import (
 __all__ = [
     "AudioCleared",
     "Client",
+    "Entity",
     "Error",
     "Event",
     "FinalTranscript",
@@ -49,6 +51,7 @@ __all__ = [
     "SpeechEnded",
     "SpeechStarted",
     "StateChanged",
+    "TimedEntity",
     "TimedWord",
     "Transcript",
     "TurnPaused",

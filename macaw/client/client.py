@@ -57,6 +57,17 @@ class Segment:
 
 
 @dataclass(frozen=True)
+class Entity:
+    """A value that `smart_format` found, such as a `date` with the `value` 1985-03-03."""
+
+    type: str
+    text: str
+    value: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
 class Transcript:
     """Times are seconds from the start of the file, named as in the server's reply."""
 
@@ -68,6 +79,7 @@ class Transcript:
     match: str | None = None
     """With `expect`: the phrase or the digits that were said."""
     warnings: tuple[UploadWarning, ...] = ()
+    entities: tuple[Entity, ...] = ()
 
     @property
     def languages(self) -> tuple[str, ...]:
@@ -137,6 +149,9 @@ class Client:
             if isinstance(file, str | os.PathLike):
                 file = stack.enter_context(Path(file).open("rb"))
             with self._request("POST", route, data=form, files={"file": ("audio", file)}) as reply:
+                if fields.get("redact") and "x-macaw-redact" not in reply.headers:
+                    message = f"the server at {self.url} is too old to redact: upgrade it"
+                    raise InvalidInputError(message, "unsupported_parameter", "redact")
                 body, warnings = _read_result(reply, on_progress)
         for warning in warnings:
             on_warning(warning)

@@ -178,4 +178,9 @@ def _within_known_bounds(final: events.FinalTranscript, turn: _Turn) -> events.F
         replace(word, start_ms=within(word.start_ms), end_ms=within(word.end_ms))
         for word in final.words
     )
-    return replace(final, start_ms=start_ms, end_ms=max(end_ms, start_ms + 1), words=words)
+    entities = final.entities and tuple(
+        replace(each, start_ms=within(each.start_ms), end_ms=within(each.end_ms))
+        for each in final.entities
+    )
+    end_ms = max(end_ms, start_ms + 1)
+    return replace(final, start_ms=start_ms, end_ms=end_ms, words=words, entities=entities)

@@ -10,6 +10,7 @@ from macaw import client
 from macaw.client.client import DEFAULT_URL
 from macaw.errors import MacawError, UnavailableError, install_command
 from macaw.text.languages import parse_language
+from macaw.text.options import TEXT_OPTION_NAMES
 
 try:
     from livekit import rtc
@@ -35,7 +36,14 @@ logger = logging.getLogger(__name__)
 
 # LiveKit takes a close for a fault, however long the caller has been silent.
 _DEFAULT_SETTINGS = {"word_timestamps": True, "hold_timeout_ms": 86_400_000}
-_UPLOAD_SETTINGS = ("model", "language", "prompt", "hot_words", "vad_sensitivity")
+_UPLOAD_SETTINGS = (
+    "model",
+    "language",
+    "prompt",
+    "hot_words",
+    "vad_sensitivity",
+    *TEXT_OPTION_NAMES,
+)
 
 
 class STT(stt.STT[Any]):

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 from macaw.protocol.states import State
 from macaw.text.transcript import Notice, Transcript
-from macaw.text.words import Word
+from macaw.text.words import Entity, Word
 
 SessionWarning = Notice
 
@@ -134,6 +134,22 @@ class TimedWord:
 
 
 @dataclass(frozen=True)
+class TimedEntity:
+    """A value that `smart_format` found."""
+
+    type: str
+    text: str
+    value: str
+    start_ms: int
+    end_ms: int
+
+    @classmethod
+    def of(cls, entity: Entity, word: Word) -> Self:
+        times_ms = round(1000 * word.start_s), round(1000 * word.end_s)
+        return cls(entity.type, entity.text, entity.value or "", *times_ms)
+
+
+@dataclass(frozen=True)
 class FinalTranscript(TurnEvent):
     type: ClassVar[str] = "transcript.final"
     text: str
@@ -151,6 +167,7 @@ class FinalTranscript(TurnEvent):
     warnings: tuple[SessionWarning, ...] | None = None
     speaker: str | None = field(default=None, kw_only=True)
     """With `diarize`: the voice that says most of it."""
+    entities: tuple[TimedEntity, ...] | None = field(default=None, kw_only=True)
     checkpoint: Checkpoint | None = field(default=None, compare=False, repr=False, kw_only=True)
     """Only to the socket that sent the audio, if it asked for checkpoints."""
     audio_end_ms: int = field(

@@ -22,6 +22,8 @@ class ClientInput:
         self.attached = True
         self.has_one_name = False
         """It may speak as `participant_id` alone."""
+        self.holds_key = True
+        """False for a client secret, which may not lessen `redact`."""
         self.close_reason: str | None = None
         self.failure: MacawError | None = None
         """Why its audio cannot be taken any further."""

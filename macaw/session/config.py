@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
@@ -21,8 +21,15 @@ from macaw.audio.codecs import OPUS_RATE
 from macaw.engine import Expectation, PhraseList
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
-from macaw.text.languages import parse_language, parse_languages, parse_script
+from macaw.text.languages import (
+    parse_language,
+    parse_languages,
+    parse_region,
+    parse_script,
+    subtags_of,
+)
 from macaw.text.lines import one_line
+from macaw.text.options import TextOptions, parse_redact, parse_replace
 from macaw.text.phrases import hot_word_list, parse_expect
 from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.config import MAX_SPEECH_MS
@@ -52,7 +59,9 @@ def _refuse_boolean(value: object) -> object:
 
 
 def _language_tag(tag: str | None) -> str:
-    return "-".join(filter(None, (parse_language(tag) or "auto", parse_script(tag))))
+    return "-".join(
+        filter(None, (parse_language(tag) or "auto", parse_script(tag), parse_region(tag)))
+    )
 
 
 def _expectation(value: object) -> Expectation | None:
@@ -62,14 +71,13 @@ def _expectation(value: object) -> Expectation | None:
     return parse_expect(cast("str | list[str]", value)) or None
 
 
-def _with_script(changes: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A tag such as `zh-TW` sets the script too, and a new language without one unsets it."""
-    if "script" in changes or not {"language", "languages"} & changes.keys():
+def _with_subtags(changes: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A tag such as `zh-TW` sets the script and the region too. One without them unsets them."""
+    if not {"language", "languages"} & changes.keys():
         return changes
     listed = changes.get("languages")
     tags = [changes.get("language"), *(listed if isinstance(listed, list | tuple) else ())]
-    scripts = (parse_script(tag) for tag in tags if isinstance(tag, str))
-    return {**changes, "script": next(filter(None, scripts), None)}
+    return {**subtags_of([tag for tag in tags if isinstance(tag, str)]), **changes}
 
 
 AnyCase = BeforeValidator(_lower_case)
@@ -147,6 +155,12 @@ class SessionConfig(_Settings):
         dict[_Name, _LanguageTag], Field(max_length=MAX_PARTICIPANT_LANGUAGES)
     ] = {}
     script: Literal["Hans", "Hant", "Cyrl", "Latn"] | None = None
+    region: Annotated[str, StringConstraints(to_upper=True, pattern="^[A-Za-z]{2}$")] | None = None
+    smart_format: bool = False
+    numerals: bool = False
+    redact: Annotated[tuple[str, ...], BeforeValidator(parse_redact)] = ()
+    replace: Annotated[dict[str, str], BeforeValidator(parse_replace)] = {}
+    profanity_filter: bool = False
     enable_partial_transcripts: bool = True
     word_timestamps: bool = False
     diarize: bool = False
@@ -169,12 +183,18 @@ class SessionConfig(_Settings):
         return self
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        return super().changed(_with_script(changes))
+        return super().changed(_with_subtags(changes))
 
     def for_participant(self, participant_id: str, socket_language: str | None) -> Self:
         """With their own language: the listed one, or else the one that their socket gave."""
         tag = self.participant_languages.get(participant_id) or socket_language
         return self if tag is None else self.changed({"language": tag})
+
+    @property
+    def text(self) -> TextOptions:
+        return TextOptions(
+            **{field.name: getattr(self, field.name) for field in fields(TextOptions)}
+        )
 
     @property
     def models(self) -> set[str]:

@@ -32,6 +32,7 @@ from macaw.session.speaker_lock import SpeakerLock
 from macaw.session.timeline import ParticipantStream, Timeline
 from macaw.session.turns.participant import Participant, SessionContext
 from macaw.text.languages import parse_language, parse_script
+from macaw.text.options import parse_redact, redacted_kinds
 from macaw.vad import FRAME_MS
 
 # Past either of these, the connection is no longer read. That bounds a session's memory.
@@ -158,6 +159,9 @@ class Session:
         if changes.get("language") and any(not each.close_reason for each in self.speakers):
             changes = dict(changes)
             language = changes.pop("language")
+        if "redact" in changes:  # Whoever joins can only add to it.
+            redact = (*self._context.config.redact, *parse_redact(changes["redact"] or ()))
+            changes = {**changes, "redact": redact}
         config = self._changed_config(changes, language)
         input_config = InputConfig().changed(changes)
         self._environment.check_input(input_config)
@@ -285,6 +289,10 @@ class Session:
         earlier = self._context.config
         has_new_language = client.language is not None and "language" in changes
         config = self._changed_config(changes, replacing=client if has_new_language else None)
+        if not client.holds_key and redacted_kinds(earlier.redact) - redacted_kinds(config.redact):
+            raise InvalidInputError(
+                "a client secret cannot lessen redact", "secret_scope", "redact"
+            )
         input_config = client.config.changed(changes)
         self._environment.check_input(input_config)
         self._roster.check_names(client, input_config.channel_participants or ())

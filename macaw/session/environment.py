@@ -12,6 +12,7 @@ from macaw.session.filter_registry import FilterRegistry
 from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
 from macaw.text.languages import parse_languages
+from macaw.text.stages import check_languages
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class Environment:
     def change_config(self, config: SessionConfig, changes: Mapping[str, Any]) -> SessionConfig:
         """The result names a manifest, not an alias, and spells out the filter's defaults."""
         config = config.changed(changes)
+        redact = config.text.also_redacting(self.settings.redact).redact
+        config = config.model_copy(update={"redact": redact})
+        self._text_warnings(config)
         if len(config.prompt or "") > (limit := self.settings.max_text_chars):
             raise TooLargeError(f"prompt is longer than {limit} characters", param="prompt")
         manifest = self.catalog.resolve(config.model or None)
@@ -42,7 +46,9 @@ class Environment:
         )
 
     def check_languages(self, config: SessionConfig, tags: Iterable[str | None]) -> None:
-        self.catalog.resolve(config.model or None).check_request(languages=parse_languages(tags))
+        codes = parse_languages(tags)
+        self.catalog.resolve(config.model or None).check_request(languages=codes)
+        check_languages(config.text, codes)
 
     def warnings(self, config: SessionConfig) -> tuple[Notice, ...]:
         """What the settings ask for and the models cannot give."""
@@ -52,7 +58,14 @@ class Environment:
             notices += (Notice("partial_model_ignored", message),)
         if config.speaker_count and not config.diarize:
             notices += (COUNT_IGNORED,)
-        return notices
+        return notices + self._text_warnings(config)
+
+    def _text_warnings(self, config: SessionConfig) -> tuple[Notice, ...]:
+        """It raises if `redact` cannot work in a language that is named."""
+        named = (config.language,) if config.language else config.languages
+        return check_languages(
+            config.text, named, self.catalog.resolve(config.model or None).capabilities.languages
+        )
 
     def partial_model(self, config: SessionConfig) -> str:
         wanted = (config.language,) if config.language else self.languages(config)

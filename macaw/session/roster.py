@@ -14,6 +14,7 @@ from macaw.session.turns.participant import Participant, SessionContext
 from macaw.session.turns.requests import RequestBuilder
 from macaw.session.turns.turn_queue import TurnQueue
 from macaw.session.turns.voices import SpeakerLabeller
+from macaw.session.turns.writer import TextWriter
 from macaw.text.language_policy import LanguageTracker
 
 DEFAULT_PARTICIPANT = "default"
@@ -30,6 +31,7 @@ class Roster:
         self._timeline = timeline
         self._emit = emit
         self._language = LanguageTracker()
+        self._writer = TextWriter(lambda: context.config)
         self._speaker_labels = speaker_labels()
         self._client_ids = count()
 
@@ -113,7 +115,7 @@ class Roster:
             requests = RequestBuilder(self._context.environment, self._language)
             model = speaker_model(self._context.environment.settings)
             voices = SpeakerLabeller(model, self._speaker_labels, self._emit)
-            self.queues[name] = TurnQueue(requests, voices, self._emit)
+            self.queues[name] = TurnQueue(requests, voices, self._writer, self._emit)
         client.participant_ids.add(name)
         config = self._context.config.for_participant(name, client.language)
         participant = Participant(name, self._context, config, self.queues[name])

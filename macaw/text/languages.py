@@ -1,7 +1,8 @@
 """Language codes as clients write them, and the English names that OpenAI's API answers with."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from macaw.errors import InvalidInputError
 
@@ -70,6 +71,19 @@ def parse_script(text: str | None) -> str | None:
     _, *subtags = re.split("[-_]", (text or "").strip().lower())
     scripts = _SCRIPTS.get(parse_language(text) or "", {})
     return next((scripts[subtag] for subtag in subtags if subtag in scripts), None)
+
+
+def parse_region(text: str | None) -> str | None:
+    """`en-GB` gives `GB`."""
+    _, *subtags = re.split("[-_]", (text or "").strip().upper())
+    region = next((each for each in subtags if re.fullmatch("[A-Z]{2}", each)), None)
+    return "GB" if region == "UK" else region
+
+
+def subtags_of(tags: Sequence[str | None]) -> dict[str, Any]:
+    """The first script and the first region that any of the tags has."""
+    readers = {"script": parse_script, "region": parse_region}
+    return {name: next(filter(None, map(read, tags)), None) for name, read in readers.items()}
 
 
 def language_name(code: str) -> str:

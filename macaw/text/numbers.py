@@ -92,13 +92,17 @@ def _cardinal(
     terms: Sequence[Term], at: int, follows_number: bool = False, max_zeros: int = 9
 ) -> Number | None:
     number, zeros = _below_hundred(terms, at), 0
-    while number and zeros < SCALE_ZEROS.get(term_at(terms, number.end).text, 0) <= max_zeros:
+    while number and zeros < _scale_zeros(term_at(terms, number.end)) <= max_zeros:
         zeros = SCALE_ZEROS[terms[number.end].text]
         rest = _remainder(terms, number.end + 1, zeros, follows_number) or Number(
             "", number.end + 1
         )
         number = Number(number.digits + rest.digits.zfill(zeros), rest.end)
     return number
+
+
+def _scale_zeros(term: Term) -> int:
+    return SCALE_ZEROS.get(term.text, 0) if term.is_close else 0
 
 
 def _below_hundred(terms: Sequence[Term], at: int) -> Number | None:
@@ -119,7 +123,7 @@ def _remainder(terms: Sequence[Term], at: int, zeros: int, follows_number: bool)
     if not rest or len(rest.digits) > zeros or rest.digits[0] == "0":
         return None
     following = term_at(terms, rest.end)
-    if SCALE_ZEROS.get(following.text) == zeros:  # As in "one hundred two hundred".
+    if _scale_zeros(following) == zeros:  # As in "one hundred two hundred".
         return None
     # In "one eight hundred five five five" the zeros are digits of their own.
     goes_on = _below_hundred(terms, rest.end) or following.text in (*REPEATS, "oh", "o")

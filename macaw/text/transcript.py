@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from macaw.text.spacing import join_texts
-from macaw.text.words import Token, Word, text_of, tokens_of
+from macaw.text.words import Entity, Token, Word, text_of, tokens_of
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,11 @@ class Transcript:
     @property
     def words(self) -> list[Word]:
         return [word for segment in self.segments for word in segment.words]
+
+    @property
+    def values(self) -> list[tuple[Entity, Word]]:
+        """What `smart_format` found, each with the word that has its times."""
+        return [(word.entity, word) for word in self.words if word.entity and not word.is_masked]
 
     @property
     def tokens(self) -> list[Token]:

@@ -23,6 +23,16 @@ class Token:
 
 
 @dataclass(frozen=True)
+class Entity:
+    """What a stage wrote in the place of some words. Nothing may divide it."""
+
+    type: str
+    text: str
+    value: str | None = None
+    """None for a mask, which says only that something was taken out."""
+
+
+@dataclass(frozen=True)
 class Word:
     """An engine's times count from the start of its audio, a transcript's from the recording's."""
 
@@ -34,11 +44,22 @@ class Word:
     tokens: tuple[Token, ...] = ()
     speaker: str | None = field(default=None, kw_only=True)
     """Whose voice it is, if voices were told apart."""
+    entity: Entity | None = field(default=None, kw_only=True)
+
+    @property
+    def is_masked(self) -> bool:
+        return self.entity is not None and self.entity.value is None
 
     @property
     def bare(self) -> str:
-        """In lower case, without the punctuation around it."""
+        """In lower case, without the punctuation around it. A mask stays as it is."""
+        if self.entity and self.is_masked and self.entity.text in self.text:
+            return self.entity.text
         return _OUTER_PUNCTUATION.sub("", self.text).lower()
+
+    def followed_by(self, rest: "Word") -> Self:
+        tokens = self.tokens + rest.tokens
+        return replace(self, text=self.text + rest.text, end_s=rest.end_s, tokens=tokens)
 
     def within(self, first_s: float, last_s: float) -> Self:
         start_s, end_s = (
@@ -75,9 +96,8 @@ def whole_words(parts: Iterable[Word]) -> list[Word]:
     for part in parts:
         last = words[-1] if words else None
         is_apart = not last or starts_word(part.text) or starts_unspaced(last.text[-1:])
-        if last and not (is_apart and part.bare and last.bare):
-            tokens = last.tokens + part.tokens
-            words[-1] = replace(last, text=last.text + part.text, end_s=part.end_s, tokens=tokens)
+        if last and not (part.entity or (is_apart and part.bare and last.bare)):
+            words[-1] = last.followed_by(part)
         elif part.text:
             words.append(part)
     return words

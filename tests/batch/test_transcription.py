@@ -20,6 +20,7 @@ from macaw.engine import Notice, Result, Word
 from macaw.errors import EngineError
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
+from macaw.text.options import TextOptions
 from macaw.vad import VADConfig
 from tests.support.clips import CLIPS, join, room_noise, wav
 from tests.support.encode import encode_tracks, tone
@@ -172,12 +173,13 @@ async def test_digits_are_joined_over_all_windows_and_a_phrase_is_the_first_matc
 
 async def test_all_requests_share_one_list_and_carry_the_hints():
     scheduler = FakeScheduler()
-    hints = {"hot_words": ("Macaw",), "expect": ("yes",), "language": "zh", "script": "Hant"}
-    await transcribe(FIVE_WINDOWS, scheduler, **hints)
+    hints = {"hot_words": ("Macaw",), "expect": ("yes",), "language": "zh"}
+    await transcribe(FIVE_WINDOWS, scheduler, text=TextOptions(script="Hant"), **hints)
     first, *_, last = scheduler.requests
     assert first.hot_words is last.hot_words
     assert first.hot_words.digest != last.expect.digest
     assert {name: getattr(last, name) for name in hints} == hints
+    assert last.script == "Hant"
 
 
 async def test_the_models_and_the_engines_warnings_are_told_once_each():

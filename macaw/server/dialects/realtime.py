@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from typing import Any
 
 from fastapi import APIRouter, WebSocket
 
@@ -19,9 +20,11 @@ from macaw.server.live.registry import JoinRequest, LiveRuntime
 from macaw.server.live.transport import SOCKET_ERRORS, WebSocketTransport, refusal_code
 from macaw.session.client_input import LISTENER
 from macaw.session.config import check_name
+from macaw.text.lists import split_list
 
 # A proxy that has other gateways to try sends this header, to get a status instead of an event.
 REFUSAL_HEADER = "x-macaw-refuse-with"
+
 
 router = APIRouter()
 API = Api(router)
@@ -79,7 +82,10 @@ def _request(socket: WebSocket, dialect: Dialect) -> JoinRequest:
         if not room:
             raise InvalidInputError("listen_only needs the room to listen to", param="room")
         names = (LISTENER,)
-    changes = {name: value for name, value in query.items() if name in ("model", "language")}
+    changes: dict[str, Any] = {name: query[name] for name in ("model", "language") if name in query}
+    changes["redact"] = [
+        n for text in socket.query_params.getlist("redact") for n in split_list(text, "redact")
+    ]
     checkpoints = _is_set(socket, "checkpoints")
     return JoinRequest(grant, room and check_name(room, "room"), names, changes, checkpoints)
 

@@ -51,6 +51,7 @@ class LiveClient:
     def use_secret(self, secret: SecretScope | None) -> None:
         self.secret = secret
         self.input.has_one_name = bool(secret and secret.participant_id)
+        self.input.holds_key = secret is None
 
     def take(self, frame: Frame, arrived_s: float) -> Steps:
         """`arrived_s` is the epoch time at which the frame came off the socket."""

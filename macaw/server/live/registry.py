@@ -31,6 +31,7 @@ from macaw.session.client_input import LISTENER
 from macaw.session.config import InputConfig
 from macaw.session.environment import Environment
 from macaw.session.filter_registry import FilterRegistry
+from macaw.text.options import parse_redact
 from macaw.workers.scheduling.requests import Owner
 
 logger = logging.getLogger(__name__)
@@ -263,7 +264,9 @@ def _opening_changes(dialect: Dialect, request: JoinRequest) -> dict[str, Any]:
         }
         if minted.get("languages"):  # Or the stream's one language would win over these.
             minted.setdefault("language", None)
-    return {**request.changes, **dialect.opening_changes, **minted}
+    sources = request.changes, dialect.opening_changes, minted
+    redact = [name for each in sources for name in parse_redact(each.get("redact") or ())]
+    return {**request.changes, **dialect.opening_changes, **minted, "redact": redact}
 
 
 def _reserve_partial_model(runtime: Runtime) -> None:

@@ -29,10 +29,13 @@ class RequestBuilder:
 
     def final(self, audio: Audio, extent: Extent, config: SessionConfig, draft: str) -> Request:
         speech_end_ms = extent.speech_end_ms
-        needs_onset = speech_end_ms is None and self._environment.gives_word_times(config.model)
+        needs_times = (
+            speech_end_ms is None or config.smart_format
+        )  # For the onset, or the entities.
+        needs_times = needs_times and self._environment.gives_word_times(config.model)
         return replace(
             self._request(audio, config, config.model),
-            word_timestamps=config.word_timestamps or needs_onset,
+            word_timestamps=config.word_timestamps or needs_times,
             speech_end_s=None
             if speech_end_ms is None
             else (speech_end_ms - extent.start_ms) / 1000,

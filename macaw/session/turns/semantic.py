@@ -19,6 +19,7 @@ from macaw.session.turns.history import MAX_AUDIO_MS
 from macaw.session.turns.joining import adds_words, joined_result, joined_turn, parts_of
 from macaw.session.turns.turn import Turn
 from macaw.session.turns.turn_model import TurnModel
+from macaw.session.turns.writer import TextWriter
 from macaw.vad import PRE_ROLL_MS
 
 _DISCARDING_REASONS = ("clear", "cancel")
@@ -30,11 +31,13 @@ class SemanticEnds:
         turns: deque[Turn],
         start_final: Callable[[Turn], None],
         turn_model: TurnModel,
+        writer: TextWriter,
         emit: Callable[[Effect], None],
     ) -> None:
         self._turns = turns
         self._start_final = start_final
         self._turn_model = turn_model
+        self._writer = writer
         self._emit = emit
         self._steps: Iterator[None] | None = None
         """The first turn's way to its end. It yields whenever it needs more audio or a result."""
@@ -128,10 +131,13 @@ class SemanticEnds:
         return end_probability(result, speech_ms, score.outcome.numbers.item())
 
     def _show_pause(self, turn: Turn, probability: float) -> None:
-        if result := turn.result:
-            self._shown_paused, final = turn, turn.final_event(turn.transcript())
+        if turn.result:
+            self._shown_paused, final = (
+                turn,
+                self._writer.final(turn, turn.transcript(), may_go_on=True),
+            )
             ids = turn.segment_id, turn.participant_id
-            self._emit(Send(TurnPaused(*ids, result.text, probability, turn.end_ms, final)))
+            self._emit(Send(TurnPaused(*ids, final.text, probability, turn.end_ms, final)))
 
     def _withdraw_pause(self) -> None:
         if turn := self._shown_paused:

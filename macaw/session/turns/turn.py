@@ -3,8 +3,14 @@
 from dataclasses import dataclass
 
 from macaw.audio import Audio
-from macaw.engine import EarlierTurn, Notice, Result
-from macaw.protocol.events import FinalTranscript, SpeechEnded, SpeechStarted, TimedWord
+from macaw.engine import EarlierTurn, Notice, Request, Result
+from macaw.protocol.events import (
+    FinalTranscript,
+    SpeechEnded,
+    SpeechStarted,
+    TimedEntity,
+    TimedWord,
+)
 from macaw.recognition.match import match_of
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Decode
@@ -55,6 +61,8 @@ class Turn:
     draft: str = ""
     """The latest text heard for it, which saves the final some time."""
     stable_text: str = ""
+    sent_partial: tuple[str, str] = ("", "")
+    """The text and the stable text of its last partial, as they came out of the text stages."""
     pause: Pause | None = None
     """While this is set the speaker may yet go on, and `ending` is only what VAD made of it."""
     resumed_ms: int | None = None
@@ -122,7 +130,7 @@ class Turn:
             word.within(start_s, end_s)
             for word in shifted(result.words, self.ending.extent.start_ms / 1000)
         ] or estimate_words(result.text, [span_s], result.confidence)
-        language = result.language or self.config.language
+        language = language_of(self.decode) or self.config.language
         segment = Segment(*span_s, result.text, tuple(words), result.tokens, language=language)
         match = match_of(result, self.config.expect or ())
         return Transcript((segment,), language, end_s - start_s, match, result.warnings)
@@ -130,6 +138,7 @@ class Turn:
     def final_event(self, transcript: Transcript) -> FinalTranscript:
         assert self.ending
         words = tuple(map(TimedWord.of, transcript.words))
+        entities = tuple(TimedEntity.of(*each) for each in transcript.values)
         return FinalTranscript(
             self.segment_id,
             self.participant_id,
@@ -146,5 +155,18 @@ class Turn:
             expects_answer=bool(self.config.expect),
             warnings=transcript.warnings + self.ending.warnings or None,
             speaker=transcript.segments[0].speaker,
+            entities=entities if self.config.smart_format else None,
             transcript=transcript,
         )
+
+
+def language_of(decode: Decode | None) -> str | None:
+    """What the engine says, or else the only language that it was allowed."""
+    if not (decode and isinstance(decode.request, Request) and isinstance(decode.outcome, Result)):
+        return None
+    allowed = decode.request.languages
+    return (
+        decode.outcome.language
+        or decode.request.language
+        or (allowed[0] if len(allowed) == 1 else None)
+    )

@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import islice
 
 from macaw.audio import Audio
-from macaw.engine import Result
+from macaw.engine import Request, Result
 from macaw.errors import MacawError
 from macaw.protocol.events import Error, PartialTranscript
 from macaw.session.config import SessionConfig
@@ -19,23 +19,30 @@ from macaw.session.turns.joining import joined_audio, joined_extent
 from macaw.session.turns.partials import PartialText
 from macaw.session.turns.requests import RequestBuilder
 from macaw.session.turns.semantic import SemanticEnds, latest_end_ms
-from macaw.session.turns.turn import Ending, Extent, Turn
+from macaw.session.turns.turn import Ending, Extent, Turn, language_of
 from macaw.session.turns.turn_model import TurnModel
 from macaw.session.turns.voices import SpeakerLabeller
+from macaw.session.turns.writer import TextWriter
+from macaw.text.transcript import Segment
 
 ReadAudio = Callable[[int, int], Audio]
 
 
 class TurnQueue:
     def __init__(
-        self, requests: RequestBuilder, voices: SpeakerLabeller, emit: Callable[[Effect], None]
+        self,
+        requests: RequestBuilder,
+        voices: SpeakerLabeller,
+        writer: TextWriter,
+        emit: Callable[[Effect], None],
     ) -> None:
         self._requests = requests
         self.voices = voices
+        self._writer = writer
         self._emit = emit
         self.turns: deque[Turn] = deque()
         self._turn_model = TurnModel(requests.turn_model, emit)
-        self.semantic = SemanticEnds(self.turns, self._start_final, self._turn_model, emit)
+        self.semantic = SemanticEnds(self.turns, self._start_final, self._turn_model, writer, emit)
         self._early: tuple[Extent, SessionConfig, Decode] | None = None
         self._partial: tuple[int, Decode] | None = None
         self._partial_text: PartialText | None = None
@@ -189,6 +196,7 @@ class TurnQueue:
     def _send_final(self, turn: Turn) -> None:
         assert turn.ending
         if turn.decode and (result := turn.result) and result.text:
+            assert isinstance(turn.decode.request, Request)
             self._requests.remember(turn, turn.decode.request, result)
             if not turn.confirmed:
                 turn.confirm(result)
@@ -197,7 +205,9 @@ class TurnQueue:
             self._emit(Send(Error(failure.code, failure.message, True, turn.segment_id)))
         self.turns.popleft()
         if turn.start_sent or turn.ending.reason == "commit":
-            self._emit(Send(turn.final_event(self.voices.labelled(turn, turn.transcript()))))
+            self._emit(
+                Send(self._writer.final(turn, self.voices.labelled(turn, turn.transcript())))
+            )
         self.voices.forget(turn)
         if self.turns[0].follows_return if self.turns else self._has_returned:
             self._requests.start_afresh()
@@ -212,15 +222,16 @@ class TurnQueue:
         if not isinstance(decode.outcome, Result):
             text.back_off(end_ms)
             return
-        shown = (text.text, text.stable_text)
         text.accept(decode.outcome, end_ms)
         turn.draft = text.text
-        if (text.text, text.stable_text) != shown:
-            turn = self.semantic.resumed or turn
-            turn.stable_text = text.stable_text
-            ids, confidence = (turn.segment_id, turn.participant_id), decode.outcome.confidence
-            event = PartialTranscript(*ids, text.text, text.stable_text, end_ms, confidence)
-            self._emit(Send(event))
+        turn = self.semantic.resumed or turn
+        turn.stable_text = text.stable_text
+        span_s = turn.start_ms / 1000, end_ms / 1000
+        heard = Segment(*span_s, text.text, (), language=language_of(decode))
+        shown = self._writer.partial(turn, heard, text.stable_text)
+        if shown[0] and shown != turn.sent_partial:
+            turn.sent_partial, ids = shown, (turn.segment_id, turn.participant_id)
+            self._emit(Send(PartialTranscript(*ids, *shown, end_ms, decode.outcome.confidence)))
 
     def _forget_partials(self) -> None:
         self._abandon_partial()

@@ -70,6 +70,7 @@ def _options(query: FileQuery, model: Manifest) -> TranscriptionOptions:
         word_timestamps=model.capabilities.word_timestamps,
         split_channels=query.multichannel,
         diarize=query.tells_voices,
+        text=query.text,
     ).with_languages(*query.language_tags(model))
 
 

@@ -1,5 +1,6 @@
 """Deepgram's query parameters: which are honoured, which are refused, and what they ask for."""
 
+import dataclasses
 import re
 from typing import Annotated, Any, Literal, Self, get_origin
 
@@ -13,13 +14,11 @@ from macaw.models.manifest import Manifest
 from macaw.server.common.errors import invalid_field
 from macaw.session.config import AnyCase
 from macaw.text.languages import parse_language
+from macaw.text.options import TextOptions, parse_redact, parse_replace
 
 # Whoever sends one of these relies on it, so to ignore it would do harm.
 REFUSED = {
     "callback": "Macaw calls no other host; read the reply instead",
-    "redact": "Macaw does not redact, and the transcript would hold what you meant to hide",
-    "profanity_filter": "Macaw does not filter words",
-    "replace": "Macaw does not replace words; keyterm favours a spelling",
     **dict.fromkeys(
         (
             "search",
@@ -41,6 +40,13 @@ RAW_ENCODINGS: dict[str, Encoding] = {
     "mulaw": "mulaw",
     "alaw": "alaw",
 }
+_REDACT_NAMES = {
+    "true": "numbers",
+    "phone_number": "phone",
+    "email_address": "email",
+    "dob": "date",
+    **dict.fromkeys(("credit_card", "credit_card_expiration", "cvv"), "card"),
+}
 _MODEL_ALIAS = re.compile(
     r"(nova|flux|enhanced|base|general|meeting|phonecall|finance|conversationalai|voicemail|video)"
     r"(-[\w.-]+)?|whisper(-large)?"
@@ -57,6 +63,10 @@ class Query(BaseModel):
     language_hint: list[str] = Field([], description="Each language that detection may choose")
     keyterm: list[str] = Field([], description="Each phrase to favour")
     keywords: list[str] = Field([], description="As `keyterm`; a `:boost` is dropped")
+    numerals: bool = Field(False, description="Write every number in figures")
+    redact: list[str] = Field([], description="Each kind to mask, such as `pci` or `numbers`")
+    replace: list[str] = Field([], description="Each `PHRASE:NEW`; without `:NEW` it is deleted")
+    profanity_filter: bool = Field(False, description="Mask swear words")
     encoding: Annotated[str, AnyCase] = Field("", description="Of audio without a header")
     sample_rate: int | None = Field(None, ge=8000, le=192_000, description="Of raw audio")
     channels: int = Field(1, ge=1, le=255, description="Of raw audio")
@@ -112,6 +122,17 @@ class Query(BaseModel):
         return None, [tag for tag in named + self.language_hint if parse_language(tag)]
 
     @property
+    def text(self) -> TextOptions:
+        names = [name.strip().lower() for text in self.redact for name in text.split(",")]
+        pairs = (text.partition(":")[::2] for text in self.replace if text.lower() != "false")
+        return TextOptions(
+            numerals=self.numerals,
+            redact=parse_redact([_REDACT_NAMES.get(n, n) for n in names if n not in ("", "false")]),
+            replace=parse_replace(dict(pairs)),
+            profanity_filter=self.profanity_filter,
+        )
+
+    @property
     def hot_words(self) -> list[str]:
         """A keyword with a boost under zero is one to avoid, so it is left out."""
         matches = [(text, _BOOSTED.fullmatch(text)) for text in self.keywords]
@@ -126,10 +147,16 @@ class ListenQuery(Query):
     """What `/v1/listen` takes, live and for files."""
 
     punctuate: bool = Field(False, description="Keep capitals and punctuation")
-    smart_format: bool = Field(False, description="As `punctuate`, and for files `paragraphs`")
+    smart_format: bool = Field(
+        False, description="Write each value one way; implies `punctuate`, `paragraphs`"
+    )
     multichannel: bool = Field(False, description="Transcribe each channel by itself")
     diarize: bool = Field(False, description="Give each word a `speaker`, from 0, by voice")
     diarize_model: str = Field("", description="Any name does as `diarize`")
+
+    @property
+    def text(self) -> TextOptions:
+        return dataclasses.replace(super().text, smart_format=self.smart_format)
 
     @property
     def tells_voices(self) -> bool:

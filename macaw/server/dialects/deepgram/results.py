@@ -8,7 +8,7 @@ from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
 from macaw.protocol import commands, events
 from macaw.server.dialects.deepgram import replies
-from macaw.server.dialects.deepgram.query import REFUSED, LiveQuery
+from macaw.server.dialects.deepgram.query import LiveQuery
 from macaw.server.dialects.deepgram.stream import DeepgramDialect, unknown_message
 from macaw.server.dialects.deepgram.words import (
     final_words,
@@ -62,14 +62,6 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
             yield commands.Commit(str(int(channel or 0)) if is_one else None)
         elif message["type"] != "KeepAlive":
             raise unknown_message(message, "KeepAlive, Finalize")
-
-    def read_changes(self, message: Message) -> dict[str, Any]:
-        features = message.get("features") or {}
-        if not isinstance(features, dict):
-            raise InvalidInputError("features must be an object")
-        if refused := [name for name in REFUSED if features.get(name)]:
-            raise InvalidInputError(f"{refused[0]} is not supported: {REFUSED[refused[0]]}")
-        return {name: features[name] for name in ("punctuate", "smart_format") if name in features}
 
     def configured(self) -> Message:
         keyterms = self.query.keyterm

@@ -9,10 +9,11 @@ from macaw.errors import InvalidInputError, MacawError
 from macaw.models.manifest import Manifest
 from macaw.protocol import commands, events
 from macaw.server.dialects.deepgram.formats import declared_settings, sniffed_settings
-from macaw.server.dialects.deepgram.query import Query
+from macaw.server.dialects.deepgram.query import REFUSED, Query
 from macaw.server.dialects.deepgram.replies import request_id
 from macaw.server.live.dialect import Dialect, Message, parse_message
 from macaw.session.config import DAY_MS
+from macaw.text.options import TEXT_OPTION_NAMES
 
 QueryT = TypeVar("QueryT", bound=Query)
 
@@ -44,14 +45,15 @@ class DeepgramDialect(Dialect, Generic[QueryT]):
     def settings(self, query: QueryT) -> dict[str, Any]:
         """The session's settings, of those that `Configure` may change."""
         language, languages = query.language_tags(self.model)
-        return {"language": language, "languages": languages, "hot_words": query.hot_words}
+        text = dict.fromkeys(TEXT_OPTION_NAMES) | query.text.chosen
+        return {"language": language, "languages": languages, "hot_words": query.hot_words, **text}
 
     @abstractmethod
     def read_command(self, message: Message) -> Iterable[commands.Command]: ...
 
-    @abstractmethod
     def read_changes(self, message: Message) -> dict[str, Any]:
-        """The query parameters that a `Configure` replaces."""
+        """The query parameters that a `Configure` replaces, beside its features and key terms."""
+        return {}
 
     @abstractmethod
     def translate(self, event: events.Event) -> Iterable[Message]: ...
@@ -132,13 +134,31 @@ class DeepgramDialect(Dialect, Generic[QueryT]):
 
     def _read_configure(self, message: Message) -> commands.Command:
         self._is_configuring, self._wanted_query = True, None
-        changes = self.read_changes(message)
+        changes = self.read_changes(message) | _features(message)
         if (keyterms := message.get("keyterms")) is not None:
             changes["keyterm"] = [keyterms] if isinstance(keyterms, str) else keyterms
         given = self.query.model_dump(exclude_unset=True)
         self._wanted_query = self.query.checked(given | changes)
         earlier, settings = self.settings(self.query), self.settings(self._wanted_query)
         return commands.Configure({k: v for k, v in settings.items() if v != earlier[k]})
+
+
+def _features(message: Message) -> dict[str, Any]:
+    features = message.get("features") or {}
+    if not isinstance(features, dict):
+        raise InvalidInputError("features must be an object")
+    if refused := [name for name in REFUSED if features.get(name)]:
+        raise InvalidInputError(f"{refused[0]} is not supported: {REFUSED[refused[0]]}")
+    if "redact" in message:
+        raise InvalidInputError("redact belongs in features")
+    changes = {
+        name: features[name] for name in ("punctuate", *TEXT_OPTION_NAMES) if name in features
+    }
+    for name in changes.keys() & {"redact", "replace"}:
+        changes[name] = (
+            changes[name] if isinstance(changes[name], list) else [str(changes[name] or "false")]
+        )
+    return changes
 
 
 def unknown_message(message: Message, known: str) -> InvalidInputError:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 
+from macaw.errors import InvalidInputError
 from macaw.server.common.access import SecretScope
 from macaw.server.common.errors import documented
 from macaw.server.common.request_state import RequestState
@@ -29,7 +30,7 @@ class Lifetime(BaseModel):
     seconds: Annotated[int, Field(ge=10, le=7200)] = 600
 
 
-class SecretRequest(BaseModel):
+class SecretRequest(BaseModel, extra="allow"):
     expires_after: Lifetime = Lifetime()
     session: dict[str, Any] | None = Field(None, examples=[{"type": "transcription"}])
 
@@ -63,6 +64,10 @@ async def create_client_secret(
 ) -> dict[str, Any]:
     """Make a secret that opens only `/v1/realtime`, with the session options given here."""
     body = body or SecretRequest()
+    if "redact" in (body.model_extra or {}):
+        raise InvalidInputError(
+            "redact belongs in the session's transcription object", param="redact"
+        )
     secret, session = _mint(request, scope, body.session, body.expires_after, flat=False)
     return secret | {"session": session}
 

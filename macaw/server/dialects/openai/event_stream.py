@@ -19,18 +19,23 @@ from macaw.text.transcript import Transcript
 
 HEARTBEAT_S = 10
 _DONE = "data: [DONE]\n\n"
-_HEADERS = [
-    (b"content-type", b"text/event-stream; charset=utf-8"),
-    (b"cache-control", b"no-store"),
-    (b"x-accel-buffering", b"no"),  # Or nginx holds the events back.
-]
+_HEADERS = {
+    "content-type": "text/event-stream; charset=utf-8",
+    "cache-control": "no-store",
+    "x-accel-buffering": "no",  # Or nginx holds the events back.
+}
 
 
 class EventStream(Response):
     def __init__(
-        self, transcription: Transcription, options: TranscriptionOptions, sends_text: bool
+        self,
+        transcription: Transcription,
+        options: TranscriptionOptions,
+        sends_text: bool,
+        headers: dict[str, str],
     ) -> None:
-        super().__init__()
+        super().__init__(headers=_HEADERS | headers)
+        del self.headers["content-length"]
         self._transcription = transcription
         self._options = options
         self._sends_text = sends_text
@@ -44,7 +49,7 @@ class EventStream(Response):
                 await asyncio.sleep(HEARTBEAT_S)
                 await write(": working\n\n")
 
-        await send({"type": "http.response.start", "status": 200, "headers": list(_HEADERS)})
+        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
         heartbeat = asyncio.create_task(keep_proxies_waiting())
         try:
             async with aclosing(self._transcription.pieces()) as pieces:

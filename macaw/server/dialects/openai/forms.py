@@ -14,15 +14,17 @@ from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
 from macaw.text.lists import UPLOAD_SEPARATORS, split_list
+from macaw.text.options import MAX_REPLACEMENTS, TextOptions, parse_redact, parse_replace
 from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list, parse_expect
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
 _AnyCase = BeforeValidator(str.lower)
 _CHUNKING = "chunking_strategy"
-_LISTS_WITH_OWN_LIMITS = ("hot_words", "keywords", "expect", "known_speaker_references")
+_FIELDS_WITH_OWN_LIMITS = ("hot_words", "keywords", "expect", "replace", "known_speaker_references")
 _LISTS_OF_WHOLE_PARTS = ("keywords", "expect", "known_speaker_names", "known_speaker_references")
 # Parsing JSON or splitting a list holds the interpreter's lock, even in a thread.
 _MAX_SEPARATORS = 10 * MAX_HOT_WORDS
+_PAIR = re.compile(r"replace\[(.+)\]")
 _INDEX = re.compile(r"\[\d{0,6}\]$")
 
 
@@ -46,6 +48,11 @@ class TranslationForm(BaseModel):
     include: list[Annotated[Literal["logprobs"], _AnyCase]] = Field(
         [], description="`logprobs` adds each token's to `json` and to streamed events"
     )
+    smart_format: bool = Field(False, description="Write each value one way, and list `entities`")
+    numerals: bool = Field(False, description="Write every number in figures")
+    redact: list[str] = Field([], description="What to mask: `pci`, `pii`, `numbers` and others")
+    replace: str = Field("", description="A JSON object of phrases, and what to write instead")
+    profanity_filter: bool = Field(False, description="Mask swear words")
     stream: bool = Field(False, description="Send server-sent events as the work goes on")
     progress: bool = Field(False, description="Send only progress as events, and then the reply")
     split_channels: bool = Field(False, description="Transcribe each channel as a speaker")
@@ -131,6 +138,13 @@ class TranslationForm(BaseModel):
             pre_roll_ms=self.prefix_padding_ms,
             audio_track=parse_track(self.audio_track),
             expect=_expectation(self.expect),
+            text=TextOptions(
+                self.smart_format,
+                self.numerals,
+                parse_redact(self.redact),
+                parse_replace(_json(self.replace or "{}")),
+                self.profanity_filter,
+            ),
         ).with_languages(self.language, self.languages)
 
 
@@ -144,11 +158,11 @@ class TranscriptionForm(TranslationForm):
 
 
 def _check_size(name: str, texts: list[str], max_text_chars: int) -> None:
-    if name not in _LISTS_WITH_OWN_LIMITS and sum(map(len, texts)) > max_text_chars:
+    if name not in _FIELDS_WITH_OWN_LIMITS and sum(map(len, texts)) > max_text_chars:
         raise TooLargeError(f"{name} is longer than {max_text_chars} characters", param=name)
     marks = "" if name == "known_speaker_references" else ",\n\uff0c\r[{"
     if sum(text.count(mark) for text in texts for mark in marks) > _MAX_SEPARATORS:
-        limit = MAX_ANSWERS if name == "expect" else MAX_HOT_WORDS
+        limit = {"expect": MAX_ANSWERS, "replace": MAX_REPLACEMENTS}.get(name, MAX_HOT_WORDS)
         message = f"{name} has over {_MAX_SEPARATORS:,} entries, and the limit is {limit:,}"
         raise TooLargeError(message, param=name)
 
@@ -161,6 +175,9 @@ def _normalise(fields: Fields, max_text_chars: int) -> Fields:
             texts = list(map(_as_array, texts))
         name = _INDEX.sub("", name).replace(f"{_CHUNKING}[type]", _CHUNKING)
         given.setdefault(name, []).extend(filter(None, map(str.strip, texts)))
+    # The OpenAI SDK sends an object of `extra_body` as a part for each of its keys.
+    if pairs := {m[1]: texts[-1] for name, texts in fields.items() if (m := _PAIR.fullmatch(name))}:
+        given["replace"] = [json.dumps(parse_replace(pairs))]
     _check_size(_CHUNKING, given.get(_CHUNKING, []), max_text_chars)
     if isinstance(strategy := _json((given.get(_CHUNKING) or [""])[-1]), dict):
         given[_CHUNKING] = [_plain(strategy.pop("type", "auto"))]
@@ -185,7 +202,7 @@ def _as_array(text: str) -> str:
 
 def _json(text: str) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, parse_int=str)  # Long integers are slow to convert.
     except (ValueError, RecursionError):
         return None
 

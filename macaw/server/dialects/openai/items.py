@@ -191,6 +191,8 @@ def _completed(item: _Item, with_logprobs: bool) -> Message:
     message = _transcription_message("completed", item, transcript=text, usage=usage)
     if codes := dict.fromkeys(final.language for final in item.finals if final.language):
         message["languages"] = [{"code": code} for code in codes]
+    if found := [final.entities for final in item.finals if final.entities is not None]:
+        message["entities"] = [asdict(each) for part in found for each in part if text]
     if with_logprobs:
         message["logprobs"] = [
             {"token": utf8.decode(errors="replace"), "bytes": list(utf8), "logprob": logprob}

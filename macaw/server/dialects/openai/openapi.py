@@ -59,9 +59,18 @@ class Notice(BaseModel):
     message: str
 
 
+class Entity(BaseModel):
+    type: str
+    text: str
+    value: str
+    start: float
+    end: float
+
+
 class Reply(BaseModel, extra="forbid"):
     languages: list[Language] = Field([], description="All that were spoken, the most first")
     match: str | None = Field(None, description="With `expect`: the phrase or digits said, or null")
+    entities: list[Entity] = Field([], description="With `smart_format`: the values in the text")
     warnings: list[Notice] = Field([], description="What was left out or guessed, if anything")
 
 

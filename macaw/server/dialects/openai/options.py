@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from macaw.errors import InvalidInputError
 from macaw.session.config import DAY_MS
+from macaw.text.options import TEXT_OPTION_NAMES
 from macaw.vad import Sensitivity
 
 LOGPROBS = "item.input_audio_transcription.logprobs"
@@ -35,6 +36,11 @@ class _Transcription(BaseModel):
     languages: list[str] | None = None
     prompt: str | None = None
     keywords: list[str] | None = None
+    smart_format: bool | None = None
+    numerals: bool | None = None
+    redact: list[str] | str | None = None
+    replace: dict[str, str] | None = None
+    profanity_filter: bool | None = None
 
 
 class _TurnDetection(BaseModel):
@@ -93,6 +99,7 @@ class OpenAIOptions(BaseModel):
             "languages": self.transcription.languages,
             "prompt": self.transcription.prompt,
             "hot_words": self.transcription.keywords,
+            **self.transcription.model_dump(include=set(TEXT_OPTION_NAMES)),
             "input_encoding": _ENCODINGS[self.format.type],
             "input_sample_rate": self.format.rate if self.format.type == "audio/pcm" else 8_000,
             "commit_strategy": _STRATEGIES[vad.type] if self.turn_detection else "manual",
@@ -161,10 +168,15 @@ def is_flat(session: Mapping[str, Any]) -> bool:
 def _changes_in(session: object) -> dict[str, Any]:
     session = _object(session, "session")
     nested = _object(_object(session.get("audio"), "audio").get("input"), "audio.input")
+    for name in TEXT_OPTION_NAMES:
+        if any(name in part for part in (session, session.get("audio") or {}, nested)):
+            raise InvalidInputError(
+                f"{name} belongs in the transcription object", "invalid_value", name
+            )
     changes = {name: session[flat] for flat, name in _FLAT_NAMES.items() if flat in session}
     changes |= {name: nested[name] for name in _FLAT_NAMES.values() if name in nested}
-    if isinstance(name := changes.get("format"), str):
-        changes["format"] = {"type": _FLAT_FORMATS.get(name, name)}
+    if isinstance(kind := changes.get("format"), str):
+        changes["format"] = {"type": _FLAT_FORMATS.get(kind, kind)}
     if isinstance(changes.get("include"), dict):
         raise InvalidInputError("include must be a list", "invalid_value", "include")
     return changes

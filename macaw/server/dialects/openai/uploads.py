@@ -40,6 +40,8 @@ async def _answer(request: Request, upload: Upload, kind: type[TranslationForm])
     runtime, (file, transcriber) = Runtime.of(request), upload
     settings = runtime.settings
     fields = await receive_form(request, file, settings.max_upload_bytes)
+    # Deepgram's users put it there, and to ignore it would give away what they meant to hide.
+    fields.setdefault("redact", []).extend(request.query_params.getlist("redact"))
     form = await asyncio.to_thread(kind.parse, fields, settings.max_text_chars)
     options = await asyncio.to_thread(form.options)
     if form.known_speaker_names or form.known_speaker_references:
@@ -47,12 +49,14 @@ async def _answer(request: Request, upload: Upload, kind: type[TranslationForm])
         options = await in_own_thread(with_known_speakers, options, *known, transcriber, settings)
     manifest = runtime.catalog.resolve(form.model or None)
     transcription = await transcriber.open(file, manifest, options)
+    # It lets a client tell this server from an older one, which would ignore the field.
+    headers = {"x-macaw-redact": ",".join(options.text.redact)} if options.text.redact else {}
     if form.stream or form.progress:
-        return EventStream(transcription, options, sends_text=form.stream)
+        return EventStream(transcription, options, form.stream, headers)
     transcript = await transcription.run()
     body = await asyncio.to_thread(render, transcript, options)
-    warnings = warnings_beside(transcript, options)
-    headers = {"x-macaw-warnings": warnings_header(warnings)} if warnings else None
+    if warnings := warnings_beside(transcript, options):
+        headers["x-macaw-warnings"] = warnings_header(warnings)
     return Response(body, headers=headers, media_type=MEDIA_TYPES[options.response_format])
 
 

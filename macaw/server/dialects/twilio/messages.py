@@ -1,6 +1,7 @@
 """What Twilio sends on a media stream, and the settings that its parameters ask for."""
 
 import contextlib
+import json
 from typing import Any, Literal, Self
 
 from pydantic import Base64Bytes, BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -16,7 +17,7 @@ MULAW = "audio/x-mulaw"
 SAMPLE_RATE = 8000
 Track = Literal["inbound", "outbound"]
 
-_LISTS = ("hot_words", "languages", "expect")
+_LISTS = ("hot_words", "languages", "expect", "redact")
 
 
 class _Part(BaseModel):
@@ -55,11 +56,11 @@ class Start(_Part):
         return names
 
     def settings(self) -> dict[str, Any]:
-        """Parameters of other names are the application's own."""
+        """Parameters of other names are the application's own, and so is the common `region`."""
         given = {
             name: _setting(name, text)
             for name, text in self.custom_parameters.items()
-            if name in SessionConfig.model_fields and text
+            if name in SessionConfig.model_fields and name != "region" and text
         }
         return {
             "multi_speaker_filter": {"name": "pass_through"},  # Both sides count, overlaps too.
@@ -93,8 +94,8 @@ def parse(frame: str | bytes) -> StreamMessage:
 def _setting(name: str, text: str) -> Any:
     if name == "multi_speaker_filter":
         return {"name": text}
-    if name == "turn_end_threshold":  # The one number that a session does not take as text.
-        with contextlib.suppress(ValueError):
-            return float(text)
+    if name in ("turn_end_threshold", "replace"):  # A session does not take these as text.
+        with contextlib.suppress(ValueError, RecursionError):
+            return json.loads(text) if name == "replace" else float(text)
     is_list = name in _LISTS and (name, text.strip().lower()) != ("expect", "digits")
     return split_list(text, name) if is_list else text

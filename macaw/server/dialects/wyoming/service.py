@@ -103,7 +103,7 @@ class Service:
 
     async def _transcribe(self, wire: Wire, options: TranscribeOptions, first: Event) -> bool:
         transport = UtteranceTransport(wire, first)
-        dialect = WyomingDialect(options, transport.format)
+        dialect = WyomingDialect(options, transport.format, self._settings)
         await self._sessions.serve(transport, dialect, JoinRequest(Grant(KEY_ID)))
         if transport.refusal:
             raise transport.refusal

@@ -15,6 +15,7 @@ from macaw.protocol import commands, events
 from macaw.server.dialects.wyoming.wire import Wire, fields_of
 from macaw.server.live.dialect import Dialect, Message
 from macaw.server.live.transport import Disconnected, EndOfInput, Frame, Transport
+from macaw.settings import Settings
 from macaw.text.spacing import join_texts
 
 # Longer than Home Assistant's own longest pause, so that a hesitant command is heard as a whole.
@@ -37,7 +38,7 @@ class Format(BaseModel):
 
 
 class WyomingDialect(Dialect):
-    def __init__(self, options: TranscribeOptions, audio: Format) -> None:
+    def __init__(self, options: TranscribeOptions, audio: Format, settings: Settings) -> None:
         self.opening_changes = {
             "model": options.name,
             "language": options.language,
@@ -45,6 +46,9 @@ class WyomingDialect(Dialect):
             "min_silence_duration_ms": MIN_SILENCE_MS,
             "input_sample_rate": audio.rate,
             "input_channels": audio.channels,
+            "smart_format": settings.wyoming_smart_format,
+            "profanity_filter": settings.wyoming_profanity_filter,
+            "replace": settings.wyoming_replace,
         }
         self._finals: list[events.FinalTranscript] = []
         self._failure: events.Error | None = None

@@ -135,7 +135,7 @@ def test_configure_replaces_the_keyterms_whole_or_not_at_all():
         {"type": "Configure", "keyterms": ["Zyntrava, Inc."]},
         {"type": "Configure", "keyterms": [7]},
         {"type": "Configure", "keyterms": [str(number) for number in range(10_001)]},
-        {"type": "Configure", "keyterms": ["lost"], "features": {"redact": True}},
+        {"type": "Configure", "keyterms": ["lost"], "features": {"search": True}},
     )
     assert kinds(stream) == ["ConfigureSuccess", *["ConfigureFailure"] * 3]
     assert stream.messages[2]["code"] == "CONFIGURE_KEYTERM_LIMIT_EXCEEDED"

@@ -63,8 +63,8 @@ async def test_each_way_of_giving_a_key(strict_server, auth, offered):
     [
         ({"auth": "Token wrong"}, 401, "API key is wrong"),
         ({"auth": None, "subprotocols": ["token", "wrong"]}, 401, "API key is wrong"),
-        ({"redact": ["pci", "false"]}, 400, "redact is not supported"),
-        ({"path": "/v2/listen", "redact": "numbers"}, 400, "redact is not supported"),
+        ({"redact": ["phi", "false"]}, 400, "health data are not covered"),
+        ({"path": "/v2/listen", "redact": "true", "language": "fr"}, 400, "only in English"),
         ({"callback": "x"}, 400, "callback is not supported"),
         ({"model": "é\r\nx: y"}, 400, "no model"),
         ({"encoding": "speex"}, 400, "speex"),

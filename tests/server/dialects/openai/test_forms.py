@@ -9,6 +9,7 @@ from macaw.batch.options import TranscriptionOptions
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
 from macaw.server.dialects.openai.multipart import receive_form
+from macaw.text.options import TextOptions
 from macaw.vad import Sensitivity, VADConfig
 from tests.support.uploads import CLOSING, FILE_PART, MULTIPART
 
@@ -46,6 +47,9 @@ def test_every_field_reaches_the_options():
         "timestamp_granularities[0]": "word",
         "include[]": "logprobs",
         "stream": "True",
+        **dict.fromkeys(("smart_format", "numerals", "profanity_filter"), "true"),
+        "redact": "PCI, email",
+        "replace[a b]": "c",
         "split_channels": "1",
         "vad_sensitivity": "HIGH",
         "chunking_strategy[type]": "server_vad",
@@ -68,6 +72,7 @@ def test_every_field_reaches_the_options():
         split_channels=True,
         vad=VADConfig(Sensitivity.HIGH, min_silence_duration_ms=700, speech_threshold=0.6),
         pre_roll_ms=100,
+        text=TextOptions(True, True, ("pci", "email"), {"a b": "c"}, True, region="CA"),
     )
 
 
@@ -155,9 +160,9 @@ def test_a_wrong_list_of_answers_is_refused(value):
 
 
 def test_a_regional_tag_chooses_the_script():
-    assert options({"language": "zh-TW"}).script == "Hant"
-    assert options({"languages": "en-US, zh-CN"}).script == "Hans"
-    assert options({"language": "en", "languages": "zh-CN"}).script is None
+    assert options({"language": "zh-TW"}).text.script == "Hant"
+    assert options({"languages": "en-US, zh-CN"}).text.script == "Hans"
+    assert options({"language": "en", "languages": "zh-CN"}).text.script is None
 
 
 @pytest.mark.parametrize("name", ["hot_words", "expect", "expect[]", "chunking_strategy"])
