@@ -25,11 +25,11 @@ from macaw.cli.options import (
 from macaw.cli.output import one_line
 from macaw.cli.transcribe import open_transcriber
 from macaw.errors import InvalidInputError
+from macaw.text.words import TAG_PATTERN
 
 MAX_PASSES = 4
 # A model may skip a digit, so the pause beside a secret goes too, up to this length.
 _MAX_PAUSE_S = 1.0
-_TAG = re.compile(r"\[[A-Z_]+_\d+\]")
 
 
 def redact(
@@ -136,5 +136,5 @@ def _secret_spans_s(transcript: dict[str, Any], margin_s: float) -> list[tuple[f
             max(word["end"] + margin_s, min(after_s, word["end"] + _MAX_PAUSE_S)),
         )
         for before_s, word, after_s in zip(ends_s, words, starts_s, strict=False)
-        if _TAG.search(word["word"])
+        if re.search(TAG_PATTERN, word["word"])
     ]

@@ -77,7 +77,7 @@ class Transcript:
     @property
     def values(self) -> list[tuple[Entity, Word]]:
         """What `smart_format` found, each with the word that has its times."""
-        return [(word.entity, word) for word in self.words if word.entity and not word.is_masked]
+        return [(word.entity, word) for word in self.words if word.entity and word.entity.value]
 
     @property
     def tokens(self) -> list[Token]:

@@ -10,6 +10,8 @@ from macaw.text.spacing import split_words, starts_unspaced, starts_word
 
 T = TypeVar("T")
 
+TAG_PATTERN = r"\[[A-Z_]+_\d+\]"
+_MASK = regex.compile(rf"{TAG_PATTERN}|\*{{4}}")
 # Signs that are read aloud stay: "50%", "C#", "-5", ".5".
 _MARK = r"(?:[^\P{P}%#&@]|\s)"
 _OUTER_PUNCTUATION = regex.compile(rf"^(?:(?![-.]\d){_MARK})+|{_MARK}+$")
@@ -47,15 +49,10 @@ class Word:
     entity: Entity | None = field(default=None, kw_only=True)
 
     @property
-    def is_masked(self) -> bool:
-        return self.entity is not None and self.entity.value is None
-
-    @property
     def bare(self) -> str:
         """In lower case, without the punctuation around it. A mask stays as it is."""
-        if self.entity and self.is_masked and self.entity.text in self.text:
-            return self.entity.text
-        return _OUTER_PUNCTUATION.sub("", self.text).lower()
+        mask = _MASK.search(self.text)
+        return mask[0] if mask else _OUTER_PUNCTUATION.sub("", self.text).lower()
 
     def followed_by(self, rest: "Word") -> Self:
         tokens = self.tokens + rest.tokens

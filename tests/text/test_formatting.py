@@ -26,6 +26,8 @@ def formatted(text, language="en", **options):
         ("3 hundred and twenty one", "321", "number", "321"),
         ("twelve hundred and five", "1205", "number", "1205"),
         ("about two point five million cars", "about 2,500,000 cars", "number", "2500000"),
+        ("minus twenty degrees", "minus 20 degrees", "number", "-20"),
+        ("Room twelve oh five", "Room 1205", "digits", "1205"),
         ("up five percent", "up 5%", "number", "5"),
         ("in nineteen eighty five", "in 1985", "number", "1985"),
         ("W, double O, D", "WOOD", "letters", "WOOD"),
@@ -63,6 +65,7 @@ def test_a_value_gets_its_one_form(said, text, kind, value):
         "See you at three thirty or 4:15, or at one o'clock.",
         "Look at example.com for the U.S. COVID-19 figures of the 1980s.",
         "J. R. R. Tolkien. Oh, oh, oh! I, I, I think a B is fine.",
+        "Version 2.0.1 is at 192.168.1.1 now.",
         "IT WAS A DARK NIGHT",
     ],
 )

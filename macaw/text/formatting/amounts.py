@@ -94,7 +94,8 @@ def read_quantity(scan: Scan, at: int) -> Edit | None:
     is_small = not is_figure and value < 10 and value % 1 == 0 and end - at < len(scan.terms)
     if (is_vague or is_small) and not percent_end:
         return scan.unchanged(at, end)
-    sign = "-" if scan[at].gap.endswith(" -") else ""
+    is_minus = scan[at - 1].text in ("minus", "negative") and not scan.number(at - 2, _MAX_DIGITS)
+    sign = "-" if is_minus or scan[at].gap.endswith(" -") else ""
     text = (
         f"{value:,f}"
         if value >= 10_000 or (is_figure and scan[at + 1].gap == "," and end > at + 1)

@@ -112,10 +112,13 @@ def _digits(scan: Scan, items: list[_Item], digits: str, stands_alone: bool) -> 
         is_dictated = is_dictated or (is_figure and len(digits) > 4)
     elif amount and amount.end > items[0].end and (amount.end >= end or is_short):
         is_dictated = amount.end < end and stands_alone  # It starts as "1,250" or "3.5" does.
+    elif _is_version(scan, at, end) and len(digits) != _MIN_PHONE_DIGITS:
+        return scan.unchanged(at, end)
     elif year and year.end == end and not scan[at].text.isdecimal():
         return scan.found(at, end, "number", year.digits, year.digits)
     else:
-        is_spelled_out = sum(item.is_single for item in items) >= 3
+        has_oh = any(item.chars == "O" for item in items[1:-1])
+        is_spelled_out = has_oh or sum(item.is_single for item in items) >= 3
         is_long = len(digits) >= 7 and (len(items) > 2 or len(items[0].chars) == 3)
         is_whole = stands_alone and (len(digits) > 2 or end - at == len(scan.terms))
         are_years = all(len(item.chars) == 4 and read_year(scan, item.first) for item in items)
@@ -136,6 +139,11 @@ def _digits(scan: Scan, items: list[_Item], digits: str, stands_alone: bool) -> 
     return found._replace(
         start=found.start - (scan[at].gap[-1:] == "(" and ")" in scan[at + 1].gap)
     )
+
+
+def _is_version(scan: Scan, at: int, end: int) -> bool:
+    """As in "version 2.0.1", or a network address."""
+    return end - at < len(scan.terms) and all(term.gap == "." for term in scan.terms[at + 1 : end])
 
 
 def _phone(scan: Scan, at: int, end: int, digits: str) -> Edit | None:

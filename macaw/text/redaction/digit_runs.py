@@ -16,11 +16,17 @@ LIKE_DIGITS = {*REPEATS, *SCALE_ZEROS} | word_set(
 )
 FILLERS = word_set("uh um er erm ah and then dash hyphen slash space point sorry okay ok yes yeah")
 _UNITS = {*CURRENCY_WORDS, *MINOR_WORDS} | word_set(
-    """percent am pm oclock seconds minutes hours days weeks months years miles kilometers
+    """percent seconds minutes hours days weeks months years miles kilometers
     kilometres meters metres feet grams kilos degrees people"""
 )
 _AROUND_A_PRONOUN = word_set(
     "no the that this which any some every another each only of moment second minute day thing who"
+)
+# A prompt, or a speaker, can bring these into text that is taken for English.
+_FOREIGN_DIGITS = word_set(
+    """cero uno dos tres cuatro cinco seis siete ocho nueve zéro deux trois quatre cinq huit neuf
+    eins zwei zwo drei vier fünf sechs sieben acht neun quattro cinque sette otto nove dois três
+    quatro sete oito twee drie vijf zes zeven negen"""
 )
 _NAME = "|".join(name for name, value in NUMBER_NAMES.items() if value < 10)
 _RUN_TOGETHER = re.compile(f"(?:{_NAME}|oh){{2,}}|(?:{_NAME}|sixe|zeroe)s")
@@ -39,12 +45,16 @@ class DigitRun(NamedTuple):
     def is_pronoun(self, scan: Scan, needs_evidence: bool) -> bool:
         is_one = self.digits == "1" and scan[self.end - 1].text == "one"
         neighbours = scan[self.end - 2].text, scan[self.end].text
-        return is_one and not (needs_evidence and _AROUND_A_PRONOUN.isdisjoint(neighbours))
+        has_article = scan[self.end - 3].text in ("a", "the", "my", "your")  # As in "a new one".
+        has_evidence = has_article or not _AROUND_A_PRONOUN.isdisjoint(neighbours)
+        return is_one and (has_evidence or not needs_evidence)
 
     def has_unit(self, scan: Scan) -> bool:
-        is_time = scan.says(self.end, "a m") or scan.says(self.end, "p m")
-        is_short = len(self.digits) <= _MAX_QUANTITY_DIGITS
-        return is_short and bool(is_time or scan.goes_on_with(self.end, _UNITS))
+        return len(self.digits) <= _MAX_QUANTITY_DIGITS and scan.goes_on_with(self.end, _UNITS)
+
+    def is_time(self, scan: Scan) -> bool:
+        is_marked = any(scan.says(self.end, mark) for mark in ("am", "pm", "a m", "p m", "oclock"))
+        return is_marked and len(self.digits) <= 4
 
     def has_sign(self, scan: Scan) -> bool:
         """This proves less than a unit: a model may write a card's group as "$41.11" or "4:11"."""
@@ -98,5 +108,7 @@ def _number(scan: Scan, at: int, follows_number: bool) -> Number | None:
     word = scan[at].text
     if _RUN_TOGETHER.fullmatch(word) and (follows_number or word != "ones"):
         return Number("?" * max(2, len(word) // 3), at + 1)  # As in "fourfourtwo", or "four ones".
+    if word in _FOREIGN_DIGITS or (scan.written(at).isnumeric() and not word.isdecimal()):
+        return Number("?", at + 1)
     ordinal = read_ordinal(scan, at) if word.isdecimal() else None
     return ordinal or read_number(scan.terms, at, follows_number)

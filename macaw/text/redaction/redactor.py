@@ -130,12 +130,13 @@ class Redactor:
         """`edges`: whether at most a word comes before the run, and whether it ends its turn."""
         is_open = self._open in READ_IN_GROUPS or (bool(self._open) and any(edges))
         is_expected = is_open or self._cue not in ("", EMAIL)
-        if not all(edges) and digit_count == 1 and run.is_pronoun(scan, needs_evidence=is_expected):
+        if digit_count == 1 and run.is_pronoun(scan, needs_evidence=is_open or all(edges)):
             return False
         if "aggressive_numbers" in kinds:
             return True
         is_explained = run.has_sign(scan) or (run.is_in_date(scan) and "date" not in kinds)
-        is_quantity = run.has_unit(scan) or (is_explained and not (is_expected or all(edges)))
+        is_explained = run.is_time(scan) or (is_explained and not all(edges))
+        is_quantity = run.has_unit(scan) or (is_explained and not is_expected)
         if is_quantity and ("numbers" not in kinds or len(run.digits) < MIN_DIGITS):
             return False
         if is_open or digit_count >= MIN_DIGITS or not any(edges):

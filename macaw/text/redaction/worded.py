@@ -42,6 +42,7 @@ def find_email_parts(scan: Scan, is_expected: bool) -> dict[int, int]:
             term.text in ("dot", "underscore") or term.gap == "_" or scan.says(at, "under score")
         )
         is_cut_at = term.text == "at" and at == len(scan.terms) - 1
+        is_sign = is_sign or (term.text == "at" and scan[at + 1].text in PROVIDERS)
         if is_sign or (is_cut_at and (is_expected or len(scan[at - 1].text) == 1)):
             first = local_part_start(scan, at, is_lenient=True) if at else 0
             end = domain_end(scan, at) or min(at + 2, len(scan.terms))

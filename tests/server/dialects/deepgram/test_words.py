@@ -16,6 +16,7 @@ from macaw.text.words import estimate_words
     [
         ('"Don\'t," she said - twice...', "don't she said twice"),
         ("It's -5, or $3.50 (50%) in C#.", "it's -5 or $3.50 50% in c#"),
+        ("Well, ****, it's [SSN_1].", "well **** it's [SSN_1]"),
         ("¿Qué tal? - Bien.", "qué tal bien"),
         ("「你好。」我是Ana。", "你好我是 ana"),
         ("नमस्ते, दुनिया।", "नमस्ते दुनिया"),
