@@ -4,10 +4,15 @@ An engine turns one piece of audio into text. It keeps no session state, so the 
 gives the same result on any worker, whatever ran before it.
 """
 
+import math
+import shlex
+import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
+from statistics import fmean
 from typing import Any, Literal
 
 import numpy as np
@@ -24,11 +29,28 @@ from macaw.text.spacing import split_words as split_words
 from macaw.text.transcript import Notice as Notice
 from macaw.text.words import Token as Token
 from macaw.text.words import Word as Word
+from macaw.text.words import text_of, tokens_of
 
 SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30
+BRIEF_S = 1.5
+"""Up to this length a noise can pass for a word, and a hint can outweigh the sound."""
 
 Task = Literal["transcribe", "translate"]
+Verdict = Literal["speech", "noise", "unclear"]
+"""With `unclear`, no words were made out, but nothing says that there were none."""
+Variant = Literal[
+    "full_window",  # With all the padding that the model was trained on.
+    "allowed_language",  # In one of `Request.languages`, where the model detected another.
+    "without_hints",  # Greedily, with no prompt, context or hot words, and with a verdict.
+    "without_prompt",  # With no prompt or context. The search still favours hot words.
+    "second_chance",  # With other padding or a wider search, and with a verdict.
+    "after_earlier_turns",  # With the audio of `Request.earlier` in front.
+    "hot_word_search",  # A closer search for hot words.
+    "out_of_loop",  # In a way that may end a loop, such as at a higher temperature.
+    "digits",  # As a number that is read out.
+    "answers",  # The same result, with `match` scored against the audio.
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +99,12 @@ class Request:
     """A core is idle, and the engine may borrow it. This never changes text either."""
     context_language: str | None = None
     """The language of `context`, where it is known."""
+    single_digits: bool = False
+    """The audio is a number that is read out. Writing it a digit at a time helps to count it."""
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.audio) / SAMPLE_RATE
 
 
 @dataclass(frozen=True)
@@ -93,15 +121,50 @@ class Result:
     tokens: tuple[Token, ...] = ()
     words: tuple[Word, ...] = ()
     retries: int = 0
-    """Extra passes that the engine's guards asked for."""
+    """How many passes were made beyond the first."""
     match: str | None = None
     """The phrase of `Request.expect` that was said, or a text to read the digits from; empty if
     nothing fits. With None, the runtime looks in `text`."""
     warnings: tuple[Notice, ...] = ()
     speech_left_over: bool = False
     """The first pass gave no text for some of the speech, whether or not a later one did."""
-    trace: tuple[str, ...] = ()
+    trace: tuple[str, ...] = field(default=(), compare=False)
     """The guards that fired, in order."""
+
+    @classmethod
+    def of_words(cls, words: Sequence[Word], language: str | None) -> "Result":
+        """Its confidence is the geometric mean of the tokens' probabilities, or else 0."""
+        tokens = tokens_of(words)
+        confidence = math.exp(fmean([token.logprob for token in tokens] or [-math.inf]))
+        return cls(
+            text_of(words), language, confidence=confidence, tokens=tokens, words=tuple(words)
+        )
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One decode of a request, and what the engine saw on the way."""
+
+    result: Result
+    finished: bool = True
+    """False where the decoder was stopped in a loop, or at its limit of tokens."""
+    verdict: Verdict | None = None
+    """Whether the audio holds words. With None, Macaw judges that from the sound."""
+    prompted: bool = False
+    """The decoder was given hints as text, which it may have copied."""
+    unexplained_s: float = 0.0
+    """The most sound that is aligned with one token, or that follows the last."""
+    round_starts_s: Sequence[float] = ()
+    """Where each round begins, if words repeat so often that the decoder may have lost count."""
+    encoder_positions: int = 0
+    """Of 20 ms each. A pass that reports no work is charged the length of its audio."""
+    decoder_steps: int = 0
+    variants: Mapping[Variant, Callable[[], "Pass"]] = field(default_factory=dict)
+    """The other passes that the engine could make over the same audio."""
+
+    @property
+    def has_words(self) -> bool:
+        return self.verdict in ("speech", None) and bool(self.result.text)
 
 
 @dataclass(frozen=True)
@@ -117,6 +180,13 @@ class RequestCancelledError(Exception):
     """Raised by an engine that saw that its result is no longer wanted."""
 
 
+def require_extra(engine: str, extra: str, *modules: str) -> None:
+    """Raises `ImportError` with the command that installs one of Macaw's extras."""
+    if not all(map(find_spec, modules)):
+        command = f"{shlex.quote(sys.executable)} -m pip install 'macaw-stt[{extra}]'"
+        raise ImportError(f"the {engine} engine needs an extra: run {command}")
+
+
 def without_noise(hear: Callable[[Request], Result], request: Request) -> Result:
     """What `hear` makes of the request, or no text if the audio was only a noise.
 
@@ -125,27 +195,11 @@ def without_noise(hear: Callable[[Request], Result], request: Request) -> Result
     """
     from macaw.recognition import noise  # It imports ONNX Runtime.
 
-    def hear_again(audio: NDArray[np.float32]) -> str:
-        return hear(Request(audio, language=request.language, languages=request.languages)).text
-
-    result = hear(request)
-    speech = noise.weigh(request.audio)
-    if result.text and (
-        speech.is_certain
-        or (not request.partial and noise.holds_up(result.text, request.audio, speech, hear_again))
-    ):
-        confidence = result.confidence or speech.probability
-        return replace(
-            result,
-            confidence=confidence,
-            words=tuple(replace(w, probability=w.probability or confidence) for w in result.words),
-            no_speech_probability=1 - speech.probability,
-        )
-    return Result("", result.language, no_speech_probability=1.0, warnings=result.warnings)
+    return noise.without_noise(hear, request)
 
 
 class Engine(ABC):
-    """Published under the entry-point group `macaw.engines`.
+    """Published under the entry-point group `macaw.engines`. Macaw adds no guards to it.
 
     The gateway imports the class to check manifests, so import heavy libraries inside methods.
     Raise `ValueError` for a bad config or source, and `ImportError` for a missing package, each
@@ -196,3 +250,23 @@ class Engine(ABC):
     @abstractmethod
     def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
         """Poll `cancelled` where that is cheap, and raise `RequestCancelledError` if it is true."""
+
+
+class SinglePassEngine(Engine):
+    """An engine that decodes once, and leaves it to Macaw's guards whether to try again."""
+
+    longest_pass_s: float = float("inf")
+    """Longer audio is cut at pauses first."""
+
+    @abstractmethod
+    def decode(self, request: Request, check_cancelled: Callable[[], None]) -> Pass:
+        """Call `check_cancelled` where that is cheap. It raises if the result is not wanted."""
+
+    def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
+        from macaw.recognition.guards import recognize  # It imports ONNX Runtime.
+
+        def check_cancelled() -> None:
+            if cancelled():
+                raise RequestCancelledError
+
+        return recognize(self, request, check_cancelled)

@@ -9,7 +9,7 @@ import torch
 import transformers
 from numpy.typing import NDArray
 
-from macaw.engine import SAMPLE_RATE, RequestCancelledError
+from macaw.engine import SAMPLE_RATE
 
 transformers.logging.set_verbosity_error()
 
@@ -47,25 +47,21 @@ class Network:
         self._features, tokenizer, model = _load(str(folder), getattr(torch, compute_type))
         self._model = model.to(device).eval()
         self.spellings = [_spell(tokenizer, index) for index in range(model.config.vocab_size)]
-        self._cancelled: Callable[[], bool] = lambda: False
+        self._check_cancelled: Callable[[], None] = lambda: None
         for module in model.modules():
             if isinstance(module, torch.nn.ModuleList):
                 for layer in module:
-                    layer.register_forward_pre_hook(self._stop_if_cancelled)
+                    layer.register_forward_pre_hook(lambda *_: self._check_cancelled())
 
     def logprobs(
-        self, audio: NDArray[np.float32], cancelled: Callable[[], bool]
+        self, audio: NDArray[np.float32], check_cancelled: Callable[[], None]
     ) -> NDArray[np.float32]:
         """[frames, tokens]"""
-        self._cancelled = cancelled
+        self._check_cancelled = check_cancelled
         inputs = self._features(audio, sampling_rate=SAMPLE_RATE, return_tensors="pt")
         with torch.inference_mode():
             logits = self._model(**inputs.to(self._model.device, self._model.dtype)).logits[0]
             return np.asarray(logits.float().log_softmax(dim=-1).cpu(), dtype=np.float32)
-
-    def _stop_if_cancelled(self, *_: object) -> None:
-        if self._cancelled():
-            raise RequestCancelledError
 
 
 def _spell(tokenizer: Any, token_id: int) -> str:

@@ -37,15 +37,15 @@ class HotWords:
         for change, start, end, new_start, new_end in changes:
             old, new = plain[start:end], searched[new_start:new_end]
             is_term = bool(new) and listed.issuperset(range(new_start, new_end))
-            if change == "equal":  # The term's capitals count.
+            if change == "equal":  # The term's capitals count, but not a score with its bonus.
                 words += (
-                    _within(new[at], [word]) if new_start + at in listed else word
+                    replace(word, text=new[at].text) if new_start + at in listed else word
                     for at, word in enumerate(old)
                 )
             elif is_term and (taken := [word for word in old if _overlaps(word, new)]):
                 # Words that the search merely dropped, beside the term, are still words.
                 words += (word for word in old if word.end_s <= new[0].start_s)
-                words += (_within(word, taken) for word in new)
+                words += (word.within(taken[0].start_s, taken[-1].end_s) for word in new)
                 words += (word for word in old if word.start_s >= new[-1].end_s)
             else:
                 words += old
@@ -70,9 +70,3 @@ def _key(text: str) -> str:
 
 def _overlaps(word: Word, others: Sequence[Word]) -> bool:
     return word.start_s < others[-1].end_s and others[0].start_s < word.end_s
-
-
-def _within(word: Word, replaced: Sequence[Word]) -> Word:
-    first_s, last_s = replaced[0].start_s, replaced[-1].end_s
-    start_s, end_s = (min(max(at, first_s), last_s) for at in (word.start_s, word.end_s))
-    return replace(word, start_s=start_s, end_s=end_s)

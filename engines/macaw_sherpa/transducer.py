@@ -1,17 +1,17 @@
 """NeMo's transducers, such as Parakeet: word times, confidence and hot words."""
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from macaw.engine import SAMPLE_RATE, Request, Result
+from macaw.engine import Pass, Request, Result
 from macaw_sherpa.config import Config
 from macaw_sherpa.hot_words import HotWords, piece_scores
-from macaw_sherpa.model import Model, decode
-from macaw_sherpa.words import read_token_ids, read_words, result_of
+from macaw_sherpa.model import Model, recognize
+from macaw_sherpa.words import read_token_ids, read_words
 
 
 class Transducer(Model):
@@ -25,18 +25,21 @@ class Transducer(Model):
         self._token_ids = read_token_ids(tokens)
         self._greedy = self._load()
 
-    def hear(self, request: Request, stop_if_cancelled: Callable[[], None]) -> Result:
-        duration_s = len(request.audio) / SAMPLE_RATE
-        stop_if_cancelled()
-        words = read_words(decode(self._greedy, request.audio), self._token_ids, duration_s)
+    def decode(self, request: Request) -> Pass:
+        heard = recognize(self._greedy, request.audio)
+        words = read_words(heard, self._token_ids, request.duration_s)
+        result = Result.of_words(words, request.language)
         if request.partial or not (request.hot_words and self.takes_hot_words):
-            return result_of(words, request.language)
+            return Pass(result)
         hot_words = HotWords(request.hot_words, self._token_ids)
-        if hot_words.usable:
-            stop_if_cancelled()
-            heard = decode(self._searching, request.audio, hot_words.for_library)
-            words = hot_words.put_into(words, read_words(heard, self._token_ids, duration_s))
-        return replace(result_of(words, request.language), warnings=hot_words.warnings)
+
+        def search() -> Pass:
+            heard = recognize(self._searching, request.audio, hot_words.for_library)
+            searched = read_words(heard, self._token_ids, request.duration_s)
+            return Pass(Result.of_words(hot_words.put_into(words, searched), request.language))
+
+        result = replace(result, warnings=hot_words.warnings)
+        return Pass(result, variants={"hot_word_search": search} if hot_words.usable else {})
 
     @cached_property
     def _searching(self) -> Any:

@@ -12,4 +12,5 @@ from macaw_sherpa.layouts import load_model
 if __name__ == "__main__":
     hiss = np.random.default_rng(0).normal(0, 0.1, SAMPLE_RATE).astype(np.float32)
     model = load_model(Path(sys.argv[1]), Config(), threads=1)
-    model.hear(Request(hiss, hot_words=("a",)), lambda: None)
+    for variant in model.decode(Request(hiss, hot_words=("a",))).variants.values():
+        variant()

@@ -1,13 +1,13 @@
-"""From the library's timed tokens to words, and from words to a result."""
+"""From the library's timed tokens to words."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from macaw.engine import UNSPACED_SCRIPTS, Result, Token, Word
+from macaw.engine import UNSPACED_SCRIPTS, Token, Word
 
 # Where a model says only when a token begins, it is taken to last until the next, or this long.
 _LONGEST_TOKEN_S = 0.24
@@ -26,7 +26,9 @@ def read_token_ids(path: Path) -> dict[str, int]:
 
 def read_words(heard: Any, token_ids: Mapping[str, int], duration_s: float) -> list[Word]:
     """A model without log-probabilities gives words without tokens, of probability 0."""
-    pieces, logprobs, durations_s = heard.tokens, heard.ys_log_probs, heard.durations
+    pieces, durations_s = heard.tokens, heard.durations
+    # The library's beam search may leave a hot word's bonus in its log-probability.
+    logprobs = [min(0.0, logprob) for logprob in heard.ys_log_probs]
     starts_s = [min(round(start_s, 3), duration_s) for start_s in heard.timestamps]
     lengths_s = durations_s or [_LONGEST_TOKEN_S] * len(pieces)
     ends_s = [
@@ -52,19 +54,6 @@ def read_words(heard: Any, token_ids: Mapping[str, int], duration_s: float) -> l
             if logprobs
         )
         if text.strip():
-            words.append(
-                Word(text, starts_s[group[0]], ends_s[group[-1]], _probability(tokens), tokens)
-            )
+            probability = math.exp(fmean([token.logprob for token in tokens] or [-math.inf]))
+            words.append(Word(text, starts_s[group[0]], ends_s[group[-1]], probability, tokens))
     return words
-
-
-def result_of(words: Sequence[Word], language: str | None) -> Result:
-    tokens = tuple(token for word in words for token in word.tokens)
-    text = "".join(word.text for word in words).strip()
-    return Result(
-        text, language, confidence=_probability(tokens), tokens=tokens, words=tuple(words)
-    )
-
-
-def _probability(tokens: Sequence[Token]) -> float:
-    return min(1.0, math.exp(fmean(token.logprob for token in tokens))) if tokens else 0.0

@@ -5,15 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from macaw.engine import (
-    LANGUAGES,
-    Engine,
-    EngineSetup,
-    Notice,
-    Request,
-    RequestCancelledError,
-    Result,
-)
+from macaw.engine import LANGUAGES, EngineSetup, Notice, Pass, Request, SinglePassEngine
 from macaw_whisper.config import Config
 from macaw_whisper.runtimes.cuda import check_cuda
 
@@ -22,7 +14,7 @@ _PROMPTED_BYTES = 400
 _FIRST_MULTILINGUAL_TOKEN = 50259
 
 
-class WhisperEngine(Engine):
+class WhisperEngine(SinglePassEngine):
     @classmethod
     def check_config(cls, config: Mapping[str, Any]) -> None:
         Config.parse(config)
@@ -70,13 +62,7 @@ class WhisperEngine(Engine):
         config, vocabulary = Config.parse(setup.config), Vocabulary(setup.folder)
         self._model = Model(load_network(setup, config, vocabulary), vocabulary, config.beam_size)
 
-    def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
-        from macaw_whisper.network import Run
-        from macaw_whisper.transcriber import Transcriber
+    def decode(self, request: Request, check_cancelled: Callable[[], None]) -> Pass:
+        from macaw_whisper.passes import first_pass
 
-        def check_cancelled() -> None:
-            if cancelled():
-                raise RequestCancelledError
-
-        run = Run(check_cancelled, request.spare_core, request.partial)
-        return Transcriber(self._model, run).transcribe(request)
+        return first_pass(self._model, request, check_cancelled)

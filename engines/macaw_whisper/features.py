@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from macaw.engine import SAMPLE_RATE
-from macaw_whisper.network import Floats
+from macaw_whisper.dimensions import Floats
 
 HOP_SAMPLES = 160
 _FFT_SAMPLES = 400

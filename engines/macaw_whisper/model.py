@@ -1,8 +1,9 @@
 """A loaded model, and the clients' lists that were compiled for it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import TypeVar
+
+from cachetools import LRUCache, cached
 
 from macaw.engine import PhraseList
 from macaw_whisper.decoding.expected import Answers
@@ -16,32 +17,15 @@ _KEPT_TERMS = 200_000
 _KEPT_ANSWERS = 10_000
 
 
-@dataclass(frozen=True)
 class Model:
-    network: Network
-    vocabulary: Vocabulary
-    beam_size: int
-    _terms: dict[str, TermTree] = field(default_factory=dict)
-    _answers: dict[str, Answers] = field(default_factory=dict)
+    def __init__(self, network: Network, vocabulary: Vocabulary, beam_size: int) -> None:
+        self.network, self.vocabulary, self.beam_size = network, vocabulary, beam_size
+        self.term_tree = _cached(lambda terms: TermTree(terms, vocabulary), _KEPT_TERMS)
+        self.answers = _cached(lambda phrases: Answers(phrases, vocabulary), _KEPT_ANSWERS)
 
-    def term_tree(self, hot_words: tuple[str, ...]) -> TermTree | None:
-        return self._compiled(hot_words, TermTree, self._terms, _KEPT_TERMS) if hot_words else None
 
-    def answers(self, phrases: tuple[str, ...]) -> Answers:
-        return self._compiled(phrases, Answers, self._answers, _KEPT_ANSWERS)
-
-    def _compiled(
-        self,
-        phrases: tuple[str, ...],
-        compile_: Callable[[PhraseList, Vocabulary], _Compiled],
-        kept: dict[str, _Compiled],
-        room: int,
-    ) -> _Compiled:
-        listed = PhraseList.of(phrases)
-        compiled = kept.pop(listed.digest, None)
-        if compiled is None:
-            compiled = compile_(listed, self.vocabulary)
-            while kept and sum(max(100, each.size) for each in kept.values()) > room:
-                del kept[next(iter(kept))]  # The one unused for longest.
-        kept[listed.digest] = compiled
-        return compiled
+def _cached(
+    compile_: Callable[[tuple[str, ...]], _Compiled], max_phrases: int
+) -> Callable[[tuple[str, ...]], _Compiled]:
+    cache = LRUCache[str, _Compiled](max_phrases, getsizeof=lambda kept: max(100, kept.size))
+    return cached(cache, key=lambda phrases: PhraseList.of(phrases).digest)(compile_)

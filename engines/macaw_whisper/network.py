@@ -1,39 +1,35 @@
-"""What the transcriber needs from a Whisper network, whichever runtime computes it."""
+"""What a pass needs from a Whisper network, whichever runtime computes it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from macaw.engine import SAMPLE_RATE
-
-if TYPE_CHECKING:
-    from macaw_whisper.decoding.expected import Answers
-    from macaw_whisper.decoding.hot_words import TermTree
-
-Floats = NDArray[np.float32]
-
-WINDOW_POSITIONS = 1500
-POSITION_S = 0.02
-MAX_TOKENS = 448
+from macaw_whisper.decoding.expected import Answers
+from macaw_whisper.decoding.hot_words import TermTree
+from macaw_whisper.dimensions import POSITION_S, Floats
+from macaw_whisper.earlier_audio import EarlierAudio
 
 
 @dataclass(frozen=True)
-class Opening:
+class Detection:
     """What the network makes of the audio before it has seen any text."""
 
     no_speech_probability: float
     languages: dict[str, float]
 
 
-@dataclass(frozen=True, eq=False)
-class Preceded:
-    """The same turn with earlier audio in front, and the text of that audio."""
-
-    audio: Floats
-    ids: Sequence[int]
+@dataclass(frozen=True)
+class EncodeOptions:
+    check_cancelled: Callable[[], None]
+    two_cores: bool = False
+    is_partial: bool = False
+    lead: int = 0
+    """Positions of silence to put before the audio."""
+    full_window: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +43,11 @@ class DecodeOptions:
     # The rest is for a network that `is_steerable`.
     beam_margin: float = 3.0
     draft: Sequence[int] = ()
-    hot_words: "TermTree | None" = None
+    hot_words: TermTree | None = None
     hot_word_weight: float = 1.0
-    preceded: Preceded | None = None
-    speech_start: int = 0
-    """The position at which the clip begins, after any silence that was put before it."""
+    earlier: EarlierAudio | None = None
     loud_before: NDArray[np.intp] | None = None
-    """From there on, how many loud positions come before each. The text must cover them."""
+    """For each position of the audio, how many loud ones precede it. The text must cover them."""
     single_digits: bool = False
     """Write numbers a digit to a token."""
 
@@ -70,7 +64,7 @@ class Decoded:
     """When each token starts, and last when the text ends."""
     annotation_probability: float = 0.0
     """That the text would have begun with a bracket or a note, as in "[laughs]"."""
-    match: "Callable[[Answers], str] | None" = None
+    match: Callable[[Answers], str] | None = None
     """Scores the answers against the same audio. None where the runtime cannot."""
 
 
@@ -79,28 +73,23 @@ class Encoding(Protocol):
 
     speech_start: int
     """The position at which the audio begins, after what was computed of its lead."""
+    is_cut_short: bool
+    """The window lacks some of the silence that Whisper expects after the audio."""
 
-    def opening(self) -> Opening: ...
+    def detect(self) -> Detection: ...
 
     def decode(self, options: DecodeOptions) -> Decoded:
         """May stop before `max_tokens` when caught in a loop."""
 
-
-@dataclass(frozen=True)
-class Run:
-    """How one request may use the machine."""
-
-    check_cancelled: Callable[[], None]
-    two_cores: bool = False
-    is_partial: bool = False
+    def work(self) -> tuple[int, int]:
+        """The encoder positions and the decoder steps so far."""
 
 
 class Network(Protocol):
     is_steerable: bool
     """Macaw's own search runs the decoder, token by token."""
 
-    def encode(self, audio: Floats, run: Run, lead: int = 0) -> Encoding:
-        """With `lead` positions of silence in front."""
+    def encode(self, audio: Floats, options: EncodeOptions) -> Encoding: ...
 
 
 def with_lead(audio: Floats, lead: int) -> Floats:

@@ -1,13 +1,13 @@
 """Runs smart-turn, a Whisper encoder that hears whether a turn is over, beside any engine."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from macaw.engine import SAMPLE_RATE, Request
+from macaw.engine import SAMPLE_RATE
+from macaw_whisper.dimensions import Floats
 from macaw_whisper.features import HOP_SAMPLES, log_mel
-from macaw_whisper.network import Floats
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession
@@ -18,8 +18,13 @@ _FRAMES = 8 * SAMPLE_RATE // HOP_SAMPLES
 _PAUSE_SAMPLES = 2400
 
 
+class HasAudio(Protocol):
+    @property
+    def audio(self) -> Floats: ...
+
+
 def end_probability(
-    session: "InferenceSession", request: Request, _cancelled: Callable[[], bool]
+    session: "InferenceSession", request: HasAudio, _cancelled: Callable[[], bool]
 ) -> Floats:
     """From the last 8 s of the audio, with silence in front of a shorter turn."""
     inputs = session.get_inputs()

@@ -6,14 +6,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from statistics import fmean
 
-from macaw.engine import SAMPLE_RATE, Engine, EngineSetup, Request, Result, Word
+from macaw.engine import EngineSetup, Pass, Request, Result, SinglePassEngine, Word
 
 FRAME_S = 0.01
-MIN_AUDIO_S = 0.1
-MIN_DOUBTFUL_CONFIDENCE = 0.5
 
 
-class SphinxEngine(Engine):
+class SphinxEngine(SinglePassEngine):
     @classmethod
     def uses_gpu(cls, config: Mapping[str, object]) -> bool:
         return False
@@ -37,9 +35,7 @@ class SphinxEngine(Engine):
             loglevel="FATAL",
         )
 
-    def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
-        if len(request.audio) < MIN_AUDIO_S * SAMPLE_RATE or not request.audio.any():
-            return Result("", "en")
+    def decode(self, request: Request, check_cancelled: Callable[[], None]) -> Pass:
         self._decoder.reinit_feat()  # Or the noise estimate of the last request would carry over.
         self._decoder.start_utt()
         self._decoder.process_raw((request.audio * 32767).astype("<i2").tobytes(), full_utt=True)
@@ -55,7 +51,5 @@ class SphinxEngine(Engine):
             if not found.word.startswith(("<", "["))  # Silence and noise.
         )
         confidence = fmean(word.probability for word in words) if words else 0.0
-        if request.doubtful and confidence < MIN_DOUBTFUL_CONFIDENCE:
-            return Result("", "en")
         text = "".join(word.text for word in words).strip()
-        return Result(text, "en", confidence=confidence, words=words)
+        return Pass(Result(text, "en", confidence=confidence, words=words))

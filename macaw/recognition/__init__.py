@@ -1,1 +1,4 @@
-"""What the worker does around any engine to recover from a bad decode."""
+"""What the worker does around an engine to recover from a bad decode.
+
+Start at `guards.py`, the table of symptoms and remedies. `recovery.py` runs it under one budget.
+"""

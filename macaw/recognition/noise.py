@@ -1,25 +1,35 @@
 """Tells a word from a noise, for models that write text for either.
 
 VAD lets some barks, sneezes and notes through. They seldom pass at every level and speed, as a
-word does, so Silero hears the sound in three ways. Where that leaves doubt, the model's own text
-decides: a word reads the same at another speed, and a guess at a noise does not.
+word does, so Silero hears the sound in three ways, and a sound with little voice in it scores
+less. Where that leaves doubt, the model's own text decides: a word reads the same at another speed,
+and a guess at a noise does not.
 """
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from difflib import SequenceMatcher
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from macaw.engine import SAMPLE_RATE, Pass, Request, Result
 from macaw.models.silero import FRAME_SAMPLES, SileroStream
+from macaw.recognition.recovery import Guard, Recovery
+from macaw.text.words import shifted
 
 Samples = NDArray[np.float32]
 
 CERTAIN_PROBABILITY = 0.8
 LIKELY_PROBABILITY = 0.7
-LEAST_PROBABILITY = 0.55
+LEAST_PROBABILITY = 0.6
+# Most of a word's loud frames are voiced, and few of a sneeze's. That counts below this score.
+_PLAIN_SPEECH_PROBABILITY = 0.9
+_USUAL_VOICED_SHARE = 0.75
+_VOICING_WEIGHT = 0.4
 # Silero's hearings, each as a peak level and a stretch in time.
 _HEARINGS = ((0.007, 1.0), (0.18, 1.125), (0.7, 0.9))
 _BEST_FRAMES = 3
@@ -36,11 +46,72 @@ _SAME_TEXT_RATIO = 0.8
 _SENTENCE_LETTERS = 16
 # What models write for a sound without words, and write again at any speed.
 _SAID_OF_NOISE = re.compile("you|[hm]+|[hu]+m*|ah+|[嗯啊]+|")
+# A model that gave up on clear speech often hears it with silence before and after it.
+_PADDING_S = (0.2, 0.5)
 
 
 class Speech(NamedTuple):
     probability: float
     is_certain: bool
+
+
+def judged(decode: Callable[[Request], Pass], request: Request) -> Pass:
+    """The engine's pass. If it has no verdict it gets Silero's, or none where that is in doubt."""
+    done = decode(request)
+    if done.verdict:
+        return done
+    speech = weigh(request.audio)
+
+    def with_verdict(done: Pass) -> Pass:
+        result, confidence = done.result, done.result.confidence or speech.probability
+        words = tuple(replace(w, probability=w.probability or confidence) for w in result.words)
+        no_speech = 1 - speech.probability
+        result = replace(
+            result, confidence=confidence, words=words, no_speech_probability=no_speech
+        )
+        if not result.text:
+            return replace(done, result=result, verdict="unclear" if speech.is_certain else "noise")
+        return replace(done, result=result, verdict="speech" if speech.is_certain else None)
+
+    def unpadded(done: Pass) -> Pass:
+        words = [
+            w.within(0, request.duration_s) for w in shifted(done.result.words, -_PADDING_S[0])
+        ]
+        return replace(done, result=replace(done.result, words=tuple(words)))
+
+    def padded() -> Pass:
+        audio = np.pad(request.audio, [round(each_s * SAMPLE_RATE) for each_s in _PADDING_S])
+        return _changed(unpadded, lambda: decode(replace(request, audio=audio)))
+
+    variants = {"second_chance": padded, "out_of_loop": padded, **done.variants}
+    return _changed(with_verdict, lambda: replace(done, variants=variants))
+
+
+def _changed(change: Callable[[Pass], Pass], make: Callable[[], Pass]) -> Pass:
+    """Makes a pass and changes it, and will change its variants alike."""
+    done = make()
+    variants = {name: partial(_changed, change, each) for name, each in done.variants.items()}
+    return replace(change(done), variants=variants)
+
+
+def _confirm(recovery: Recovery, request: Request, best: Pass) -> Pass:
+    def hear(audio: Samples) -> str:
+        plain = Request(audio, language=request.language, languages=request.languages)
+        return recovery.decode(plain).result.text
+
+    speech = Speech(1 - best.result.no_speech_probability, is_certain=False)
+    is_speech = holds_up(best.result.text, request.audio, speech, hear)
+    return replace(best, verdict="speech" if is_speech else "noise")
+
+
+GUARD = Guard("noise", lambda _, best: best.verdict is None, _confirm)
+
+
+def without_noise(hear: Callable[[Request], Result], request: Request) -> Result:
+    """This guard alone, for an engine that otherwise guards itself."""
+    decode = partial(judged, lambda each: Pass(hear(each)))
+    recovery = Recovery(decode, [GUARD], request.duration_s)
+    return recovery.report(recovery.guarded(request, recovery.first_pass(request)))
 
 
 def weigh(audio: Samples) -> Speech:
@@ -52,7 +123,10 @@ def weigh(audio: Samples) -> Speech:
             continue
         block = block / np.abs(block).max()
         hearings = [_scores(_stretched(block * peak, stretch)) for peak, stretch in _HEARINGS]
-        best = max(best, float(np.mean([np.sort(each)[-_BEST_FRAMES:] for each in hearings])))
+        score = float(np.mean([np.sort(each)[-_BEST_FRAMES:] for each in hearings]))
+        if score < _PLAIN_SPEECH_PROBABILITY:
+            score += _VOICING_WEIGHT * (_voiced_share(block) - _USUAL_VOICED_SHARE)
+        best = max(best, score)
         is_sustained = np.median([np.sum(each >= 0.5) for each in hearings]) >= _SUSTAINED_FRAMES
         if best >= CERTAIN_PROBABILITY or is_sustained:
             return Speech(best, True)
@@ -74,6 +148,17 @@ def holds_up(text: str, audio: Samples, speech: Speech, hear: Callable[[Samples]
     )
     is_likely = speech.probability >= LIKELY_PROBABILITY
     return any(agreements) if is_likely or is_sentence else all(agreements)
+
+
+def _voiced_share(audio: Samples) -> float:
+    """Of the loud 40 ms frames, those whose autocorrelation shows a pitch from 67 to 360 Hz."""
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(audio, (0, 640)), 640)[::160]
+    products = np.fft.irfft(np.abs(np.fft.rfft(frames, 1280)) ** 2)[:, :240]
+    loud = products[products[:, 0] > products[:, 0].max() / 30]
+    likeness = (loud / loud[:, :1] / (1 - np.arange(240) / 640))[:, 20:]
+    peak = likeness.max(axis=1, keepdims=True)
+    period = 20 + (likeness >= 0.9 * peak).argmax(axis=1)
+    return float(np.mean((peak[:, 0] > 0.6) & (period >= 44)))
 
 
 def _scores(audio: Samples) -> Samples:

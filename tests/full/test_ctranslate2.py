@@ -6,6 +6,7 @@ from benchmarks.corpus import read_clips
 from macaw.audio.gain import at_target_peak
 from macaw.engine import EngineSetup, Request
 from macaw.models.catalog import Catalog
+from macaw.recognition.guards import GUARDS, recognize
 from macaw_whisper.engine import WhisperEngine
 from macaw_whisper.runtimes import ct2
 from tests.support.clips import EVALUATION_AUDIO, join, words
@@ -21,13 +22,13 @@ def engine(model_folder):
 
 
 # Either guard must do by itself.
-@pytest.mark.parametrize(
-    ("guard", "off"), [("_MIN_LED_WINDOW_S", 10), ("is_doubled", lambda text: False)]
-)
-def test_a_lone_word_is_written_once(engine, monkeypatch, guard, off):
-    monkeypatch.setattr(ct2, guard, off)
+@pytest.mark.parametrize("off", ["the longer window", "short_window"])
+def test_a_lone_word_is_written_once(engine, monkeypatch, off):
+    guards = [guard for guard in GUARDS if guard.name != off]
+    if off == "the longer window":
+        monkeypatch.setattr(ct2, "_MIN_LED_WINDOW_S", 10)
     texts = []
     for clip in read_clips(EVALUATION_AUDIO / "words.jsonl")[::16]:
         request = Request(at_target_peak(join(0.3, clip.audio, 0.1)), language="en")
-        texts.append(engine.transcribe(request, lambda: False).text)
+        texts.append(recognize(engine, request, lambda: None, guards).text)
     assert sum(len(words(text)) == 1 for text in texts) >= 0.7 * len(texts), texts

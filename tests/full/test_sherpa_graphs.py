@@ -46,7 +46,8 @@ def test_a_transducer_gives_words_with_times_and_probabilities(tmp_path):
 def test_hot_words_act_on_finals_whatever_else_the_list_holds(tmp_path):
     hear = engine_of(write_transducer(tmp_path))
     result = hear(hot_words=("cap", "Zoë", "a :t", "#", "a/", "\ud800"))
-    assert result.text == "the cap sat."
+    assert (result.text, result.retries) == ("the cap sat.", 1)
+    assert result.words[1].probability == pytest.approx((0.9 * 0.3) ** 0.5)  # With no bonus.
     assert [warning.code for warning in result.warnings] == ["hot_words_trimmed"]
     assert hear().text == hear(hot_words=("cap",), partial=True).text == "the cat sat."
     for boost in (0, 0.1):

@@ -19,18 +19,25 @@ def test_a_lone_space_starts_a_word_and_times_stay_inside_the_audio():
     assert words == [(" room", 0.0, 0.24), (" 42.", 0.4, 1.0)]
 
 
+def test_a_bonus_never_makes_a_probability_greater_than_one():
+    heard = SimpleNamespace(tokens=[" cap"], timestamps=[0.0], durations=[], ys_log_probs=[1.3])
+    [word] = read_words(heard, {}, 1.0)
+    assert (word.probability, word.tokens[0].logprob) == (1, 0)
+
+
 def moonshine_hears(monkeypatch, request, *texts):
     left, lengths_s = list(texts), []
 
-    def decode(recognizer, audio):
+    def recognize(recognizer, audio):
         lengths_s.append(len(audio) / RATE)
         text = left.pop(0)
         return SimpleNamespace(text=text, tokens=text.split())
 
-    monkeypatch.setattr(moonshine, "decode", decode)
-    model = object.__new__(moonshine.Moonshine)
-    model._recognizer = None
-    return model.hear(request, lambda: None).text, lengths_s
+    monkeypatch.setattr(moonshine, "recognize", recognize)
+    engine, model = object.__new__(SherpaEngine), object.__new__(moonshine.Moonshine)
+    model._recognizer, engine._model, engine._language = None, model, "en"
+    engine.longest_pass_s = model.longest_pass_s
+    return engine.transcribe(request, lambda: False).text, lengths_s
 
 
 @pytest.mark.parametrize(
@@ -38,13 +45,13 @@ def moonshine_hears(monkeypatch, request, *texts):
     [
         (["six six six six"], "six six six six"),
         (["", "Six."], "Six."),
-        (["no " * 20, "No."], "No."),
-        (["I said " + "no, " * 20 + "n", ""], "I said no,"),
-        (["Well " + "I mean " * 20] * 2, "Well I mean"),
+        (["no " * 30, "No."], "No."),
+        (["I said " + "no, " * 30 + "n", ""], "I said no,"),
+        (["Well " + "I mean " * 30] * 2, "Well I mean"),
     ],
 )
 def test_moonshine_is_asked_again_if_it_loops_or_gives_up(monkeypatch, texts, expected):
-    text, lengths_s = moonshine_hears(monkeypatch, Request(np.ones(RATE, "f")), *texts)
+    text, lengths_s = moonshine_hears(monkeypatch, Request(join("yes")), *texts)
     assert (text, len(lengths_s)) == (expected, len(texts))
 
 

@@ -1,16 +1,25 @@
-"""The guards around Whisper's decoder, with a scripted network and the real vocabulary."""
+"""The guards around Whisper's decoder, with a scripted network and the real vocabulary.
+
+Each test runs twice: on a network that searches by itself, as CTranslate2 does, and on Macaw's own
+beam search, as on a CPU.
+"""
 
 import random
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from macaw.engine import SAMPLE_RATE, Request
-from macaw_whisper.decoding.loops import is_doubled, loop_start, round_starts
+from macaw.recognition.recovery import BASE_BUDGET, BUDGET_PER_S, POSITIONS_PER_DECODER_STEP
+from macaw_whisper import WhisperEngine
+from macaw_whisper.decoding.loops import loop_start, round_starts
+from macaw_whisper.decoding.token_tree import Node
+from macaw_whisper.dimensions import POSITION_S
 from macaw_whisper.model import Model
-from macaw_whisper.network import POSITION_S, Decoded, Opening, Run
-from macaw_whisper.transcriber import Transcriber
+from macaw_whisper.network import Decoded, Detection
+from macaw_whisper.runtimes import onnx
 
 WORDS_PER_S = 3
 
@@ -22,45 +31,97 @@ class Asked:
     temperature: float
 
 
-class ScriptedNetwork:
-    """`script(asked)` gives the text and its log-probability. Words last a third of a second."""
+class ScriptedTree:
+    """Predicts one text, and a less likely word in the place of each token."""
 
-    is_steerable = False
+    def __init__(self, vocabulary, positions):
+        self.root, self.heard_positions, self.search_steps = Node(), positions, 0
+        self._rival, self._end = vocabulary.encode("zebra")[-1], vocabulary.end
 
-    def __init__(self, vocabulary, script, no_speech):
-        self.vocabulary, self.script, self.no_speech = vocabulary, script, no_speech
-        self.asked = []
+    def script(self, prompt, ids, logprob):
+        self._first, self._ids, self._logprob = len(prompt) - 1, ids, logprob
 
-    def encode(self, audio, run, lead=0):
-        self.duration_s, self.speech_start = len(audio) / SAMPLE_RATE + lead * POSITION_S, lead
-        return self
+    def add_to_next_step(self, node):
+        pass
 
-    def opening(self):
-        return Opening(self.no_speech, {"en": 0.6, "de": 0.3, "fr": 0.1})
+    def predict(self, nodes, guesses=()):
+        self.search_steps += 1
+        return [self._after(node.position - self._first) for node in nodes]
+
+    def logprobs(self, node, tokens):
+        return dict.fromkeys(tokens, -30.0)
+
+    def attention(self, nodes):
+        words = np.array([node.position - self._first for node in nodes])
+        spoken = np.arange(self.heard_positions) * POSITION_S * WORDS_PER_S // 1
+        return (words[:, None] == np.minimum(spoken, len(self._ids)))[None].astype("float32")
+
+    def _after(self, count):
+        if count >= len(self._ids):
+            return {self._end: 0.0}
+        return {self._ids[count]: self._logprob, self._rival: self._logprob - 2}
+
+
+class ScriptedEncoding:
+    is_cut_short = False
+
+    def __init__(self, network, audio, options):
+        self._network, self._duration_s = network, len(audio) / SAMPLE_RATE
+        self._tree = ScriptedTree(network.vocabulary, round(self._duration_s / POSITION_S))
+        self._searching = onnx._Encoding(network, self._tree, options, 0)
+        self.speech_start, self.work = 0, self._searching.work
+
+    def detect(self):
+        return Detection(self._network.no_speech, {"en": 0.6, "de": 0.3, "fr": 0.1})
 
     def decode(self, options):
-        prefix, max_tokens = options.prefix, options.max_tokens
-        is_hinted = options.prompt[0] != self.vocabulary.start
-        heard_s = self.duration_s - self.speech_start * POSITION_S
-        self.asked.append(Asked(heard_s, is_hinted, options.temperature))
-        text, logprob = self.script(self.asked[-1])
-        ids = [*prefix, *self.vocabulary.encode(text)]
-        kept = ids[:max_tokens]
-        times_s = np.minimum(np.arange(len(kept) + 1) / WORDS_PER_S, self.duration_s).tolist()
-        return Decoded(kept, [logprob] * len(kept), len(ids) < max_tokens, lambda: times_s)
+        network, vocabulary = self._network, self._network.vocabulary
+        is_hinted = options.prompt[0] != vocabulary.start
+        network.asked.append(Asked(self._duration_s, is_hinted, options.temperature))
+        text, logprob = network.script(network.asked[-1])
+        ids = [*options.prefix, *vocabulary.encode(text)]
+        if network.is_steerable:
+            self._tree.script(options.prompt, ids, logprob)
+            return self._searching.decode(options)
+        kept = ids[: options.max_tokens]
+        self._tree.search_steps += len(kept)
+        times_s = np.minimum(np.arange(len(kept) + 1) / WORDS_PER_S, self._duration_s).tolist()
+        return Decoded(kept, [logprob] * len(kept), len(ids) < options.max_tokens, lambda: times_s)
+
+
+@pytest.fixture(params=[False, True], ids=["own search", "steerable beam"])
+def is_steerable(request):
+    return request.param
 
 
 @pytest.fixture
-def hear(vocabulary):
+def encodings():
+    return []
+
+
+@pytest.fixture
+def hear(vocabulary, is_steerable, encodings):
     def hear(script, duration_s=2, no_speech=0.05, **fields):
+        """`script(asked)` gives a text and its log-probability. Words last a third of a second."""
+
+        def encode(audio, options):
+            encodings.append(ScriptedEncoding(network, audio, options))
+            return encodings[-1]
+
         time_s = np.arange(round(duration_s * SAMPLE_RATE)) / SAMPLE_RATE
         syllables = np.sin(2000 * time_s) * (time_s % 0.5 < 0.4)
-        network = ScriptedNetwork(vocabulary, script, no_speech)
+        network = SimpleNamespace(vocabulary=vocabulary, script=script, no_speech=no_speech)
+        vars(network).update(is_steerable=is_steerable, follows_audio=True, asked=[], encode=encode)
+        engine = object.__new__(WhisperEngine)
+        engine._model = Model(network, vocabulary, 4 if is_steerable else 1)
         request = Request(syllables.astype("float32"), **fields)
-        transcriber = Transcriber(Model(network, vocabulary, 1), Run(lambda: None))
-        return transcriber.transcribe(request), network.asked
+        return engine.transcribe(request, lambda: False), network.asked
 
     return hear
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
 
 
 def talk(duration_s):
@@ -74,10 +135,10 @@ def test_clear_speech_takes_one_decode(hear):
     assert (result.text, result.retries, len(asked)) == (talk(10), 0, 1)
 
 
-def test_a_second_chance_counts_as_a_retry(hear):
-    texts = iter(["...", "Yes."])
-    result, asked = hear(lambda asked: (next(texts), -0.3), 0.8)
-    assert (result.text, result.retries, len(asked)) == ("Yes.", 1, 2)
+def test_speech_that_a_greedy_pass_gave_up_on_gets_the_beam(hear, is_steerable):
+    texts = iter([("Quorvex", -2), ("...", -0.3), (talk(2), -0.3)])
+    result, asked = hear(lambda asked: next(texts), hot_words=("Quorvex",))
+    assert (result.text, result.retries) == (talk(2) * is_steerable, len(asked) - 1)
 
 
 def test_a_loop_is_decoded_again_warmer(hear):
@@ -85,10 +146,28 @@ def test_a_loop_is_decoded_again_warmer(hear):
     assert (result.text, result.temperature, result.retries) == ("so it is", 0.4, 1)
 
 
-def test_a_loop_that_stays_is_cut_after_a_bounded_number_of_tries(hear):
-    result, asked = hear(lambda asked: ("well " + "so " * 999, -0.2), 28)
-    assert result.text.split() == ["well", "so"] * 8
-    assert len(asked) == 23
+@pytest.mark.parametrize("duration_s", [2, 7, 28])
+@pytest.mark.parametrize("hints", [{}, {"hot_words": ("so", "Quorvex"), "expect": ("so",)}])
+def test_a_loop_that_stays_is_cut_within_the_budget(hear, encodings, duration_s, hints):
+    result, asked = hear(lambda asked: ("well " + "so " * 999, -0.2), duration_s, **hints)
+    assert result.text.startswith("well so")
+    assert "so so" not in result.text
+    assert "text_cut_off" in codes(result)
+    assert result.retries >= len(asked) - 1
+    positions, steps = np.sum([encoding.work() for encoding in encodings], axis=0)
+    longest_pass = duration_s / POSITION_S + POSITIONS_PER_DECODER_STEP * (16 + 12 * duration_s)
+    # The first pass is free, and the one that spends the budget runs to its end.
+    most = BASE_BUDGET + BUDGET_PER_S * duration_s + 2 * longest_pass
+    assert positions + POSITIONS_PER_DECODER_STEP * steps <= most
+
+
+def test_the_end_of_the_audio_is_heard_even_when_the_budget_runs_out(hear):
+    def script(asked):
+        return ("so " * 999 if asked.duration_s < 3 or asked.duration_s == 28 else "The end."), -0.2
+
+    result, _ = hear(script, 28)
+    assert result.text.endswith("The end.")
+    assert "retry_budget_exhausted" in codes(result)
 
 
 @pytest.mark.parametrize("miscount", [-1, 3])
@@ -100,13 +179,14 @@ def test_a_phrase_said_over_and_over_is_counted_in_parts(hear, miscount):
     assert hear(script, 4)[0].text.lower().count("go on") == 8
 
 
-def test_halves_are_tried_before_sampling(hear):
+def test_pieces_are_tried_before_sampling(hear):
     def script(asked):
         return ("so " * 999 if asked.duration_s > 9 else talk(asked.duration_s)), -0.2
 
     result, asked = hear(script, 10)
-    assert len(result.text.split()) == pytest.approx(10 * WORDS_PER_S, abs=1)
-    assert [each.temperature for each in asked] == [0, 0, 0]
+    assert len(result.text.split()) == pytest.approx(10 * WORDS_PER_S, abs=2)
+    assert not any(each.temperature for each in asked)
+    assert (result.trace, result.retries, codes(result)) == (("repeats",), len(asked) - 1, [])
 
 
 def test_speech_after_an_early_stop_is_decoded(hear):
@@ -118,6 +198,7 @@ def test_speech_after_an_early_stop_is_decoded(hear):
     assert len(result.words) == pytest.approx(29 * WORDS_PER_S, abs=1)
     assert result.words[-1].end_s == pytest.approx(29, abs=0.4)
     assert "".join(word.text for word in result.words).strip() == result.text
+    assert result.speech_left_over
 
 
 def test_a_token_hungry_script_gets_a_larger_cap(hear, vocabulary):
@@ -147,6 +228,29 @@ def test_words_that_context_made_it_leave_out_come_back(hear):
     assert result.text == talk(2.5)
 
 
+def test_words_left_out_come_back_in_a_script_without_spaces(hear):
+    whole = "我们今天在这里开会"
+    result, _ = hear(
+        lambda asked: (whole[:4] if asked.hinted else whole, -0.3), 2.5, context="好", language="zh"
+    )
+    assert result.text == whole
+
+
+@pytest.mark.parametrize("hint", [{"prompt": "A call."}, {"hot_words": ("billing",)}])
+def test_a_hint_does_not_turn_speech_into_its_own_language(hear, hint):
+    said, translated = "no es la de mi casa", "it is not of my house"
+    result, _ = hear(
+        lambda asked: (translated if asked.hinted else said, -0.2), language="es", **hint
+    )
+    assert result.text == said
+
+
+@pytest.mark.parametrize(("language", "is_hinted"), [("en", True), (None, True), ("fr", False)])
+def test_context_in_another_language_is_left_out(hear, language, is_hinted):
+    _, asked = hear(lambda asked: (talk(2), -0.2), context="So", context_language=language)
+    assert [each.hinted for each in asked] == [is_hinted]
+
+
 def test_thanks_that_were_really_said_survive(hear):
     assert hear(lambda asked: ("Thank you.", -0.3), 0.9, no_speech=0.3)[0].text == "Thank you."
 
@@ -161,9 +265,11 @@ def test_detection_keeps_to_the_allowed_languages(hear):
     assert (result.language, result.language_probability) == ("de", pytest.approx(0.75))
 
 
-def test_a_doubled_text_is_the_same_words_from_start_to_end():
-    assert all(map(is_doubled, ["6 six.", "Eight. Eight. Eight.", "Can I help? Can I help?"]))
-    assert not any(map(is_doubled, ["", "...", "Mama", "No, no, thanks.", "Okay, bye-bye."]))
+def test_a_language_that_the_model_lacks_fails_only_if_there_is_no_other(hear):
+    result, _ = hear(lambda asked: (talk(2), -0.2), languages=("en", "yue"))
+    assert (result.language, codes(result)) == ("en", ["language_ignored"])
+    with pytest.raises(ValueError, match="yue"):
+        hear(lambda asked: (talk(2), -0.2), language="yue")
 
 
 def test_real_repeats_are_no_loop(vocabulary):

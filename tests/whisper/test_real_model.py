@@ -11,7 +11,7 @@ from macaw.recognition.match import match_of
 from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.engine import WhisperEngine
-from macaw_whisper.network import Run
+from macaw_whisper.network import EncodeOptions
 from macaw_whisper.runtimes import invariance, onnx
 from macaw_whisper.runtimes.decoder import OnnxTokenTree
 from tests.support.clips import CLIPS, join
@@ -35,7 +35,7 @@ def hear(engine):
 
 @pytest.fixture
 def always_with_earlier_audio(monkeypatch):
-    monkeypatch.setattr("macaw_whisper.passes.CLEAR_WORD_LOGPROB", 1.0)
+    monkeypatch.setattr("macaw.recognition.guards.CLEAR_WORD_LOGPROB", 1.0)
 
 
 def audio_of(*parts):
@@ -71,8 +71,8 @@ def test_looking_ahead_saves_steps_and_changes_nothing(hear, monkeypatch):
 
 
 def test_most_of_a_lone_words_lead_is_not_computed(engine, hear):
-    run, audio = Run(lambda: None), audio_of("yes")
-    assert engine._model.network.encode(audio, run, lead=100).speech_start == 25
+    options, audio = EncodeOptions(lambda: None, lead=100), audio_of("yes")
+    assert engine._model.network.encode(audio, options).speech_start == 25
     (word,) = hear("yes").words
     assert as_spoken(word.text) == "yes"
     assert 0.1 < word.end_s <= len(audio) / 16_000

@@ -11,7 +11,13 @@ from macaw_whisper.decoding.coverage import Coverage
 from macaw_whisper.decoding.expected import Answers
 from macaw_whisper.decoding.hot_words import HotWordBoost, TermTree
 from macaw_whisper.decoding.near_misses import SoundIndex
-from macaw_whisper.decoding.search import BeamSearchDecoder, GreedyDecoder, Hypothesis, Scorer
+from macaw_whisper.decoding.search import (
+    BeamSearchDecoder,
+    GreedyDecoder,
+    Hypothesis,
+    Scorer,
+    complete,
+)
 from macaw_whisper.decoding.token_tree import Node
 from macaw_whisper.respelling import respelled
 from macaw_whisper.words import TimedToken
@@ -53,16 +59,31 @@ def ids_of(node):
 @pytest.fixture
 def search(vocabulary):
     def search(tree, root=None, **rules):
-        decoder = BeamSearchDecoder(Scorer(tree, vocabulary, **rules), 40, 4)
-        return vocabulary.decode(decoder.decode(Hypothesis(root or tree.root)).ids).strip()
+        start = Hypothesis(root or tree.root)
+        complete(decoder := BeamSearchDecoder(Scorer(tree, vocabulary, **rules), start, 40, 4))
+        return vocabulary.decode(decoder.best.ids).strip()
 
     return search
 
 
 def test_the_beam_finds_the_text_that_greedy_misses(vocabulary, search):
     tree = ScriptedTree(vocabulary, {"bye now": 0.31, "bye then": 0.29, "my card": 0.4})
-    greedy = GreedyDecoder(Scorer(tree, vocabulary), 40).decode(Hypothesis(tree.root))
-    assert (vocabulary.decode(greedy.ids), search(tree)) == (" bye now", "my card")
+    complete(greedy := GreedyDecoder(Scorer(tree, vocabulary), Hypothesis(tree.root), 40))
+    assert (vocabulary.decode(greedy.best.ids), search(tree)) == (" bye now", "my card")
+
+
+def test_searches_can_take_their_steps_in_turn(vocabulary):
+    trees = [ScriptedTree(vocabulary, {text: 0.6, "bye": 0.4}) for text in ("my card", "no it is")]
+    scorers = [Scorer(tree, vocabulary) for tree in trees]
+    searches = [
+        BeamSearchDecoder(scorers[0], Hypothesis(trees[0].root), 40, 4),
+        GreedyDecoder(scorers[1], Hypothesis(trees[1].root), 40),
+    ]
+    while going := [search for search in searches if search.waiting]:
+        for search in going:
+            search.step(search.scorer.predict(search.waiting))
+    assert [vocabulary.decode(each.best.ids) for each in searches] == [" my card", " no it is"]
+    assert [len(tree.rows) for tree in trees] == [3, 4]
 
 
 def test_clear_speech_keeps_one_beam(vocabulary, search):
@@ -154,6 +175,6 @@ def test_near_misses_are_the_terms_that_sound_like_the_text():
 def test_an_expected_answer_matches_only_if_it_fits_the_sound(vocabulary, texts, match):
     tree = ScriptedTree(vocabulary, texts)
     scorer, start = Scorer(tree, vocabulary), Hypothesis(tree.root)
-    free = GreedyDecoder(scorer, 40).decode(start)
+    complete(free := GreedyDecoder(scorer, start, 40))
     answers = Answers(["no", "five", "Billing"], vocabulary)
-    assert answers.match(lambda hints: (scorer, start), free, 40) == match
+    assert answers.match(lambda hints: (scorer, start), free.best, 40) == match

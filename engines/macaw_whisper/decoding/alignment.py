@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from macaw_whisper.network import POSITION_S, Floats
+from macaw_whisper.dimensions import POSITION_S, Floats
 
 _MEDIAN_POSITIONS = 7
 

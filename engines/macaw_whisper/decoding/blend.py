@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from macaw_whisper.decoding.token_tree import Logprobs, Node, TokenTree
-from macaw_whisper.network import Floats
+from macaw_whisper.dimensions import Floats
 
 ALONE_WEIGHT = 0.3
 _LIKELIEST = 12

@@ -6,11 +6,10 @@ likely ones again with the list as the prompt: without it, Whisper thinks a lone
 than a lone "four", whatever it hears.
 """
 
-import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, count
+from itertools import accumulate
 
 import numpy as np
 
@@ -18,8 +17,9 @@ from macaw_whisper.decoding.drafts import Draft
 from macaw_whisper.decoding.hot_words import HotWordBoost, TermTree
 from macaw_whisper.decoding.logit_filters import PoolSpellings
 from macaw_whisper.decoding.prompt import is_short_list, listed
-from macaw_whisper.decoding.search import BeamSearchDecoder, Hypothesis, Scorer
+from macaw_whisper.decoding.search import BeamSearchDecoder, Hypothesis, Scorer, complete
 from macaw_whisper.decoding.spellings import written_forms
+from macaw_whisper.decoding.token_tree import Logprobs
 from macaw_whisper.vocabulary import Vocabulary
 
 # These three are how far a phrase's log-probability may lie behind the free text's: to be scored
@@ -98,33 +98,44 @@ class Answers:
 
 def _search(scorer: Scorer, start: Hypothesis, terms: TermTree, max_tokens: int) -> Hypothesis:
     boosted = replace(scorer, boost=HotWordBoost(terms, _INSIDE_WEIGHT))
-    return BeamSearchDecoder(boosted, max_tokens, _BEAM_SIZE).decode(start)
+    complete(search := BeamSearchDecoder(boosted, start, max_tokens, _BEAM_SIZE))
+    return search.best
 
 
 def _whole_fits(
     scorer: Scorer, start: Hypothesis, root: _Prefix, free: Hypothesis
 ) -> dict[str, float]:
-    """Each phrase's fit as the whole text, summed over its spellings. The likeliest prefixes go
-    first, and one that falls far behind the free text of the same length goes no further."""
-    filters = [rule for rule in scorer.filters if not isinstance(rule, PoolSpellings)]
-    scorer, end = replace(scorer, filters=filters, boost=None), scorer.vocabulary.end
-    free_fits = [*accumulate(free.logprobs), free.fit]
-    fits: dict[str, float] = {}
-    order, nodes_left = count(), _MAX_NODES
-    waiting = [(0.0, next(order), start, root)]
-    while waiting and nodes_left > 0:
-        batch = [heapq.heappop(waiting)[2:] for _ in range(min(len(waiting), _NODES_A_STEP))]
-        nodes_left -= len(batch)
-        predicted = scorer.tree.predict([beam.node for beam, _ in batch])
-        for (beam, prefix), logprobs in zip(batch, predicted, strict=True):
+    complete(search := _PhraseSearch(scorer, start, root, free))
+    return search.fits
+
+
+class _PhraseSearch:
+    """Finds each phrase's fit as the whole text, summed over its spellings. The likeliest prefixes
+    go first, and one that falls far behind the free text of the same length goes no further."""
+
+    def __init__(self, scorer: Scorer, start: Hypothesis, root: _Prefix, free: Hypothesis) -> None:
+        filters = [rule for rule in scorer.filters if not isinstance(rule, PoolSpellings)]
+        self.scorer = replace(scorer, filters=filters, boost=None, draft=Draft())
+        self.fits: dict[str, float] = {}
+        self._free_fits = [*accumulate(free.logprobs), free.fit]
+        self._open, self._nodes_left = [(start, root)], _MAX_NODES
+
+    @property
+    def waiting(self) -> list[Hypothesis]:
+        return [beam for beam, _ in self._open[:_NODES_A_STEP] if self._nodes_left > 0]
+
+    def step(self, predictions: Sequence[Logprobs]) -> None:
+        scorer, end = self.scorer, self.scorer.vocabulary.end
+        batch, self._open = self._open[: len(predictions)], self._open[len(predictions) :]
+        self._nodes_left -= len(batch)
+        for (beam, prefix), logprobs in zip(batch, predictions, strict=True):
             choices = scorer.choices(beam, logprobs, [*prefix.children, end])
             costs = scorer.costs(beam)
-            if prefix.phrase and end in choices:
+            if (phrase := prefix.phrase) and end in choices:
                 fit = scorer.extend(beam, end, choices[end], costs).fit
-                fits[prefix.phrase] = float(np.logaddexp(fits.get(prefix.phrase, -np.inf), fit))
-            floor = free_fits[min(len(beam.ids) + 2, len(free_fits) - 1)] - CANDIDATE_MARGIN
+                self.fits[phrase] = float(np.logaddexp(self.fits.get(phrase, -np.inf), fit))
+            floor = self._free_fits[: len(beam.ids) + 3][-1] - CANDIDATE_MARGIN
             for token, child in prefix.children.items():
                 if beam.fit + choices.get(token, -math.inf) > floor:
-                    longer = scorer.extend(beam, token, choices[token], costs)
-                    heapq.heappush(waiting, (-longer.fit, next(order), longer, child))
-    return fits
+                    self._open.append((scorer.extend(beam, token, choices[token], costs), child))
+        self._open.sort(key=lambda pair: -pair[0].fit)

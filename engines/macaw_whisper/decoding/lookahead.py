@@ -15,7 +15,7 @@ _RIVAL_SHARE = 0.05
 _SAME_WORD_BYTES = 3
 
 
-class Rough(NamedTuple):
+class TopTokens(NamedTuple):
     """The likeliest tokens after a node, best first."""
 
     shares: list[float]
@@ -28,7 +28,7 @@ class Lookahead:
         # With nothing to go by. Mostly wrong, but they prepare the next guess.
         self._first, self._filler = (vocabulary.encode(word)[0] for word in ("It", "the"))
 
-    def guess_after(self, node: Node, seen: Mapping[Node, Rough]) -> Node:
+    def guess_after(self, node: Node, seen: Mapping[Node, TopTokens]) -> Node:
         parent, end = node.parent, self._vocabulary.end
         if parent is None or node.token > end:
             return node.child(self._first)

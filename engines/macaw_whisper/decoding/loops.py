@@ -1,11 +1,10 @@
 """Tells a decoder that repeats itself from a speaker who does."""
 
-import re
 from collections.abc import Sequence
 from itertools import groupby
 from operator import eq
 
-from macaw_whisper.decoding.spellings import as_digits, as_spoken
+from macaw_whisper.decoding.spellings import as_digits
 from macaw_whisper.vocabulary import Vocabulary
 
 # People say a digit eight times over, or a phrase three times; a stuck decoder never stops.
@@ -24,15 +23,10 @@ def loop_start(ids: Sequence[int]) -> int | None:
     return None
 
 
-def is_doubled(text: str) -> bool:
-    """Whether it is nothing but the same words, twice or more."""
-    return re.fullmatch(r"(.+ )\1+", f"{as_spoken(text)} ") is not None
-
-
 def round_starts(ids: Sequence[int], vocabulary: Vocabulary) -> list[int]:
     """Where each round begins, if words come so often in a row that Whisper may have lost count.
 
-    Case and punctuation may differ from round to round. Bare digits are left to `long_numbers`.
+    Case and punctuation may differ from round to round. Bare digits count only in a loop.
     """
     indexes = [index for index, id_ in enumerate(ids) if vocabulary.is_word(id_)]
     pieces = [vocabulary.utf8(ids[index]).strip().lower() for index in indexes]
@@ -42,7 +36,7 @@ def round_starts(ids: Sequence[int], vocabulary: Vocabulary) -> list[int]:
             length = len(list(run))
             if repeats and length >= (_MIN_REPEATS - 1) * period:
                 phrase = b" ".join(pieces[start : start + period]).decode(errors="replace")
-                if not as_digits(phrase).isdecimal():
+                if not as_digits(phrase).isdecimal() or loop_start(ids):
                     return indexes[start : start + length + period : period]
             start += length
     return []

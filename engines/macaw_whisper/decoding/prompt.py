@@ -53,8 +53,10 @@ def hints_for(
     if len(kept_prompt) < len(prompt):
         message = f"only the last {len(kept_prompt)} of the prompt's {len(prompt)} tokens are used"
         warnings.append(Notice("prompt_trimmed", message))
-    context = _ending(vocabulary.encode(request.context), room, vocabulary)
-    return Hints(script, given, context, tuple(warnings))
+    # Whisper would translate the audio into the language of its context.
+    is_usable = request.context_language in (None, language)
+    context = vocabulary.encode(request.context) if is_usable else []
+    return Hints(script, given, _ending(context, room, vocabulary), tuple(warnings))
 
 
 def is_short_list(terms: Sequence[str]) -> bool:

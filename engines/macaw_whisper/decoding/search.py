@@ -1,8 +1,13 @@
-"""Finds the text that follows a prompt: greedily, or by a beam only as wide as the doubt."""
+"""Finds the text that follows a prompt: greedily, or by a beam only as wide as the doubt.
+
+A search never calls the network. It names the hypotheses that it is waiting for, and advances one
+step when it is given their predictions, so one run of the network could serve several searches.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -13,7 +18,7 @@ from macaw_whisper.decoding.logit_filters import LogitFilter
 from macaw_whisper.decoding.loops import loop_start
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.decoding.token_tree import Logprobs, Node, TokenTree
-from macaw_whisper.network import MAX_TOKENS
+from macaw_whisper.dimensions import MAX_TOKENS
 from macaw_whisper.vocabulary import Vocabulary
 
 # Beams that end in the same tokens will go on alike, so the worse one cannot catch up.
@@ -90,49 +95,74 @@ class Scorer:
         return Hypothesis(beam.node.child(token), ids, logprobs, fit, progress, credit)
 
 
-@dataclass(frozen=True)
+class Search(Protocol):
+    @property
+    def scorer(self) -> Scorer: ...
+
+    @property
+    def waiting(self) -> Sequence[Hypothesis]:
+        """Empty once the search is over."""
+
+    def step(self, predictions: Sequence[Logprobs]) -> None:
+        """Takes the likeliest next tokens of each hypothesis that is waiting."""
+
+
+def complete(search: Search) -> None:
+    while waiting := search.waiting:
+        search.step(search.scorer.predict(waiting))
+
+
 class GreedyDecoder:
-    scorer: Scorer
-    max_tokens: int
-    temperature: float = 0.0
+    def __init__(
+        self, scorer: Scorer, start: Hypothesis, max_tokens: int, temperature: float = 0.0
+    ) -> None:
+        self.scorer, self.best = scorer, start
+        self._max_tokens, self._temperature = max_tokens, temperature
+        self._random = np.random.default_rng(0) if temperature else None
 
-    def decode(self, beam: Hypothesis) -> Hypothesis:
-        scorer, random = self.scorer, np.random.default_rng(0) if self.temperature else None
-        while not (beam.finished or _is_stuck(beam, self.max_tokens)):
-            choices, costs = scorer.choices(beam, scorer.predict([beam])[0]), scorer.costs(beam)
-            scores = np.array(list(scorer.gains(beam, choices, costs).values()))
-            if random:
-                scores += self.temperature * random.gumbel(size=len(scores))
-            token = list(choices)[scores.argmax()]
-            beam = scorer.extend(beam, token, choices[token], costs)
-        return beam
+    @property
+    def waiting(self) -> list[Hypothesis]:
+        return [] if self.best.finished or _is_stuck(self.best, self._max_tokens) else [self.best]
+
+    def step(self, predictions: Sequence[Logprobs]) -> None:
+        scorer, beam = self.scorer, self.best
+        choices, costs = scorer.choices(beam, predictions[0]), scorer.costs(beam)
+        scores = np.array(list(scorer.gains(beam, choices, costs).values()))
+        if self._random:
+            scores += self._temperature * self._random.gumbel(size=len(scores))
+        token = list(choices)[scores.argmax()]
+        self.best = scorer.extend(beam, token, choices[token], costs)
 
 
-@dataclass(frozen=True)
 class BeamSearchDecoder:
-    scorer: Scorer
-    max_tokens: int
-    beam_size: int
-    margin: float = 3.0
-    """A beam whose log-probability is this far behind is dropped."""
+    def __init__(
+        self, scorer: Scorer, start: Hypothesis, max_tokens: int, beam_size: int, margin: float = 3
+    ) -> None:
+        """A beam whose log-probability is `margin` behind is dropped."""
+        self.scorer, self.beam_size, self.margin = scorer, beam_size, margin
+        self._max_tokens, self._beams = max_tokens, [start]
+        self._ended = replace(start, fit=-math.inf)
 
-    def decode(self, start: Hypothesis) -> Hypothesis:
-        beams: list[Hypothesis] = [start]
-        best: Hypothesis | None = None
-        while beams and not _is_stuck(beams[0], self.max_tokens):
-            candidates = [
-                candidate
-                for beam, logprobs in zip(beams, self.scorer.predict(beams), strict=True)
-                for candidate in self._candidates(beam, logprobs)
-            ]
-            candidates.sort(key=lambda candidate: candidate.score, reverse=True)
-            finished = next((each for each in candidates if each.finished), None)
-            if finished and (best is None or finished.score > best.score):
-                best = finished
-            floor = max(each.settled_score for each in candidates) - self.margin
-            floor = max(floor, best.score if best else -math.inf)  # A fit can only fall.
-            beams = self._survivors([c for c in candidates if c.score > floor and not c.finished])
-        return max(beams or [best or start], key=lambda beam: beam.settled_score)
+    @property
+    def waiting(self) -> list[Hypothesis]:
+        return [] if self._beams and _is_stuck(self._beams[0], self._max_tokens) else self._beams
+
+    @property
+    def best(self) -> Hypothesis:
+        return max(self._beams or [self._ended], key=lambda beam: beam.settled_score)
+
+    def step(self, predictions: Sequence[Logprobs]) -> None:
+        candidates = [
+            candidate
+            for beam, logprobs in zip(self._beams, predictions, strict=True)
+            for candidate in self._candidates(beam, logprobs)
+        ]
+        candidates.sort(key=lambda candidate: candidate.score, reverse=True)
+        finished = next((each for each in candidates if each.finished), self._ended)
+        self._ended = max(self._ended, finished, key=lambda beam: beam.score)
+        floor = max(each.settled_score for each in candidates) - self.margin
+        floor = max(floor, self._ended.score)  # A fit can only fall.
+        self._beams = self._survivors([c for c in candidates if c.score > floor and not c.finished])
 
     def _candidates(self, beam: Hypothesis, logprobs: Logprobs) -> Iterator[Hypothesis]:
         scorer, costs = self.scorer, self.scorer.costs(beam)

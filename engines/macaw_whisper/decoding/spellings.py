@@ -2,15 +2,12 @@
 
 import re
 
-_NAMES = """zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen
-fifteen sixteen seventeen eighteen nineteen twenty"""
-NUMBERS = {str(number): name for number, name in enumerate(_NAMES.split())}
+from macaw.engine import NUMBER_NAMES
+
+NUMBERS = {str(value): name for name, value in NUMBER_NAMES.items() if value <= 20}
 ALIKE = {name: number for number, name in NUMBERS.items()} | {"okay": "ok"}
 """Words that sound the same as another spelling."""
-
-_OTHER_NAMES = "thirty forty fifty sixty seventy eighty ninety hundred thousand double triple"
-NUMBER_WORDS = frozenset(f"{_NAMES} {_OTHER_NAMES}".split())
-
+NUMBER_WORDS = {*NUMBER_NAMES, "oh", "hundred", "thousand", "double", "triple"}
 _FIGURES = {name: number for number, name in NUMBERS.items() if len(number) == 1}
 _WORD = re.compile(r"\d|[^\W\d]+")
 

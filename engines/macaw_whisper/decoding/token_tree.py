@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from macaw_whisper.network import Floats
+from macaw_whisper.dimensions import Floats
 
 Logprobs = dict[int, float]
 

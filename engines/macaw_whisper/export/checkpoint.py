@@ -8,7 +8,7 @@ import ml_dtypes  # noqa: F401 (teaches NumPy bfloat16)
 import numpy as np
 from safetensors import SafetensorError, safe_open
 
-from macaw_whisper.network import Floats
+from macaw_whisper.dimensions import Floats
 
 WEIGHTS_FILE, INDEX_FILE = "model.safetensors", "model.safetensors.index.json"
 LORA_REMEDY = (

@@ -6,8 +6,8 @@ from typing import Any
 from ctranslate2.specs import WhisperSpec
 from tokenizers import Tokenizer
 
+from macaw_whisper.dimensions import POSITION_S
 from macaw_whisper.export.checkpoint import Checkpoint
-from macaw_whisper.network import POSITION_S
 
 
 def export_ctranslate2(checkpoint: Checkpoint, target: Path) -> None:

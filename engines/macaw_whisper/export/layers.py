@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from macaw_whisper.dimensions import Floats
 from macaw_whisper.export.graph import Graph
 from macaw_whisper.export.weights import Linear, Weights
-from macaw_whisper.network import Floats
 
 # A Hadamard matrix of order 64 that is its own inverse. Its rows add up to 1, so it keeps a row's
 # mean and variance, and a layer norm does not notice it.

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from macaw_whisper.network import Floats
+from macaw_whisper.dimensions import Floats
 
 Linear = tuple[Floats, Floats]
 """A weight [out, in] and its bias."""

@@ -3,26 +3,15 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import fmean
 
 import ctranslate2
 import numpy as np
 
 from macaw.engine import SAMPLE_RATE
 from macaw_whisper.config import Config
-from macaw_whisper.decoding.loops import is_doubled
+from macaw_whisper.dimensions import MAX_TOKENS, POSITION_S, WINDOW_POSITIONS, Floats
 from macaw_whisper.features import HOP_SAMPLES, log_mel
-from macaw_whisper.network import (
-    MAX_TOKENS,
-    POSITION_S,
-    WINDOW_POSITIONS,
-    Decoded,
-    DecodeOptions,
-    Floats,
-    Opening,
-    Run,
-    with_lead,
-)
+from macaw_whisper.network import Decoded, DecodeOptions, Detection, EncodeOptions, with_lead
 from macaw_whisper.vocabulary import Vocabulary
 
 # With less silence after the speech than this, Whisper misses the end and loops.
@@ -31,7 +20,6 @@ _MIN_WINDOW_S = 10
 # In a shorter window, a word that follows a lead of silence is often written twice.
 _MIN_LED_WINDOW_S = 20
 _MIN_ALIGNED_FRAMES = 16
-_UNSURE_LOGPROB = -0.8
 
 
 class CTranslate2Network:
@@ -50,54 +38,34 @@ class CTranslate2Network:
         self._short_window = config.short_window
         self.vocabulary = vocabulary
 
-    def encode(self, audio: Floats, run: Run, lead: int = 0) -> "_Encoding":
-        audio = with_lead(audio, lead)
-        window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, _min_window_s(lead))
-        positions = round(window_s / POSITION_S) if self._short_window else WINDOW_POSITIONS
-        return _Encoding(self, audio, min(positions, WINDOW_POSITIONS), run, lead)
-
-
-def _min_window_s(lead: int) -> int:
-    return _MIN_LED_WINDOW_S if lead else _MIN_WINDOW_S
+    def encode(self, audio: Floats, options: EncodeOptions) -> "_Encoding":
+        audio, positions = with_lead(audio, options.lead), WINDOW_POSITIONS
+        if self._short_window and not options.full_window:
+            least_s = _MIN_LED_WINDOW_S if options.lead else _MIN_WINDOW_S
+            window_s = max(len(audio) / SAMPLE_RATE + _SHORT_PADDING_S, least_s)
+            positions = min(round(window_s / POSITION_S), positions)
+        return _Encoding(self, audio, positions, options)
 
 
 class _Encoding:
     def __init__(
-        self, network: CTranslate2Network, audio: Floats, positions: int, run: Run, lead: int
+        self, network: CTranslate2Network, audio: Floats, positions: int, options: EncodeOptions
     ) -> None:
-        self.speech_start = lead
-        self.network, self.check_cancelled = network, run.check_cancelled
-        self._audio, self._may_retry = audio, not run.is_partial
+        self.speech_start, self.is_cut_short = options.lead, positions < WINDOW_POSITIONS
+        self.network, self.check_cancelled = network, options.check_cancelled
         self.frames = max(len(audio) // HOP_SAMPLES, _MIN_ALIGNED_FRAMES)
-        self._opening: Opening | None = None
-        self._encode(positions)
+        self._positions, self._steps = positions, 0
+        mel = np.ascontiguousarray(log_mel(audio, network.model.n_mels, 2 * positions).T[None])
+        self.states = network.model.encode(ctranslate2.StorageView.from_array(mel))
+        self._detection = self._detect()
 
-    def opening(self) -> Opening:
-        self._opening = self._opening or self._open()
-        return self._opening
+    def detect(self) -> Detection:
+        return self._detection
 
-    def decode(self, options: DecodeOptions) -> Decoded:
-        decoded = self._decode(options)
-        if self._may_retry and self._positions < WINDOW_POSITIONS and self._is_suspect(decoded):
-            self._encode(WINDOW_POSITIONS)
-            return self._decode(options)
-        return decoded
+    def work(self) -> tuple[int, int]:
+        return self._positions, self._steps
 
-    def _is_suspect(self, decoded: Decoded) -> bool:
-        """In a short window a text may come twice, a lone word may loop, and noise is like one."""
-        is_unsure = not decoded.finished or fmean(decoded.logprobs or [0]) < _UNSURE_LOGPROB
-        is_shortest = self._positions * POSITION_S <= _min_window_s(self.speech_start)
-        text = self.network.vocabulary.decode(decoded.ids)
-        return (is_unsure and is_shortest) or is_doubled(text)
-
-    def _encode(self, positions: int) -> None:
-        model = self.network.model
-        mel = np.ascontiguousarray(log_mel(self._audio, model.n_mels, 2 * positions).T[None])
-        self.states = model.encode(ctranslate2.StorageView.from_array(mel))
-        self._positions = positions
-        self._opening = None
-
-    def _open(self) -> Opening:
+    def _detect(self) -> Detection:
         self.check_cancelled()
         model, vocabulary = self.network.model, self.network.vocabulary
         prompt = vocabulary.instruction("en", "transcribe")
@@ -105,9 +73,9 @@ class _Encoding:
             self.states, [prompt], beam_size=1, max_length=len(prompt), return_no_speech_prob=True
         )
         ranked = model.detect_language(self.states)[0] if vocabulary.multilingual else []
-        return Opening(first.no_speech_prob, {name[2:-2]: share for name, share in ranked})
+        return Detection(first.no_speech_prob, {name[2:-2]: share for name, share in ranked})
 
-    def _decode(self, options: DecodeOptions) -> Decoded:
+    def decode(self, options: DecodeOptions) -> Decoded:
         prompt, prefix, temperature = options.prompt, options.prefix, options.temperature
         self.check_cancelled()
         model, vocabulary = self.network.model, self.network.vocabulary
@@ -127,6 +95,7 @@ class _Encoding:
             sampling_temperature=temperature or 1,
         )
         ids = [*generated.sequences_ids[0]]
+        self._steps += len(ids) + 1
         finished = len(ids) < max_tokens
         ids = [token for token in ids if token < vocabulary.end][:max_tokens]
         if not ids:

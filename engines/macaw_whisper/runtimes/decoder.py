@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from macaw_whisper.decoding.lookahead import Lookahead, Rough
+from macaw_whisper.decoding.lookahead import Lookahead, TopTokens
 from macaw_whisper.decoding.token_tree import Logprobs, Node
-from macaw_whisper.network import MAX_TOKENS, Floats
+from macaw_whisper.dimensions import MAX_TOKENS, Floats
 from macaw_whisper.runtimes.session import Session
 from macaw_whisper.runtimes.silence import KeysAndValues
 
@@ -101,14 +101,16 @@ class OnnxTokenTree:
         takes_guesses: bool = True,
     ) -> None:
         self.root = Node()
-        self._decoder, self._heard_positions = decoder, heard_positions
+        self.search_steps = 0
+        """Calls of `predict`. Unlike the runs of the graph, they do not depend on a draft."""
+        self._decoder, self.heard_positions = decoder, heard_positions
         self._memory = [(keys.mT, values) for keys, values in memory]
         self._check_cancelled, self._takes_guesses = check_cancelled, takes_guesses
         heads, _, depth = memory[0].values.shape
         self._cache = _TextCache(len(memory), heads, depth)
         self._states: dict[Node, Floats] = {}
         self._attention: dict[Node, Floats] = {}
-        self._rough: dict[Node, Rough] = {}
+        self._top: dict[Node, TopTokens] = {}
         self._likeliest: dict[Node, Logprobs] = {}
         self._normalisers: dict[Node, float] = {}
         self._for_next_step: list[Node] = []
@@ -123,15 +125,16 @@ class OnnxTokenTree:
         return self._states[node]
 
     def predict(self, nodes: Sequence[Node], guesses: Sequence[Node] = ()) -> list[Logprobs]:
+        self.search_steps += 1
         guesses = guesses if self._takes_guesses else ()
-        if unscored := [node for node in nodes if node not in self._rough]:
+        if unscored := [node for node in nodes if node not in self._top]:
             if not guesses and len(unscored) % 2:  # Rows go in pairs, so this one is free.
-                guesses = [self._decoder.lookahead.guess_after(unscored[0], self._rough)]
+                guesses = [self._decoder.lookahead.guess_after(unscored[0], self._top)]
             if any(node not in self._states for node in unscored):
                 self._step([node for node in (*unscored, *guesses) if node not in self._states])
-            ready = [node for node in guesses if node in self._states and node not in self._rough]
+            ready = [node for node in guesses if node in self._states and node not in self._top]
             count = max(len(unscored) + len(unscored) % 2, _SCORED_TOGETHER)
-            self._score_roughly([*dict.fromkeys(unscored + ready)][:count])
+            self._find_top_tokens([*dict.fromkeys(unscored + ready)][:count])
         return [self._likeliest.get(node) or self._score_exactly(node) for node in nodes]
 
     def logprobs(self, node: Node, tokens: Sequence[int]) -> Logprobs:
@@ -172,17 +175,17 @@ class OnnxTokenTree:
         states, attention, keys, values = self._decoder.step(x, mask, sizes, *attended)
         cache.add(nodes, keys, values)
         self._states.update(zip(nodes, states, strict=False))
-        heard = attention[..., : self._heard_positions].swapaxes(0, 1)
+        heard = attention[..., : self.heard_positions].swapaxes(0, 1)
         self._attention.update(zip(nodes, heard, strict=False))
 
-    def _score_roughly(self, nodes: Sequence[Node]) -> None:
-        """Over the whole vocabulary."""
+    def _find_top_tokens(self, nodes: Sequence[Node]) -> None:
+        """Scores the whole vocabulary, in 4 bits."""
         states = [self._states[node] for node in nodes]
         shares, tokens = self._decoder.likeliest(np.array(states + states[: len(states) % 2]))
-        self._rough.update(zip(nodes, map(Rough, shares.tolist(), tokens.tolist()), strict=False))
+        self._top.update(zip(nodes, map(TopTokens, shares.tolist(), tokens.tolist()), strict=False))
 
     def _score_exactly(self, node: Node) -> Logprobs:
-        shares, tokens = self._rough[node]
+        shares, tokens = self._top[node]
         count = sum(share > shares[0] * _RESCORED_SHARE for share in shares)
         logits = np.vecdot(self._decoder.projection(tokens[:count]), self._states[node]).tolist()
         peak = max(logits)

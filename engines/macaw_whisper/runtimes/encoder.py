@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from macaw_whisper.network import WINDOW_POSITIONS, Floats
+from macaw_whisper.dimensions import WINDOW_POSITIONS, Floats
 from macaw_whisper.runtimes.session import Session
 from macaw_whisper.runtimes.silence import SILENT_MEL, KeysAndValues
 

@@ -23,20 +23,17 @@ from macaw_whisper.decoding.logit_filters import (
 )
 from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.prompt import with_hints
-from macaw_whisper.decoding.search import BeamSearchDecoder, GreedyDecoder, Hypothesis, Scorer
-from macaw_whisper.decoding.token_tree import Node, TokenTree
-from macaw_whisper.features import MEL_RANGE, log_mel
-from macaw_whisper.network import (
-    POSITION_S,
-    WINDOW_POSITIONS,
-    Decoded,
-    DecodeOptions,
-    Floats,
-    Opening,
-    Preceded,
-    Run,
-    with_lead,
+from macaw_whisper.decoding.search import (
+    BeamSearchDecoder,
+    GreedyDecoder,
+    Hypothesis,
+    Scorer,
+    complete,
 )
+from macaw_whisper.decoding.token_tree import Node, TokenTree
+from macaw_whisper.dimensions import POSITION_S, WINDOW_POSITIONS, Floats
+from macaw_whisper.features import MEL_RANGE, log_mel
+from macaw_whisper.network import Decoded, DecodeOptions, Detection, EncodeOptions, with_lead
 from macaw_whisper.runtimes.decoder import Decoder, OnnxTokenTree
 from macaw_whisper.runtimes.encoder import Encoder
 from macaw_whisper.runtimes.invariance import blocks_change_nothing, guesses_change_nothing
@@ -71,58 +68,70 @@ class OnnxNetwork:
         self._shares_cores = threads == 1 and blocks_change_nothing(self._encoder, self._silence)
         self._takes_drafts = guesses_change_nothing(self._decoder, self._encoder, self._silence)
 
-    def encode(self, audio: Floats, run: Run, lead: int = 0) -> "_Encoding":
+    def encode(self, audio: Floats, options: EncodeOptions) -> "_Encoding":
+        lead = options.lead
         cached = max(0, lead - round(_PADDING_S / POSITION_S)) if self._short_window else 0
-        tree = self.token_tree(with_lead(audio, lead), run, cached)
-        return _Encoding(self, tree, run, lead - cached)
+        tree = self.token_tree(with_lead(audio, lead), options, cached)
+        return _Encoding(self, tree, options, lead - cached)
 
-    def token_tree(self, audio: Floats, run: Run, first: int = 0) -> OnnxTokenTree:
+    def token_tree(self, audio: Floats, options: EncodeOptions, first: int = 0) -> OnnxTokenTree:
         """The audio is silent before the position `first`, so cached silence can stand in there."""
         heard = math.ceil(len(audio) / SAMPLE_RATE / POSITION_S)
-        padding_s = _PARTIAL_PADDING_S if run.is_partial else _PADDING_S
+        padding_s = _PARTIAL_PADDING_S if options.is_partial else _PADDING_S
         padding = round(padding_s / POSITION_S) if self._short_window else WINDOW_POSITIONS
         positions = min(heard + padding, WINDOW_POSITIONS)
         mel = log_mel(audio, self._encoder.bands, 2 * positions)
         mel += SILENT_MEL - (mel.max() - MEL_RANGE)
         silence_for = partial(self._silence.around, first, positions)
-        two_cores = run.two_cores and self._shares_cores
+        two_cores = options.two_cores and self._shares_cores
         layers = self._encoder.keys_and_values(mel, silence_for, two_cores, first)
         memory = []
         for index, pair in enumerate(layers):
-            run.check_cancelled()
+            options.check_cancelled()
             if index >= self._encoder.layer_count:
                 memory.append(pair)
         return OnnxTokenTree(
-            self._decoder, memory, heard - first, run.check_cancelled, self._takes_drafts
+            self._decoder, memory, heard - first, options.check_cancelled, self._takes_drafts
         )
 
 
 class _Encoding:
-    def __init__(self, network: OnnxNetwork, tree: OnnxTokenTree, run: Run, lead: int) -> None:
-        self._network, self._tree, self._run = network, tree, run
+    is_cut_short = False  # Cached silence stands in for the rest of the window.
+
+    def __init__(
+        self, network: OnnxNetwork, tree: OnnxTokenTree, options: EncodeOptions, lead: int
+    ) -> None:
+        self._network, self._tree, self._encode_options = network, tree, options
         self.speech_start = lead
         self._vocabulary = network.vocabulary
-        self._preceded: dict[Preceded, OnnxTokenTree] = {}
+        self._with_earlier: OnnxTokenTree | None = None
         self._start = tree.root.child(self._vocabulary.start)
         tree.add_to_next_step(self._start)
 
-    def opening(self) -> Opening:
+    def work(self) -> tuple[int, int]:
+        trees = [tree for tree in (self._tree, self._with_earlier) if tree]
+        return sum(t.heard_positions for t in trees), sum(t.search_steps for t in trees)
+
+    def detect(self) -> Detection:
         logits = self._network.openers @ self._tree.state(self._start)
         shares = np.exp(logits - logits.max())
         no_speech, *languages = (shares / shares.sum()).tolist()
-        return Opening(no_speech, dict(zip(self._vocabulary.languages, languages, strict=False)))
+        return Detection(no_speech, dict(zip(self._vocabulary.languages, languages, strict=False)))
 
     def decode(self, options: DecodeOptions) -> Decoded:
         prompt_end = self._tree.root.path(options.prompt)[-1]
         scorer, prefix = self._scorer(options, prompt_end), tuple(options.prefix)
         start = Hypothesis(prompt_end.path(prefix)[-1], prefix, (0.0,) * len(prefix))
         beam_size = max(options.beam_size, _MIN_HOT_WORD_BEAMS if options.hot_words else 1)
-        if options.temperature or beam_size == 1:
-            best = GreedyDecoder(scorer, options.max_tokens, options.temperature).decode(start)
-        else:
-            best = BeamSearchDecoder(
-                scorer, options.max_tokens, beam_size, options.beam_margin
-            ).decode(start)
+        search = (
+            GreedyDecoder(scorer, start, options.max_tokens, options.temperature)
+            if options.temperature or beam_size == 1
+            else BeamSearchDecoder(
+                scorer, start, options.max_tokens, beam_size, options.beam_margin
+            )
+        )
+        complete(search)
+        best = search.best
         [first] = scorer.tree.predict([start.node])
         annotations = [first[token] for token in first.keys() & self._vocabulary.suppressed]
 
@@ -146,21 +155,15 @@ class _Encoding:
     def _scorer(self, options: DecodeOptions, prompt_end: Node) -> Scorer:
         vocabulary, coverage = self._vocabulary, None
         tree: TokenTree = self._tree
-        if options.preceded:
-            if options.preceded not in self._preceded:
-                self._preceded[options.preceded] = self._network.token_tree(
-                    options.preceded.audio, self._run
-                )
-            preceded = self._preceded[options.preceded]
-            twin = preceded.root.path([*options.prompt, *options.preceded.ids])[-1]
-            tree = BlendedTree(
-                tree,
-                preceded,
-                {prompt_end: twin},
-                self._network.helper if self._run.two_cores else None,
+        if earlier := options.earlier:
+            self._with_earlier = preceded = self._with_earlier or self._network.token_tree(
+                earlier.audio, self._encode_options
             )
+            twin = preceded.root.path([*options.prompt, *earlier.ids])[-1]
+            helper = self._network.helper if self._encode_options.two_cores else None
+            tree = BlendedTree(tree, preceded, {prompt_end: twin}, helper)
         if options.loud_before is not None and self._network.follows_audio:
-            coverage = Coverage(tree, options.speech_start, options.loud_before)
+            coverage = Coverage(tree, self.speech_start, options.loud_before)
         filters: list[LogitFilter] = [SuppressTokens(vocabulary.suppressed)]
         if options.single_digits:
             filters.append(SingleDigits(vocabulary))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from macaw_whisper.network import Floats
+from macaw_whisper.dimensions import Floats
 
 # What digital silence becomes in the spectrogram of speech at a normal level. Every clip is
 # brought to that level, so that its padding is the very silence that was cached.

@@ -1,9 +1,11 @@
 """Puts a speaker's earlier turns in front of a short one."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from macaw.engine import SAMPLE_RATE, Request
-from macaw_whisper.network import Preceded
+from macaw_whisper.dimensions import Floats
 from macaw_whisper.vocabulary import Vocabulary
 
 # A longer turn gives Whisper enough of the voice by itself.
@@ -14,9 +16,17 @@ MIN_CONFIDENCE = 0.4
 _MAX_EARLIER_TOKENS = 100
 
 
-def preceded(request: Request, language: str, vocabulary: Vocabulary) -> Preceded | None:
+@dataclass(frozen=True, eq=False)
+class EarlierAudio:
+    audio: Floats
+    """The earlier turns, and then the turn itself."""
+    ids: list[int]
+    """The text of the earlier turns."""
+
+
+def earlier_audio(request: Request, language: str, vocabulary: Vocabulary) -> EarlierAudio | None:
     """With the latest whole turns that fit, joined without their pauses."""
-    if len(request.audio) > MAX_TURN_S * SAMPLE_RATE or request.task != "transcribe":
+    if request.duration_s > MAX_TURN_S or request.task != "transcribe":
         return None
     pieces, ids, room = [request.audio], list[int](), MAX_EARLIER_S * SAMPLE_RATE
     for turn in reversed(request.earlier):
@@ -31,4 +41,4 @@ def preceded(request: Request, language: str, vocabulary: Vocabulary) -> Precede
             pieces, ids, room = [turn.audio, *pieces], more + ids, room - len(turn.audio)
         elif ids and not fits:
             break
-    return Preceded(np.concatenate(pieces), ids) if ids else None
+    return EarlierAudio(np.concatenate(pieces), ids) if ids else None
