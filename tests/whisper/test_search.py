@@ -23,6 +23,7 @@ from macaw_whisper.respelling import respelled
 from macaw_whisper.words import TimedToken
 
 POSITIONS = 200
+UNCLEAR = {f"The {first} {second}": 1 for first in "abcdefghijkl" for second in "mnopqrstuvwx"}
 
 
 class ScriptedTree:
@@ -166,7 +167,7 @@ def test_near_misses_are_the_terms_that_sound_like_the_text():
 @pytest.mark.parametrize(
     ("texts", "match"),
     [
-        ({"Bye.": 0.8, "Five.": 0.05, "five": 0.05, "5": 0.1}, "five"),
+        ({"Bye.": 0.55, "Five.": 0.15, "five": 0.15, "5": 0.15}, "five"),
         ({"Bye.": 0.999, "Five.": 0.001}, ""),
         ({"Uh, building please.": 0.7, "Uh, billing please.": 0.3}, "Billing"),
         ({"Nothing.": 1}, ""),
@@ -178,3 +179,22 @@ def test_an_expected_answer_matches_only_if_it_fits_the_sound(vocabulary, texts,
     complete(free := GreedyDecoder(scorer, start, 40))
     answers = Answers(["no", "five", "Billing"], vocabulary)
     assert answers.match(lambda hints: (scorer, start), free.best, 40) == match
+
+
+@pytest.mark.parametrize(
+    ("alone", "listed", "match"),
+    [
+        ({"Nine.": 0.9, "No.": 0.05}, {"Nine.": 0.8, "No.": 0.2}, ""),
+        ({"Hello.": 0.6, "No.": 0.4}, {"Hello.": 0.5, "No.": 0.5}, "no"),
+        ({"Kevin.": 0.99, "Seven.": 0.01}, {"Kevin.": 0.7, "Seven.": 0.3}, "seven"),
+        ({"Yeah.": 0.9, "Yes.": 0.1}, {"Yeah.": 0.8, "Yes.": 0.2}, "yes"),
+        (UNCLEAR | {"No.": 0.5}, UNCLEAR | {"No.": 1}, ""),
+    ],
+    ids=["another word", "level", "seldom written", "on the phone", "an unclear sentence"],
+)
+def test_a_listed_answer_must_beat_what_else_the_audio_could_be(vocabulary, alone, listed, match):
+    trees = [ScriptedTree(vocabulary, texts) for texts in (alone, listed)]
+    plain, prompted = ((Scorer(tree, vocabulary), Hypothesis(tree.root)) for tree in trees)
+    complete(free := GreedyDecoder(*plain, 40))
+    answers = Answers(["yes", "no", "seven"], vocabulary)
+    assert answers.match(lambda hints: prompted if hints else plain, free.best, 40) == match

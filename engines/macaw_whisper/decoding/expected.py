@@ -4,6 +4,9 @@ A turn may be one of the phrases and nothing else, or hold one among other words
 search for hot words. For the first, the phrases are scored along their shared prefixes, and the
 likely ones again with the list as the prompt: without it, Whisper thinks a lone "no" far likelier
 than a lone "four", whatever it hears.
+
+A phrase must then beat the free text. One that the prompt made much likelier is a word that Whisper
+seldom writes, so it may fall somewhat short. "Yes" and "no" gain little, and get no such allowance.
 """
 
 import math
@@ -18,15 +21,24 @@ from macaw_whisper.decoding.hot_words import HotWordBoost, TermTree
 from macaw_whisper.decoding.logit_filters import PoolSpellings
 from macaw_whisper.decoding.prompt import is_short_list, listed
 from macaw_whisper.decoding.search import BeamSearchDecoder, Hypothesis, Scorer, complete
-from macaw_whisper.decoding.spellings import written_forms
+from macaw_whisper.decoding.spellings import as_spoken, written_forms
 from macaw_whisper.decoding.token_tree import Logprobs
 from macaw_whisper.vocabulary import Vocabulary
 
-# These three are how far a phrase's log-probability may lie behind the free text's: to be scored
-# again, then to match, and to win over a phrase that the text holds.
+# These are how far a phrase's log-probability may lie behind the free text's: to be scored again,
+# to match at the least and at the most, and to win over a phrase that the text holds.
 CANDIDATE_MARGIN = 8.0
-MATCH_MARGIN = 3.0
+MIN_MATCH_MARGIN = 0.5
+MAX_MATCH_MARGIN = 3.0
 RIVAL_MARGIN = 1.0
+# Any phrase gains about this much from being in the prompt. What it gains beyond widens its margin.
+USUAL_PROMPT_GAIN = 1.5
+MARGIN_PER_GAIN = 1.5
+# An unclear sentence has so many readings that a short phrase may beat each of them.
+LEAST_LOGPROB = -3.5
+LEAST_LOGPROB_PER_TOKEN = -1.0
+# A phone line cuts off the sound that tells these apart.
+_MISTAKEN_FOR = {"yes": "yeah"}
 # The more phrases, the closer the best of them comes to anything at all.
 LESS_PER_TENFOLD = 1.5
 _USUAL_PHRASES = 20
@@ -73,10 +85,24 @@ class Answers:
             return inside
         named = self._phrases if is_short_list(self._phrases) else sorted(candidates)
         scorer, start = prompted(listed(named, self._vocabulary))
-        fits = _whole_fits(scorer, start, self._prefix_tree(candidates), free)
+        listed_fits = _whole_fits(scorer, start, self._prefix_tree(candidates), free)
         less = LESS_PER_TENFOLD * math.log10(max(1, self.size / _USUAL_PHRASES))
-        floor = free.fit - (RIVAL_MARGIN if inside else MATCH_MARGIN) + less
-        return max((p for p in fits if fits[p] > floor), key=fits.__getitem__, default=inside)
+
+        free_text = as_spoken(self._vocabulary.decode(free.ids))
+
+        def is_said(phrase: str) -> bool:
+            fit, token_count = listed_fits[phrase], len(self._vocabulary.encode(phrase))
+            margin = max(
+                MIN_MATCH_MARGIN, MARGIN_PER_GAIN * (fit - fits[phrase] - USUAL_PROMPT_GAIN)
+            )
+            if _MISTAKEN_FOR.get(as_spoken(phrase)) == free_text:
+                margin = MAX_MATCH_MARGIN
+            margin = min(margin, RIVAL_MARGIN if inside else MAX_MATCH_MARGIN) - less
+            return fit > max(
+                free.fit - margin, LEAST_LOGPROB + LEAST_LOGPROB_PER_TOKEN * token_count
+            )
+
+        return max(filter(is_said, listed_fits), key=listed_fits.__getitem__, default=inside)
 
     def _inside(self, text: Hypothesis) -> Iterator[tuple[float, str]]:
         """The phrases in a text, weighed by their length and by how clearly they were heard."""
