@@ -13,8 +13,6 @@ from macaw.session.turns.history import SAMPLES_PER_MS
 from macaw.session.turns.partials import text_after
 from macaw.session.turns.recent_speech import as_earlier
 from macaw.session.turns.turn import Ending, Extent, Turn
-from macaw.text.spacing import join_texts
-from macaw.text.words import shifted
 
 _WORD_CHARS = 4
 
@@ -51,22 +49,6 @@ def parts_of(whole: Turn, turn: Turn, piece: Turn) -> tuple[EarlierTurn, ...]:
     offset = (piece.ending.extent.start_ms - turn.ending.extent.start_ms) * SAMPLES_PER_MS
     rest = replace(whole.result, text=text_after(whole.text, turn.text))
     return (*parts, as_earlier(whole.decode.request.audio[offset:], rest)) if rest.text else parts
-
-
-def joined_result(first: Result, second: Result, offset_s: float) -> Result:
-    """Of two parts that were decoded apart. The second starts `offset_s` after the first."""
-    text, words = join_texts([first.text, second.text]), shifted(second.words, offset_s)
-    if words and text[len(first.text)] == " ":
-        words[0] = replace(words[0], text=f" {words[0].text.lstrip()}")
-    return replace(
-        second,
-        text=text,
-        language=first.language,
-        language_probability=first.language_probability,
-        confidence=min(first.confidence, second.confidence),
-        tokens=first.tokens + second.tokens,
-        words=(*first.words, *words),
-    )
 
 
 def adds_words(whole: Result, first: Result) -> bool:

@@ -13,10 +13,11 @@ from macaw.engine import Result
 from macaw.models.side import SideResult
 from macaw.protocol.events import TurnPaused, TurnResumed
 from macaw.recognition.match import match_of
+from macaw.recognition.pieces import join_results
 from macaw.session.effects import Abandon, Decode, Effect, Send
 from macaw.session.turns.end_rule import end_probability, wait_ms
 from macaw.session.turns.history import MAX_AUDIO_MS
-from macaw.session.turns.joining import adds_words, joined_result, joined_turn, parts_of
+from macaw.session.turns.joining import adds_words, joined_turn, parts_of
 from macaw.session.turns.turn import Turn
 from macaw.session.turns.turn_model import TurnModel
 from macaw.session.turns.writer import TextWriter
@@ -197,7 +198,9 @@ class SemanticEnds:
         elif alone.text:
             assert whole.decode
             offset_s = (piece.ending.extent.start_ms - turn.ending.extent.start_ms) / 1000
-            whole.decode.outcome = joined_result(turn.result, alone, offset_s)
+            joined = join_results(turn.result, alone, offset_s)
+            is_whole = joined.match and turn.config.expect != "digits"  # It is the last part's.
+            whole.decode.outcome = joined if is_whole else replace(joined, match=None)
             self._merge(turn, whole)
         else:
             self._drop_noise(turn, piece)
