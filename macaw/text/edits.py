@@ -29,7 +29,7 @@ def editable_text(words: Iterable[Word], shown_types: Container[str] = ()) -> st
 
 
 def applied(text: str, edits: Iterable[Edit]) -> str:
-    parts, position = [], 0
+    parts, position = list[str](), 0
     for start, end, new in edits:
         parts += text[position:start], new.text if isinstance(new, Entity) else new
         position = end
