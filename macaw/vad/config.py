@@ -10,6 +10,8 @@ PRE_ROLL_MS = 300
 POST_ROLL_MS = 64
 MIN_BURST_MS = 96
 MAX_SPEECH_MS = 30_000
+# Silero gives much of whispered speech only this share of the threshold.
+_WHISPER_SHARE = 0.2
 
 
 class Sensitivity(StrEnum):
@@ -53,3 +55,10 @@ class VADConfig:
         if self.speech_threshold is None:
             return self.sensitivity.speech_threshold
         return self.speech_threshold
+
+    @property
+    def whisper_threshold(self) -> float:
+        return self.threshold * _WHISPER_SHARE
+
+    def doubts(self, probability: float) -> bool:
+        return self.whisper_threshold <= probability < self.threshold

@@ -24,6 +24,9 @@ MAX_RISE_MS = 96
 # Silero's score outlasts the sound. Levels move the end back, by at most this much.
 MAX_END_LAG_MS = 112
 SOUND_UNDER_PEAK_DB = 30
+# So much doubted sound without a pitch, this far over the quietest recent frame, may be a whisper.
+MIN_WHISPER_MS = 224
+WHISPER_OVER_FLOOR_DB = 6
 # A forced cut looks this far back, for a quiet stretch longer than the closure of a "t" or "k".
 CUT_SEARCH_FRAMES = 125
 CUT_WIDTH_FRAMES = 4
@@ -43,7 +46,7 @@ class SpeechSpan:
     audio_end_ms: int
     """Where the audio for an engine should stop: a little after `end_ms`, or at a forced cut."""
     brief: bool = False
-    """A short burst."""
+    """A short burst, or a whisper with too little that VAD was sure of."""
     forced: bool = False
     """Ended by the maximum duration."""
 
@@ -65,6 +68,8 @@ class Debouncer:
         """Set from the first speech frame on, before the debounce confirms it."""
         self._started = False
         self._rising_ms = 0
+        self._whisper_ms = 0
+        """Of sound that may be a whisper, in a row. From `MIN_WHISPER_MS` on, it counts as one."""
         self._speech_ms = 0
         self._speech_end_ms = 0
         self._sound_end_ms = 0
@@ -75,13 +80,23 @@ class Debouncer:
     def is_mid_speech(self) -> bool:
         return self._started and not self._silence_ms
 
+    @property
+    def settled_ms(self) -> int:
+        """No span still to come starts before this."""
+        if self.onset_ms is not None and not self._is_blip:
+            return self.onset_ms
+        earliest_ms = max(0, self.position_ms - max(MAX_RISE_MS, self._whisper_ms))
+        return earliest_ms if self.onset_ms is None else min(earliest_ms, self.onset_ms)
+
     def step(self, score: FrameScore) -> list[VADEvent]:
         self.position_ms += FRAME_MS
         self._levels_dbfs.append(score.level_dbfs)
         under_way = self.onset_ms is not None and self._silence_ms <= FRAME_MS
-        hysteresis = HYSTERESIS if self._started else BURST_HYSTERESIS
+        hysteresis = HYSTERESIS if self._started or self._is_whisper else BURST_HYSTERESIS
         if score.probability >= self.config.threshold * (hysteresis if under_way else 1):
             self._hear_speech(score)
+            self._speech_ms += FRAME_MS
+        self._listen_for_whisper(score)
         if self.onset_ms is None:
             is_rising = score.probability >= self.config.threshold * BURST_HYSTERESIS
             self._rising_ms = min(self._rising_ms + FRAME_MS, MAX_RISE_MS) if is_rising else 0
@@ -122,6 +137,7 @@ class Debouncer:
         self.onset_ms, self._started, self._speech_ms = None, False, 0
         if span is None:
             return []
+        self._whisper_ms = 0
         kind = VADEventType.SHORT_BURST if span.brief else VADEventType.SPEECH_END
         return [VADEvent(kind, span.end_ms, replace(span, forced=forced))]
 
@@ -131,19 +147,35 @@ class Debouncer:
 
     @property
     def _is_blip(self) -> bool:
-        return not self._started and self._speech_ms < MIN_BURST_MS
+        return not (self._started or self._is_whisper) and self._speech_ms < MIN_BURST_MS
+
+    @property
+    def _is_whisper(self) -> bool:
+        return self._whisper_ms >= MIN_WHISPER_MS
 
     @property
     def _longest_speech_ms(self) -> int:
         # With its pre-roll, the longest speech must still fit one engine request.
         return min(self.config.max_speech_duration_ms, MAX_SPEECH_MS - PRE_ROLL_MS - FRAME_MS)
 
+    def _listen_for_whisper(self, score: FrameScore) -> None:
+        """A whisper carries speech on. It confirms none, so by itself it is left to the engine."""
+        if not self._is_whisper:
+            goes_on = (
+                score.may_be_whisper
+                and score.level_dbfs > min(self._levels_dbfs) + WHISPER_OVER_FLOOR_DB
+            )
+            self._whisper_ms = self._whisper_ms + FRAME_MS if goes_on else 0
+            if self._is_whisper and self.onset_ms is None:
+                self._rising_ms = self._whisper_ms - FRAME_MS
+        if self._is_whisper and score.probability >= self.config.whisper_threshold:
+            self._hear_speech(score)
+
     def _hear_speech(self, score: FrameScore) -> None:
         if self.onset_ms is None:
             self.onset_ms = self.position_ms - FRAME_MS - self._rising_ms
             self._rising_ms = 0
             self._peak_dbfs = -math.inf
-        self._speech_ms += FRAME_MS
         self._speech_end_ms = self.position_ms
         self._peak_dbfs = max(self._peak_dbfs, score.level_dbfs)
         margin_db = score.level_dbfs - self._peak_dbfs + SOUND_UNDER_PEAK_DB

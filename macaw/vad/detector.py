@@ -9,7 +9,7 @@ import numpy as np
 from macaw.audio import Audio
 from macaw.audio.stage import as_audio
 from macaw.vad.config import FRAME_SAMPLES, VADConfig
-from macaw.vad.debounce import MAX_RISE_MS, Debouncer, SpeechSpan, VADEvent
+from macaw.vad.debounce import Debouncer, SpeechSpan, VADEvent
 from macaw.vad.scorer import FrameScore, FrameScorer
 
 _DROPPED = FrameScore(0.0, 0.0, skipped=True)
@@ -29,8 +29,7 @@ class VADDetector:
     @property
     def settled_ms(self) -> int:
         """No span still to come starts before this."""
-        onset_ms = self.debouncer.onset_ms
-        return max(0, self.debouncer.position_ms - MAX_RISE_MS) if onset_ms is None else onset_ms
+        return self.debouncer.settled_ms
 
     def configure(self, config: VADConfig) -> None:
         self._scorer.config = self.debouncer.config = config

@@ -8,6 +8,9 @@ from macaw.audio import Audio
 
 MAX_FLATNESS = 0.8
 _POWER_FLOOR = 1e-12
+# The periods of pitches from 400 down to 70 Hz, in samples, and how well a voice repeats.
+_PITCH_PERIODS = slice(40, 228)
+_VOICED_CORRELATION = 0.45
 
 
 def level_dbfs(frame: Audio) -> float:
@@ -26,3 +29,9 @@ def spectral_flatness(frame: Audio) -> float:
 
 def may_be_speech(frame: Audio, frame_dbfs: float, threshold_dbfs: float) -> bool:
     return frame_dbfs >= threshold_dbfs and spectral_flatness(frame) <= MAX_FLATNESS
+
+
+def is_voiced(frame: Audio) -> bool:
+    """Whether it has a pitch. The spectrum is flattened a little, or a resonance would pass."""
+    correlations = np.fft.irfft(np.abs(np.fft.rfft(frame, 2 * len(frame))) ** 1.5)
+    return bool(correlations[_PITCH_PERIODS].max() > _VOICED_CORRELATION * correlations[0])

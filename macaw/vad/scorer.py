@@ -10,7 +10,7 @@ import numpy as np
 from macaw.audio import Audio
 from macaw.models.silero import SileroStream
 from macaw.vad.config import FRAME_SAMPLES, VADConfig
-from macaw.vad.energy import level_dbfs, may_be_speech
+from macaw.vad.energy import is_voiced, level_dbfs, may_be_speech
 
 # The gate stays open this long after a loud frame, so that it never cuts into a word.
 HANGOVER_FRAMES = 16
@@ -27,6 +27,8 @@ class FrameScore(NamedTuple):
     """The pre-filter called it silence, and Silero did not run."""
     fade_db: float = 0.0
     """How far the frame's second half lies under its level."""
+    may_be_whisper: bool = False
+    """Silero is in doubt, and the sound has no pitch."""
 
 
 class FrameScorer:
@@ -84,6 +86,11 @@ class FrameScorer:
         self._lead_in.clear()
         self._last_probability = probabilities[-1]
         return [
-            FrameScore(probability, dbfs, fade_db=dbfs - level_dbfs(frame[FRAME_SAMPLES // 2 :]))
+            FrameScore(
+                probability,
+                dbfs,
+                fade_db=dbfs - level_dbfs(frame[FRAME_SAMPLES // 2 :]),
+                may_be_whisper=self.config.doubts(probability) and not is_voiced(frame),
+            )
             for probability, (frame, dbfs) in zip(probabilities[-len(run) :], run, strict=True)
         ]

@@ -72,3 +72,17 @@ def test_spans_are_ordered_and_fit_one_request(stretches, max_ms):
     assert all(a.end_ms <= b.start_ms for a, b in pairwise(spans))
     kinds = [event.event_type for event, _ in events if not (event.span and event.span.brief)]
     assert kinds == ["speech_start", "speech_end"] * (len(kinds) // 2)
+
+
+def test_a_whisper_is_left_to_the_engine_from_its_first_frame():
+    whisper = FrameScore(0.2, -45, may_be_whisper=True)
+    ((event, _),) = run((SILENCE, 10), (whisper, 40), (SILENCE, 20))
+    assert (event.event_type, event.span.start_ms, event.span.end_ms) == ("short_burst", 320, 1600)
+    _, (end, _) = run((SILENCE, 10), (SPEECH, 10), (whisper, 30), (SILENCE, 20))
+    assert end.timestamp_ms == 1600
+
+
+def test_a_breath_a_steady_hiss_and_a_doubted_voice_are_no_whispers():
+    whisper, voiced = FrameScore(0.2, -45, may_be_whisper=True), FrameScore(0.2, -45)
+    for stretches in [(SILENCE, 10), (whisper, 6)], [(whisper, 40)], [(SILENCE, 10), (voiced, 40)]:
+        assert not run(*stretches, (SILENCE, 20))
