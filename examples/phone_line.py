@@ -17,13 +17,14 @@ import uvicorn
 from fastapi import FastAPI, Request, Response
 from twilio.request_validator import RequestValidator
 
-from macaw.client import Client, FinalTranscript, LiveSession, MacawError
+from macaw.client import Client, DtmfDigit, FinalTranscript, LiveSession, MacawError
 
 TWIML = """<?xml version="1.0" encoding="UTF-8"?>
 <Response>
   <Start>
     <Stream url={stream_url} track="both_tracks">
       <Parameter name="language" value="en"/>
+      <Parameter name="detect_dtmf" value="true"/>
       <Parameter name="inbound_participant" value="caller"/>
       <Parameter name="outbound_participant" value="agent"/>
     </Stream>
@@ -69,6 +70,8 @@ async def follow(call_sid: str, session: LiveSession, stack: AsyncExitStack) -> 
         async for event in session:
             if isinstance(event, FinalTranscript) and event.text:
                 print(f"{call_sid} {event.participant_id}: {event.text}", flush=True)
+            elif isinstance(event, DtmfDigit):
+                print(f"{call_sid} {event.participant_id} pressed {event.digit}", flush=True)
     print(f"{call_sid} ended", flush=True)
 
 

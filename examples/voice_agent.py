@@ -23,6 +23,7 @@ from macaw.client import (
 FRAME_SAMPLES, FRAME_S = 320, 0.02
 PATIENCE_FRAMES = 1500  # The caller waits 30 s for a question.
 questions: asyncio.Queue[str] = asyncio.Queue()
+voice = bytearray()  # What the agent has yet to play, in the session's audio format.
 
 
 async def think(heard: str) -> str:
@@ -31,7 +32,7 @@ async def think(heard: str) -> str:
 
 
 async def ask(session: LiveSession, question: str, expect: list[str] | None = None) -> None:
-    """Your text-to-speech goes here."""
+    """Your text-to-speech goes here. Add its audio to `voice`."""
     await session.configure(expect=expect)
     print("agent:", question, flush=True)
     questions.put_nowait(question)
@@ -63,11 +64,15 @@ async def agent(session: LiveSession) -> None:
 
 
 async def caller(session: LiveSession, answers: list[np.ndarray]) -> None:
-    """Your microphone or call goes here. Silence is sent too, since only that ends a turn."""
+    """Your microphone or call goes here. Silence is sent too, since that ends a turn."""
 
     async def play(audio: np.ndarray) -> None:
         for start in range(0, len(audio), FRAME_SAMPLES):
-            await session.send(audio[start : start + FRAME_SAMPLES].astype("<f4").tobytes())
+            heard = audio[start : start + FRAME_SAMPLES].astype("<f4").tobytes()
+            played = bytes(voice[: len(heard)]).ljust(len(heard), b"\0")
+            del voice[: len(heard)]
+            await session.send(played, "agent")  # So that its echo is not taken for the caller.
+            await session.send(heard)
             await asyncio.sleep(FRAME_S)
 
     for answer in [*answers, np.zeros(0)]:
@@ -83,7 +88,12 @@ async def caller(session: LiveSession, answers: list[np.ndarray]) -> None:
 async def main(paths: list[str]) -> None:
     answers = [AudioPreprocessingPipeline().process(path) for path in paths]
     client = Client(os.environ.get("MACAW_URL", "http://127.0.0.1:8000"))
-    live = client.live(language="en", commit_strategy="semantic", input_encoding="pcm_f32le")
+    live = client.live(
+        language="en",
+        commit_strategy="semantic",
+        input_encoding="pcm_f32le",
+        reference_participants=["agent"],
+    )
     async with live as session:
         calling = asyncio.create_task(caller(session, answers))
         await agent(session)

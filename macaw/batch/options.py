@@ -34,6 +34,9 @@ class TranscriptionOptions:
     """These two choose what `verbose_json` lists."""
     logprobs: bool = False
     split_channels: bool = False
+    cancel_echo: bool = True
+    mixes_channels: bool = False
+    """The channels have proved to be one sound, so `diarized_json` does not take them apart."""
     vad: VADConfig = field(default_factory=VADConfig)
     pre_roll_ms: int = PRE_ROLL_MS
     expect: Expectation = ()
@@ -52,13 +55,14 @@ class TranscriptionOptions:
 
     @property
     def by_channel(self) -> bool:
-        is_diarized = self.response_format == "diarized_json" and not self.diarize
+        is_diarized = self.response_format == "diarized_json"
+        is_diarized &= not (self.diarize or self.mixes_channels)
         return self.split_channels or (is_diarized and self.audio_track != "all")
 
     @property
     def has_speakers(self) -> bool:
         """Each voice is one, or else each channel, or else each track."""
-        return self.diarize or self.by_channel or self.audio_track == "all"
+        return self.diarize or self.by_channel or self.mixes_channels or self.audio_track == "all"
 
     @property
     def tracks(self) -> TrackChoice:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from macaw.audio import SAMPLE_RATE, AudioPreprocessingPipeline, GainNormalizeStage
+from macaw.audio.echo.channels import without_echo
 from macaw.audio.files.track import Recording
 from macaw.audio.pipeline import fit_gain, output_count, stages_before_gain
 from macaw.audio.stage import NO_AUDIO
@@ -42,7 +43,10 @@ def read_windows(
     ]
     read_s = 0.0
     stages = [SpeechChannelsStage(Sensitivity.HIGH, vad_model_dir), *stages_before_gain()]
-    for blocks in AudioPreprocessingPipeline(stages).blocks(file, options.by_channel):
+    all_blocks = AudioPreprocessingPipeline(stages).blocks(file, options.by_channel)
+    if options.cancel_echo and len(channels) > 1:
+        all_blocks = without_echo(all_blocks, len(channels))
+    for blocks in all_blocks:
         windows = []
         for audio, (gain, finder, packer) in zip(blocks, channels, strict=True):
             spans = finder.feed(gain.process(audio, SAMPLE_RATE)[0])

@@ -8,6 +8,7 @@ from macaw.client.live import LiveSession
 from macaw.errors import MacawError
 from macaw.protocol.events import (
     AudioCleared,
+    DtmfDigit,
     Error,
     Event,
     FinalTranscript,
@@ -32,6 +33,7 @@ from macaw.protocol.events import (
 __all__ = [
     "AudioCleared",
     "Client",
+    "DtmfDigit",
     "Entity",
     "Error",
     "Event",

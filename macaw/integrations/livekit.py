@@ -5,6 +5,7 @@ import logging
 import time
 from collections import deque
 from typing import Any
+from weakref import WeakSet
 
 from macaw import client
 from macaw.client.client import DEFAULT_URL
@@ -25,6 +26,9 @@ try:
         utils,
     )
     from livekit.agents.types import TimedString
+    from livekit.agents.voice.io import AudioOutput
+
+    from macaw.integrations.livekit_playback import Playback, PlaybackTap
 except ImportError as error:
     raise ImportError(
         f"the LiveKit plugin needs an extra: run {install_command('livekit')}"
@@ -36,6 +40,7 @@ logger = logging.getLogger(__name__)
 
 # LiveKit takes a close for a fault, however long the caller has been silent.
 _DEFAULT_SETTINGS = {"word_timestamps": True, "hold_timeout_ms": 86_400_000}
+_REFERENCE = "agent"
 _UPLOAD_SETTINGS = (
     "model",
     "language",
@@ -62,6 +67,7 @@ class STT(stt.STT[Any]):
         super().__init__(capabilities=capabilities)
         self._client = client.Client(url, api_key)
         self._settings: dict[str, Any] = _DEFAULT_SETTINGS | settings
+        self._playbacks: WeakSet[Playback] = WeakSet()
 
     @property
     def model(self) -> str:
@@ -77,7 +83,12 @@ class STT(stt.STT[Any]):
         language: NotGivenOr[str] = NOT_GIVEN,
         conn_options: APIConnectOptions = DEFAULT_API_CONNECT_OPTIONS,
     ) -> stt.RecognizeStream:
-        return _Stream(self, conn_options, self._client, self._settings_for(language))
+        self._playbacks.add(playback := Playback())
+        return _Stream(self, conn_options, self._client, self._settings_for(language), playback)
+
+    def cancel_echo_of(self, output: AudioOutput) -> AudioOutput:
+        """Use the result in place of the agent's output. What it plays is then not transcribed."""
+        return PlaybackTap(output, self._playbacks)
 
     async def _recognize_impl(
         self,
@@ -112,12 +123,15 @@ class _Stream(stt.RecognizeStream):
         conn_options: APIConnectOptions,
         server: client.Client,
         settings: dict[str, Any],
+        playback: Playback,
     ) -> None:
         super().__init__(stt=plugin, conn_options=conn_options)
         self._server = server
         self._settings = settings
         self._language = parse_language(settings.get("language")) or ""
-        self._push_times_s: deque[float] = deque()
+        self._playback = playback
+        self._pushes: deque[tuple[float, bytes]] = deque()
+        """When each waiting frame came, and what the agent played meanwhile."""
         self._anchored = False
         self._open_turns: set[int] = set()
         self._paused: stt.SpeechData | None = None
@@ -126,7 +140,7 @@ class _Stream(stt.RecognizeStream):
     def push_frame(self, frame: rtc.AudioFrame) -> None:
         # Frames queue up while the socket connects, so the time of sending would anchor late.
         super().push_frame(frame)
-        self._push_times_s.append(time.time())
+        self._pushes.append((time.time(), self._playback.take(frame)))
 
     async def _run(self) -> None:
         self._anchored = False
@@ -148,17 +162,22 @@ class _Stream(stt.RecognizeStream):
             raise _api_error(error) from error
 
     async def _send(self, session: client.LiveSession) -> None:
-        sent_s, input_format = 0.0, None
+        sent_s, input_format, has_reference = 0.0, None, False
         async for frame in self._input_ch:
             if not isinstance(frame, rtc.AudioFrame):
                 await session.commit()
                 continue
-            pushed_s = self._push_times_s.popleft()
+            pushed_s, played = self._pushes.popleft()
             if input_format != (frame.sample_rate, frame.num_channels):
                 rate, channels = input_format = (frame.sample_rate, frame.num_channels)
                 await session.configure(input_sample_rate=rate, input_channels=channels)
             if not self._anchored:
                 self.start_time, self._anchored = pushed_s - sent_s, True
+            if played and not has_reference:
+                others = self._settings.get("reference_participants") or ()
+                await session.configure(reference_participants=[*others, _REFERENCE])
+                has_reference = True
+            await session.send(played, _REFERENCE)
             await session.send(frame.data.tobytes())
             sent_s += frame.duration
             self._unbilled_s += frame.duration

@@ -34,6 +34,14 @@ class Commit:
 
 
 @dataclass(frozen=True)
+class PressKey:
+    """The phone network tells of a key press."""
+
+    key: str
+    participant_id: str
+
+
+@dataclass(frozen=True)
 class Clear:
     """Discard the audio that is not yet part of an ended turn."""
 
@@ -56,4 +64,4 @@ class Cancel:
     reason: str = "client_cancel"
 
 
-Command = Configure | AppendAudio | Leave | Commit | Clear | Continue | Close | Cancel
+Command = Configure | AppendAudio | Leave | Commit | PressKey | Clear | Continue | Close | Cancel

@@ -231,6 +231,16 @@ class SpeakerSuppressed(Event):
 
 
 @dataclass(frozen=True)
+class DtmfDigit(Event):
+    """A key was pressed on the participant's telephone."""
+
+    type: ClassVar[str] = "dtmf.digit"
+    digit: str
+    participant_id: str
+    timestamp_ms: int
+
+
+@dataclass(frozen=True)
 class Error(Event):
     type: ClassVar[str] = "error"
     code: str

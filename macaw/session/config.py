@@ -37,6 +37,7 @@ from macaw.vad.config import MAX_SPEECH_MS
 MAX_NAME_CHARS = 128
 MAX_TURN_SILENCE_MS = 60_000
 MAX_PARTICIPANT_LANGUAGES = 1000
+MAX_REFERENCES = 16
 DAY_MS = 86_400_000
 
 
@@ -174,12 +175,22 @@ class SessionConfig(_Settings):
     max_speech_duration_ms: Annotated[_Whole, Field(ge=500, le=MAX_SPEECH_MS)] = MAX_SPEECH_MS
     silence_timeout_ms: Annotated[_Whole, Field(ge=1, le=DAY_MS)] = 30_000
     hold_timeout_ms: Annotated[_Whole, Field(ge=1, le=DAY_MS)] = 300_000
+    audio_timeout_ms: Annotated[_Whole, Field(ge=500, le=DAY_MS)] = 3000
+    cancel_echo: bool = True
+    reference_participants: Annotated[tuple[_Name, ...], Field(max_length=MAX_REFERENCES)] = ()
+    detect_dtmf: bool = False
     multi_speaker_filter: dict[str, Any] = {}
 
     @model_validator(mode="after")
     def _minimum_under_maximum(self) -> Self:
         if self.min_speech_duration_ms >= self.max_speech_duration_ms:
             raise ValueError("min_speech_duration_ms must be under max_speech_duration_ms")
+        return self
+
+    @model_validator(mode="after")
+    def _references_have_a_use(self) -> Self:
+        if self.reference_participants and not self.cancel_echo:
+            raise ValueError("reference_participants needs cancel_echo")
         return self
 
     def changed(self, changes: Mapping[str, Any]) -> Self:

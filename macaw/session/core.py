@@ -4,7 +4,7 @@ Commands, engine outcomes and clock ticks go in; `take_effects` gives the events
 engine work to start. Boundaries and final text depend on the samples alone, not on their pace.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from itertools import count
 from typing import Any
 
@@ -38,6 +38,8 @@ from macaw.vad import FRAME_MS
 # Past either of these, the connection is no longer read. That bounds a session's memory.
 MAX_WAITING_TURNS = 4
 MAX_WAITING_FRAMES = 1000 // FRAME_MS
+# After a longer tick the server itself has stalled, and audio may be waiting to be read.
+MAX_TICK_S = 0.5
 _LANGUAGE_IGNORED = Notice(
     "language_ignored", "a listen_only socket has no participants: set the room's language instead"
 )
@@ -47,7 +49,7 @@ class Session:
     def __init__(self, environment: Environment, changes: Mapping[str, Any], now_s: float) -> None:
         config = environment.change_config(SessionConfig(), changes)
         self._environment = environment
-        self._context = SessionContext(environment, config, count())
+        self._context = SessionContext(environment, config, count(), self._emit)
         self._effects: list[Effect] = []
         self._lifecycle = Lifecycle(self._effects.append)
         self._timeline = Timeline()
@@ -211,6 +213,9 @@ class Session:
             case commands.Commit(name, at_pause):
                 for stream in self._drain(self._streams_to_commit(client, name)):
                     stream.participant.commit(at_pause)
+            case commands.PressKey(key, name) if self._context.config.detect_dtmf:
+                (stream,) = self._roster.streams_for(client, (name,), self._lifecycle.clock_s)
+                stream.participant.keypad.press(key, round(self.clock_ms), self._context.config)
             case commands.Clear():
                 for stream in self._drain(self._timeline.of_client(client.id)):
                     stream.participant.clear("clear")
@@ -223,11 +228,12 @@ class Session:
             queue.advance()
         self._settle()
 
-    def tick(self, now_s: float) -> None:
-        """Call this about every 100 ms with a monotonic time."""
+    def tick(self, now_s: float, unread_client_ids: Container[int] = ()) -> None:
+        """Call this about every 100 ms with a monotonic time, and whose sockets are not read."""
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
         for stream in self._timeline.streams.values():
             stream.participant.tick(elapsed_s)
+        self._end_muted_turns(min(elapsed_s, MAX_TICK_S), unread_client_ids)
         if self._is_backlogged or not any(client.attached for client in self.speakers):
             return
         self._lifecycle.clock_s += elapsed_s
@@ -361,13 +367,30 @@ class Session:
             ]
 
     def _process_due_frames(self, wait: bool) -> None:
-        in_step = wait and self._lock.compares_participants
+        in_step = self._lock.compares_participants
         if (lone := self.lone_participant) and self._lock.passes_all_of(lone.id):
             lone.score_waiting_frames()
-        for participant in self._timeline.due(self._lifecycle.clock_s, in_step):
+        for stream in self._timeline.due(self._lifecycle.clock_s, wait, in_step):
+            participant, others = stream.participant, self._timeline.echo_sources(stream)
             self._lock.pass_on_silence(self._lifecycle.clock_s)
-            participant.process_frame(self._lock)
+            participant.process_frame(self._lock, [other.participant.source for other in others])
             self._check_timeouts(participant.position_ms, may_close=False)
+
+    def _end_muted_turns(self, elapsed_s: float, unread_client_ids: Container[int]) -> None:
+        """VAD needs silence to end a turn, and a client on mute sends none."""
+        for stream in self._timeline.streams.values():
+            participant, client = stream.participant, self._roster.clients[stream.client_id]
+            if not participant.is_in_turn:
+                continue
+            is_read = client.id not in unread_client_ids and self.accepts_input(client)
+            stream.muted_ms = (
+                stream.muted_ms + 1000 * elapsed_s if client.attached and is_read else 0
+            )
+            limit_ms = max(self._context.config.audio_timeout_ms, 2 * stream.message_ms)
+            config = participant.config_in_use or self._context.config
+            if stream.muted_ms >= limit_ms and config.commit_strategy != "manual":
+                self._drain([stream])
+                participant.finish("timeout")
 
     def _check_timeouts(self, position_ms: int, may_close: bool) -> None:
         overdue = self._lifecycle.overdue(position_ms, self._context.config)

@@ -5,6 +5,7 @@
 3. A frame waits briefly for participants who are behind it, so the speaker lock goes to whoever
    spoke first rather than whoever sent first.
 4. A participant who sends nothing while others go on has paused, and their turn ends.
+5. A frame also waits briefly for those whose echo it may hold.
 """
 
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from macaw.vad import FRAME_MS
 
 MAX_WAIT_S = 0.2
 PAUSE_MS = 1000
+MAX_REFERENCE_LAG_MS = 200
 # A room waits this long for the rest of a turn whose socket broke.
 OUTAGE_MS = 5000
 # A longer message is a recording handed over whole, so it starts now instead of ending now.
@@ -49,6 +51,11 @@ class ParticipantStream:
     """Audio has come on its present connection."""
     unsent_frame_count: int = 0
     """Frames of silence that have stood in for it since its last chunk."""
+    message_ms: float = 0
+    """The audio that came at `message_epoch_s`, which the server may have cut into chunks."""
+    message_epoch_s: float = 0
+    muted_ms: float = 0
+    """How long its client has been free to send, and has not."""
 
     @property
     def pause_after_ms(self) -> float:
@@ -128,8 +135,10 @@ class Timeline:
         reach_ms = duration_ms if duration_ms <= MAX_CHUNK_MS else 0
         start_ms = min(self.position_ms, round(self.newest_ms - reach_ms))
         for stream in senders:
-            if stream.paused and not stream.interrupted and start_ms > stream.received_ms:
-                gap_ms = round(start_ms - stream.received_ms)
+            gap_ms = round(start_ms - stream.received_ms)
+            # A reference that fell behind at each short pause would soon be too early to match.
+            is_late = stream.participant.is_reference and gap_ms > MAX_REFERENCE_LAG_MS
+            if (stream.paused or is_late) and not stream.interrupted and gap_ms > 0:
                 stream.participant.jump_to(stream.participant.position_ms + gap_ms)
                 stream.received_ms += gap_ms
                 stream.participant.clock.note_jump(stream.received_ms, gap_ms)
@@ -141,7 +150,11 @@ class Timeline:
             stream.received_ms += duration_ms
             stream.chunk_ms, stream.heard_s = duration_ms, now_s
             stream.has_sent = stream.is_sending = True
-            stream.unsent_frame_count = 0
+            stream.message_ms = duration_ms + stream.message_ms * (
+                epoch_s == stream.message_epoch_s
+            )
+            stream.message_epoch_s = epoch_s
+            stream.unsent_frame_count = stream.muted_ms = 0
             stream.paused = stream.overtaken = stream.interrupted = False
             self.newest_ms = max(self.newest_ms, stream.received_ms)
         self.expect_audio(now_s + reach_ms / 1000)
@@ -158,25 +171,40 @@ class Timeline:
         for name, stream in self.streams.items():
             overdue_ms = (now_s - stream.heard_s) * 1000 - min(stream.chunk_ms, MAX_CHUNK_MS)
             has_stopped = stream.overtaken or overdue_ms >= MIN_UNSENT_MS
-            if stream.is_sending and has_stopped and not stream.participant.frames:
+            is_filtered = stream.is_sending and not stream.participant.is_reference
+            if is_filtered and has_stopped and not stream.participant.frames:
                 unsent_ms = max(overdue_ms, self.position_ms - stream.received_ms)
                 count = int(min(unsent_ms, MAX_UNSENT_MS) // FRAME_MS)
                 yield name, count - stream.unsent_frame_count
                 stream.unsent_frame_count = max(count, stream.unsent_frame_count)
 
-    def due(self, now_s: float, in_step: bool) -> Iterator[Participant]:
-        """The participant whose frame is next, again and again. The caller consumes the frame."""
+    def echo_sources(self, stream: ParticipantStream) -> list[ParticipantStream]:
+        """The others on its socket, and the references on any."""
+        if not stream.participant.next_config.cancel_echo or stream.participant.is_reference:
+            return []
+        return [
+            other
+            for other in self.streams.values()
+            if other is not stream
+            and (other.client_id == stream.client_id or other.participant.is_reference)
+        ]
+
+    def due(self, now_s: float, wait: bool, in_step: bool) -> Iterator[ParticipantStream]:
+        """The stream whose frame is next, again and again. The caller consumes the frame."""
         if len(self.streams) == 1:  # The usual case, and the one that idle lines pay for.
             (stream,) = self.streams.values()
             while stream.participant.frames:
-                yield stream.participant
+                yield stream
                 self.position_ms = max(self.position_ms, stream.participant.position_ms)
                 stream.awaited = True
+        for stream in self.streams.values():
+            if stream.participant.frames and stream.participant.next_config.cancel_echo:
+                stream.participant.share_audio()
         while ready := [stream for stream in self.streams.values() if stream.participant.frames]:
             stream = min(ready, key=lambda stream: stream.participant.position_ms)
-            if in_step and self._must_wait(stream.participant, now_s):
+            if wait and self._must_wait(stream, now_s, in_step):
                 return
-            yield stream.participant
+            yield stream
             position_ms = stream.participant.position_ms
             self.position_ms = max(self.position_ms, position_ms)
             if position_ms >= self.position_ms - 2 * FRAME_MS:
@@ -190,9 +218,15 @@ class Timeline:
                 yield stream
                 stream.paused, stream.awaited = True, False
 
-    def _must_wait(self, participant: Participant, now_s: float) -> bool:
-        overdue = now_s - participant.frames[0][1] >= MAX_WAIT_S
-        for other in self.streams.values():
+    def _must_wait(self, stream: ParticipantStream, now_s: float, in_step: bool) -> bool:
+        participant = stream.participant
+        frame, arrived_s = participant.frames[0]
+        if participant.is_reference or not (
+            in_step or participant.canceller.needs_sources_for(frame)
+        ):
+            return False
+        overdue = now_s - arrived_s >= MAX_WAIT_S
+        for other in self.streams.values() if in_step else self.echo_sources(stream):
             behind = other.participant.position_ms <= participant.position_ms
             if other.awaited and behind and not other.participant.frames:
                 if not overdue and not other.overtaken:

@@ -6,13 +6,15 @@ import pytest
 from livekit import rtc
 from livekit.agents import APIError, stt
 from livekit.agents.utils import http_context
+from livekit.agents.voice.io import AudioOutput, AudioOutputCapabilities
 from livekit.plugins import openai
 
+from benchmarks.lines import Line
 from macaw.integrations.livekit import STT
 from tests.support import surface
 from tests.support.canned import CUT_OFF, canned_server
 from tests.support.clips import CLIPS, join
-from tests.support.live import encode, says
+from tests.support.live import encode, says, side_by_side
 from tests.support.relay import Relay
 from tests.support.server import restartable_server, scripted_server
 
@@ -155,3 +157,34 @@ async def test_a_turn_that_the_filter_cuts_off_ends_like_any_other(caplog):
     kinds = [Kind.START_OF_SPEECH, Kind.FINAL_TRANSCRIPT, Kind.END_OF_SPEECH]
     assert ([event.type for event in events[:3]], texts(events)) == (kinds, ["As I said"])
     assert "drops the audio of 'bo'" in caplog.text
+
+
+class Loudspeaker(AudioOutput):
+    def __init__(self):
+        super().__init__(label="test", capabilities=AudioOutputCapabilities(pause=False))
+
+    async def capture_frame(self, frame):
+        await super().capture_frame(frame)
+
+    def flush(self):
+        super().flush()
+
+    def clear_buffer(self):
+        pass
+
+
+async def test_macaws_plugin_leaves_out_the_echo_of_what_the_agent_plays(server):
+    agent, caller = side_by_side(join(0.2, "weather"), join(4.0, "order", 0.5)).T
+    plugin = STT(server.url, language="en", enable_partial_transcripts=False)
+    output = plugin.cancel_echo_of(Loudspeaker())
+    async with plugin.stream() as stream:
+        for frame in frames_of(join("train"), 24_000):
+            await output.capture_frame(frame)
+        output.clear_buffer()
+        for frame in frames_of(agent, 24_000):
+            await output.capture_frame(frame)
+        for frame in frames_of(Line(15, 300).carry(caller, agent)):
+            stream.push_frame(frame)
+        stream.end_input()
+        (text,) = texts([event async for event in stream])
+    assert says(text, ORDER)

@@ -62,7 +62,7 @@ def test_pauses_in_sending_do_not_put_the_onset_behind(chunk_s, pause_s, lead_s)
 @pytest.mark.parametrize("speed", [1.5, 3, 1000])
 @pytest.mark.parametrize("from_s", [0.5, 2.4, 2.6])
 def test_a_stall_and_its_burst_do_not_move_the_onset(speed, from_s):
-    call = Call()
+    call = Call(audio_timeout_ms=5000)
     play(call, stalled(chunks(join(2, SENTENCE, SENTENCE), 0, 0.02), from_s, from_s + 3, speed))
     assert onsets_s(call) == close_to(2.5, 2.5 + SENTENCE_S)
 

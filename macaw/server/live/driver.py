@@ -115,7 +115,9 @@ class SessionDriver:
 
     def tick(self, now_s: float) -> None:
         with self.driving() as session:
-            session.tick(now_s)
+            session.tick(
+                now_s, [id_ for id_, outbox in self.outboxes.items() if outbox.is_congested]
+            )
             self._reserve_models(self._models & session.models_needed())
             self._meter.update(session.model, any(each.attached for each in session.speakers))
 

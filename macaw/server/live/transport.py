@@ -12,6 +12,7 @@ from macaw.errors import MacawError, UnavailableError
 
 NORMAL_CLOSURE, POLICY_VIOLATION, TRY_AGAIN_LATER = 1000, 1008, 1013
 SOCKET_ERRORS = (WebSocketDisconnect, RuntimeError, OSError)
+_MAX_CLOSE_BYTES = 123
 _CLOSE_CODES = {"server_shutdown": 1001, "error": 1011, "invalid_audio": 1008, "too_slow": 1008}
 
 
@@ -79,3 +80,8 @@ class WebSocketTransport(Transport):
 
 def refusal_code(error: MacawError) -> int:
     return TRY_AGAIN_LATER if isinstance(error, UnavailableError) else POLICY_VIOLATION
+
+
+def close_text(cause: str) -> str:
+    """As much of it as a close frame can hold."""
+    return cause.encode(errors="replace")[:_MAX_CLOSE_BYTES].decode(errors="ignore")

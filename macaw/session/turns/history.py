@@ -52,6 +52,13 @@ class AudioHistory:
             if self.sound_from_ms is None:
                 self.sound_from_ms = self.end_ms - FRAME_MS
 
+    def replace_last(self, count: int, frame: Audio) -> None:
+        """So many frames have proved to hold no speech, and `frame` stands in for each."""
+        count = min(count, len(self._is_speech) // FRAME_MS)
+        first_ms = len(self._is_speech) - count * FRAME_MS
+        self._samples[first_ms * _BYTES_PER_MS :] = frame.astype(np.float32).tobytes() * count
+        self._is_speech[first_ms:] = bytes(count * FRAME_MS)
+
     def trim(self, onset_ms: int | None) -> None:
         """Free what neither the speech that began at `onset_ms` nor a commit could need."""
         oldest_ms = self.end_ms - MAX_AUDIO_MS

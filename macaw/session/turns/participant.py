@@ -1,20 +1,24 @@
 """One participant's audio path: samples, to normalised frames, to VAD, to turns."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from macaw.audio import Audio, GainNormalizeStage, StreamingPreprocessor
+from macaw.audio.echo.canceller import NEEDED_SAMPLES, EchoCanceller
+from macaw.audio.echo.source import EchoSource
 from macaw.audio.pipeline import stages_before_gain
 from macaw.audio.stage import NO_AUDIO
 from macaw.engine import Notice
 from macaw.session.config import SessionConfig
+from macaw.session.effects import Effect
 from macaw.session.environment import Environment
 from macaw.session.epoch_clock import EpochClock
 from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHistory
+from macaw.session.turns.keypad import Keypad
 from macaw.session.turns.pause import Pause
 from macaw.session.turns.suppression import SuppressionMeter
 from macaw.session.turns.turn import Ending, Extent, Turn
@@ -29,8 +33,11 @@ from macaw.vad import (
     VADEvent,
 )
 from macaw.vad.config import MIN_BURST_MS
+from macaw.vad.debounce import MAX_RISE_MS
 
 _USUAL_PAUSE_MS = VADConfig().min_silence_duration_ms
+# Whoever holds this participant's echo may be up to a second behind them.
+_KEPT_SOURCE_SAMPLES = NEEDED_SAMPLES + 1000 * SAMPLES_PER_MS
 _SUPPRESSED = Notice(
     "speaker_suppressed",
     "the speaker filter dropped this participant's audio, so words may be missing",
@@ -55,6 +62,7 @@ class SessionContext:
     environment: Environment
     config: SessionConfig
     segment_ids: Iterator[int]
+    emit: Callable[[Effect], None]
     frame_counts: dict[str, int] = field(default_factory=lambda: {"scored": 0, "skipped": 0})
 
 
@@ -69,6 +77,10 @@ class Participant:
         """The session's settings with this participant's language, for the turns to come."""
         self.frames: deque[tuple[Audio, float]] = deque()
         """Frames that wait for their turn on the timeline, each with its time of arrival."""
+        self.source = EchoSource()
+        """Their recent audio, for those whose audio may hold its echo."""
+        self.canceller = EchoCanceller()
+        self.keypad = Keypad(name, context.emit)
         self._context = context
         self._preprocessor = StreamingPreprocessor(stages_before_gain())
         self._gain = GainNormalizeStage()
@@ -106,6 +118,12 @@ class Participant:
         return self.hears_speech or self.queue.is_paused
 
     @property
+    def is_reference(self) -> bool:
+        """Their audio serves only to cancel echo. A turn that was under way is still finished."""
+        config = self.config_in_use or self.next_config
+        return self.id in config.reference_participants
+
+    @property
     def config_in_use(self) -> SessionConfig | None:
         """Speech under way keeps the settings that it began with."""
         return self._config if self.hears_speech else None
@@ -117,6 +135,15 @@ class Participant:
 
     def receive(self, samples: Audio, rate: int, arrived_s: float) -> None:
         self._queue_frames(self._preprocessor.process_samples(samples, rate), arrived_s)
+
+    def share_audio(self) -> None:
+        """Copy the frames that have newly come to `source`."""
+        position = self.position_ms * SAMPLES_PER_MS
+        if not position <= self.source.end <= position + len(self.frames) * FRAME_SAMPLES:
+            self.source.skip_to(position)
+        for index in range((self.source.end - position) // FRAME_SAMPLES, len(self.frames)):
+            self.source.append(self.frames[index][0])
+        self.source.drop_before(position - _KEPT_SOURCE_SAMPLES)
 
     def drain(self, now_s: float) -> None:
         """Take the audio that the preprocessor holds back, ahead of a commit or a close."""
@@ -134,16 +161,24 @@ class Participant:
 
     def score_waiting_frames(self) -> None:
         """Only for frames that no filter will change."""
-        if len(self.frames) > 1 and self._config is self.next_config:
+        if len(self.frames) > 1 and self._config is self.next_config and not self.is_reference:
             frames = [frame for frame, _ in self.frames]
             self._next_gains.extend(map(self._gain.gain_for, frames))
             self.vad.score_ahead(map(np.multiply, frames, self._next_gains))
 
-    def process_frame(self, lock: FrameFilter) -> None:
-        """The steps of the next frame: gain, speaker filter, VAD, turn."""
+    def process_frame(self, lock: FrameFilter, echo_sources: Sequence[EchoSource]) -> None:
+        """The steps of the next frame: echo, key presses, gain, speaker filter, VAD, turn."""
         if not self.hears_speech and self._config is not self.next_config:
             self._adopt_config()
         frame, _ = self.frames.popleft()
+        if self.is_reference:
+            self.jump_to(self.position_ms + FRAME_MS)
+            self.queue.semantic.note_frame(self.position_ms, is_quiet=True)
+            return
+        if echo_sources:
+            frame = self._without_echo(frame, echo_sources)
+        if self.next_config.detect_dtmf:
+            self.keypad.hear(frame, self.position_ms + FRAME_MS, self.next_config)
         gain = self._next_gains.popleft() if self._next_gains else self._gain.gain_for(frame)
         passed = lock.apply(self, frame * gain)
         self._locked_out = passed is None
@@ -222,6 +257,19 @@ class Participant:
             self.frames.append((audio[start : start + FRAME_SAMPLES], arrived_s))
         self._unframed = audio[framed_samples:].copy()
 
+    def _without_echo(self, frame: Audio, sources: Sequence[EchoSource]) -> Audio:
+        """It takes a few frames to notice a new echo, so those are taken back."""
+        end = self.position_ms * SAMPLES_PER_MS + FRAME_SAMPLES
+        frame, missed_frames = self.canceller.process(frame, end, sources)
+        if missed_frames:
+            self._history.replace_last(missed_frames, frame)
+            self.queue.abandon_early()
+            echo_from_ms = self.position_ms - missed_frames * FRAME_MS - MAX_RISE_MS
+            onset_ms = self._debouncer.onset_ms
+            if onset_ms is not None and onset_ms >= echo_from_ms and not self.queue.open_turn:
+                self._debouncer.flush()
+        return frame
+
     def _watch_for_lost_sound(self, frame: Audio, gain: Audio | float, lock: FrameFilter) -> None:
         dropped = frame * gain if self._locked_out else None
         threshold_dbfs = self._config.vad_sensitivity.energy_threshold_dbfs
@@ -293,6 +341,8 @@ class Participant:
 
     def _end_buffered(self, reason: str, tail: Audio, keep_audio: bool = True) -> None:
         """Make one turn of all audio since the last, whatever VAD made of it."""
+        if self.is_reference:
+            return
         if not self.hears_speech:
             self._adopt_config()
         history = self._history

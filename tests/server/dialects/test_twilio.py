@@ -211,3 +211,9 @@ async def test_a_secrets_options_win_but_for_the_audio_format(phone):
     assert listener.messages[-1]["total_duration_ms"] == pytest.approx(
         len(WORD["inbound"]) / 16, 1e-2
     )
+
+
+async def test_a_dtmf_message_is_a_key_press_for_whoever_asked(phone):
+    listener = await overhear(phone, play_call(phone, WORD, api_key=KEY, detect_dtmf="true"))
+    (press,) = listener.of("dtmf.digit")
+    assert (press["digit"], press["participant_id"]) == ("1", "inbound")

@@ -35,6 +35,7 @@ class FluxDialect(DeepgramDialect[FluxQuery]):
             "commit_strategy": "semantic",
             "turn_end_threshold": query.eot_threshold,
             "max_turn_silence_ms": query.eot_timeout_ms,
+            "audio_timeout_ms": query.eot_timeout_ms,
         }
 
     def read_command(self, message: Message) -> Iterator[commands.Command]:

@@ -56,6 +56,7 @@ class TranslationForm(BaseModel):
     stream: bool = Field(False, description="Send server-sent events as the work goes on")
     progress: bool = Field(False, description="Send only progress as events, and then the reply")
     split_channels: bool = Field(False, description="Transcribe each channel as a speaker")
+    cancel_echo: bool = Field(True, description="Leave out what one channel holds of another")
     diarize: bool = Field(False, description="Tell speakers apart by their voices")
     speaker_count: int | None = Field(
         None, ge=1, le=MAX_SPEAKERS, description="How many voices there are, if that is known"
@@ -128,6 +129,7 @@ class TranslationForm(BaseModel):
             segment_timestamps="segment" in granularities,
             logprobs="logprobs" in self.include,
             split_channels=self.split_channels,
+            cancel_echo=self.cancel_echo,
             diarize=self.diarize,
             speaker_count=self.speaker_count,
             vad=VADConfig(

@@ -36,6 +36,7 @@ class _Transcription(BaseModel):
     languages: list[str] | None = None
     prompt: str | None = None
     keywords: list[str] | None = None
+    cancel_echo: bool | None = None
     smart_format: bool | None = None
     numerals: bool | None = None
     redact: list[str] | str | None = None
@@ -99,6 +100,7 @@ class OpenAIOptions(BaseModel):
             "languages": self.transcription.languages,
             "prompt": self.transcription.prompt,
             "hot_words": self.transcription.keywords,
+            "cancel_echo": self.transcription.cancel_echo,
             **self.transcription.model_dump(include=set(TEXT_OPTION_NAMES)),
             "input_encoding": _ENCODINGS[self.format.type],
             "input_sample_rate": self.format.rate if self.format.type == "audio/pcm" else 8_000,

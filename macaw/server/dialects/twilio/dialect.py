@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Iterable, Iterator
 
-from macaw.protocol.commands import AppendAudio, Close, Command
+from macaw.protocol.commands import AppendAudio, Close, Command, PressKey
 from macaw.protocol.events import Error, Event
 from macaw.server.dialects.twilio.messages import SAMPLE_RATE, Media, Start, Track, parse
 from macaw.server.live.dialect import Dialect, Message
@@ -41,6 +41,8 @@ class TwilioDialect(Dialect):
         message = parse(frame)
         if message.event == "stop":
             return (Close(),)
+        if press := message.dtmf:
+            return (PressKey(press.digit, self._names[press.track]),)
         return self._audio(message.media) if message.media else ()
 
     def write(self, event: Event, seq: int) -> Iterable[Message]:

@@ -2,9 +2,17 @@
 
 import contextlib
 import json
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Base64Bytes, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    Base64Bytes,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 from pydantic.alias_generators import to_camel
 
 from macaw.errors import InvalidInputError
@@ -17,7 +25,7 @@ MULAW = "audio/x-mulaw"
 SAMPLE_RATE = 8000
 Track = Literal["inbound", "outbound"]
 
-_LISTS = ("hot_words", "languages", "expect", "redact")
+_LISTS = ("hot_words", "languages", "expect", "redact", "reference_participants")
 
 
 class _Part(BaseModel):
@@ -77,10 +85,18 @@ class Media(_Part):
     payload: Base64Bytes
 
 
+class Dtmf(_Part):
+    track: Annotated[Track, BeforeValidator(lambda name: str(name).removesuffix("_track"))] = (
+        "inbound"
+    )
+    digit: str = Field(pattern="^[0-9A-D*#]$")
+
+
 class StreamMessage(_Part):
     event: str
     start: Start | None = None
     media: Media | None = None
+    dtmf: Dtmf | None = None
 
 
 def parse(frame: str | bytes) -> StreamMessage:

@@ -18,6 +18,7 @@ from macaw.server.live.registry import JoinRequest, LiveRuntime
 from macaw.server.live.transport import (
     Disconnected,
     WebSocketTransport,
+    close_text,
     refusal_code,
 )
 from macaw.session.config import check_name
@@ -29,7 +30,6 @@ PATH = "/v1/twilio"
 START_WITHIN_S = 10
 MAX_UNSTARTED_SOCKETS = 64
 MAX_START_CHARS = 1 << 16
-MAX_REASON_BYTES = 123
 _BAD_SIGNATURE = (
     "X-Twilio-Signature is missing or wrong: check MACAW_TWILIO_AUTH_TOKEN and the Host header"
 )
@@ -104,6 +104,5 @@ async def _refuse(socket: WebSocket, error: MacawError) -> None:
     """Twilio reads no messages, so the cause goes in the close frame and the log."""
     RequestState.of(socket).error_code = error.code
     logger.warning("refusing a Twilio stream", extra={"cause": error.message})
-    reason = error.message.encode(errors="replace")[:MAX_REASON_BYTES].decode(errors="ignore")
     with contextlib.suppress(RuntimeError, OSError):
-        await socket.close(refusal_code(error), reason)
+        await socket.close(refusal_code(error), close_text(error.message))

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from benchmarks.lines import Line, cancelled, key_presses, keys_heard, speech_frames, through_g711
+from macaw.audio.dtmf import KEYS
+from macaw.audio.echo.channels import without_echo
+from tests.support.clips import RATE, join, room_noise
+from tests.support.live import side_by_side
+
+FAR, NEAR = side_by_side(join(0.3, "weather", "train", 0.3), join(4.0, "yes", 2.5)).T
+NEAR = NEAR + room_noise(len(NEAR) / RATE + 1, seed=1)[: len(NEAR)]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [Line(6, 40), Line(25, 500, drift_ppm=200, is_g711=True), Line(15, 180, ring_ms=40)],
+    ids=["loud", "late and drifting", "room"],
+)
+def test_only_the_near_speaker_is_left(line):
+    heard = line.carry(NEAR, FAR)
+    truth, passed = map(speech_frames, (line.carry(NEAR, FAR * 1e-9), cancelled(heard, FAR)))
+    assert (speech_frames(heard) & ~truth).sum() > 100
+    assert (passed & ~truth).sum() < 12
+    assert passed[truth].mean() > 0.8
+
+
+def test_bleed_in_both_directions_leaves_each_their_own_speech():
+    sides = side_by_side(join(0.3, "weather", 3.0), join(3.5, "order", 0.3)).T
+    line = Line(10, 2, ring_ms=10)
+    heard = [line.carry(own, other) for own, other in (sides, sides[::-1])]
+    outputs = map(np.concatenate, zip(*without_echo([heard], 2), strict=True))
+    for own, output in zip(sides, outputs, strict=True):
+        assert (speech_frames(own) != speech_frames(output)).sum() < 12
+
+
+def test_no_sample_changes_without_echo_however_unevenly_the_channels_come():
+    blocks = [(NEAR[:70_001], FAR[:9]), (NEAR[70_001:], FAR[9:-3000])]
+    near, far = map(np.concatenate, zip(*without_echo(blocks, 2), strict=True))
+    assert np.array_equal(near, NEAR)
+    assert np.array_equal(far, FAR[:-3000])
+
+
+@pytest.mark.parametrize(("dbfs", "twist_db", "deviation"), [(-36, -8, 0.015), (-12, 4, -0.015)])
+def test_every_key_is_heard_at_40_ms_on_a_poor_line(dbfs, twist_db, deviation):
+    assert keys_heard(through_g711(key_presses(KEYS + "11", 40, dbfs, twist_db, deviation))) == (
+        KEYS + "11"
+    )
+
+
+def test_speech_blips_and_tones_out_of_tune_are_no_keys():
+    out_of_tune = key_presses(KEYS, 100, -20, deviation=0.035)
+    assert not keys_heard(join(FAR, key_presses(KEYS, 15, -20), out_of_tune))
