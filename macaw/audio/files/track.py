@@ -35,7 +35,7 @@ class Recording(ABC):
     """The most channels that each chosen track has, by the track's number."""
     declared_duration_s: float | None
     """From the header, if it tells. Only the samples give the true duration."""
-    _layout_notices: tuple[Notice, ...] = ()
+    _channel_notices: tuple[Notice, ...] = ()
 
     @property
     def channels(self) -> int:
@@ -44,7 +44,7 @@ class Recording(ABC):
     @property
     def warnings(self) -> list[Notice]:
         """What was left out or guessed. The list is whole once the file has been read."""
-        return [*self._layout_notices, *self._decoding_notices()]
+        return [*self._channel_notices, *self._decoding_notices()]
 
     @abstractmethod
     def track_blocks(self, number: int) -> Iterator[TrackBlock]:
@@ -60,7 +60,11 @@ class Recording(ABC):
             + (f"taken for {usual} surround" if usual else "averaged")
             + "; split_channels transcribes each by itself"
         )
-        self._layout_notices = self._layout_notices or (Notice("layout_guessed", message),)
+        self.note_about_channels(Notice("layout_guessed", message))
+
+    def note_about_channels(self, notice: Notice) -> None:
+        """Only the first is kept."""
+        self._channel_notices = self._channel_notices or (notice,)
 
 
 @dataclass
