@@ -70,6 +70,8 @@ class Connection:
                 return
             if not client.is_closed:
                 await self._follow(client.take(frame, epoch_s))
+            if not client.is_closed:
+                client.outbox.add(client.outbox.dialect.acknowledge())
             while client.outbox.is_congested:
                 await asyncio.sleep(CONGESTED_POLL_S)
             if is_real_time and client.read_interval_s:

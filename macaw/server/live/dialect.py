@@ -39,6 +39,10 @@ class Dialect(ABC):
         """The commands for the transport's `EndOfInput`."""
         return (Close(reason),)
 
+    def acknowledge(self) -> Iterable[Message]:
+        """The messages that are due because a frame has been wholly taken."""
+        return ()
+
     def write_silence(self, silent_until_ms: Callable[[str], int | None]) -> Iterable[Message]:
         """The messages that are due because a participant is silent, which no event marks."""
         return ()
