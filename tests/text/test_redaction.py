@@ -144,3 +144,17 @@ def test_no_way_of_cutting_a_card_into_turns_and_partials_leaks_it(
     for text in (*partials, " ".join(finals)):
         assert len(digits_in(re.sub(r"\[\w+\]", " x ", text))) < 3, (turns, text)
     assert finals[-1].endswith("thanks")
+
+
+@pytest.mark.parametrize(
+    ("kind", "said", "shown"),
+    [
+        ("pci", "Here goes four one", "Here goes"),
+        ("pci", "Here goes four one wa", "Here goes"),
+        ("pci", "Here goes four one one", "Here goes [CREDIT_CARD_1]"),
+        ("email", "So you can always write to Jo Smith", "So you can"),
+    ],
+)
+def test_a_partial_holds_back_what_may_start_a_secret(kind, said, shown):
+    (segment,) = heard(said).segments
+    assert TextChain().partial(segment, said, TextOptions(redact=(kind,))) == (shown, shown)

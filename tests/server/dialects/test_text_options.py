@@ -6,8 +6,12 @@ import httpx
 import pytest
 
 from macaw.client import Client
+from macaw.engine import Result
+from macaw.errors import InvalidInputError
+from macaw.server.dialects.twilio.messages import Start
+from macaw.session.config import SessionConfig
 from tests.support.clips import CLIPS, join, pcm16
-from tests.support.deepgram import RAW, final_texts, listen
+from tests.support.deepgram import RAW, Stream, final_texts, listen
 from tests.support.live import b64, open_socket
 from tests.support.server import scripted_server
 from tests.support.uploads import bearer, error_of, upload
@@ -84,3 +88,22 @@ async def test_a_secret_for_openais_socket_keeps_its_redaction(server):
     async with open_socket(server, secret, protocol="native", redact="ssn") as socket:
         created = await socket.until("session.created")
     assert set(created["config"]["redact"]) == {"email", "pci", "ssn"}
+
+
+def test_flux_shows_no_digits_and_takes_more_kinds_in_mid_stream():
+    stream = Stream(lambda request: Result("Call 415 555 0132 now.", "en"), flux=True, **RAW)
+    stream.send({"type": "Configure", "features": {"redact": "phone_number"}})
+    stream.say(join(1, "order", 6))
+    assert {each["transcript"] for each in stream.of("TurnInfo")} == {"Call [PHONE_NUMBER_1] now."}
+
+
+def test_twilios_parameters_are_read_but_for_the_applications_own_region():
+    given = {"redact": "pci, ssn", "replace": json.dumps(REPLACE), "region": "us-east"}
+    config = SessionConfig().changed(Start(callSid="CA1", customParameters=given).settings())
+    assert (config.redact, config.replace, config.region) == (("pci", "ssn"), REPLACE, None)
+
+
+def test_the_client_refuses_the_reply_of_a_server_that_ignored_redact(server, monkeypatch):
+    monkeypatch.setattr("macaw.client.client.form_of", lambda *_: {})
+    with pytest.raises(InvalidInputError, match="too old to redact"):
+        Client(server.url, "key").transcribe_as("text", AUDIO, redact=["pci"])
