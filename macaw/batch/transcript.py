@@ -1,1 +1,0 @@
-from macaw.text.spacing import spaced as spaced
