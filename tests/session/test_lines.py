@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.lines import Line, key_presses
+from macaw.engine import Result
 from macaw.errors import InvalidInputError
 from macaw.protocol import commands
 from tests.support.clips import RATE, join, pcm16
@@ -138,3 +139,15 @@ def test_no_timeout_where_the_client_is_not_at_fault_or_ends_its_own_turns(cause
         call.session.tick(call.now_s + step * step_s, [call.client.id] * (cause == "unread"))
     call.collect()
     assert not call.finals
+
+
+def test_a_short_turn_soon_after_a_letter_is_prompted_as_one():
+    said = iter(["H.", "Why?", "L.", "Yes.", "No.", "No."])
+    call = Call(
+        lambda request: Result(next(said), "en"),
+        settings={"early_decode": False},
+        enable_partial_transcripts=False,
+    )
+    call.say(join("no", 0.6, "no", 0.6, "no", 3.2, "no", 0.6, "no", 0.6, "no", 0.6), chunk_s=1)
+    prompted = [bool(request.prompt) for request in call.final_requests]
+    assert prompted == [False, True, True, False, False, False]

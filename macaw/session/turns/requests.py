@@ -8,6 +8,7 @@ from macaw.engine import Request, Result
 from macaw.models.side_files import side_models
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
+from macaw.session.turns import spelling
 from macaw.session.turns.history import SAMPLES_PER_MS
 from macaw.session.turns.partials import PartialText
 from macaw.session.turns.recent_speech import CONTEXT_CHARS, RecentSpeech, as_earlier
@@ -26,6 +27,7 @@ class RequestBuilder:
         self._language = LanguageTracker(self._session_language)
         self._recent_speech = RecentSpeech()
         self._recent_settings: object = None
+        self._spelling = spelling.Spelling()
 
     def final(self, audio: Audio, extent: Extent, config: SessionConfig, draft: str) -> Request:
         speech_end_ms = extent.speech_end_ms
@@ -33,8 +35,11 @@ class RequestBuilder:
             speech_end_ms is None or config.smart_format
         )  # For the onset, or the entities.
         needs_times = needs_times and self._environment.gives_word_times(config.model)
+        request = self._request(audio, config, config.model)
+        if not config.expect and self._spelling.expects_letter(extent.start_ms, extent.end_ms):
+            request = replace(request, prompt=f"{request.prompt} {spelling.PROMPT}".lstrip())
         return replace(
-            self._request(audio, config, config.model),
+            request,
             word_timestamps=config.word_timestamps or needs_times,
             speech_end_s=None
             if speech_end_ms is None
@@ -66,6 +71,7 @@ class RequestBuilder:
         was_cut = turn.ending is not None and turn.ending.reason == "max_duration"
         parts = turn.parts or (as_earlier(request.audio, result),)
         self._recent(turn.config).add(parts, result, was_cut)
+        self._spelling.note_turn(result, turn.start_ms, turn.end_ms)
         if not turn.config.language:  # One that was set says nothing of what others speak.
             heard = result.language, result.language_probability, result.confidence
             self._language.note(Detection(*heard, len(request.audio) // SAMPLES_PER_MS))
