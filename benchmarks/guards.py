@@ -31,7 +31,7 @@ from macaw.text.phrases import hot_word_list, parse_expect
 from macaw.vad import PRE_ROLL_MS, SpanFinder, VADConfig
 
 HEADER = (
-    "| Clips | Guard off | Turns it fired on | WER % | Clips with text | CPU s |\n"
+    "| Clips | Guard off | Turns it fired on | WER % | Clips with text | CPU ms a second |\n"
     + "|---" * 6
     + "|"
 )
@@ -96,7 +96,8 @@ def _figures(clips: Sequence[Clip], sessions: Sequence[Sequence[Turn]]) -> str:
         texts.append(text)
     error_rate = f"{error_rate_percent(scored):.1f}" if scored else ""
     cpu_s = sum(turn.cpu_s for turns in sessions for turn in turns)
-    return f"{error_rate} | {sum(map(bool, texts))} of {len(clips)} | {cpu_s:.1f}"
+    heard_s = sum(turn.request.duration_s for turns in sessions for turn in turns) or 1
+    return f"{error_rate} | {sum(map(bool, texts))} of {len(clips)} | {1000 * cpu_s / heard_s:.0f}"
 
 
 def main() -> None:

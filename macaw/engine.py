@@ -193,7 +193,7 @@ def without_noise(hear: Callable[[Request], Result], request: Request) -> Result
     For a model that has no no-speech score. `hear` is called up to twice more, on a short sound
     that may be either. A result or word without a confidence gets the probability of speech.
     """
-    from macaw.recognition import noise  # It imports ONNX Runtime.
+    from macaw.recognition import noise  # It imports this module.
 
     return noise.without_noise(hear, request)
 
@@ -263,7 +263,7 @@ class SinglePassEngine(Engine):
         """Call `check_cancelled` where that is cheap. It raises if the result is not wanted."""
 
     def transcribe(self, request: Request, cancelled: Callable[[], bool]) -> Result:
-        from macaw.recognition.guards import recognize  # It imports ONNX Runtime.
+        from macaw.recognition.guards import recognize  # It imports this module.
 
         def check_cancelled() -> None:
             if cancelled():

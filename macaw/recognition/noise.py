@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macaw.engine import SAMPLE_RATE, Pass, Request, Result
-from macaw.models.silero import FRAME_SAMPLES, SileroStream
 from macaw.recognition.recovery import Guard, Recovery
 from macaw.text.words import shifted
 
 Samples = NDArray[np.float32]
 
+FRAME_SAMPLES = 512
 CERTAIN_PROBABILITY = 0.8
 LIKELY_PROBABILITY = 0.7
 LEAST_PROBABILITY = 0.6
@@ -162,6 +162,8 @@ def _voiced_share(audio: Samples) -> float:
 
 
 def _scores(audio: Samples) -> Samples:
+    from macaw.models.silero import SileroStream  # Only some engines need ONNX Runtime.
+
     after = -len(audio) % FRAME_SAMPLES + _LAG_FRAMES * FRAME_SAMPLES
     frames = np.pad(audio, (_LEAD_IN_FRAMES * FRAME_SAMPLES, after)).reshape(-1, FRAME_SAMPLES)
     return np.array(SileroStream().score(list(frames)), np.float32)

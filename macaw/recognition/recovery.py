@@ -35,6 +35,12 @@ class Guard(NamedTuple):
         is_possible = variant in (None, *best.variants) and (best.has_words or not self.needs_words)
         return is_possible and self.symptom(request, best)
 
+    def apply(self, recovery: "Recovery", request: Request, best: Pass) -> Pass:
+        if callable(self.remedy):
+            return self.remedy(recovery, request, best)
+        other = recovery.variant(request, best, self.remedy)
+        return other if other.finished and other.result.text else best
+
 
 class Recovery:
     def __init__(
@@ -72,12 +78,7 @@ class Recovery:
                 self._warnings.append(_OUT_OF_BUDGET)
                 break
             self._trace.append(guard.name)
-            if callable(guard.remedy):
-                best = guard.remedy(self, request, best)
-            elif (
-                other := self.variant(request, best, guard.remedy)
-            ).finished and other.result.text:
-                best = other
+            best = guard.apply(self, request, best)
         if not best.has_words or (request.partial and not best.verdict):
             # A language that was detected in a noise means nothing.
             language = best.result.language if best.result.language_probability == 1 else None
