@@ -21,11 +21,10 @@ from numpy.typing import NDArray
 from macaw.text.languages import LANGUAGES as LANGUAGES
 from macaw.text.languages import parse_language as parse_language
 from macaw.text.numbers import NUMBER_NAMES as NUMBER_NAMES
-from macaw.text.numbers import digits_in as digits_in
 from macaw.text.phrases import Expectation as Expectation
 from macaw.text.phrases import PhraseList as PhraseList
 from macaw.text.spacing import UNSPACED_SCRIPTS as UNSPACED_SCRIPTS
-from macaw.text.spacing import split_words as split_words
+from macaw.text.spacing import starts_unspaced as starts_unspaced
 from macaw.text.transcript import Notice as Notice
 from macaw.text.words import Token as Token
 from macaw.text.words import Word as Word
@@ -35,6 +34,7 @@ SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30
 BRIEF_S = 1.5
 """Up to this length a noise can pass for a word, and a hint can outweigh the sound."""
+_TRUTHS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 
 Task = Literal["transcribe", "translate"]
 Verdict = Literal["speech", "noise", "unclear"]
@@ -180,6 +180,20 @@ class RequestCancelledError(Exception):
     """Raised by an engine that saw that its result is no longer wanted."""
 
 
+def read_config(config: Mapping[str, Any], **choices: Sequence[object]) -> dict[str, Any]:
+    """Checks each key of an `engine_config` against its choices. With none, any value will do."""
+    values = dict(config)
+    for key, value in config.items():
+        if key not in choices:
+            raise ValueError(f"unknown key {key!r}; the keys are {', '.join(choices)}")
+        if by_text := {str(choice).lower(): choice for choice in choices[key]}:
+            text = str(value).strip().lower()  # Templates quote numbers and truths too.
+            if (text := _TRUTHS.get(text, text)) not in by_text:
+                raise ValueError(f"{key} must be {' or '.join(by_text)}, not {value!r}")
+            values[key] = by_text[text]
+    return values
+
+
 def require_extra(engine: str, extra: str, *modules: str) -> None:
     """Raises `ImportError` with the command that installs one of Macaw's extras."""
     if not all(map(find_spec, modules)):
@@ -193,9 +207,9 @@ def without_noise(hear: Callable[[Request], Result], request: Request) -> Result
     For a model that has no no-speech score. `hear` is called up to twice more, on a short sound
     that may be either. A result or word without a confidence gets the probability of speech.
     """
-    from macaw.recognition import noise  # It imports this module.
+    from macaw.recognition import guards  # It imports this module.
 
-    return noise.without_noise(hear, request)
+    return guards.without_noise(hear, request)
 
 
 class Engine(ABC):

@@ -4,14 +4,17 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from macaw.engine import EngineSetup, Pass, Request, Result, SinglePassEngine, require_extra
+from macaw.engine import (
+    EngineSetup,
+    Pass,
+    Request,
+    Result,
+    SinglePassEngine,
+    read_config,
+    require_extra,
+)
 from macaw_ctc.decoding import greedy_words
 
-_CHOICES = {
-    "device": ("auto", "cpu", "cuda"),
-    "compute_type": ("auto", "float32", "bfloat16", "float16"),
-    "vad_filter": ("false",),
-}
 MIN_DOUBTFUL_CONFIDENCE = 0.85
 
 
@@ -20,16 +23,7 @@ class CtcEngine(SinglePassEngine):
 
     @classmethod
     def check_config(cls, config: Mapping[str, Any]) -> None:
-        for key, value in config.items():
-            if key == "language":
-                if not isinstance(value, str):
-                    raise ValueError(f'language must be a quoted code such as "en", not {value!r}')
-            elif key not in _CHOICES:
-                raise ValueError(
-                    f"unknown key {key!r}; the keys are language, {', '.join(_CHOICES)}"
-                )
-            elif _plain(value) not in _CHOICES[key]:
-                raise ValueError(f"{key} must be one of {', '.join(_CHOICES[key])}, not {value!r}")
+        _parse_config(config)
 
     @classmethod
     def uses_gpu(cls, config: Mapping[str, Any]) -> bool:
@@ -51,8 +45,8 @@ class CtcEngine(SinglePassEngine):
         require_extra("ctc", "torch", "torch", "transformers")
         from macaw_ctc.network import Network
 
-        config = {key: _plain(value) for key, value in setup.config.items()}
-        self._language = config.get("language")
+        config = _parse_config(setup.config)
+        self._language = config.get("language", "").strip().lower()
         device, compute_type = config.get("device", "auto"), config.get("compute_type", "auto")
         self._network = Network(setup.folder, device, compute_type, setup.threads)
 
@@ -65,5 +59,8 @@ class CtcEngine(SinglePassEngine):
         return Pass(result, verdict="noise" if request.doubtful and is_unclear else None)
 
 
-def _plain(value: object) -> str:
-    return str(value).strip().lower()
+def _parse_config(config: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(language := config.get("language", ""), str):
+        raise ValueError(f'language must be a quoted code such as "en", not {language!r}')
+    devices, types = ("auto", "cpu", "cuda"), ("auto", "float32", "bfloat16", "float16")
+    return read_config(config, language=(), device=devices, compute_type=types, vad_filter=(False,))

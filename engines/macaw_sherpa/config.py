@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from macaw.engine import parse_language
+from macaw.engine import parse_language, read_config
 
 MAX_HOT_WORD_BOOST = 10
-_CHOICES = {"device": ("auto", "cpu"), "vad_filter": ("false",)}
-_KEYS = ("language", "hot_word_boost", *_CHOICES)
 
 
 @dataclass(frozen=True)
@@ -18,11 +16,7 @@ class Config:
 
 
 def parse_config(config: Mapping[str, Any]) -> Config:
-    for key, value in config.items():
-        if key not in _KEYS:
-            raise ValueError(f"unknown key {key!r}; the keys are {', '.join(_KEYS)}")
-        if key in _CHOICES and str(value).strip().lower() not in _CHOICES[key]:
-            raise ValueError(f"{key} must be {' or '.join(_CHOICES[key])}, not {value!r}")
+    read_config(config, language=(), hot_word_boost=(), device=("auto", "cpu"), vad_filter=(False,))
     return Config(
         _language(config.get("language", "")),
         _boost(config.get("hot_word_boost", Config.hot_word_boost)),

@@ -7,11 +7,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from macaw.engine import UNSPACED_SCRIPTS, Token, Word
+from macaw.engine import Token, Word, starts_unspaced
 
 # Where a model says only when a token begins, it is taken to last until the next, or this long.
 _LONGEST_TOKEN_S = 0.24
-_STARTS_WORD = re.compile(rf"\s|(?=\w)[{UNSPACED_SCRIPTS}]")
 _MARKUP = re.compile(r"<unk>|<\|.*\|>")
 
 
@@ -41,8 +40,9 @@ def read_words(heard: Any, token_ids: Mapping[str, int], duration_s: float) -> l
     for at, piece in enumerate(pieces):
         if _MARKUP.fullmatch(piece):
             continue
+        starts_word = piece[:1].isspace() or (starts_unspaced(piece) and piece[0].isalnum())
         # A piece may be a space alone, which belongs to what follows.
-        if not groups or (_STARTS_WORD.match(piece) and pieces[groups[-1][-1]].strip()):
+        if not groups or (starts_word and pieces[groups[-1][-1]].strip()):
             groups.append([])
         groups[-1].append(at)
     words = []

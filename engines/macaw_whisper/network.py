@@ -76,7 +76,8 @@ class Encoding(Protocol):
     is_cut_short: bool
     """The window lacks some of the silence that Whisper expects after the audio."""
 
-    def detect(self) -> Detection: ...
+    @property
+    def detection(self) -> Detection: ...
 
     def decode(self, options: DecodeOptions) -> Decoded:
         """May stop before `max_tokens` when caught in a loop."""

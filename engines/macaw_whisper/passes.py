@@ -103,7 +103,7 @@ class EncodedClip:
             self._warnings.append(Notice("language_ignored", message))
         if (language := request.language or self._vocabulary.pinned_language or "") in allowed:
             return language, 1.0
-        heard = self._encoding.detect().languages
+        heard = self._encoding.detection.languages
         shares = {code: heard.get(code, 0) + 1e-12 for code in allowed}
         language = max(shares, key=shares.__getitem__)
         return language, shares[language] / sum(shares.values())
@@ -221,15 +221,15 @@ class EncodedClip:
             self._language,
             self._language_probability,
             confidence=math.exp(fmean(decoded.logprobs or [-math.inf])),
-            no_speech_probability=self._encoding.detect().no_speech_probability,
+            no_speech_probability=self._encoding.detection.no_speech_probability,
             temperature=options.temperature,
             tokens=tuple(each.token for each in timed),
-            words=group_words(timed, self._language) if self._request.word_timestamps else (),
+            words=group_words(timed) if self._request.word_timestamps else (),
             warnings=tuple(self._warnings),
         )
 
     def _verdict(self, ids: list[int], decoded: Decoded) -> Verdict:
-        request, detection = self._request, self._encoding.detect()
+        request, detection = self._request, self._encoding.detection
         is_runaway = not decoded.finished and (self._is_brief or request.doubtful)
         scored = zip(ids, decoded.logprobs, strict=False)
         word_logprobs = [logprob for id_, logprob in scored if self._vocabulary.is_word(id_)]

@@ -7,16 +7,22 @@ and `benchmarks/guards.py` measures what it is worth.
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
-from macaw.engine import Pass, Request, Result, SinglePassEngine
+import numpy as np
+
+from macaw.engine import SAMPLE_RATE, Pass, Request, Result, SinglePassEngine, Variant
 from macaw.recognition import hints, noise, repeats
 from macaw.recognition.long_numbers import may_be_miscounted, recount
 from macaw.recognition.pieces import halved, join_results, piece_of
 from macaw.recognition.recovery import Guard, Recovery
 from macaw.text.numbers import digits_in, with_figures
+from macaw.text.words import shifted
 
 MIN_AUDIO_S = 0.1  # No word is shorter, and a model's convolutions need a few frames.
 SHORTEST_WINDOW_S = 5
+# A model that gave up or looped often does better with this much silence before and after.
+PADDING_S = (0.2, 0.5)
 # Where every word is likelier than this, earlier audio would change nothing. A turn of over two
 # seconds has more of its own to go by, so its bar is lower.
 CLEAR_WORD_LOGPROB = -0.45
@@ -26,6 +32,16 @@ LOWER_PER_S = 0.5
 def _is_doubled_or_unsure(request: Request, best: Pass) -> bool:
     is_doubled = re.fullmatch(r"(.+ )\1+", " ".join(with_figures(best.result.text)) + " ")
     return bool(is_doubled) or (request.duration_s <= SHORTEST_WINDOW_S and not hints.is_sure(best))
+
+
+def _confirm_speech(recovery: Recovery, request: Request, best: Pass) -> Pass:
+    def hear(audio: noise.Samples) -> str:
+        plain = Request(audio, language=request.language, languages=request.languages)
+        return recovery.decode(plain).result.text
+
+    speech = noise.Speech(1 - best.result.no_speech_probability, is_certain=False)
+    is_speech = noise.holds_up(best.result.text, request.audio, speech, hear)
+    return replace(best, verdict="speech" if is_speech else "noise")
 
 
 def _has_unsure_word(request: Request, best: Pass) -> bool:
@@ -47,7 +63,7 @@ GUARDS = (
     Guard("other_language", lambda *_: True, "allowed_language"),
     Guard("hint_leak", hints.may_have_leaked, hints.check, "without_hints", needs_words=False),
     Guard("no_words", lambda _, p: p.verdict == "unclear", "second_chance", needs_words=False),
-    noise.GUARD,
+    NOISE := Guard("noise", lambda _, p: p.verdict is None, _confirm_speech),
     # These improve the words.
     Guard("unsure_word", _has_unsure_word, "after_earlier_turns"),
     Guard("hot_word", lambda _, p: p.finished, "hot_word_search"),
@@ -70,7 +86,17 @@ def recognize(
         check_cancelled()
         if piece.duration_s < MIN_AUDIO_S or not piece.audio.any():
             return Pass(Result("", no_speech_probability=1.0), verdict="noise")
-        return noise.judged(lambda each: engine.decode(each, check_cancelled), piece)
+        done, retry = engine.decode(piece, check_cancelled), partial(padded, piece)
+        retries: dict[Variant, Callable[[], Pass]] = (
+            {} if done.verdict else {"second_chance": retry, "out_of_loop": retry}
+        )
+        return replace(done, variants={**retries, **done.variants})
+
+    def padded(piece: Request) -> Pass:
+        audio = np.pad(piece.audio, [round(each_s * SAMPLE_RATE) for each_s in PADDING_S])
+        done = engine.decode(replace(piece, audio=audio), check_cancelled)
+        words = (w.within(0, piece.duration_s) for w in shifted(done.result.words, -PADDING_S[0]))
+        return Pass(replace(done.result, words=tuple(words)), done.finished)
 
     recovery, result = Recovery(decode, guards, request.duration_s), Result("")
     # The guards need word times, whether or not the client does.
@@ -87,3 +113,8 @@ def recognize(
         words=result.words if request.word_timestamps else (),
         speech_left_over=bool({"repeats", "skipped_speech"} & {*result.trace}),
     )
+
+
+def without_noise(hear: Callable[[Request], Result], request: Request) -> Result:
+    recovery = Recovery(lambda each: Pass(hear(each)), [NOISE], request.duration_s)
+    return recovery.report(recovery.guarded(request, recovery.first_pass(request)))

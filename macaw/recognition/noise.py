@@ -10,15 +10,12 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from difflib import SequenceMatcher
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from macaw.engine import SAMPLE_RATE, Pass, Request, Result
-from macaw.recognition.recovery import Guard, Recovery
-from macaw.text.words import shifted
+from macaw.engine import Pass
 
 Samples = NDArray[np.float32]
 
@@ -46,8 +43,6 @@ _SAME_TEXT_RATIO = 0.8
 _SENTENCE_LETTERS = 16
 # What models write for a sound without words, and write again at any speed.
 _SAID_OF_NOISE = re.compile("you|[hm]+|[hu]+m*|ah+|[嗯啊]+|")
-# A model that gave up on clear speech often hears it with silence before and after it.
-_PADDING_S = (0.2, 0.5)
 
 
 class Speech(NamedTuple):
@@ -55,63 +50,17 @@ class Speech(NamedTuple):
     is_certain: bool
 
 
-def judged(decode: Callable[[Request], Pass], request: Request) -> Pass:
-    """The engine's pass. If it has no verdict it gets Silero's, or none where that is in doubt."""
-    done = decode(request)
+def judged(done: Pass, audio: Samples) -> Pass:
+    """A pass without a verdict gets Silero's, or still none where that is in doubt."""
     if done.verdict:
         return done
-    speech = weigh(request.audio)
-
-    def with_verdict(done: Pass) -> Pass:
-        result, confidence = done.result, done.result.confidence or speech.probability
-        words = tuple(replace(w, probability=w.probability or confidence) for w in result.words)
-        no_speech = 1 - speech.probability
-        result = replace(
-            result, confidence=confidence, words=words, no_speech_probability=no_speech
-        )
-        if not result.text:
-            return replace(done, result=result, verdict="unclear" if speech.is_certain else "noise")
-        return replace(done, result=result, verdict="speech" if speech.is_certain else None)
-
-    def unpadded(done: Pass) -> Pass:
-        words = [
-            w.within(0, request.duration_s) for w in shifted(done.result.words, -_PADDING_S[0])
-        ]
-        return replace(done, result=replace(done.result, words=tuple(words)))
-
-    def padded() -> Pass:
-        audio = np.pad(request.audio, [round(each_s * SAMPLE_RATE) for each_s in _PADDING_S])
-        return _changed(unpadded, lambda: decode(replace(request, audio=audio)))
-
-    variants = {"second_chance": padded, "out_of_loop": padded, **done.variants}
-    return _changed(with_verdict, lambda: replace(done, variants=variants))
-
-
-def _changed(change: Callable[[Pass], Pass], make: Callable[[], Pass]) -> Pass:
-    """Makes a pass and changes it, and will change its variants alike."""
-    done = make()
-    variants = {name: partial(_changed, change, each) for name, each in done.variants.items()}
-    return replace(change(done), variants=variants)
-
-
-def _confirm(recovery: Recovery, request: Request, best: Pass) -> Pass:
-    def hear(audio: Samples) -> str:
-        plain = Request(audio, language=request.language, languages=request.languages)
-        return recovery.decode(plain).result.text
-
-    speech = Speech(1 - best.result.no_speech_probability, is_certain=False)
-    is_speech = holds_up(best.result.text, request.audio, speech, hear)
-    return replace(best, verdict="speech" if is_speech else "noise")
-
-
-GUARD = Guard("noise", lambda _, best: best.verdict is None, _confirm)
-
-
-def without_noise(hear: Callable[[Request], Result], request: Request) -> Result:
-    """This guard alone, for an engine that otherwise guards itself."""
-    decode = partial(judged, lambda each: Pass(hear(each)))
-    recovery = Recovery(decode, [GUARD], request.duration_s)
-    return recovery.report(recovery.guarded(request, recovery.first_pass(request)))
+    result, speech = done.result, weigh(audio)
+    if not result.text:
+        return replace(done, verdict="unclear" if speech.is_certain else "noise")
+    confidence, no_speech = result.confidence or speech.probability, 1 - speech.probability
+    words = tuple(replace(w, probability=w.probability or confidence) for w in result.words)
+    result = replace(result, confidence=confidence, words=words, no_speech_probability=no_speech)
+    return replace(done, result=result, verdict="speech" if speech.is_certain else None)
 
 
 def weigh(audio: Samples) -> Speech:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from macaw.engine import Notice, Pass, Request, Result, Variant
 from macaw.recognition.checks import checked
+from macaw.recognition.noise import judged
 
 # The budget counts work and never time, so that text does not depend on load. Its unit is one
 # encoder position, which is 20 ms of audio. A pass over ordinary speech takes some 135 a second.
@@ -59,7 +60,7 @@ class Recovery:
 
     def first_pass(self, request: Request) -> Pass:
         """The engine's own pass over the audio, which costs the budget nothing."""
-        return self._noted(self._decode(request))
+        return self._noted(self._decode(request), request)
 
     def decode(self, request: Request) -> Pass:
         """An extra pass over other audio, such as a part of the request's."""
@@ -67,7 +68,7 @@ class Recovery:
 
     def variant(self, request: Request, best: Pass, variant: Variant) -> Pass:
         """An extra pass over the same audio."""
-        return self._charged(self._noted(best.variants[variant]()), request)
+        return self._charged(self._noted(best.variants[variant](), request), request)
 
     def guarded(self, request: Request, best: Pass) -> Result:
         """Each guard looks once, in order, at the best pass so far. A partial cannot wait."""
@@ -93,11 +94,11 @@ class Recovery:
         trace = tuple(self._trace)
         return replace(result, retries=self._extra_passes, trace=trace, warnings=warnings)
 
-    def _noted(self, done: Pass) -> Pass:
+    def _noted(self, done: Pass, request: Request) -> Pass:
         result = checked(done.result)
         self._extra_passes += result.retries
         self._warnings += result.warnings
-        return replace(done, result=result)
+        return judged(replace(done, result=result), request.audio)
 
     def _charged(self, done: Pass, request: Request) -> Pass:
         self._extra_passes += 1

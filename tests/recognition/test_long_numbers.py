@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from macaw.engine import SAMPLE_RATE, Pass, Request, Result, Word, split_words
+from macaw.engine import SAMPLE_RATE, Pass, Request, Result, Word
 from macaw.recognition.long_numbers import recount
 from macaw.recognition.recovery import Recovery
+from macaw.text.spacing import split_words
 
 TIME_S = np.arange(8 * SAMPLE_RATE) / SAMPLE_RATE
 FOUR_GROUPS = Request((np.sin(2000 * TIME_S) * (TIME_S % 2 < 1.7)).astype("float32"))

@@ -71,7 +71,8 @@ class ScriptedEncoding:
         self._searching = onnx._Encoding(network, self._tree, options, 0)
         self.speech_start, self.work = 0, self._searching.work
 
-    def detect(self):
+    @property
+    def detection(self):
         return Detection(self._network.no_speech, {"en": 0.6, "de": 0.3, "fr": 0.1})
 
     def decode(self, options):

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from macaw.engine import UNSPACED_SCRIPTS
+from macaw.engine import starts_unspaced
 from macaw_whisper.decoding.near_misses import SoundIndex
 from macaw_whisper.vocabulary import Vocabulary
 
@@ -27,7 +27,6 @@ _MAX_PROPOSALS = 4
 _PAST_ALL = b"\xff"
 _LETTER_BY_DIGIT = re.compile(r"(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])")
 _INNER_MARK = re.compile(r"(?<=\w)[.'\u2019/_](?=\w)")
-_UNSPACED = re.compile(f"[{UNSPACED_SCRIPTS}]")
 
 
 class Credit(NamedTuple):
@@ -61,7 +60,7 @@ class TermTree:
         self._token_counts: dict[str, int] = {}
         self._keys = sorted(self._terms)
         self._unspaced_starts = {
-            key[:1] for key, term in self._terms.items() if _UNSPACED.match(term)
+            key[:1] for key, term in self._terms.items() if starts_unspaced(term)
         }
 
     def bonus(self, term: str) -> float:
@@ -101,7 +100,7 @@ class TermTree:
     def finished(self, begun: bytes, following: int) -> str | None:
         """The term that `begun` spells, unless the next token makes another word of it."""
         term = self._terms.get(begun)
-        if term and self.vocabulary.continues_word(following) and not _UNSPACED.match(term[-1]):
+        if term and self.vocabulary.continues_word(following) and not starts_unspaced(term[-1]):
             return None
         return term
 

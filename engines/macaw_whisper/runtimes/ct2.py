@@ -57,10 +57,7 @@ class _Encoding:
         self._positions, self._steps = positions, 0
         mel = np.ascontiguousarray(log_mel(audio, network.model.n_mels, 2 * positions).T[None])
         self.states = network.model.encode(ctranslate2.StorageView.from_array(mel))
-        self._detection = self._detect()
-
-    def detect(self) -> Detection:
-        return self._detection
+        self.detection = self._detect()
 
     def work(self) -> tuple[int, int]:
         return self._positions, self._steps

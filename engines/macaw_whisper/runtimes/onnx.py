@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -112,7 +112,8 @@ class _Encoding:
         trees = [tree for tree in (self._tree, self._with_earlier) if tree]
         return sum(t.heard_positions for t in trees), sum(t.search_steps for t in trees)
 
-    def detect(self) -> Detection:
+    @cached_property
+    def detection(self) -> Detection:
         logits = self._network.openers @ self._tree.state(self._start)
         shares = np.exp(logits - logits.max())
         no_speech, *languages = (shares / shares.sum()).tolist()
