@@ -18,7 +18,7 @@ _SURE_LOGPROB = -0.8
 _WILD_GUESS_LOGPROB = -2.8
 _GARBLED_LOGPROB = -3.0
 # These three are probabilities of an annotation.
-_VOICE = 0.21
+VOICE = 0.21
 _NO_VOICE = 0.38
 _SURELY_NO_VOICE = 0.5
 _NYNORSK_SHARE_OF_NOISE = 0.065
@@ -51,7 +51,7 @@ def _annotation_bar(evidence: Evidence) -> float:
     if evidence.is_brief:
         is_wild_guess = evidence.word_logprob < _WILD_GUESS_LOGPROB
         if is_wild_guess or evidence.nynorsk_share > _NYNORSK_SHARE_OF_NOISE:
-            return _VOICE
+            return VOICE
         # Some models give no-speech probabilities near 0 for everything.
         return _NO_VOICE if no_speech > _SURE_SPEECH else _SURELY_NO_VOICE
     # VAD seldom takes noise for speech for long, so longer audio gets the benefit of the doubt.
@@ -65,10 +65,10 @@ def _reads_as_words(evidence: Evidence) -> bool:
     letters = "".join(filter(str.isalnum, text)).lower()
     if not letters:
         return False
-    if letters == "you" and annotation < _VOICE and no_speech < _SURE_NOISE:
+    if letters == "you" and annotation < VOICE and no_speech < _SURE_NOISE:
         return True  # Most often a "two".
     if letters in _SAID_OF_NOISE:
         return mean_logprob > _SURE_LOGPROB and no_speech < _LIKELY_NOISE and annotation < _NO_VOICE
     if is_brief or is_doubtful:
         return no_speech < _SURE_NOISE and mean_logprob > _GARBLED_LOGPROB
-    return no_speech < _LIKELY_NOISE or mean_logprob > -1 or annotation < _VOICE
+    return no_speech < _LIKELY_NOISE or mean_logprob > -1 or annotation < VOICE

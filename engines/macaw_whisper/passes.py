@@ -24,7 +24,7 @@ from macaw_whisper.earlier_audio import earlier_audio
 from macaw_whisper.loudness import Loudness
 from macaw_whisper.model import Model
 from macaw_whisper.network import Decoded, DecodeOptions, EncodeOptions
-from macaw_whisper.no_speech import Evidence, judge
+from macaw_whisper.no_speech import VOICE, Evidence, judge
 from macaw_whisper.respelling import respelled
 from macaw_whisper.words import TimedToken, group_words
 
@@ -172,13 +172,12 @@ class EncodedClip:
             offered["without_hints"] = lambda: self._plain(1)
         if is_prompted and self._model.network.is_steerable:
             offered["without_prompt"] = variant([], beam_size=options.beam_size, hot_words=terms)
-        if not self._is_brief and options.beam_size < beam_size:
+        if self._encode_options.lead:  # The lead makes any sound seem more like silence.
+            offered["second_chance"] = lambda: self._encoded_again(lead=0)._plain(beam_size)
+        elif options.beam_size < beam_size:
             offered["second_chance"] = lambda: self._plain(beam_size)
         if self._encoding.is_cut_short:
-            full = replace(self._encode_options, full_window=True)
-            offered["full_window"] = lambda: EncodedClip(
-                self._model, self._request, full
-            ).first_pass()
+            offered["full_window"] = lambda: self._encoded_again(full_window=True).first_pass()
         if self._earlier:
             fields = {"beam_size": beam_size, "hot_words": terms, "earlier": self._earlier}
             offered["after_earlier_turns"] = variant(self._hints.given, **fields)
@@ -192,6 +191,9 @@ class EncodedClip:
     def _digits(self, judges_speech: bool = False) -> Pass:
         beam_size = max(self._model.beam_size, _DIGIT_BEAMS)
         return self._pass(self._options([], beam_size=beam_size, single_digits=True), judges_speech)
+
+    def _encoded_again(self, **changes: Any) -> "EncodedClip":
+        return EncodedClip(self._model, self._request, replace(self._encode_options, **changes))
 
     def _with_work(self, done: Pass) -> Pass:
         """Gives the pass all the work that was done since the one before it."""
@@ -230,6 +232,9 @@ class EncodedClip:
 
     def _verdict(self, ids: list[int], decoded: Decoded) -> Verdict:
         request, detection = self._request, self._encoding.detection
+        is_second_chance = self._is_brief and not (self._encode_options.lead or request.partial)
+        if is_second_chance and decoded.annotation_probability >= VOICE:
+            return "noise"
         is_runaway = not decoded.finished and (self._is_brief or request.doubtful)
         scored = zip(ids, decoded.logprobs, strict=False)
         word_logprobs = [logprob for id_, logprob in scored if self._vocabulary.is_word(id_)]

@@ -22,7 +22,7 @@ def group_words(tokens: Sequence[TimedToken]) -> tuple[Word, ...]:
     # A token may hold only some of a character's bytes, and so give no text yet.
     decoder = codecs.getincrementaldecoder("utf-8")("ignore")
     groups: list[tuple[str, list[TimedToken]]] = []
-    text, parts = "", []
+    text, parts = "", list[TimedToken]()
     for timed in tokens:
         text, parts = text + decoder.decode(timed.token.utf8), [*parts, timed]
         if text and (not decoder.getstate()[0] or timed is tokens[-1]):

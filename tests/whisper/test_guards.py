@@ -136,6 +136,12 @@ def test_clear_speech_takes_one_decode(hear):
     assert (result.text, result.retries, len(asked)) == (talk(10), 0, 1)
 
 
+def test_a_lone_word_gets_a_second_chance(hear):
+    texts = iter(["...", "Yes."])
+    result, asked = hear(lambda asked: (next(texts), -0.3), 0.8)
+    assert (result.text, result.retries, len(asked)) == ("Yes.", 1, 2)
+
+
 def test_speech_that_a_greedy_pass_gave_up_on_gets_the_beam(hear, is_steerable):
     texts = iter([("Quorvex", -2), ("...", -0.3), (talk(2), -0.3)])
     result, asked = hear(lambda asked: next(texts), hot_words=("Quorvex",))
