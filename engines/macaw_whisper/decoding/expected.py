@@ -33,7 +33,7 @@ MAX_MATCH_MARGIN = 3.0
 RIVAL_MARGIN = 1.0
 # Any phrase gains about this much from being in the prompt. What it gains beyond widens its margin.
 USUAL_PROMPT_GAIN = 1.5
-MARGIN_PER_GAIN = 1.5
+MARGIN_PER_GAIN = 2.0
 # An unclear sentence has so many readings that a short phrase may beat each of them.
 LEAST_LOGPROB = -3.5
 LEAST_LOGPROB_PER_TOKEN = -1.0
@@ -98,9 +98,8 @@ class Answers:
             if _MISTAKEN_FOR.get(as_spoken(phrase)) == free_text:
                 margin = MAX_MATCH_MARGIN
             margin = min(margin, RIVAL_MARGIN if inside else MAX_MATCH_MARGIN) - less
-            return fit > max(
-                free.fit - margin, LEAST_LOGPROB + LEAST_LOGPROB_PER_TOKEN * token_count
-            )
+            floor = LEAST_LOGPROB + LEAST_LOGPROB_PER_TOKEN * token_count
+            return fit > free.fit - margin and (fit > floor or free.fit > LEAST_LOGPROB)
 
         return max(filter(is_said, listed_fits), key=listed_fits.__getitem__, default=inside)
 
