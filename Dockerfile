@@ -33,6 +33,7 @@ ENV PATH="/opt/macaw/bin:$PATH" \
     HF_HOME=/var/lib/macaw/downloads \
     HOME=/var/lib/macaw \
     MACAW_CACHE_DIR=/var/lib/macaw/models \
+    MACAW_DATA_DIR=/var/lib/macaw/data \
     MACAW_HOST=0.0.0.0 \
     MACAW_PORT=8000 \
     RAY_AUTH_MODE=token \

@@ -1,6 +1,7 @@
 # docker compose up                          127.0.0.1:8000
 # docker compose --profile gpu up            adds 127.0.0.1:8001, on NVIDIA GPUs
 # docker compose --profile ray up            adds 127.0.0.1:8002, on a Ray cluster
+# docker compose --profile postgres up       adds 127.0.0.1:8003, with its jobs in PostgreSQL
 # docker compose --profile prometheus up     adds 127.0.0.1:9090
 #
 # Another engine, your own manifests and a word list are lines in .env:
@@ -34,11 +35,12 @@ x-container: &container
     - path: .env
       required: false
       format: raw # Or Compose would expand a `$` in a key, and cut the key short.
-  environment:
+  environment: &environment
     # Safe only while the ports below are on 127.0.0.1. MACAW_API_KEYS in .env still applies.
     MACAW_ALLOW_ANONYMOUS: "true"
     # These win over a .env that was written for running outside Docker.
     MACAW_CACHE_DIR: /var/lib/macaw/models
+    MACAW_DATA_DIR: /var/lib/macaw/data
     MACAW_HOST: 0.0.0.0
     MACAW_PORT: "8000"
 
@@ -86,8 +88,9 @@ services:
         import pathlib, sys
         from macaw.settings import load_settings
         sys.tracebacklimit = 0
+        made = "cache_dir", "data_dir"
         for name, path in load_settings():
-            if isinstance(path, pathlib.Path) and name != "cache_dir" and not path.exists():
+            if isinstance(path, pathlib.Path) and not (name in made or path.exists()):
                 sys.exit(f"MACAW_{name.upper()}: {path} is not in the container."
                          f" Put it in config/, and write config/{path.name} in .env")
     restart: "no"
@@ -140,6 +143,40 @@ services:
         condition: service_started
     ports: ["127.0.0.1:8002:8000"]
 
+  macaw-postgres:
+    <<: *container
+    profiles: [postgres]
+    build:
+      <<: *build
+      args:
+        EXTRAS: postgres,${EXTRAS:-}
+    environment:
+      <<: *environment
+      MACAW_DATABASE_URL: postgresql://macaw@postgres/macaw
+      PGPASSWORD: &password ${POSTGRES_PASSWORD:-macaw}
+    networks: [default, database]
+    depends_on:
+      <<: *checked
+      postgres:
+        condition: service_healthy
+    ports: ["127.0.0.1:8003:8000"]
+
+  # It publishes no port, and only its gateway shares its network.
+  postgres:
+    image: postgres:17
+    profiles: [postgres]
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: macaw
+      POSTGRES_PASSWORD: *password
+    networks: [database]
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=macaw]
+      interval: 2s
+      retries: 30
+
   prometheus:
     image: prom/prometheus:v3.5.0
     profiles: [prometheus]
@@ -149,6 +186,11 @@ services:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - metrics:/prometheus
 
+networks:
+  database:
+    internal: true
+
 volumes:
+  database:
   metrics:
   models:

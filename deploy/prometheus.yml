@@ -8,4 +8,4 @@ scrape_configs:
     #   credentials_file: /etc/prometheus/macaw-key
     static_configs:
       # The gateways of docker-compose.yml. One whose profile is off shows as down.
-      - targets: ["macaw:8000", "macaw-gpu:8000", "macaw-ray:8000"]
+      - targets: ["macaw:8000", "macaw-gpu:8000", "macaw-ray:8000", "macaw-postgres:8000"]

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
+import platformdirs
 from dotenv.parser import parse_stream
 from pydantic import (
     AfterValidator,
@@ -30,6 +31,7 @@ from macaw.text.options import parse_redact, parse_replace
 PREFIX = "MACAW_"
 ENV_FILE = Path(".env")
 USUAL_CACHE_DIR = Path("~/.cache/macaw")
+USUAL_DATA_DIR = Path("~/.local/share/macaw")
 CAM_PLUS_PLUS = (
     "csukuangfj/speaker-embedding-models/3dspeaker_speech_campplus_sv_zh_en_16k-common_advanced.onnx"
     "@0743f301363dec56491a490f6d6cbc9d67f9a3bf"
@@ -97,6 +99,29 @@ def _check_gateway_name(name: str) -> str:
     return name
 
 
+def _check_outbound_host(entry: str) -> str:
+    """As a URL spells it: in lower case and in ASCII, and an IPv6 address in brackets."""
+    entry = f"[{entry}]" if re.fullmatch(r"[0-9A-Fa-f]*(:[0-9A-Fa-f.]*){2,7}", entry) else entry
+    if not (match := re.fullmatch(r"([\w.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?", entry.lower())):
+        raise ValueError("write each as files.example.com or 10.0.0.5:9000, with no scheme or path")
+    return match[1].encode("idna").decode() + (match[2] or "")
+
+
+def _check_database_url(url: str) -> str:
+    if not re.fullmatch(
+        r"postgres(ql)?(\+psycopg)?://([^@/]*@)?(\[.+\]|[^@/:]*)(:\d+)?([/?].*)?", url
+    ):
+        example = "postgresql://USER:PASSWORD@HOST/DATABASE"
+        raise ValueError(f"write it as {example}, with any @ or / in the password as %40 or %2F")
+    return url
+
+
+def _check_webhook_secret(secret: str) -> str:
+    if not re.fullmatch(r"(whsec_)?([A-Za-z0-9+/]{4})+([A-Za-z0-9+/]{2,3}={0,2})?", secret):
+        raise ValueError("is base64, with or without `whsec_`: try `openssl rand -base64 32`")
+    return secret
+
+
 def _lower(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
@@ -144,6 +169,7 @@ Size = Annotated[int, BeforeValidator(_byte_count)]
 Folder = Annotated[Path, AfterValidator(_absolute)]
 OnnxSource = Annotated[str, AfterValidator(_locate_onnx)]
 Keys = tuple[Annotated[str, AfterValidator(_check_key)], ...]
+Hosts = tuple[Annotated[str, AfterValidator(_check_outbound_host)], ...]
 Origins = tuple[Annotated[str, AfterValidator(_check_origin)], ...]
 
 
@@ -286,6 +312,23 @@ class Settings(BaseSettings):
         "text", description="`text` (a message, then `key=value` fields) or `json`"
     )
 
+    data_dir: Folder = Field(USUAL_DATA_DIR, description="Where jobs' audio and database are kept")
+    database_url: Annotated[str, AfterValidator(_check_database_url)] | None = Field(
+        None, repr=False, description="A PostgreSQL for jobs; unset, SQLite in the data folder"
+    )
+    job_retention_days: float = Field(
+        30, ge=0, le=1e6, description="How long an ended job is kept; 0 is for ever"
+    )
+    job_lease_s: float = Field(
+        15, ge=1, le=3600, description="A silent gateway's jobs are taken over after this long"
+    )
+    outbound_hosts: Annotated[Hosts, BeforeValidator(_split)] = Field(
+        (), description="The only hosts that `url` and callbacks may name, comma-separated"
+    )
+    webhook_secret: Annotated[str, AfterValidator(_check_webhook_secret)] | None = Field(
+        None, repr=False, description="Signs callbacks; unset, they are unsigned"
+    )
+
     api_keys: Annotated[Keys, BeforeValidator(_split)] = Field(
         (), repr=False, description="The keys that clients must give, comma-separated"
     )
@@ -314,6 +357,9 @@ class Settings(BaseSettings):
     max_sockets_per_secret: Count = Field(8, description="Live sockets of one client secret")
     max_kept_sessions: Whole = Field(500, ge=0, description="Sessions that wait for a resume")
     max_queued_uploads: Count = Field(64, description="Uploads arriving, waiting or under way")
+    max_queued_jobs: Count = Field(10_000, description="Unfinished jobs of one key")
+    max_job_audio_bytes: Size = Field(100 << 30, ge=1, description="The stored audio of all jobs")
+    fetch_deadline_s: Seconds = Field(600, description="Downloading the audio at a `url`")
     max_loaded_models: Count = Field(3, description="Models in memory, the default included")
     max_idle_s: Seconds = Field(900, description="A live socket that sends next to no audio")
     client_stall_s: Seconds = Field(30, description="A client that stops sending or reading")
@@ -333,7 +379,8 @@ class Settings(BaseSettings):
         # The singular is the client's. To ignore it would leave a server open by one letter.
         if "api_key" in given:
             given.setdefault("api_keys", given.pop("api_key"))
-        return {"cache_dir": _default_cache_dir(), **given}
+        data_dir = platformdirs.user_data_path("macaw", appauthor=False)
+        return {"cache_dir": _default_cache_dir(), "data_dir": data_dir, **given}
 
     @property
     def warnings(self) -> list[str]:

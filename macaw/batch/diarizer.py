@@ -41,8 +41,7 @@ class Diarizer:
         self._model, self._submit, self._options = speaker_model(settings), requests.submit, options
         self._under_way: deque[_Embedding] = deque()
         self._samples: dict[int, list[Sample]] = defaultdict(list)
-        self._segments: dict[int, list[Segment]] = defaultdict(list)
-        """These two by channel."""
+        """By channel."""
         self._references: dict[str, list[Sample]] = defaultdict(list)
 
     async def check(self) -> None:
@@ -51,7 +50,6 @@ class Diarizer:
 
     def add(self, window: Window, segments: list[Segment]) -> None:
         if segments:
-            self._segments[window.channel] += segments
             self._embed(window, segments, self._samples[window.channel])
 
     async def catch_up(self, windows_left: int) -> None:
@@ -62,13 +60,13 @@ class Diarizer:
             for (start_ms, end_ms), row in zip(pieces_ms, result.numbers, strict=True):
                 samples.append(Sample.of(start_ms, end_ms, row))
 
-    async def finish(self) -> list[Segment]:
-        """All that was added, in order, cut where the voice changes."""
+    async def finish(self, segments: list[Segment]) -> list[Segment]:
+        """The segments of all windows that were added, in order, cut where the voice changes."""
         for name, windows in self._options.known_speakers:
             for window in windows:
                 self._embed(window, [], self._references[name])
         await self.catch_up(0)
-        return await asyncio.to_thread(self._labelled)
+        return await asyncio.to_thread(self._labelled, segments)
 
     def _embed(self, window: Window, segments: list[Segment], samples: list[Sample]) -> None:
         pieces_ms = list(_pieces_ms(window, segments))
@@ -76,8 +74,8 @@ class Diarizer:
         result = self._submit(SideRequest(window.audio, model=self._model, spans=spans))
         self._under_way.append(_Embedding(pieces_ms, result, samples))
 
-    def _labelled(self) -> list[Segment]:
-        parts = [part for channel in self._segments for part in self._by_voice(channel)]
+    def _labelled(self, segments: list[Segment]) -> list[Segment]:
+        parts = [part for channel in self._samples for part in self._by_voice(channel, segments)]
         parts.sort(key=lambda part: part[0].start_s)
         voices = list(dict.fromkeys(voice for _, voice in parts))
         names = self._known_names(voices)
@@ -85,9 +83,9 @@ class Diarizer:
         names |= {voice: next(labels) for voice in voices if voice not in names}
         return [segment.said_by(names[voice]) for segment, voice in parts]
 
-    def _by_voice(self, channel: int) -> Iterator[tuple[Segment, Voice]]:
+    def _by_voice(self, channel: int, of_file: list[Segment]) -> Iterator[tuple[Segment, Voice]]:
         samples = sorted(self._samples[channel], key=lambda sample: sample.start_s)
-        segments = sorted(self._segments[channel], key=lambda segment: segment.start_s)
+        segments = sorted((s for s in of_file if s.channel == channel), key=lambda s: s.start_s)
         voices = find_voices(samples, self._options.speaker_count)
         words = [word for segment in segments for word in segment.words]
         voice_of = dict(zip(words, voices_of_words(words, samples, voices), strict=True))

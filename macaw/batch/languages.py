@@ -7,7 +7,7 @@ in the usual language, and one that may hold two languages is split.
 from asyncio import Future
 from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from macaw.batch.requests import WindowRequests
 from macaw.batch.windows import Window
@@ -58,6 +58,14 @@ class ChannelLanguages(LanguageTracker):
         self._candidates = candidates
         self._spoken: set[str | None] = set()
         self._heard_ms = self._searched_ms = 0
+
+    def state(self) -> list[Any]:
+        """For a checkpoint."""
+        return [self.language, list(self._spoken), self._heard_ms, self._searched_ms]
+
+    def restore(self, state: list[Any]) -> None:
+        self.language, spoken, self._heard_ms, self._searched_ms = state
+        self._spoken = set(spoken)
 
     def needs_later_windows(self, decoded: DecodedWindow) -> bool:
         if self.language is None:

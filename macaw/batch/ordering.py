@@ -21,7 +21,7 @@ class SegmentQueue:
         self.waiting: list[Segment] = []
         self.notices: list[Notice] = []
         self._options, self._language = options, language
-        self._chain = TextChain()
+        self.chain = TextChain()
 
     def take(self, settled_s: float) -> list[Segment]:
         """Those that are ready, now that no segment can come that starts before `settled_s`."""
@@ -70,7 +70,7 @@ class SegmentQueue:
             tokens=tuple(token for segment in passage for token in segment.tokens),
             language="en" if is_translated else first.language or self._language,
         )
-        written = self._chain.apply(Transcript((whole,)), self._options.text)
+        written = self.chain.apply(Transcript((whole,)), self._options.text)
         self.notices += written.warnings
         whole = replace(written.segments[0], language=first.language)
         return whole.split(

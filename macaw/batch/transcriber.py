@@ -8,7 +8,8 @@ from macaw.audio import AudioLimits
 from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile, in_own_thread
 from macaw.batch.known_speakers import MAX_REFERENCE_S, speech_of
 from macaw.batch.options import TranscriptionOptions
-from macaw.batch.transcription import Transcription
+from macaw.batch.stereo import start_transcription
+from macaw.batch.transcription import Transcription, check_options
 from macaw.batch.windows import Window
 from macaw.models.manifest import Manifest
 from macaw.settings import Settings
@@ -22,7 +23,7 @@ class FileTranscriber:
     def __init__(
         self, settings: Settings, scheduler: Scheduler, decoders: DecoderLauncher, key_id: str
     ) -> None:
-        self._settings, self._decoders = settings, decoders
+        self.settings, self._decoders = settings, decoders
         self._account = Account(scheduler, key_id)
         self._audio = IsolatedFile(decoders)
         self._limits = AudioLimits(
@@ -34,15 +35,25 @@ class FileTranscriber:
     ) -> Transcription:
         self._account.reserve(manifest)
         audio = await in_own_thread(self._audio.open, file, self._limits, options.tracks)
-        return await Transcription(
-            audio, manifest, self._account, options, self._settings
-        ).checked()
+        return await start_transcription(audio, manifest, self._account, options, self.settings)
+
+    def checked(self, manifest: Manifest, options: TranscriptionOptions) -> TranscriptionOptions:
+        """For a file that runs later: refuses what `open` would, and adds the server's `redact`."""
+        options = replace(options, text=options.text.also_redacting(self.settings.redact))
+        check_options(manifest, options)
+        return options
+
+    def probe(self, file: BinaryIO, options: TranscriptionOptions) -> float | None:
+        """Refuses a file that `open` would. Returns its length, if it declares one. It blocks."""
+        file.seek(0)
+        with closing(IsolatedFile(self._decoders)) as audio:
+            return audio.open(file, self._limits, options.tracks).declared_duration_s
 
     def read_reference(self, file: BinaryIO) -> tuple[Window, ...]:
         """The speech in a clip of a known speaker. It blocks."""
         limits = replace(self._limits, max_duration_s=MAX_REFERENCE_S)
         with closing(IsolatedFile(self._decoders)) as audio:
-            return speech_of(audio.open(file, limits, None), self._settings.vad_model_dir)
+            return speech_of(audio.open(file, limits, None), self.settings.vad_model_dir)
 
     def close(self) -> None:
         self._audio.close()

@@ -7,11 +7,11 @@ from collections.abc import AsyncGenerator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import islice
-from typing import Self
+from typing import Any, Self
 
 from macaw.audio.files.track import Recording
+from macaw.batch.checkpoint import Checkpoint, WindowLog
 from macaw.batch.diarizer import Diarizer
 from macaw.batch.languages import ChannelLanguages, DecodedWindow
 from macaw.batch.options import TranscriptionOptions
@@ -26,6 +26,7 @@ from macaw.protocol.labels import speaker_label
 from macaw.recognition.match import match_of
 from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
+from macaw.text.options import TextOptions
 from macaw.text.spacing import spaced
 from macaw.text.stages import check_languages, with_safe_match
 from macaw.text.transcript import Segment, Transcript, by_time_spoken
@@ -61,6 +62,14 @@ class _Pending:
         return DecodedWindow(self.window, await self.result)
 
 
+def check_options(manifest: Manifest, options: TranscriptionOptions) -> tuple[Notice, ...]:
+    """Refuses what the model or the text stages cannot do, and returns what they will leave out."""
+    languages = (options.language,) if options.language else options.languages
+    manifest.check_request(options.task, languages, options.word_timestamps)
+    written = ("en",) if options.task == "translate" else languages
+    return check_languages(options.text, written, manifest.capabilities.languages)
+
+
 class Transcription:
     """Await `checked`, then run it once: by `run`, or by iterating `pieces`."""
 
@@ -86,7 +95,14 @@ class Transcription:
         )
         self._duration_s = audio.declared_duration_s
         self._pending: deque[_Pending] = deque()
-        self._queue = SegmentQueue(options, self._requests.language)
+        # The text stages wait for the speakers, so that no value spans two voices. Only `redact`
+        # cannot wait, since what it masks must never reach a checkpoint.
+        self._writes_last = options.diarize and not options.text.redact
+        first_pass = replace(options, text=TextOptions()) if self._writes_last else options
+        self._queue = SegmentQueue(first_pass, self._requests.language)
+        self._log = WindowLog()
+        self._saved_count = self._saved_windows = 0
+        """The segments and the windows that checkpoints have covered."""
         self._segments: list[Segment] = []
         self._matches: list[tuple[int, str]] = []
         """Each with the time of its window."""
@@ -95,10 +111,7 @@ class Transcription:
     async def checked(self) -> Self:
         """Refuses what cannot be done, while a caller can still be given an error status."""
         options = self._options
-        languages = (options.language,) if options.language else options.languages
-        self._manifest.check_request(options.task, languages, options.word_timestamps)
-        written = ("en",) if options.task == "translate" else languages
-        self._note(check_languages(options.text, written, self._manifest.capabilities.languages))
+        self._note(check_options(self._manifest, options))
         self._note(await asyncio.to_thread(self._manifest.hot_word_warnings, options.hot_words))
         if self._diarizer:
             await self._diarizer.check()
@@ -123,6 +136,36 @@ class Transcription:
         )
         return with_safe_match(transcript, self._options.text)
 
+    def checkpoint(self) -> Checkpoint | None:
+        """Between two pieces: the segments since the last checkpoint, and the state after them."""
+        if self._options.text.redact and self._options.expect:  # Matches are redacted at the end.
+            return None
+        state = self._log.state(self._queue.waiting, self._window_state())
+        if state is None or state["heard"] == self._saved_windows:
+            return None
+        self._note(self._queue.notices)
+        state["notices"] = [[notice.code, notice.message] for notice in self._notices.values()]
+        state["redactor"] = self._queue.chain.redactor.state()
+        added = tuple(self._segments[self._saved_count :])
+        self._saved_count, self._saved_windows = len(self._segments), state["heard"]
+        return Checkpoint(added, state)
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Before the first piece, with all checkpoints' segments so far and the last state."""
+        state = checkpoint.state
+        self._log.resume(state)
+        self._segments, self._saved_count = list(checkpoint.segments), len(checkpoint.segments)
+        self._matches = [(time_ms, match) for time_ms, match in state["matches"]]
+        self._note(Notice(*notice) for notice in state["notices"])
+        self._queue.chain.redactor.restore(state["redactor"])
+        for channel, languages in state["languages"]:
+            self._languages[channel].restore(languages)
+
+    def _window_state(self) -> dict[str, Any]:
+        """What each window hands on to the next."""
+        languages = [[channel, each.state()] for channel, each in self._languages.items()]
+        return {"languages": languages, "matches": list(self._matches)}
+
     async def run(self) -> Transcript:
         async with aclosing(self.pieces()) as pieces:
             async for _ in pieces:
@@ -138,6 +181,9 @@ class Transcription:
             while step := await loop.run_in_executor(reader, next, self._steps, None):
                 read_s = step.read_s
                 for index, window in enumerate(step.windows, 1):
+                    if self._log.skips(window):
+                        await self._embed(window, self._saved_segments(window))
+                        continue
                     starts_s = [later.start_ms / 1000 for later in step.windows[index:]]
                     settled_s = min([step.settled_s, *starts_s])
                     language = self._languages[window.channel].language_for(window.sure_speech_ms)
@@ -146,16 +192,17 @@ class Transcription:
                 while await self._is_time_to_collect():
                     yield await self._collect()
                 if not self._pending:
-                    yield await self._release(step.settled_s)
+                    yield self._release(step.settled_s)
             self._duration_s = read_s
             if self._pending:  # Nothing can start after the last window, so it releases all.
                 self._pending[-1].settled_s = read_s
             while self._pending:
                 yield await self._collect()
-            if self._diarizer:  # A voice is known only once the whole file has been heard.
-                self._queue.waiting = await self._diarizer.finish()
-            if self._diarizer or self._queue.waiting:
-                yield await self._release(read_s, is_last=True)
+            self._log.check_end()
+            if self._queue.waiting:
+                yield replace(self._release(math.inf), done_s=read_s)
+            if self._diarizer:
+                yield await self._with_speakers(self._diarizer, read_s)
         finally:
             self._requests.cancel()
             self._pending.clear()
@@ -176,7 +223,7 @@ class Transcription:
         return not self._requests.language and languages.needs_later_windows(decoded)
 
     async def _collect(self) -> Piece:
-        first = self._pending.popleft()
+        first, state_before = self._pending.popleft(), self._window_state()
         parts = [await first.heard()]
         if not self._requests.language:
             count = _LOOK_AHEAD_WINDOWS if self._needs_later_windows(parts[0]) else 0
@@ -184,30 +231,54 @@ class Transcription:
             known = (each.language for each in self._languages.values() if each.language)
             elsewhere = next(known, None)
             parts = await self._languages[first.window.channel].settle(parts[0], later, elsewhere)
+        heard = []
         for window, result in parts:
             self._note(result.warnings)
             if match := match_of(result, self._options.expect):
                 self._matches.append((window.spans[0].start_ms, match))
             speaker = speaker_label(window.channel) if self._options.has_speakers else None
             segments = build_segments(window, result, speaker)
-            if self._diarizer:
-                self._diarizer.add(window, segments)
-                await self._diarizer.catch_up(self._requests.at_once)
-            else:
-                self._queue.waiting += segments
-        return await self._release(first.settled_s)
+            await self._embed(window, segments)
+            heard += segments
+        self._queue.waiting += self._log.new_segments(first.window, heard, state_before)
+        return self._release(first.settled_s)
+
+    async def _embed(self, window: Window, segments: list[Segment]) -> None:
+        if self._diarizer:
+            self._diarizer.add(window, segments)
+            await self._diarizer.catch_up(self._requests.at_once)
+
+    def _saved_segments(self, window: Window) -> list[Segment]:
+        """Voices are never stored, so a window from a checkpoint is embedded again."""
+        return [
+            segment
+            for segment in (self._segments if self._diarizer else ())
+            if segment.channel == window.channel
+            and any(first <= segment.start_s * 1000 + 1 < last for first, last in window.ranges_ms)
+        ]
+
+    async def _with_speakers(self, diarizer: Diarizer, read_s: float) -> Piece:
+        """A voice is known only once the whole file has been heard."""
+        segments = await diarizer.finish(self._segments)
+        if self._writes_last:
+            self._queue = SegmentQueue(self._options, self._requests.language)
+            self._queue.waiting = segments
+            segments = await asyncio.to_thread(self._queue.take, math.inf)
+        self._segments, self._log = segments, WindowLog()  # An empty log gives no checkpoint.
+        deltas = spaced(segment.text for segment in segments)
+        return Piece(tuple(segments), 0, tuple(deltas), read_s, read_s)
 
     def _note(self, notices: Iterable[Notice]) -> None:
         """Windows repeat a warning with other figures in it, so only the first is kept."""
         for notice in notices:
             self._notices.setdefault(notice.code, notice)
 
-    async def _release(self, settled_s: float, is_last: bool = False) -> Piece:
-        take = partial(self._queue.take, math.inf if is_last else settled_s)
-        # With speakers, hours of text pass the stages in this one call.
-        ready = await asyncio.to_thread(take) if is_last else take()
+    def _release(self, settled_s: float) -> Piece:
+        ready = self._queue.take(settled_s)
+        self._log.settle(self._queue.waiting)
+        shown = [] if self._diarizer else ready
         last_text = self._segments[-1].text if self._segments else ""
-        deltas = spaced((segment.text for segment in ready), after=last_text)
-        piece = Piece(tuple(ready), len(self._segments), tuple(deltas), settled_s, self._duration_s)
+        deltas = spaced((segment.text for segment in shown), after=last_text)
+        piece = Piece(tuple(shown), len(self._segments), tuple(deltas), settled_s, self._duration_s)
         self._segments += ready
         return piece

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from macaw.cli import jobs
 from macaw.cli.evaluate import evaluate
 from macaw.cli.listen import listen
 from macaw.cli.models import models, pull, remove
@@ -29,6 +30,7 @@ app = typer.Typer(
 for command in (serve, transcribe, listen, redact, vad, models, pull, remove):
     app.command()(command)
 app.command("eval")(evaluate)
+app.add_typer(jobs.app, name="jobs")
 
 
 def _show_version(is_asked: bool) -> None:

@@ -8,7 +8,14 @@ from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
 from macaw.text.lists import split_list
 
-_LISTS = ("hot_words", "expect", "languages", "redact", "channel_participants")
+_LISTS = (
+    "hot_words",
+    "expect",
+    "languages",
+    "redact",
+    "channel_participants",
+    "reference_participants",
+)
 _TEXTS = ("model", "partial_model", "prompt")
 
 

@@ -25,6 +25,12 @@ class Format(StrEnum):
         return ".txt" if self is Format.TEXT else "." + self.rpartition("_")[2]
 
 
+def names_folder(output: str | None, source_count: int) -> bool:
+    if output is None or output == "-":
+        return False
+    return source_count > 1 or output.endswith(("/", os.sep)) or Path(output).is_dir()
+
+
 class Destinations:
     """Refuses a plan that cannot work before any time is spent on it."""
 
@@ -41,10 +47,10 @@ class Destinations:
         if output is None or output == "-":
             return
         path = Path(output)
-        if self._is_one_of_many or output.endswith(("/", os.sep)) or path.is_dir():
+        if names_folder(output, len(sources)):
             if path.suffix in {kind.suffix for kind in Format} and not path.is_dir():
                 raise InvalidInputError(f"--output {path}: name a folder, for a result a file")
-            self._paths = _paths_in(path, sources, self.format.suffix)
+            self._paths = paths_in(path, sources, self.format.suffix)
         else:
             named = (kind for kind in Format if kind.suffix == path.suffix.lower())
             self.format = format or next(named, default)
@@ -58,7 +64,7 @@ class Destinations:
     def write(self, source: Path, body: str) -> None:
         is_json = self.format.suffix == ".json"
         if source in self._paths:
-            self._paths[source].write_text(body + "\n" * is_json, encoding="utf-8")
+            write_result(self._paths[source], body, self.format)
             return
         if self._is_one_of_many and is_json:
             body = json.dumps({"file": str(source), **json.loads(body)}, ensure_ascii=False)
@@ -68,7 +74,30 @@ class Destinations:
         sys.stdout.flush()
 
 
-def _paths_in(folder: Path, sources: list[Path], suffix: str) -> dict[Path, Path]:
+def write_result(path: Path, body: str, format: Format) -> None:
+    """A file appears whole or not at all, since a later run takes it as proof that it is done."""
+    text = body + "\n" * (format.suffix == ".json")
+    if path.exists():  # In place, for it may be a link or a device, or have rights of its own.
+        had_content = path.is_file() and path.stat().st_size > 0
+        path.write_text(text, encoding="utf-8")
+        if had_content:
+            print(one_line(f"macaw: replaced {path}"), file=sys.stderr)
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f".macaw-{os.getpid()}")
+    try:
+        with unfinished.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def paths_in(folder: Path, sources: list[Path], suffix: str) -> dict[Path, Path]:
     """`talk.wav` gives `talk.srt`, or `talk.wav.srt` beside a `talk.mp3`."""
     stems = Counter(source.stem for source in set(sources))
     owners: dict[str, Path] = {}

@@ -1,6 +1,5 @@
 """Files named on the command line."""
 
-import errno
 import os
 import shutil
 import stat
@@ -17,8 +16,6 @@ STDIN = Path("-")
 @contextmanager
 def open_seekable(path: Path) -> Iterator[BinaryIO]:
     """A pipe is copied to a temporary file first, because decoders must seek."""
-    if path != STDIN and path.is_dir():
-        raise IsADirectoryError(errno.EISDIR, f"is a folder: name its files, as in {path / '*'}")
     with ExitStack() as stack:
         file = sys.stdin.buffer if path == STDIN else stack.enter_context(path.open("rb"))
         # On Windows a pipe claims that it can seek.

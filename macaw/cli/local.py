@@ -10,7 +10,7 @@ from macaw.audio import AudioFile, AudioLimits, parse_track
 from macaw.batch.formats import render, warnings_beside
 from macaw.batch.known_speakers import MAX_REFERENCE_S, MAX_REFERENCES, checked_name, speech_of
 from macaw.batch.options import KnownSpeaker, TranscriptionOptions
-from macaw.batch.transcription import Transcription
+from macaw.batch.stereo import start_transcription
 from macaw.cli.options import TranscribeFlags
 from macaw.cli.output import warn
 from macaw.cli.progress import showing_progress
@@ -75,9 +75,9 @@ class LocalTranscriber:
         if self._scheduler is None:
             launch = running_scheduler(self._settings, self._catalog)
             self._scheduler = await self._running.enter_async_context(launch)
-        transcription = await Transcription(
+        transcription = await start_transcription(
             audio, self._catalog.default, self._scheduler, self._options, self._settings
-        ).checked()
+        )
         await self._scheduler.wait_ready()
         with showing_progress(name) as progress:
             async with aclosing(transcription.pieces()) as pieces:

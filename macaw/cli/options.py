@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -177,6 +177,26 @@ class TranscribeFlags:
     languages: tuple[str, ...] = ()
     known_speakers: dict[str, bytes] = field(default_factory=dict)
     text: TextOptions = field(default_factory=TextOptions)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """As the client's keywords, for an upload or a job. The format is not among them."""
+        return {
+            "translate": self.translate,
+            "model": self.model,
+            "language": self.language,
+            "languages": self.languages,
+            "known_speakers": self.known_speakers,
+            "prompt": self.prompt or None,
+            "hot_words": self.hot_words,
+            "expect": self.expect,
+            "audio_track": self.audio_track,
+            "vad_sensitivity": self.sensitivity.value,
+            "split_channels": self.split_channels,
+            "diarize": self.diarize or None,
+            "speaker_count": self.speaker_count,
+            **self.text.chosen,
+        }
 
     @property
     def word_timestamps(self) -> bool:

@@ -15,6 +15,7 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from urllib.request import getproxies
 
 import httpx
@@ -47,12 +48,16 @@ class OwnServer:
 
 
 @contextlib.contextmanager
-def own_server(model: str) -> Iterator[OwnServer]:
-    """Yields once the model has run. Its download shows on stderr."""
+def own_server(model: str, data_dir: Path | None = None) -> Iterator[OwnServer]:
+    """Yields once the model has run. Its download shows on stderr.
+
+    With `data_dir` it is there to run jobs, and goes on with those that it left in that folder.
+    Without, it is there to be measured.
+    """
     # With HTTP_PROXY set, the audio would go to a proxy, which cannot reach this loopback.
     if (direct := getproxies().get("no", "localhost")) != "*":
         os.environ["no_proxy"] = f"{direct},127.0.0.1"
-    command = [sys.executable, "-P", "-m", __name__, model]
+    command = [sys.executable, "-P", "-m", __name__, model, *([str(data_dir)] if data_dir else [])]
     # In a session of its own, so that Ctrl-C reaches only the command, which then stops it.
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
@@ -67,7 +72,8 @@ def own_server(model: str) -> Iterator[OwnServer]:
                         process.wait(_POLL_S)
                         _next_message(process)
             server, gateway = OwnServer(client), psutil.Process(process.pid)
-            threading.Thread(target=server.watch_memory, args=[gateway], daemon=True).start()
+            if not data_dir:
+                threading.Thread(target=server.watch_memory, args=[gateway], daemon=True).start()
             yield server
         finally:
             process.stdin.close()
@@ -93,7 +99,16 @@ def _is_ready(prober: httpx.Client, url: str) -> bool:
         return False
 
 
-def _serve(model: str) -> None:
+def _lasting_key(data_dir: Path) -> str:
+    """Jobs belong to a key, so the next run needs the same one."""
+    path = data_dir / "key"
+    path.touch(0o600)
+    if not path.read_text():
+        path.write_text(secrets.token_urlsafe())
+    return path.read_text()
+
+
+def _serve(model: str, data_dir: Path | None = None) -> None:
     from macaw.server.common.logs import configure_logging
     from macaw.server.gateway import run_gateway
     from macaw.server.server_socket import open_server_socket, url_of
@@ -106,8 +121,16 @@ def _serve(model: str) -> None:
     # Whatever a library or a worker prints must not land among the messages.
     messages = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)
-    key = secrets.token_urlsafe()
+    # The user's own server may be using that port, and its jobs are not for this one to run.
+    own: dict[str, object] = {
+        "wyoming_port": None,
+        "database_url": None,
+        "data_dir": data_dir or Path(os.devnull),
+    }
+    if data_dir:  # The user's own files need no limit on their size.
+        own |= dict.fromkeys(("max_upload_bytes", "max_job_audio_bytes"), 1 << 60)
     try:
+        key = _lasting_key(data_dir) if data_dir else secrets.token_urlsafe()
         settings = load_settings(
             model=model,
             host="127.0.0.1",
@@ -116,7 +139,8 @@ def _serve(model: str) -> None:
             log_level="error",
             max_final_wait_s=0,  # A model too slow for calls is measured, not refused.
             shutdown_deadline_s=4,
-        ).model_copy(update={"wyoming_port": None})  # The user's own server may be using that port.
+            job_lease_s=10,
+        ).model_copy(update=own)
         configure_logging(settings)
         with open_server_socket(settings) as server_socket:
             print(json.dumps({"url": url_of(server_socket), "key": key}), file=messages)
@@ -127,4 +151,4 @@ def _serve(model: str) -> None:
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    _serve(sys.argv[1], *map(Path, sys.argv[2:]))

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 import typer
 
 from macaw.cli.assignments import gather_known_speakers
-from macaw.cli.destinations import Destinations, Format
-from macaw.cli.files import open_seekable
+from macaw.cli.destinations import Destinations, Format, names_folder
+from macaw.cli.files import STDIN, open_seekable
 from macaw.cli.options import (
     ApiKey,
     AudioTrack,
@@ -55,23 +55,27 @@ Transcriber = Callable[[BinaryIO, str], str]
 
 def transcribe(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE", help="Audio or video files, or - for stdin.")
+        list[Path],
+        typer.Argument(metavar="FILE", help="Audio or video files, folders, or - for stdin."),
     ],
-    format: Annotated[
-        Format | None,
+    formats: Annotated[
+        list[Format] | None,
         typer.Option(
             "--format",
             "-f",
             case_sensitive=False,
             metavar="FORMAT",
             help=f"{', '.join(Format)}. Unset, it follows the name in --output, else it is text, "
-            "or json with --expect.",
+            "or json with --expect. Repeat it to save several formats in a folder.",
         ),
     ] = None,
     output: Annotated[
         str | None,
         typer.Option("--output", "-o", metavar="PATH", help="A file, or a folder for several."),
     ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Also redo a folder's files that have results.")
+    ] = False,
     model: Model = None,
     language: Language = None,
     languages: Languages = None,
@@ -99,16 +103,25 @@ def transcribe(
     Without --url the model runs here, and no server is needed. Results go to stdout and progress
     to stderr. A bad file does not stop the rest, and makes the exit code 1.
 
+    A folder is searched for audio and video, whose results go beside them, or into the same tree
+    under --output. Run it again, and it skips what is done and goes on with what was interrupted.
+
     \b
     Examples:
       macaw transcribe talk.mp3
       macaw transcribe talk.mp4 --output talk.srt --language fr
+      macaw transcribe archive/ --output out/ --format srt --format vtt
       macaw transcribe meeting.m4a --diarize --known-speaker Chair=chair.wav
       macaw transcribe calls/*.wav --split-channels --output texts/
       macaw transcribe memo.m4a --hot-words "Macaw, Silero" --url localhost:8000
       macaw transcribe answer.wav --expect "billing, sales, support"
     """
-    destinations = Destinations(files, output, format, Format.JSON if expect else Format.TEXT)
+    formats = list(dict.fromkeys(reversed(formats or [])))[::-1]
+    stored, direct = _divide(files, output, len(formats))
+    format, default = formats[-1] if formats else None, Format.JSON if expect else Format.TEXT
+    if len(formats) > 1 and direct:
+        warn(f"only the last --format, {format}, is written: several need a folder in --output")
+    destinations = Destinations(direct, output if direct else None, format, default)
     diarize = diarize or bool(speaker_count or known_speakers)
     if diarize and not format and destinations.format is Format.JSON:  # It would drop the speakers.
         format = Format.VERBOSE_JSON if translate else Format.DIARIZED_JSON
@@ -129,10 +142,29 @@ def transcribe(
         known_speakers=gather_known_speakers(known_speakers),
         text=gather_text_options(smart_format, numerals, redact, replace, profanity_filter),
     )
-    with open_transcriber(flags, url, api_key) as transcriber:
-        outcomes = [_transcribe_one(path, transcriber, destinations) for path in files]
+    outcomes = []
+    if direct:
+        with open_transcriber(flags, url, api_key) as transcriber:
+            outcomes += [_transcribe_one(path, transcriber, destinations) for path in direct]
+    if stored:
+        from macaw.cli.folder_run import transcribe_as_jobs
+        from macaw.cli.folders import plan
+
+        planned = plan(stored, output, formats or [flags.format], overwrite)
+        outcomes.append(transcribe_as_jobs(planned, flags, url, api_key))
     if not all(outcomes):
         raise typer.Exit(1)
+
+
+def _divide(
+    files: list[Path], output: str | None, format_count: int
+) -> tuple[list[Path], list[Path]]:
+    """Those that run as jobs, and those that are transcribed one by one."""
+    folders = [path for path in files if path != STDIN and os.path.isdir(path)]  # noqa: PTH112
+    if output is None:  # The results of files that are named go to stdout.
+        return folders, [path for path in files if path not in folders]
+    as_jobs = folders or (format_count > 1 and names_folder(output, len(files)))
+    return (files, []) if as_jobs else ([], files)
 
 
 @contextmanager
@@ -177,23 +209,10 @@ def _upload(client: "Client", flags: TranscribeFlags, file: BinaryIO, name: str)
         body = client.transcribe_as(
             flags.format.value,
             progress.sending(file, os.fstat(file.fileno()).st_size),
-            translate=flags.translate,
-            model=flags.model,
-            language=flags.language,
-            languages=flags.languages,
-            known_speakers=flags.known_speakers,
-            prompt=flags.prompt or None,
             on_warning=warnings.append,
             on_progress=progress.hearing,
-            hot_words=flags.hot_words,
-            expect=flags.expect,
-            audio_track=flags.audio_track,
-            vad_sensitivity=flags.sensitivity.value,
-            split_channels=flags.split_channels,
-            diarize=flags.diarize or None,
-            speaker_count=flags.speaker_count,
             timestamp_granularities=["segment", "word"] if has_words else None,
-            **flags.text.chosen,
+            **flags.fields,
         )
     for warning in warnings:
         warn(warning.message, name)

@@ -1,10 +1,12 @@
 """A client for a running Macaw server. Importing it loads no model runtime.
 
-Start at `client.py`; `live.py` is the live session.
+Start at `client.py`; `live.py` is the live session, and `jobs.py` has stored jobs.
 """
 
-from macaw.client.client import Client, Entity, Segment, Transcript, UploadWarning, Word
+from macaw.client.client import Client
+from macaw.client.jobs import Job, JobCallback, JobError, Jobs, SearchHit
 from macaw.client.live import LiveSession
+from macaw.client.results import Entity, Segment, Transcript, UploadWarning, Word
 from macaw.errors import MacawError
 from macaw.protocol.events import (
     AudioCleared,
@@ -38,9 +40,14 @@ __all__ = [
     "Error",
     "Event",
     "FinalTranscript",
+    "Job",
+    "JobCallback",
+    "JobError",
+    "Jobs",
     "LiveSession",
     "MacawError",
     "PartialTranscript",
+    "SearchHit",
     "Segment",
     "SessionClosed",
     "SessionConfigured",

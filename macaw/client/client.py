@@ -1,14 +1,13 @@
 """The client's entry point: files over HTTP, and the way to a live session."""
 
 import contextlib
-import logging
 import os
 import ssl
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 from urllib.parse import urlencode, urlsplit
 
 import httpx
@@ -16,80 +15,24 @@ from pydantic import TypeAdapter
 
 from macaw.client import refusals
 from macaw.client.form import File, form_of
+from macaw.client.jobs import Jobs
 from macaw.client.live import LiveSession
 from macaw.client.progress import OnProgress, follow
+from macaw.client.results import (
+    Format,
+    JsonReply,
+    Transcript,
+    UploadWarning,
+    log_warning,
+    warnings_of,
+)
+from macaw.client.results import Segment as Segment
+from macaw.client.results import Word as Word
 from macaw.errors import InvalidInputError
-
-Format = Literal["json", "text", "srt", "vtt", "verbose_json", "diarized_json"]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 # Hours of audio take many minutes, so only connecting has a deadline.
 _TIMEOUT = httpx.Timeout(None, connect=10)
-
-logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class UploadWarning:
-    """Something that the server left out or guessed."""
-
-    code: str
-    message: str
-
-
-@dataclass(frozen=True)
-class Word:
-    word: str
-    start: float
-    end: float
-    speaker: str | None = None
-
-
-@dataclass(frozen=True)
-class Segment:
-    text: str
-    start: float
-    end: float
-    speaker: str | None = None
-    """A, B and so on, or a known speaker's name: a voice, or else a channel or a track."""
-    language: str | None = None
-    """A code, such as `en`."""
-
-
-@dataclass(frozen=True)
-class Entity:
-    """A value that `smart_format` found, such as a `date` with the `value` 1985-03-03."""
-
-    type: str
-    text: str
-    value: str
-    start: float
-    end: float
-
-
-@dataclass(frozen=True)
-class Transcript:
-    """Times are seconds from the start of the file, named as in the server's reply."""
-
-    text: str
-    language: str
-    duration: float
-    segments: tuple[Segment, ...] = ()
-    words: tuple[Word, ...] = ()
-    match: str | None = None
-    """With `expect`: the phrase or the digits that were said."""
-    warnings: tuple[UploadWarning, ...] = ()
-    entities: tuple[Entity, ...] = ()
-
-    @property
-    def languages(self) -> tuple[str, ...]:
-        """The codes of all that were spoken, in order of appearance."""
-        return tuple(dict.fromkeys(each.language for each in self.segments if each.language))
-
-
-@dataclass(frozen=True)
-class _JsonReply:
-    warnings: tuple[UploadWarning, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -104,10 +47,6 @@ class _ModelList:
     data: tuple[_Model, ...]
 
 
-def _log_warning(warning: UploadWarning) -> None:
-    logger.warning("%s: %r", warning.code, warning.message)
-
-
 class Client:
     """`api_key` defaults to the environment variable `MACAW_API_KEY`."""
 
@@ -115,6 +54,7 @@ class Client:
         self.url = _base_url(url)
         key = api_key or os.environ.get("MACAW_API_KEY")
         self._headers = {"Authorization": f"Bearer {key}"} if key else {}
+        self.jobs = Jobs(self._request)
 
     def transcribe(self, file: File, *, translate: bool = False, **fields: Any) -> Transcript:
         """`fields` are the route's: `model`, `language`, `hot_words`, `expect` and so on.
@@ -133,7 +73,7 @@ class Client:
         *,
         translate: bool = False,
         known_speakers: Mapping[str, File] | None = None,
-        on_warning: Callable[[UploadWarning], None] = _log_warning,
+        on_warning: Callable[[UploadWarning], None] = log_warning,
         on_progress: OnProgress | None = None,
         **fields: Any,
     ) -> str:
@@ -209,8 +149,8 @@ class Client:
             with httpx.stream(
                 method,
                 self.url + route,
-                headers=self._headers,
-                timeout=_TIMEOUT,
+                headers=self._headers | content.pop("headers", {}),
+                timeout=content.pop("timeout", _TIMEOUT),
                 verify=self._tls,
                 **content,
             ) as reply:
@@ -233,16 +173,9 @@ def _read_result(
     # An older server ignores `progress`, and answers as ever.
     if on_progress and reply.headers.get("content-type", "").startswith("text/event-stream"):
         result = follow(reply.iter_lines(), on_progress)
-        return result["body"], TypeAdapter(_JsonReply).validate_python(result).warnings
+        return result["body"], TypeAdapter(JsonReply).validate_python(result).warnings
     reply.read()
-    return reply.text, _warnings_of(reply)
-
-
-def _warnings_of(reply: httpx.Response) -> tuple[UploadWarning, ...]:
-    if reply.headers.get("content-type", "").startswith("application/json"):
-        return TypeAdapter(_JsonReply).validate_json(reply.content).warnings
-    header = reply.headers.get("x-macaw-warnings", "[]")
-    return TypeAdapter(tuple[UploadWarning, ...]).validate_json(header)
+    return reply.text, warnings_of(reply)
 
 
 def _base_url(address: str) -> str:

@@ -15,18 +15,19 @@ from macaw.server.common.guards import KeyGuard, OriginGuard
 from macaw.server.common.limits import RequestLimits
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.tracing import Tracing, install_handlers
-from macaw.server.dialects import deepgram, openai, realtime, twilio, vosk, wyoming
+from macaw.server.dialects import assemblyai, deepgram, openai, realtime, twilio, vosk, wyoming
 
 APIS = (
     openai.API,
     realtime.API,
     deepgram.API,
+    assemblyai.API,
     twilio.API,
     vosk.API,
     wyoming.API,
 )
 
-_DESCRIPTION = """Speech to text, with the routes and shapes of OpenAI's and Deepgram's APIs.
+_DESCRIPTION = """Speech to text, with the routes and shapes of other services' APIs.
 
 Live audio goes to the WebSockets `/v1/realtime`, `/v1/listen` and `/v2/listen`, which OpenAPI
 cannot describe. If the server has keys, enter one under **Authorize**.
@@ -69,7 +70,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.allowed_origins,
-            allow_methods=["GET", "POST"],
+            allow_methods=["GET", "POST", "DELETE"],
             allow_headers=["*"],
             allow_private_network=True,
             expose_headers=["x-request-id", "retry-after", "x-should-retry", "x-macaw-warnings"],

@@ -55,6 +55,8 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
         scheduler = await stack.enter_async_context(running_scheduler(settings, catalog, metrics))
         runtime = LiveRuntime(settings, catalog, scheduler, metrics)
         stack.callback(runtime.decoders.close)
+        job_dialects = [api.job_dialect for api in APIS if api.job_dialect]
+        await stack.enter_async_context(runtime.jobs.running(job_dialects))
         for api in APIS:
             if api.listen:
                 await stack.enter_async_context(api.listen(runtime))
@@ -100,7 +102,7 @@ class _Server(uvicorn.Server):
             server_header=False,
         )
         super().__init__(config)
-        self._drains = [runtime.sessions.drain, runtime.uploads.drain]
+        self._drains = [runtime.sessions.drain, runtime.uploads.drain, runtime.jobs.drain]
         self._deadline_s = settings.shutdown_deadline_s
 
     @contextlib.contextmanager

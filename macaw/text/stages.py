@@ -39,7 +39,7 @@ class TextChain:
     """For one session or file, since redaction goes on from turn to turn."""
 
     def __init__(self) -> None:
-        self._redactor = Redactor()
+        self.redactor = Redactor()
 
     def apply(self, transcript: Transcript, options: TextOptions) -> Transcript:
         """Its segments must follow those of the last call."""
@@ -85,10 +85,10 @@ class TextChain:
         language, script, region = segment.language, options.script, options.region
         kinds, span_s = redacted_kinds(options.redact), (segment.start_s, segment.end_s)
         if kinds and language != "en":
-            yield Stage(lambda text: self._redactor.mask_whole(text, segment.end_s))
+            yield Stage(lambda text: self.redactor.mask_whole(text, segment.end_s))
             return
         if kinds:
-            yield Stage(lambda text: self._redactor.find(text, kinds, *span_s))
+            yield Stage(lambda text: self.redactor.find(text, kinds, *span_s))
         if script in CHINESE_SCRIPTS and language in ("zh", "yue") and chinese.can_convert():
             yield Stage(lambda text: chinese.find_other_script(text, script, region), True)
         if options.replace:
@@ -100,7 +100,7 @@ class TextChain:
         if options.numerals and language in number_languages():
             yield Stage(lambda text: find_numerals(text, language), True)
         if kinds and options.rewrites_words:
-            again = self._redactor.fork()
+            again = self.redactor.fork()
             # "42 dollars" has passed as an amount, which "$42" might not.
             sees = VALUE_TYPES if "numbers" in kinds else VALUE_TYPES - {"money"}
             yield Stage(lambda text: again.find(text, kinds, *span_s), sees=sees)

@@ -60,7 +60,7 @@ def test_a_bad_file_does_not_stop_the_rest(macaw, server, scripted, place):
     missing, notes, folder = (line for line in err.splitlines() if line.startswith("macaw: "))
     assert missing == "macaw: missing.wav: No such file or directory"
     assert notes.startswith("macaw: notes [2J.txt: the file is not audio")
-    assert folder == "macaw: models: is a folder: name its files, as in models/*"
+    assert folder == "macaw: found no audio or video in models"
 
 
 def test_options_reach_the_engine(macaw, scripted):

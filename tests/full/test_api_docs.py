@@ -37,7 +37,10 @@ async def execute(page, operation_id):
 async def test_with_a_key_entered_every_form_works_as_it_stands():
     with running_server(api_keys=KEY, workers=1) as server:
         paths = httpx.get(f"{server.url}/openapi.json").json()["paths"]
-        operations = [each["operationId"] for path in paths.values() for each in path.values()]
+        # A form that needs an id or an upload's URL cannot work as it stands.
+        whole = [methods for path, methods in paths.items() if "{id}" not in path]
+        operations = [each["operationId"] for methods in whole for each in methods.values()]
+        operations.remove("create_transcript")
         async with chromium(join(1)) as browser:
             page = await browser.new_page()
             page.set_default_timeout(60_000)
@@ -47,6 +50,7 @@ async def test_with_a_key_entered_every_form_works_as_it_stands():
             await page.locator(".modal-ux button.authorize").click()
             await button(page, "Close").click()
             replies = {name: await execute(page, name) for name in operations}
+    assert replies.pop("create_job")[0] == "202"
     assert {name: reply for name, reply in replies.items() if reply[0] != "200"} == {}
     for name in ("transcribe", "translate"):
         reply = json.loads(replies[name][1])

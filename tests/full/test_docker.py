@@ -27,7 +27,7 @@ pytestmark = [pytest.mark.full, pytest.mark.timeout(1200)]
 
 DOCKERFILE = (PROJECT / "Dockerfile").read_text()
 LOCK = (PROJECT / "deploy" / "constraints.txt").read_text()
-GATEWAYS = ["macaw", "macaw-gpu", "macaw-ray"]
+GATEWAYS = ["macaw", "macaw-gpu", "macaw-ray", "macaw-postgres"]
 PRIVATE_FILES = [".env", ".git/config", "call.wav", "macaw/.env", "macaw/__pycache__/a.pyc"]
 EXAMPLE_ENV = """EXTRAS=sherpa
 MACAW_MODEL=whisper-tiny
@@ -117,6 +117,7 @@ def test_compose_publishes_only_gateways_and_prometheus_and_only_on_loopback(ser
         if "ports" in service
     }
     ports = {"macaw": "8000", "macaw-gpu": "8001", "macaw-ray": "8002", "prometheus": "9090"}
+    ports["macaw-postgres"] = "8003"
     assert published == {name: [("127.0.0.1", port)] for name, port in ports.items()}
     assert all(service.get("network_mode") != "host" for service in services.values())
     assert {name for name in services if "profiles" not in services[name]} == {
@@ -129,7 +130,8 @@ def test_compose_publishes_only_gateways_and_prometheus_and_only_on_loopback(ser
 def test_a_gateway_has_a_target_extras_a_check_and_time_to_stop(services, name):
     service = services[name]
     assert f" AS {service['build']['target']}\n" in DOCKERFILE
-    assert service["build"]["args"]["EXTRAS"] == ("ray,sherpa" if "ray" in name else "sherpa")
+    own = {"macaw-ray": "ray,", "macaw-postgres": "postgres,"}.get(name, "")
+    assert service["build"]["args"]["EXTRAS"] == f"{own}sherpa"
     assert service["depends_on"]["check-paths"]["condition"] == "service_completed_successfully"
     grace_s = int(service["stop_grace_period"].removesuffix("s"))
     assert grace_s > Settings.model_fields["shutdown_deadline_s"].default

@@ -23,7 +23,7 @@ pytestmark = [pytest.mark.full, pytest.mark.timeout(900)]
 
 PACKAGE_FOLDERS = {"macaw/": "macaw/", "engines/": "", "manifests/": "macaw_manifests/"}
 # Needed, though no module of ours imports them: for Silero's file, and for uvicorn's event loop.
-USED_INDIRECTLY = {"faster-whisper", "uvloop"}
+USED_INDIRECTLY = {"faster-whisper", "psycopg", "uvloop"}
 # Imported, and certain to come with a dependency that is built on them.
 BROUGHT_BY = {"livekit": "livekit-agents", "sherpa_onnx": "sherpa-onnx"}
 INSTALL_WHEELS = ("install", "--no-compile", "--only-binary", ":all:")

@@ -69,6 +69,7 @@ def running_server(
     if env is None:  # Lets a manifest or a setting name a class under tests/.
         environment["PYTHONPATH"] = os.pathsep.join(map(str, (PROJECT, PROJECT / "engines")))
     with tempfile.TemporaryDirectory() as folder:
+        environment.setdefault("MACAW_DATA_DIR", str(Path(folder) / "data"))
         log_path = Path(folder) / "server.log"
         with log_path.open("w") as log:
             process = subprocess.Popen(

@@ -53,11 +53,16 @@ NO_KEY = Grant("")
 """Of every request to a server without keys."""
 
 
+def keys_by_id(keys: Sequence[str]) -> dict[str, str]:
+    """An id is a position in the list. So it serves logs and shares, but is never stored."""
+    return {f"key{number}": key for number, key in enumerate(keys, 1)}
+
+
 class Keyring:
     def __init__(self, keys: Sequence[str], gateway_name: str = "") -> None:
         # A load balancer routes a secret by the name in it.
         self._prefix = f"ek_{gateway_name}." if gateway_name else "ek_"
-        self._key_ids = {_digest(key): f"key{number}" for number, key in enumerate(keys, 1)}
+        self._key_ids = {_digest(key): key_id for key_id, key in keys_by_id(keys).items()}
         self._secrets: dict[bytes, Grant] = {}
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 from fastapi import APIRouter, Response
 from starlette.types import Scope
 
+from macaw.jobs.job import JobDialect
 from macaw.server.common.errors import HttpError
 
 
@@ -22,5 +23,7 @@ class Api:
     """Where a body may be as large as `max_upload_bytes`."""
     error_shapes: dict[str, Callable[[HttpError], Response]] = field(default_factory=dict)
     """By path prefix, the response to a refusal where it is not the usual envelope."""
+    job_dialect: JobDialect | None = None
+    """If its routes make jobs: how those are read, on this gateway or another."""
     listen: Callable[[Any], AbstractAsyncContextManager[object]] | None = None
     """Given the `LiveRuntime`, keeps a port of the dialect's own open while the server runs."""

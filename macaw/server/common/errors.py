@@ -9,10 +9,14 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 
 from macaw import errors
+from macaw.jobs import job
 
 RETRY_AFTER_S = 2
 _STATUSES: dict[type[Exception], int] = {
     errors.UnknownModelError: 404,
+    job.UnknownJobError: 404,
+    job.ConflictError: 409,
+    job.QueueFullError: 429,
     errors.TooLargeError: 413,
     errors.InvalidInputError: 400,
     errors.UnavailableError: 503,

@@ -5,8 +5,9 @@ from typing import Self, cast
 from starlette.requests import HTTPConnection
 
 from macaw.audio.files.isolated import DecoderLauncher
+from macaw.jobs.service import Jobs
 from macaw.models.catalog import Catalog
-from macaw.server.common.access import Keyring
+from macaw.server.common.access import Keyring, keys_by_id
 from macaw.server.common.metrics import Metrics
 from macaw.server.common.upload_slots import UploadSlots
 from macaw.settings import Settings
@@ -22,6 +23,7 @@ class Runtime:
         self.keyring = Keyring(settings.api_keys, settings.gateway_name)
         self.uploads = UploadSlots(settings.max_queued_uploads, len(set(settings.api_keys)))
         self.decoders = DecoderLauncher()
+        self.jobs = Jobs(self, keys_by_id(settings.api_keys))
 
     @classmethod
     def of(cls, connection: HTTPConnection) -> Self:

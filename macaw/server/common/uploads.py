@@ -1,20 +1,16 @@
 """What the upload routes of all dialects share: a slot, temporary storage, and a transcriber."""
 
-import errno
-import os
-import tempfile
-from collections.abc import AsyncIterator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import AsyncIterator
+from contextlib import closing
 from typing import Annotated, BinaryIO
 
 from fastapi import Depends, Request
 
+from macaw.batch.storage import temporary_file
 from macaw.batch.transcriber import FileTranscriber
-from macaw.errors import UnavailableError
-from macaw.server.common.limits import too_large
+from macaw.server.common.limits import MAX_FIELDS_BYTES, too_large
 from macaw.server.common.request_state import RequestState
 from macaw.server.common.runtime import Runtime
-from macaw.settings import Settings
 
 
 async def _upload(request: Request) -> AsyncIterator[tuple[BinaryIO, FileTranscriber]]:
@@ -31,27 +27,23 @@ async def _upload(request: Request) -> AsyncIterator[tuple[BinaryIO, FileTranscr
 Upload = Annotated[tuple[BinaryIO, FileTranscriber], Depends(_upload)]
 
 
-def temporary_file(settings: Settings) -> BinaryIO:
-    """It has no name, so it goes when it is closed, and also when the process is killed."""
-    with _storage_errors():
-        return tempfile.TemporaryFile(dir=settings.temp_dir, buffering=0)
+async def _key_id(request: Request) -> str:
+    return RequestState.of(request).grant.key_id
 
 
-def store(file: BinaryIO, data: bytes | memoryview, max_file_bytes: int) -> None:
-    if file.tell() + len(data) > max_file_bytes:
-        raise too_large(max_file_bytes)
-    rest = memoryview(data)
-    with _storage_errors():
-        while rest:  # A disk that is filling up takes only some of a write.
-            rest = rest[file.write(rest) :]
+KeyId = Annotated[str, Depends(_key_id)]
 
 
-@contextmanager
-def _storage_errors() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cause = "its disk is full" if is_full else os.strerror(error.errno or 0)
-        code = "disk_full" if is_full else "storage_failed"
-        raise UnavailableError(f"the server cannot store the upload: {cause}", code) from None
+def declared_bytes(request: Request) -> int:
+    """0 if the body comes in chunks."""
+    return int(request.headers.get("content-length", 0))
+
+
+async def read_short_body(request: Request) -> bytes:
+    """A body without audio, on a route whose limit is that of a file."""
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_FIELDS_BYTES:
+            raise too_large(MAX_FIELDS_BYTES)
+    return bytes(body)

@@ -8,7 +8,7 @@ words nearby only choose the tag.
 
 from collections.abc import Iterator, Set
 from copy import deepcopy
-from typing import Self
+from typing import Any, Self
 
 from macaw.text.edits import Edit
 from macaw.text.formatting.scan import Scan
@@ -47,6 +47,15 @@ class Redactor:
         """The label that a word such as "card" has announced, until it is used."""
         self._shown_digits_s: list[float] = []
         """The times of digits that were too few to mask. A later turn may go on from them."""
+
+    def state(self) -> list[Any]:
+        """For a checkpoint. It holds labels and times, and nothing that was said."""
+        masked_s, cue = list(self._masked_s.items()), [self._cue, self._cue_s]
+        return [dict(self._tag_numbers), masked_s, cue, list(self._shown_digits_s)]
+
+    def restore(self, state: list[Any]) -> None:
+        self._tag_numbers, masked_s, (self._cue, self._cue_s), self._shown_digits_s = state
+        self._masked_s = dict(masked_s)
 
     def fork(self) -> Self:
         """For a second look at the next text, whose digits must not be remembered twice."""

@@ -18,4 +18,5 @@ API = Api(
     find_keys=keys.find_keys,
     upload_paths=(files.PATH,),
     error_shapes=dict.fromkeys((files.PATH, sockets.FLUX_PATH, keys.GRANT_PATH), error_reply),
+    job_dialect=files.DIALECT,
 )

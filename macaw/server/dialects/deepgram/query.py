@@ -18,7 +18,7 @@ from macaw.text.options import TextOptions, parse_redact, parse_replace
 
 # Whoever sends one of these relies on it, so to ignore it would do harm.
 REFUSED = {
-    "callback": "Macaw calls no other host; read the reply instead",
+    "callback": "only a file has a callback; read the socket instead",
     **dict.fromkeys(
         (
             "search",
@@ -79,7 +79,8 @@ class Query(BaseModel):
             if text := text.strip():
                 given.setdefault(name.lower().removesuffix("[]"), []).append(text)
         for name, reason in REFUSED.items():
-            if any(text.lower() != "false" for text in given.get(name, ())):
+            is_asked = any(text.lower() != "false" for text in given.get(name, ()))
+            if is_asked and name not in cls.model_fields:
                 message = f"{name} is not supported: {reason}"
                 raise InvalidInputError(message, "unsupported_parameter", name)
         return cls.checked(
@@ -151,6 +152,9 @@ class ListenQuery(Query):
         False, description="Write each value one way; implies `punctuate`, `paragraphs`"
     )
     multichannel: bool = Field(False, description="Transcribe each channel by itself")
+    cancel_echo: bool = Field(
+        True, description="With `multichannel`: leave out what one channel holds of another"
+    )
     diarize: bool = Field(False, description="Give each word a `speaker`, from 0, by voice")
     diarize_model: str = Field("", description="Any name does as `diarize`")
 
@@ -171,6 +175,10 @@ class FileQuery(ListenQuery):
     paragraphs: bool = Field(False, description="List paragraphs and their sentences")
     utterances: bool = Field(False, description="List the stretches between pauses")
     utt_split: float = Field(0.8, ge=0, le=3600, description="The pause that ends one, in seconds")
+    callback: str = Field("", description="Answer at once, and send the result to this URL later")
+    callback_method: Annotated[Literal["post", "put"], AnyCase] = Field(
+        "post", description="How the result is sent there"
+    )
     tag: list[str] = Field([], description="Repeated in the reply's metadata")
     extra: list[str] = Field([], description="`KEY:VALUE`, repeated in the reply's metadata")
 

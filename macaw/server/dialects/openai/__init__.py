@@ -1,15 +1,21 @@
 """OpenAI's transcription API: uploads, the realtime protocol and client secrets.
 
-Start at `uploads.py` for files, and at `dialect.py` for live audio.
+Start at `uploads.py` for files, at `jobs.py` for stored jobs, and at `dialect.py` for live audio.
 """
 
 from fastapi import APIRouter
 
 from macaw.server.common.api import Api
-from macaw.server.dialects.openai import client_secrets, handshake, uploads
+from macaw.server.dialects.openai import client_secrets, handshake, jobs, uploads
 
 _router = APIRouter()
 _router.include_router(uploads.router)
+_router.include_router(jobs.router)
 _router.include_router(client_secrets.router)
 
-API = Api(_router, find_keys=handshake.find_keys, upload_paths=uploads.PATHS)
+API = Api(
+    _router,
+    find_keys=handshake.find_keys,
+    upload_paths=(*uploads.PATHS, jobs.PATH),
+    job_dialect=jobs.DIALECT,
+)

@@ -11,9 +11,9 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 from starlette.requests import Request
 
+from macaw.batch.storage import store
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.server.common.limits import MAX_UPLOAD_FIELDS_BYTES
-from macaw.server.common.uploads import store
 from macaw.text.phrases import MAX_HOT_WORDS
 
 # A part for each hot word, with room for doubles and for the other fields.
@@ -23,7 +23,9 @@ _MAX_TYPE_CHARS = 1000
 Fields = dict[str, list[str]]
 
 
-async def receive_form(request: Request, file: BinaryIO, max_file_bytes: int) -> Fields:
+async def receive_form(
+    request: Request, file: BinaryIO, max_file_bytes: int, needs_file: bool = True
+) -> Fields:
     """Writes the part named `file` to `file`, and returns the other parts by name."""
     kind, options = parse_options_header(request.headers.get("content-type", "")[:_MAX_TYPE_CHARS])
     if kind.lower() != b"multipart/form-data" or not options.get(b"boundary"):
@@ -37,7 +39,7 @@ async def receive_form(request: Request, file: BinaryIO, max_file_bytes: int) ->
         raise InvalidInputError("the body is not valid multipart/form-data") from None
     if not form.is_complete:
         raise InvalidInputError("the multipart body ends before its closing boundary")
-    if not form.has_file:
+    if needs_file and not form.has_file:
         raise InvalidInputError(
             "the audio is missing: send it in a part named 'file'", param="file"
         )

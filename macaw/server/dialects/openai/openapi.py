@@ -103,7 +103,7 @@ _FILE = {
     "format": "binary",
     "description": "WAV, FLAC, OGG, MP3, M4A, WebM and more, known by content and not by name",
 }
-_REFUSALS = {
+REFUSALS = {
     400: "A field is wrong, or the file is not audio",
     404: "No such model; the message lists the known ones",
     408: "The body stalled or trickled",
@@ -114,29 +114,41 @@ _REFUSALS = {
 }
 
 
-def upload_operation(form: type[TranslationForm]) -> dict[str, Any]:
-    """Keyword arguments for the route's decorator."""
+def form_fields(form: type[BaseModel]) -> dict[str, Any]:
+    """The parts of a multipart body, with its file."""
     fields = form.model_json_schema()["properties"]
-    fields["chunking_strategy[threshold]"]["default"] = None  # `vad_sensitivity` decides.
+    if threshold := fields.get("chunking_strategy[threshold]"):
+        threshold["default"] = None  # `vad_sensitivity` decides.
     for field in fields.values():
         if field.get("default") is None:  # Or Swagger UI makes up a value, and sends it.
             field["example"] = ""
-    schema = {"type": "object", "required": ["file"], "properties": {"file": _FILE, **fields}}
+    return {"file": _FILE, **fields}
+
+
+def result_reply(form: type[TranslationForm]) -> dict[str, Any]:
+    text = {"schema": {"type": "string"}}
+    return {
+        "description": "The transcript in `response_format`",
+        "model": Json | VerboseJson | DiarizedJson
+        if form.task == "transcribe"
+        else Json | VerboseJson,
+        "content": {"text/plain": text, "text/vtt": text},
+        "headers": {"x-macaw-warnings": {"description": "`warnings`, if the body is text", **text}},
+    }
+
+
+def upload_operation(form: type[TranslationForm]) -> dict[str, Any]:
+    """Keyword arguments for the route's decorator."""
+    schema = {"type": "object", "required": ["file"], "properties": form_fields(form)}
     body = {
         "required": True,
         "description": "A list repeats its part, named with or without `[]`.",
         "content": {"multipart/form-data": {"schema": schema}},
     }
-    text = {"schema": {"type": "string"}}
-    success = {
-        "description": "The transcript in `response_format`; with `stream`, server-sent events",
-        "model": Json | VerboseJson | DiarizedJson
-        if form.task == "transcribe"
-        else Json | VerboseJson,
-        "content": {"text/plain": text, "text/vtt": text, "text/event-stream": {}},
-        "headers": {"x-macaw-warnings": {"description": "`warnings`, if the body is text", **text}},
-    }
+    success = result_reply(form)
+    success["description"] += "; with `stream`, server-sent events"
+    success["content"]["text/event-stream"] = {}
     return {
         "openapi_extra": {"requestBody": body},
-        "responses": {200: success, **documented(_REFUSALS)},
+        "responses": {200: success, **documented(REFUSALS)},
     }

@@ -8,10 +8,9 @@ from urllib.parse import unquote
 
 from macaw.batch.known_speakers import MAX_REFERENCES, checked_name
 from macaw.batch.options import KnownSpeaker, TranscriptionOptions
+from macaw.batch.storage import store, temporary_file
 from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import InvalidInputError
-from macaw.server.common.uploads import store, temporary_file
-from macaw.settings import Settings
 
 _NAMES, _REFERENCES = "known_speaker_names", "known_speaker_references"
 _DATA_URL = re.compile(r"data:[^,]{0,200};base64,(.*)", re.IGNORECASE | re.DOTALL)
@@ -23,7 +22,6 @@ def with_known_speakers(
     names: list[str],
     references: list[str],
     transcriber: FileTranscriber,
-    settings: Settings,
 ) -> TranscriptionOptions:
     """Decodes the references, so call it off the event loop."""
     if len(names) != len(references) or len(names) > MAX_REFERENCES:
@@ -32,7 +30,7 @@ def with_known_speakers(
             f" got {len(references)} and {len(names)}"
         )
         raise InvalidInputError(message, "invalid_value", _REFERENCES)
-    known = []
+    known, settings = [], transcriber.settings
     for given_name, reference in zip(names, references, strict=True):
         name = checked_name(given_name, _NAMES)
         try:

@@ -46,7 +46,7 @@ async def _answer(request: Request, upload: Upload, kind: type[TranslationForm])
     options = await asyncio.to_thread(form.options)
     if form.known_speaker_names or form.known_speaker_references:
         known = form.known_speaker_names, form.known_speaker_references
-        options = await in_own_thread(with_known_speakers, options, *known, transcriber, settings)
+        options = await in_own_thread(with_known_speakers, options, *known, transcriber)
     manifest = runtime.catalog.resolve(form.model or None)
     transcription = await transcriber.open(file, manifest, options)
     # It lets a client tell this server from an older one, which would ignore the field.

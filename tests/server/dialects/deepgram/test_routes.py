@@ -65,7 +65,7 @@ async def test_each_way_of_giving_a_key(strict_server, auth, offered):
         ({"auth": None, "subprotocols": ["token", "wrong"]}, 401, "API key is wrong"),
         ({"redact": ["phi", "false"]}, 400, "health data are not covered"),
         ({"path": "/v2/listen", "redact": "true", "language": "fr"}, 400, "only in English"),
-        ({"callback": "x"}, 400, "callback is not supported"),
+        ({"callback": "x"}, 400, "callback is turned off"),
         ({"model": "é\r\nx: y"}, 400, "no model"),
         ({"encoding": "speex"}, 400, "speex"),
         ({"encoding": "mulaw"}, 400, "needs a sample_rate"),
@@ -187,7 +187,7 @@ def test_a_silent_channel_keeps_its_place(keyed_server):
 @pytest.mark.parametrize(
     ("body", "options", "status", "cause"),
     [
-        (b'{"url": "x"}', {}, 400, "url is not supported"),
+        (b'{"url": "x"}', {}, 400, "url is turned off"),
         (b"", {}, 400, "empty"),
         (b"x", {"headers": {"content-type": "multipart/form-data"}}, 400, "--data-binary"),
         (b"x", {"summarize": "v2"}, 400, "summarize is not supported"),

@@ -1,0 +1,203 @@
+"""Jobs as the routes see them. The store opens only once there is one, or a first job comes."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager, closing
+from contextvars import Context
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from macaw.audio.files.isolated import in_own_thread
+from macaw.batch.options import TranscriptionOptions
+from macaw.batch.transcriber import FileTranscriber
+from macaw.errors import UnknownModelError
+from macaw.jobs.audio import Spool
+from macaw.jobs.job import (
+    SQLITE_NAME,
+    ConflictError,
+    Gateway,
+    Job,
+    JobDialect,
+    Json,
+    NewJob,
+    Selection,
+    UnknownJobError,
+)
+from macaw.jobs.loops import in_thread, repeat
+from macaw.jobs.outbound import allowed_url
+from macaw.text.transcript import Transcript
+
+if TYPE_CHECKING:
+    from macaw.jobs.callbacks import CallbackSender
+    from macaw.jobs.runner import Runner
+    from macaw.jobs.store import Store
+
+_SWEEP_INTERVAL_S = 60
+_FOLDER_SWEEP_INTERVAL_S = 3600
+
+
+@dataclass(frozen=True)
+class _Open:
+    store: "Store"
+    owner_ids: Mapping[str, int]
+    """By key id."""
+    runner: "Runner"
+    sender: "CallbackSender"
+
+
+class Jobs:
+    """Each method takes the id of the asking key, and sees only that key's jobs."""
+
+    def __init__(self, gateway: Gateway, keys: Mapping[str, str]) -> None:
+        """`keys` are by their ids."""
+        self._gateway, self._settings = gateway, gateway.settings
+        self._keys: Mapping[str, str | None] = keys or {"": None}
+        self._dialects: dict[str, JobDialect] = {}
+        self._open: _Open | None = None
+        self._opening = asyncio.Lock()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._is_stopping = False
+
+    @asynccontextmanager
+    async def running(self, dialects: Iterable[JobDialect]) -> AsyncIterator[None]:
+        self._dialects.update((dialect.name, dialect) for dialect in dialects)
+        # Again and again: the database may be down, or another gateway may make the file.
+        self._tasks.append(asyncio.create_task(repeat(self._existing, 1)))
+        try:
+            yield
+        finally:
+            await self.drain()
+            if self._open:
+                self._open.store.database.close()
+
+    async def drain(self) -> None:
+        """Puts the running jobs back in the queue. New ones are still stored."""
+        self._is_stopping = True
+        for task in self._tasks:
+            if not task.cancelling():
+                task.cancel()
+        await asyncio.wait(self._tasks)
+
+    @asynccontextmanager
+    async def spool(self, key_id: str, expected_bytes: int | None) -> AsyncIterator[Spool]:
+        """A file for a new job's audio. With `expected_bytes`, a full queue refuses it at once."""
+        opened = await self._opened()
+        if expected_bytes is not None:
+            await in_thread(opened.store.check_room, opened.owner_ids[key_id], expected_bytes)
+        with closing(Spool(opened.store.folder.path)) as spool:
+            yield spool
+
+    async def add_upload(self, key_id: str, spool: Spool) -> None:
+        opened = await self._opened()
+        await in_thread(opened.store.add_upload, opened.owner_ids[key_id], spool)
+
+    async def add(self, key_id: str, new: NewJob, source: Spool | str | None) -> Job:
+        """Refuses what an upload would refuse at once. When it returns, the job is on the disk.
+
+        `source` is the audio, or the name of an upload, or None for the `url` of the sources.
+        """
+        if new.callback:
+            allowed_url(new.callback.url, self._settings, "callback_url")
+        if source is None:
+            allowed_url(new.sources["url"], self._settings, "url")
+        new = await in_own_thread(self._checked, key_id, new, source)
+        opened = await self._opened()
+        job = await in_thread(opened.store.add, opened.owner_ids[key_id], new, source)
+        opened.runner.wake.set()
+        return job
+
+    async def get(self, key_id: str, job_id: str) -> Job:
+        opened = await self._holding(job_id)
+        return await in_thread(opened.store.get, opened.owner_ids[key_id], job_id)
+
+    async def list(self, key_id: str, selection: Selection) -> Sequence[Job]:
+        if not (opened := await self._existing()):
+            return []
+        return await in_thread(opened.store.list, opened.owner_ids[key_id], selection)
+
+    async def delete(self, key_id: str, job_id: str) -> Job:
+        opened = await self._holding(job_id)
+        job = await in_thread(opened.store.delete, opened.owner_ids[key_id], job_id)
+        opened.runner.stop(job_id)
+        return job
+
+    async def request(self, job: Job) -> Json:
+        return await in_thread((await self._opened()).store.request, job)
+
+    async def result(self, job: Job) -> tuple[Transcript, TranscriptionOptions]:
+        if job.status != "done":
+            cause = f": {job.error_message}" if job.error_message else ""
+            message = f"the job has no result, as its status is {job.status}{cause}"
+            raise ConflictError(message, "job_not_done")
+        catalog, store = self._gateway.catalog, (await self._opened()).store
+        try:
+            manifest = catalog.resolve(job.model)
+        except UnknownModelError:  # A result outlives its model.
+            manifest = catalog.default
+        request, transcript = await self.request(job), await in_thread(store.transcript, job)
+        read_options = self._dialects[job.dialect].read_options
+        return transcript, await in_thread(read_options, request, manifest)
+
+    async def kept_audio(self, job: Job) -> Path:
+        if not (job.keep_audio and job.audio_name):
+            raise UnknownJobError("this job has no audio: only keep_audio keeps it", "no_audio")
+        return (await self._opened()).store.folder.path / job.audio_name
+
+    def _checked(self, key_id: str, new: NewJob, source: Spool | str | None) -> NewJob:
+        gateway, dialect = self._gateway, self._dialects[new.dialect]
+        manifest = gateway.catalog.resolve(new.model)
+        parts = gateway.settings, gateway.scheduler, gateway.decoders
+        transcriber = FileTranscriber(*parts, key_id)
+        options = transcriber.checked(manifest, dialect.read_options(new.request, manifest))
+        if dialect.add_voices and (voices := new.sources.get("voices")):
+            dialect.add_voices(options, voices, transcriber)
+        duration_s = transcriber.probe(source.file, options) if isinstance(source, Spool) else None
+        return replace(new, redact=options.text.redact, duration_s=duration_s)
+
+    async def _holding(self, job_id: str) -> _Open:
+        if not (opened := await self._existing()):
+            raise UnknownJobError(f"no job {job_id[:40]!r}")
+        return opened
+
+    async def _existing(self) -> _Open | None:
+        path = self._settings.data_dir / SQLITE_NAME
+        is_there = self._open or self._settings.database_url or os.access(path, os.F_OK)
+        return await self._opened() if is_there else None
+
+    async def _opened(self) -> _Open:
+        async with self._opening:
+            if not self._open:
+                self._open = opened = await in_thread(self._open_store)
+                if not self._is_stopping:
+                    self._start_loops(opened)
+        return self._open
+
+    def _open_store(self) -> _Open:
+        # SQLAlchemy and Alembic take time and memory that a server without jobs need not spend.
+        from macaw.jobs.callbacks import CallbackSender
+        from macaw.jobs.runner import Runner
+        from macaw.jobs.store import Store
+
+        store = Store(self._settings)
+        owner_ids = {key_id: store.owner_of(key) for key_id, key in self._keys.items()}
+        key_ids = {owner_id: key_id for key_id, owner_id in owner_ids.items()}
+        sender = CallbackSender(store, self._settings, self._dialects)
+        runner = Runner(store, self._gateway, self._dialects, key_ids, sender.wake.set)
+        return _Open(store, owner_ids, runner, sender)
+
+    def _start_loops(self, opened: _Open) -> None:
+        async def sweep() -> None:
+            while await in_thread(opened.store.sweep):
+                await asyncio.sleep(0.1)  # Lets other writers have the database.
+
+        retention_s = self._settings.job_retention_days * 86_400
+        loops = (
+            opened.runner.run(),
+            opened.sender.run(),
+            repeat(sweep, max(1, min(_SWEEP_INTERVAL_S, retention_s or _SWEEP_INTERVAL_S))),
+            repeat(lambda: in_thread(opened.store.sweep_folder), _FOLDER_SWEEP_INTERVAL_S),
+        )
+        # In a context of their own, or their logs would carry the id of the first job's request.
+        self._tasks += [asyncio.create_task(loop, context=Context()) for loop in loops]

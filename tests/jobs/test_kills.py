@@ -1,0 +1,58 @@
+"""Real gateways and workers are killed under jobs. The benchmarks do the same at a larger size."""
+
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.clips import PROJECT, join, wav
+from tests.support.engine import write_manifest
+from tests.support.job_kills import Outcome, through_kills, windows_heard_again
+from tests.support.jobs import JobApi
+from tests.support.server import scripted_server
+from tests.support.uploads import eventually
+
+pytestmark = pytest.mark.full
+
+
+def test_no_job_is_lost_or_doubled_when_a_worker_and_a_gateway_are_killed(tmp_path, place):
+    assert through_kills(tmp_path, place, 8, 2) == Outcome(0, 0, 0, 0, kills_under_load=2)
+
+
+def test_a_long_job_goes_on_from_its_checkpoint(tmp_path):
+    again, is_right = windows_heard_again(tmp_path, {"data_dir": tmp_path / "data"}, 12)
+    assert is_right
+    assert again <= 4
+
+
+def test_a_folder_goes_on_after_ctrl_c_without_a_server(tmp_path, monkeypatch):
+    write_manifest(tmp_path)
+    settings = {"MODEL": "scripted", "MANIFESTS_DIR": tmp_path, "CACHE_DIR": tmp_path / "cache"}
+    for name, value in (settings | {"DATA_DIR": tmp_path / "data", "WORKERS": 1}).items():
+        monkeypatch.setenv(f"MACAW_{name}", str(value))
+    monkeypatch.setenv("PYTHONPATH", str(PROJECT))
+    (archive := tmp_path / "archive").mkdir()
+    (archive / "talk.wav").write_bytes(wav(join(*["order", 11.0] * 12)))
+    (heard := tmp_path / "heard").touch()
+    script = f"touch {heard}; sleep 0.4; say Next."
+    command = [sys.executable, "-m", "macaw", "transcribe", archive, "--prompt", script]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
+        eventually(lambda: len(heard.read_text().split()) > 7, 120)
+        first.send_signal(signal.SIGINT)
+        assert "1 left" in first.communicate()[1]
+    subprocess.run(command, check=True)
+    assert (archive / "talk.txt").read_text().split() == ["Next."] * 12
+    assert len(heard.read_text().split()) <= 12 + 5
+    assert list((tmp_path / "data/runs").iterdir()) == []
+
+
+def test_jobs_that_kill_the_worker_or_lack_a_model_fail_and_hold_nothing_up(tmp_path):
+    clip = wav(join("order"))
+    settings = {"speaker_model": tmp_path / "missing.onnx"}
+    with scripted_server(tmp_path, **settings) as server, JobApi(server.url) as api:
+        bad, good = api.submit(clip, prompt="crash"), api.submit(clip)
+        assert "missing.onnx" in api.ended(api.submit(clip, diarize=True), 200)["error"]["message"]
+        bad, good = api.ended(bad, 200), api.ended(good)
+    assert (bad["error"]["code"], good["status"]) == ("engine_failed", "done")
+    assert good["finished_at"] < bad["finished_at"]
