@@ -17,8 +17,11 @@ MIN_PAUSE_S = 0.5
 # Audio that is later than this may be the start of a burst, so onsets wait to see.
 MAX_ERROR_S = 0.15
 MIN_GAIN_S = 0.02
-BURST_OVER_AFTER_S = 0.2
-MAX_WAIT_S = 1.0
+MAX_WAIT_S = 2.0
+# A burst is over once it has gained nothing for this long. One that has clearly been catching up
+# gets longer, because a busy machine or network delivers it unevenly.
+OVER_AFTER_S, CLEAR_BURST_OVER_AFTER_S = 0.19, 0.6
+MAX_TICK_S = 0.12
 # An onset is back-dated, and may lie this much before the pause that came first.
 ONSET_REACH_MS = 160
 
@@ -33,6 +36,9 @@ class _Burst:
     """Late audio that may still be catching up with the present."""
 
     anchor_s: float
+    before_s: float
+    """The anchor that it is catching up with."""
+    gain_s: float = 0.0
     age_s: float = 0.0
     gained_at_s: float = 0.0
 
@@ -53,8 +59,8 @@ class EpochClock:
 
     def epoch_s(self, position_ms: int) -> float:
         anchors = list(self._anchors)
-        if self._burst:  # One that lasts this long is a stall, so the anchor before it holds.
-            anchors = anchors[:-1] or anchors
+        if burst := self._burst:  # One that lasts this long is a stall, which moves no anchor.
+            anchors = [each for each in anchors if each.epoch_s <= burst.before_s] or anchors
         begun = [each for each in anchors if each.from_ms <= position_ms + ONSET_REACH_MS]
         return (begun[-1] if begun else anchors[0]).epoch_s + position_ms / 1000
 
@@ -65,15 +71,17 @@ class EpochClock:
         is_late = bool(self._anchors) and anchor_s > self._anchors[-1].epoch_s + MAX_ERROR_S
         while self._anchors and self._anchors[-1].epoch_s > anchor_s:
             start_ms = self._anchors.pop().from_ms
-        lateness_s = anchor_s - (self._anchors[-1].epoch_s if self._anchors else self._earliest_s)
-        if lateness_s > JITTER_S or not self._anchors:
+        before_s = self._anchors[-1].epoch_s if self._anchors else self._earliest_s
+        if anchor_s > before_s + JITTER_S or not self._anchors:
             self._anchors.append(_Anchor(start_ms, anchor_s))
-        if lateness_s <= JITTER_S:
-            self._burst = None
-        elif self._burst and anchor_s < self._burst.anchor_s - MIN_GAIN_S:
-            self._burst.anchor_s, self._burst.gained_at_s = anchor_s, self._burst.age_s
-        elif is_restart or (is_late and not self._burst):
-            self._burst = _Burst(anchor_s)
+        if self._burst is None and (is_restart or is_late):
+            self._burst = _Burst(anchor_s, before_s)
+        if burst := self._burst:
+            if anchor_s <= burst.before_s + JITTER_S:
+                self.end_burst()
+            elif anchor_s < burst.anchor_s - MIN_GAIN_S:
+                burst.gain_s += burst.anchor_s - anchor_s
+                burst.anchor_s, burst.gained_at_s = anchor_s, burst.age_s
 
     def note_jump(self, position_ms: float, skipped_ms: float) -> None:
         """The stream went on at a later position, to line up with its room."""
@@ -92,8 +100,9 @@ class EpochClock:
     def tick(self, elapsed_s: float) -> None:
         if burst := self._burst:
             # While the server itself was held up, no audio could arrive.
-            burst.age_s += min(elapsed_s, BURST_OVER_AFTER_S * 0.6)
-            if burst.age_s - burst.gained_at_s >= BURST_OVER_AFTER_S - 1e-3:
+            burst.age_s += min(elapsed_s, MAX_TICK_S)
+            over_after_s = CLEAR_BURST_OVER_AFTER_S if burst.gain_s > MAX_ERROR_S else OVER_AFTER_S
+            if burst.age_s - burst.gained_at_s >= over_after_s:
                 self.end_burst()
 
     def end_burst(self) -> None:

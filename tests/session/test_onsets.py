@@ -39,7 +39,7 @@ def play(call, timed, name=None, client=None):
 
 
 def onsets_s(call, name="default"):
-    call.wait(0.5)
+    call.wait(0.8)
     starts = [each for each in call.of("vad.speech_start") if each.participant_id == name]
     return [start.speech_start_time - EPOCH_S for start in starts]
 
@@ -65,6 +65,14 @@ def test_a_stall_and_its_burst_do_not_move_the_onset(speed, from_s):
     call = Call(audio_timeout_ms=5000)
     play(call, stalled(chunks(join(2, SENTENCE, SENTENCE), 0, 0.02), from_s, from_s + 3, speed))
     assert onsets_s(call) == close_to(2.5, 2.5 + SENTENCE_S)
+
+
+def test_a_burst_that_comes_in_fits_and_starts():
+    call = Call()
+    timed = stalled(chunks(join(2, SENTENCE), 0, 0.02), 1, 4, 1000)
+    delays_s = [0.35 * np.clip(index // 25 - 2, 0, 4) for index in range(len(timed))]
+    play(call, [(max(t[0], (4 + s) * (s > 0)), t[1]) for t, s in zip(timed, delays_s, strict=True)])
+    assert onsets_s(call) == close_to(2.5)
 
 
 def test_a_stall_that_follows_a_mute():

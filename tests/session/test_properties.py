@@ -50,7 +50,7 @@ def test_any_chunking_pace_and_engine_speed_give_the_same_turns(steps):
             break
         call.wait(wait_s)
     call.answers_at_once = True
-    call.wait(0.3)  # After a pause in sending, starts wait for the end of the burst.
+    call.wait(0.8)  # After a pause in sending, starts wait for the end of the burst.
     assert turn_events(call.close()) == events_when_sent_whole()
 
 
