@@ -50,3 +50,19 @@ def test_every_key_is_heard_at_40_ms_on_a_poor_line(dbfs, twist_db, deviation):
 def test_speech_blips_and_tones_out_of_tune_are_no_keys():
     out_of_tune = key_presses(KEYS, 100, -20, deviation=0.035)
     assert not keys_heard(join(FAR, key_presses(KEYS, 15, -20), out_of_tune))
+
+
+def test_a_buzz_on_both_lines_is_no_echo():
+    buzz = np.resize(np.random.default_rng(0).normal(0, 0.003, 320), len(FAR)).astype("float32")
+    near = NEAR + buzz
+    near[:2000] = 0  # A lost packet makes the buzz seem louder than the line's noise.
+    assert np.array_equal(cancelled(near, 2 * buzz), near)
+
+
+def test_four_microphones_that_all_hear_each_other():
+    spoken = join(0.3, "weather", 3.0), join(3.5, "order", 0.3), join(6.5), join(6.4)
+    sides, line = side_by_side(*spoken).T, Line(14, 4, ring_ms=5)
+    heard = [line.carry(own, sides.sum(axis=0) - own, seed) for seed, own in enumerate(sides)]
+    outputs = map(np.concatenate, zip(*without_echo([heard], 4), strict=True))
+    for own, output in zip(sides, outputs, strict=True):
+        assert (speech_frames(own) != speech_frames(output)).sum() < 12

@@ -2,6 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from heapq import nlargest
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ RECENT_FRAMES = 16
 """A new path is learnt from this many frames, and can show that they were echo."""
 NEEDED_SAMPLES = SEARCHED_SAMPLES + (RECENT_FRAMES + 8) * FRAME_SAMPLES
 """How far a source must reach back from a frame."""
+# Only the loudest count in each frame, or the work would grow as the square of the channels.
+_MAX_SOURCES = 2
 # With under 20 ms between two copies of a sound, only their levels tell which is the original.
 _BLEED_SAMPLES = 320
 MAX_BLEED_GAIN = 10 ** (-5 / 10)
@@ -64,8 +67,10 @@ class EchoCanceller:
         for gone in self._finders.keys() - sources:
             del self._finders[gone]
             self._paths.pop(gone, None)
+        if len(sources) > _MAX_SOURCES:
+            sources = nlargest(_MAX_SOURCES, sources, lambda each: each.power_before(end))
         rest, echo = frame, _SILENCE
-        for path in self._paths.values():
+        for path in filter(None, map(self._paths.get, sources)):
             if path.may_reach(end, self._background.power / 10):
                 predicted = self._predict(path, rest, end)
                 rest, echo = _without(predicted, rest), echo + predicted
@@ -98,10 +103,12 @@ class EchoCanceller:
 
     def _find_path(self, source: EchoSource, rest: Audio, end: int) -> EchoPath | None:
         """A path that explains the latest frames better than the present ones do."""
-        searched = source.read(end - SEARCHED_SAMPLES, end)
-        gain = power(rest) / (power(searched) + 1e-20)
+        gain = power(rest) / (source.power_before(end) + 1e-20)
         if not _MIN_ECHO_GAIN < gain < _MAX_ECHO_GAIN * _ONSET_MARGIN:
             return None
+        # Silence before a source's start would make a steady hum look like an onset.
+        start = min(max(end - SEARCHED_SAMPLES, source.start), end - FRAME_SAMPLES)
+        searched = source.read(start, end)
         if (delay := self._finders[source].step(rest, self._background.frame, searched)) is None:
             return None
         self._finders[source].reset()

@@ -5,6 +5,7 @@ import numpy as np
 from macaw.audio.stage import SAMPLE_RATE, Audio
 
 FRAME_SAMPLES = 512
+MAX_DELAY_SAMPLES = 24 * FRAME_SAMPLES
 _SAMPLE_BYTES = 4
 
 
@@ -13,8 +14,9 @@ class EchoSource:
 
     def __init__(self) -> None:
         self._samples = bytearray()
-        self._first = 0
+        self.start = 0
         self.end = 0
+        self._measured = (0, 0), 0.0
 
     def append(self, audio: Audio) -> None:
         self._samples += audio.astype(np.float32, copy=False).tobytes()
@@ -26,19 +28,25 @@ class EchoSource:
             self.append(np.zeros(position - self.end, np.float32))
         else:
             self._samples.clear()
-            self._first = self.end = position
+            self.start = self.end = position
 
     def drop_before(self, position: int) -> None:
-        if (count := min(position, self.end) - self._first) > 0:
+        if (count := min(position, self.end) - self.start) > 0:
             del self._samples[: count * _SAMPLE_BYTES]
-            self._first += count
+            self.start += count
+
+    def power_before(self, position: int) -> float:
+        """Over the longest delay. It is kept, since every other channel asks the same."""
+        if (key := (position, min(position, self.end))) != self._measured[0]:
+            self._measured = key, power(self.read(position - MAX_DELAY_SAMPLES, position))
+        return self._measured[1]
 
     def read(self, start: int, end: int) -> Audio:
         """Silence stands in for whatever is not held."""
         audio = np.zeros(end - start, np.float32)
-        first, last = max(start, self._first), min(end, self.end)
+        first, last = max(start, self.start), min(end, self.end)
         if first < last:
-            offset = (first - self._first) * _SAMPLE_BYTES
+            offset = (first - self.start) * _SAMPLE_BYTES
             held = np.frombuffer(self._samples, np.float32, last - first, offset)
             audio[first - start : last - start] = held
         return audio

@@ -42,6 +42,7 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
         return super().settings(query) | {
             "enable_partial_transcripts": query.interim_results,
             "diarize": query.tells_voices,
+            "cancel_echo": query.cancel_echo,
             "min_silence_duration_ms": pause_ms if pause_ms >= MIN_ENDPOINTING_MS else None,
         }
 
