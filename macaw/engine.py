@@ -5,8 +5,6 @@ gives the same result on any worker, whatever ran before it.
 """
 
 import math
-import shlex
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +16,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from macaw.errors import install_command
 from macaw.text.languages import LANGUAGES as LANGUAGES
 from macaw.text.languages import parse_language as parse_language
 from macaw.text.numbers import NUMBER_NAMES as NUMBER_NAMES
@@ -197,8 +196,7 @@ def read_config(config: Mapping[str, Any], **choices: Sequence[object]) -> dict[
 def require_extra(engine: str, extra: str, *modules: str) -> None:
     """Raises `ImportError` with the command that installs one of Macaw's extras."""
     if not all(map(find_spec, modules)):
-        command = f"{shlex.quote(sys.executable)} -m pip install 'macaw-stt[{extra}]'"
-        raise ImportError(f"the {engine} engine needs an extra: run {command}")
+        raise ImportError(f"the {engine} engine needs an extra: run {install_command(extra)}")
 
 
 def without_noise(hear: Callable[[Request], Result], request: Request) -> Result:

@@ -67,7 +67,7 @@ GUARDS = (
     # These improve the words.
     Guard("unsure_word", _has_unsure_word, "after_earlier_turns"),
     Guard("hot_word", lambda _, p: p.finished, "hot_word_search"),
-    Guard("repeats", repeats.may_have_lost_count, repeats.count_in_short_pieces),
+    Guard("repeats", repeats.may_have_lost_count, repeats.count_in_short_pieces, needs_words=False),
     Guard("skipped_speech", repeats.leaves_speech_out, repeats.decode_halves),
     Guard("loop", lambda _, p: not p.finished, "out_of_loop"),
     Guard("expected_answer", lambda *_: True, "answers"),

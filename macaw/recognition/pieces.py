@@ -11,7 +11,7 @@ from macaw.text.spacing import join_texts, spaced
 from macaw.text.words import shifted
 
 _STEP_S = 0.02
-_PAUSE_STEPS = 10
+_PAUSE_STEPS = 11
 _EDGE_REACH_S = 0.2
 
 Span = tuple[float, float]
@@ -50,7 +50,8 @@ def quietest_s(request: Request, near_s: float, reach_s: float) -> float:
     size = round(_STEP_S * SAMPLE_RATE)
     steps = np.pad(request.audio, (0, -len(request.audio) % size)).reshape(-1, size)
     width = _PAUSE_STEPS if reach_s > 2 * _EDGE_REACH_S else _PAUSE_STEPS // 2
-    energy = np.convolve(np.vecdot(steps, steps), np.ones(width), "same")
+    # In decibels and under a tapered window, a short gap between two words keeps its middle.
+    energy = np.convolve(np.log(np.vecdot(steps, steps) + 1e-6), np.hanning(width + 2), "same")
     first = min(max(0, round((near_s - reach_s) / _STEP_S)), len(energy) - 1)
     return (first + int(energy[first : round((near_s + reach_s) / _STEP_S) + 1].argmin())) * _STEP_S
 
