@@ -51,7 +51,7 @@ class Recovery:
         self._budget = BASE_BUDGET + BUDGET_PER_S * duration_s
         self._extra_passes = 0
         self._trace: list[str] = []
-        self._warnings: list[Notice] = []
+        self.warnings: list[Notice] = []
 
     @property
     def is_spent(self) -> bool:
@@ -76,7 +76,7 @@ class Recovery:
             if not guard.applies(request, best):
                 continue
             if self.is_spent:
-                self._warnings.append(_OUT_OF_BUDGET)
+                self.warnings.append(_OUT_OF_BUDGET)
                 break
             self._trace.append(guard.name)
             best = guard.apply(self, request, best)
@@ -85,19 +85,19 @@ class Recovery:
             language = best.result.language if best.result.language_probability == 1 else None
             return Result("", language or request.language, no_speech_probability=1.0)
         if not (best.finished or request.partial):
-            self._warnings.append(_CUT_OFF)
+            self.warnings.append(_CUT_OFF)
         return best.result
 
     def report(self, result: Result) -> Result:
         """Adds what happened on the way to the result."""
-        warnings = tuple({notice.code: notice for notice in self._warnings}.values())
+        warnings = tuple({notice.code: notice for notice in self.warnings}.values())
         trace = tuple(self._trace)
         return replace(result, retries=self._extra_passes, trace=trace, warnings=warnings)
 
     def _noted(self, done: Pass, request: Request) -> Pass:
         result = checked(done.result)
         self._extra_passes += result.retries
-        self._warnings += result.warnings
+        self.warnings += result.warnings
         return judged(replace(done, result=result), request.audio)
 
     def _charged(self, done: Pass, request: Request) -> Pass:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from macaw.engine import Pass, Request, Result
+from macaw.engine import Notice, Pass, Request, Result
 from macaw.recognition.long_numbers import has_long_number
 from macaw.recognition.pieces import Span, halved, join_results, piece_of
 from macaw.recognition.recovery import Recovery
@@ -16,6 +16,11 @@ MIN_SPLIT_S = 3.0
 WORD_S = 0.8
 # No token lasts this long: alignment has stretched it over speech that has no text.
 LONGEST_TOKEN_S = 1.1
+# Each piece may be a round out, and over so many rounds that is likely to have happened.
+MAX_COUNTED_ROUNDS = 16
+_UNSURE_COUNT = Notice(
+    "repeats_estimated", "words were repeated so often that their count may be off"
+)
 
 
 def leaves_speech_out(request: Request, best: Pass) -> bool:
@@ -58,7 +63,10 @@ def count_in_short_pieces(recovery: Recovery, request: Request, best: Pass) -> P
     spans = halved(request, (0, request.duration_s), is_too_long, edges_s)
     digits_from_s = first_s - WORD_S if said.isdecimal() else math.inf
     request = replace(request, prompt="", hot_words=terms)
-    return _in_pieces(recovery, request, best, spans, digits_from_s)
+    counted = _in_pieces(recovery, request, best, spans, digits_from_s)
+    if counted.has_words and last_s - first_s > MAX_COUNTED_ROUNDS * max(round_s, WORD_S):
+        recovery.warnings.append(_UNSURE_COUNT)
+    return counted
 
 
 def _in_pieces(

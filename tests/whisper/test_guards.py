@@ -186,6 +186,17 @@ def test_a_phrase_said_over_and_over_is_counted_in_parts(hear, miscount):
     assert hear(script, 4)[0].text.lower().count("go on") == 8
 
 
+def test_a_long_repeat_that_seemed_to_hold_no_words_is_counted_with_a_warning(hear, monkeypatch):
+    monkeypatch.setattr("macaw_whisper.no_speech._reads_as_words", lambda seen: len(seen.text) < 24)
+
+    def script(asked):
+        return ("9" * 40 if asked.duration_s > 3 else "9 " * round(3 * asked.duration_s)), -0.5
+
+    result, _ = hear(script, 28)
+    assert result.text.count("9") == pytest.approx(3 * 28, abs=6)
+    assert codes(result) == ["repeats_estimated"]
+
+
 def test_pieces_are_tried_before_sampling(hear):
     def script(asked):
         return ("so " * 999 if asked.duration_s > 9 else talk(asked.duration_s)), -0.2
