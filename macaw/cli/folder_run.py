@@ -140,6 +140,7 @@ class _Run:
                     raise
 
     def _job_for(self, client: Client, task: Task) -> Job:
+        _check_writable(task)
         key = self._keys[task]
         if earlier := next(client.jobs.list(idempotency_key=key), None):
             if not earlier.has_ended or (earlier.status == "done" and not self._plan.overwrite):
@@ -213,6 +214,16 @@ def _locked(folder: Path) -> Iterator[None]:
         raise InvalidInputError("another command is transcribing the same files") from None
     with lock:
         yield
+
+
+def _check_writable(task: Task) -> None:
+    """Before any time is spent on the file."""
+    folder = next(iter(task.targets.values())).parent
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return
+    raise InvalidInputError(f"cannot write its result in {folder}", param="file")
 
 
 def _idempotency_key(source: Path, fields: dict[str, Any]) -> str:

@@ -70,6 +70,16 @@ class Database:
                 message = f"the database of jobs is from a newer Macaw, or not Macaw's: {error}"
                 raise ConfigurationError(message) from None
 
+    def scrub(self) -> None:
+        """SQLite keeps deleted text in its log and its index. This clears the log, and a bounded
+        part of the index: all of a small one."""
+        if self.is_sqlite:
+            with self.writing() as connection:
+                merge = "INSERT INTO passage_index (passage_index, rank) VALUES ('merge', -200)"
+                connection.exec_driver_sql(merge)
+            with self._writer, self.reading() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def close(self) -> None:
         self._engine.dispose()
 

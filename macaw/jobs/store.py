@@ -180,6 +180,7 @@ class Store:
                 ended = job
             unused = forget_unused_audio(connection, [job.audio_name])
         self.folder.delete(unused)
+        self.database.scrub()
         return ended
 
     def sweep(self) -> bool:

@@ -29,6 +29,8 @@ def test_the_tree_is_mirrored_and_media_is_known_by_content():
     sources = archive("2023/a.mp4", "2024/a.mp4", "2024/A.wav", "tape 7", "odd.dat", ".hidden.wav")
     Path("archive/2023/a.pdf").write_text("%PDF-1.4")
     Path("archive/notes.txt").write_text("Notes on the lectures.\n" * 99)
+    Path("archive/old.srt").write_text("1\n00:00:01,000 --> 00:00:02,000\nHello.\n\n")
+    Path("archive/old.vtt").write_text("WEBVTT\n\n00:01.000 --> 00:02.000\nHello.\n\n")
     Path("archive/2023/circle").symlink_to("..")
     os.mkfifo("archive/pipe.wav")
     names = ["odd.srt", "tape 7.srt", "2023/a.srt", "2024/A.wav.srt", "2024/a.mp4.srt"]
@@ -77,6 +79,8 @@ def test_a_folder_on_a_server_and_its_jobs(macaw, tmp_path, monkeypatch):
         assert Path("out/2023/a.vtt").exists()
         assert len(Path("runs").read_text().split()) == 2
         assert "replaced out/2023/a.srt" in macaw(*command, "--overwrite").err
+
+        assert "cannot write its result" in macaw("transcribe", "archive", "-o", "runs/out").err
 
         named = macaw("transcribe", "weather.flac", "-f", "srt", "-f", "text")
         assert (named.out, "only the last --format" in named.err) == ("Good morning.\n", True)

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -37,7 +38,8 @@ def test_a_folder_goes_on_after_ctrl_c_without_a_server(tmp_path, monkeypatch):
     (heard := tmp_path / "heard").touch()
     script = f"touch {heard}; sleep 0.4; say Next."
     command = [sys.executable, "-m", "macaw", "transcribe", archive, "--prompt", script]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as first:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A background shell ignores it.
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as first:
         eventually(lambda: len(heard.read_text().split()) > 7, 120)
         first.send_signal(signal.SIGINT)
         assert "1 left" in first.communicate()[1]

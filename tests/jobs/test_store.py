@@ -195,7 +195,7 @@ def test_audio_counts_against_the_limit_until_it_is_deleted(place):
     assert len(desk.files()) == 2
 
 
-def test_deleting_erases_everything(desk):
+def test_deleting_erases_everything(desk, place):
     done = desk.done("erase me", keep_audio=True, callback=Callback("http://127.0.0.1/"))
     running, claim = desk.add(), desk.claim()
     desk.queue.save(claim, 0.5, Checkpoint(transcript_of("half").segments, {}))
@@ -206,6 +206,7 @@ def test_deleting_erases_everything(desk):
     for name in ("audio", "requests", "checkpoints", "transcripts", "passages", "callbacks"):
         assert desk.run(select(func.count()).select_from(schema.metadata.tables[name])) == 0, name
     assert (desk.files(), desk.find("erase")) == ([], [])
+    assert not any(b"erase" in path.read_bytes() for path in place["data_dir"].glob("macaw.db*"))
 
 
 def test_the_sweep_takes_old_results_unused_uploads_and_abandoned_files(desk):

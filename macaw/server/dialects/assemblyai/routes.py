@@ -16,6 +16,7 @@ from starlette.types import Scope
 from macaw.batch.storage import store
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.jobs.job import Job, JobDialect, Json, NewJob, Selection, UnknownJobError
+from macaw.jobs.outbound import allowed_url
 from macaw.server.common.errors import HttpError
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.uploads import KeyId, declared_bytes
@@ -91,6 +92,10 @@ async def create_transcript(request: Request, key_id: KeyId, body: TranscriptReq
     if len(body.prompt) > (limit := runtime.settings.max_text_chars):
         raise TooLargeError(f"prompt is longer than {limit} characters", param="prompt")
     upload = _UPLOAD_URL.fullmatch(body.audio_url)
+    if not upload:
+        allowed_url(body.audio_url, runtime.settings, "audio_url")
+    if body.webhook_url:
+        allowed_url(body.webhook_url, runtime.settings, "webhook_url")
     sources = {} if upload else {"url": body.audio_url}
     model = body.manifest(runtime.catalog).name
     new = NewJob(DIALECT.name, model, stored, sources, callback=body.callback())
