@@ -230,7 +230,7 @@ class EncodedClip:
             warnings=tuple(self._warnings),
         )
 
-    def _verdict(self, ids: list[int], decoded: Decoded) -> Verdict:
+    def _verdict(self, ids: list[int], decoded: Decoded) -> Verdict | None:
         request, detection = self._request, self._encoding.detection
         is_second_chance = self._is_brief and not (self._encode_options.lead or request.partial)
         if is_second_chance and decoded.annotation_probability >= VOICE:
@@ -250,4 +250,7 @@ class EncodedClip:
             self._is_brief,
             request.doubtful,
         )
-        return judge(evidence)
+        verdict = judge(evidence)
+        # CTranslate2's search writes more words for short noises, so Macaw listens to them too.
+        is_doubted = self._is_brief and not self._model.network.is_steerable
+        return None if verdict == "speech" and is_doubted else verdict

@@ -40,11 +40,12 @@ def may_have_leaked(request: Request, hinted: Pass) -> bool:
 
 def check(recovery: Recovery, request: Request, hinted: Pass) -> Pass:
     plain = recovery.variant(request, hinted, "without_hints")
-    if plain.has_words and (not hinted.prompted or _helped(request, hinted, plain)):
+    if not plain.has_words or not plain.verdict:
+        return plain
+    if not hinted.prompted or _helped(request, hinted, plain):
         return hinted
-    if plain.has_words and "without_prompt" in hinted.variants:
-        return recovery.variant(request, hinted, "without_prompt")
-    return plain
+    can_search = "without_prompt" in hinted.variants
+    return recovery.variant(request, hinted, "without_prompt") if can_search else plain
 
 
 def _helped(request: Request, hinted: Pass, plain: Pass) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from macaw.engine import SAMPLE_RATE, Request
+from macaw.recognition import noise
 from macaw.recognition.recovery import BASE_BUDGET, BUDGET_PER_S, POSITIONS_PER_DECODER_STEP
 from macaw_whisper import WhisperEngine
 from macaw_whisper.decoding.loops import loop_start, round_starts
@@ -101,7 +102,9 @@ def encodings():
 
 
 @pytest.fixture
-def hear(vocabulary, is_steerable, encodings):
+def hear(vocabulary, is_steerable, encodings, monkeypatch):
+    monkeypatch.setattr(noise, "weigh", lambda audio: noise.Speech(0.95, is_certain=True))
+
     def hear(script, duration_s=2, no_speech=0.05, **fields):
         """`script(asked)` gives a text and its log-probability. Words last a third of a second."""
 
@@ -267,6 +270,14 @@ def test_a_hint_does_not_turn_speech_into_its_own_language(hear, hint):
 def test_context_in_another_language_is_left_out(hear, language, is_hinted):
     _, asked = hear(lambda asked: (talk(2), -0.2), context="So", context_language=language)
     assert [each.hinted for each in asked] == [is_hinted]
+
+
+@pytest.mark.parametrize("hints", [{}, {"context": "So"}])
+def test_a_short_sound_must_also_pass_for_speech_where_the_search_is_not_macaws(
+    hear, is_steerable, monkeypatch, hints
+):
+    monkeypatch.setattr(noise, "weigh", lambda audio: noise.Speech(0.3, is_certain=False))
+    assert hear(lambda asked: ("Huh?", -0.4), 0.8, **hints)[0].text == "Huh?" * is_steerable
 
 
 def test_thanks_that_were_really_said_survive(hear):
