@@ -1,11 +1,13 @@
 """The encodings of a stream, and the decoding of the raw ones."""
 
+import io
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import soundfile
 
-from macaw.audio.stage import Audio
+from macaw.audio.stage import Audio, as_audio
 from macaw.errors import InvalidInputError
 
 Encoding = Literal[
@@ -55,41 +57,27 @@ def invalid_audio(message: str) -> InvalidInputError:
     return InvalidInputError(message, "invalid_audio", "file")
 
 
-def _expand_mulaw(code: int) -> int:
-    code ^= 0xFF
-    magnitude = (((code & 15) * 8 + 132) << (code >> 4 & 7)) - 132
-    return -magnitude if code & 128 else magnitude
-
-
-def _expand_alaw(code: int) -> int:
-    code ^= 0x55
-    exponent, mantissa = code >> 4 & 7, (code & 15) * 16 + 8
-    magnitude = (mantissa + 256) << (exponent - 1) if exponent else mantissa
-    return magnitude if code & 128 else -magnitude
-
-
-_BYTE_TABLES: dict[Encoding, Audio] = {
-    "mulaw": np.array([_expand_mulaw(code) / 2**15 for code in range(256)], np.float32),
-    "alaw": np.array([_expand_alaw(code) / 2**15 for code in range(256)], np.float32),
-    "pcm_u8": np.array([code / 128 - 1 for code in range(256)], np.float32),
+# The sample that each of the 256 bytes stands for, as libsndfile decodes it.
+_BYTE_TABLES: dict[str, Audio] = {
+    encoding: soundfile.read(
+        io.BytesIO(bytes(range(256))),
+        dtype="float32",
+        samplerate=8000,
+        channels=1,
+        format="RAW",
+        subtype=subtype,
+    )[0]
+    for encoding, subtype in (("mulaw", "ULAW"), ("alaw", "ALAW"), ("pcm_u8", "PCM_U8"))
 }
-_INT16_SCALE = np.float32(2**-15)
+_SAMPLE_TYPES = {"pcm_s16le": "<i2", "pcm_s32le": "<i4", "pcm_f32le": "<f4", "pcm_f64le": "<f8"}
 
 
 def decode_samples(data: bytes, encoding: Encoding) -> Audio:
     """`data` holds a whole number of samples."""
-    match encoding:
-        case "pcm_s16le":
-            return np.frombuffer(data, "<i2").astype(np.float32) * _INT16_SCALE
-        case "pcm_s24le":
-            widened = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0)))
-            return decode_samples(widened.tobytes(), "pcm_s32le")
-        case "pcm_s32le":
-            return np.frombuffer(data, "<i4").astype(np.float32) * np.float32(2**-31)
-        case "pcm_f32le":
-            return np.frombuffer(data, "<f4")
-        case "pcm_f64le":
-            with np.errstate(over="ignore", invalid="ignore"):
-                return np.frombuffer(data, "<f8").astype(np.float32)
-        case _:
-            return _BYTE_TABLES[encoding][np.frombuffer(data, np.uint8)]
+    if encoding in _BYTE_TABLES:
+        return _BYTE_TABLES[encoding][np.frombuffer(data, np.uint8)]
+    if encoding == "pcm_s24le":
+        widened = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0)))
+        data, encoding = widened.tobytes(), "pcm_s32le"
+    with np.errstate(over="ignore", invalid="ignore"):  # A double may not fit a float.
+        return as_audio(np.frombuffer(data, _SAMPLE_TYPES[encoding]))

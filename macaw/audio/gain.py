@@ -60,7 +60,8 @@ class GainNormalizeStage(Stage):
         audio = np.concatenate([self._partial_frame, audio], dtype=np.float32)
         done = 0
         while done + self._frame_samples <= len(audio):
-            self._amplify(audio[done : done + self._frame_samples])
+            frame = audio[done : done + self._frame_samples]
+            frame *= self.gain_for(frame)
             done += self._frame_samples
             self._frame_samples = _FRAME_SAMPLES
         self._partial_frame = audio[done:].copy()
@@ -69,12 +70,9 @@ class GainNormalizeStage(Stage):
     def flush(self) -> Audio:
         tail, self._partial_frame = self._partial_frame, NO_AUDIO
         if len(tail):
-            self._amplify(tail)
+            tail *= self.gain_for(tail)
             self._frame_samples -= len(tail)
         return tail
-
-    def _amplify(self, frame: Audio) -> None:
-        frame *= self.gain_for(frame)
 
     def gain_for(self, frame: Audio) -> Audio | float:
         """Step over the next frame, and give its gain: one for all samples, or one for each."""

@@ -111,7 +111,7 @@ class AudioPreprocessingPipeline:
             _TrackPipeline(file, number, stages, split_channels) for number in file.track_channels
         ]
         while running := [track for track in tracks if not track.has_ended]:
-            # The track that is furthest behind goes next, so that none has to be held for long.
+            # The track that is furthest behind goes next, so that little audio has to be buffered.
             behind = min(running, key=lambda track: track.position_s)
             outputs = {behind: behind.step()}
             for track in tracks:
@@ -148,7 +148,7 @@ class _TrackPipeline:
         return self._process(block) if block and len(block.samples) else self.nothing
 
     def pad_to(self, position_s: float) -> list[Audio]:
-        """Silence after the track's end, so that it holds no other track up."""
+        """Silence after the track's end, so that the other tracks need not wait for it."""
         frames = int((position_s - self.position_s) * SAMPLE_RATE)
         if frames <= 0:
             return self.nothing

@@ -1,7 +1,6 @@
 """Just enough of the WAV header to find the samples, whatever sizes it declares."""
 
 import struct
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from macaw.audio.codecs import Encoding, InputFormat
@@ -40,17 +39,14 @@ def read_chunk(data: bytes, offset: int = 0) -> Chunk:
 
 
 def find_chunk(header: bytes, name: bytes) -> Chunk | None:
-    return next((chunk for chunk in _chunks(header) if chunk.name == name), None)
-
-
-def _chunks(header: bytes) -> Iterator[Chunk]:
     offset = 12
     for _ in range(_MAX_CHUNKS):
         if offset + CHUNK_HEADER_BYTES > len(header):
-            return
-        chunk = read_chunk(header, offset)
-        yield chunk
+            break
+        if (chunk := read_chunk(header, offset)).name == name:
+            return chunk
         offset = chunk.end
+    return None
 
 
 def read_format(header: bytes) -> InputFormat:

@@ -1,4 +1,4 @@
-"""An audio file, recognised by its bytes, decoded in blocks and held to limits."""
+"""An audio file, recognised by its bytes, decoded in blocks and checked against limits."""
 
 import re
 from collections.abc import Iterator
@@ -53,11 +53,12 @@ class AudioFile(Recording):
     ) -> None:
         self._limits = limits or AudioLimits()
         self._links = chain_links(source := Source(file))
-        if len(self._links) > 1 and not _opens(self._links[0]) and _opens(source):
+        if len(self._links) > 1 and not _probe(self._links[:1]) and _probe([source]):
             self._links = [source]  # The second header is only part of a picture or attachment.
         self._losses: dict[int, Losses] = {}
         self._notices: list[Notice] = []
-        readers = self._probe()
+        if not (readers := _probe(self._links[:_MAX_PROBED_LINKS])):
+            _open(self._links[0]).close()  # Raises, with the cause.
         self.track_channels = {
             number: max(_channels(reader, number) for reader in readers)
             for number in self._choose(readers[0].tracks, track)
@@ -105,16 +106,6 @@ class AudioFile(Recording):
             if link is self._links[-1] and not losses.position_s:
                 raise
             losses.note_damage()
-
-    def _probe(self) -> list[_Reader]:
-        """Read the headers. The readers come back closed, but still hold what they said."""
-        readers = []
-        for link in self._links[:_MAX_PROBED_LINKS]:
-            with suppress(InvalidInputError), closing(_open(link)) as reader:
-                readers.append(reader)
-        if not readers:
-            _open(self._links[0]).close()  # Raises, with the cause.
-        return readers
 
     def _choose(self, tracks: list[TrackHeader], choice: TrackChoice) -> list[int]:
         readable = [number for number, track in enumerate(tracks) if track.is_readable]
@@ -170,12 +161,13 @@ def _open(link: Source) -> _Reader:
     )
 
 
-def _opens(link: Source) -> bool:
-    try:
-        _open(link).close()
-    except InvalidInputError:
-        return False
-    return True
+def _probe(links: list[Source]) -> list[_Reader]:
+    """A reader for each link that opens. They are closed again, but keep what the headers said."""
+    readers = []
+    for link in links:
+        with suppress(InvalidInputError), closing(_open(link)) as reader:
+            readers.append(reader)
+    return readers
 
 
 def _channels(reader: _Reader, number: int) -> int:

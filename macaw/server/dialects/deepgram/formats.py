@@ -4,13 +4,12 @@ from typing import Any
 
 from macaw.audio import wav
 from macaw.audio.codecs import invalid_audio
-from macaw.audio.opus.decoder import READERS
+from macaw.audio.opus.decoder import MARK_BYTES, READERS
 from macaw.audio.opus.framing import HEAD_BYTES, HEAD_MARK, read_head
 from macaw.errors import InvalidInputError
 from macaw.server.dialects.deepgram.query import RAW_ENCODINGS, Query
 
 _OPUS_ENCODINGS = ("opus", "ogg-opus")
-_MARK_BYTES = 4
 # A header says how many channels there are well before this.
 _MAX_HEAD_BYTES = 4096
 
@@ -34,7 +33,7 @@ def sniffed_settings(
     head: bytes, query: Query, splits_channels: bool, is_all: bool
 ) -> dict[str, Any] | None:
     """None while it takes more bytes to tell."""
-    mark, start = head[:_MARK_BYTES], head[:_MAX_HEAD_BYTES]
+    mark, start = head[:MARK_BYTES], head[:_MAX_HEAD_BYTES]
     may_wait = not is_all and len(head) < _MAX_HEAD_BYTES
     if mark in READERS:
         at = start.find(HEAD_MARK)
@@ -47,7 +46,7 @@ def sniffed_settings(
         return None if may_wait else _settings("pcm_s16le", query.channels, splits_channels)
     if query.encoding == "opus" and not any(each.startswith(mark) for each in READERS):
         return _settings("opus", query.channels, splits_channels)
-    if may_wait and len(head) < 2 * _MARK_BYTES:
+    if may_wait and len(head) < 2 * MARK_BYTES:
         return None
     if head[4:8] == b"ftyp":
         raise invalid_audio("the stream is MP4: record with the type audio/webm;codecs=opus")
