@@ -68,6 +68,11 @@ def install_command(extra: str) -> str:
     return join([*installer, f"macaw-stt[{extra}]"])
 
 
+def require_modules(feature: str, extra: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise ConfigurationError(f"{feature} needs an extra: run {install_command(extra)}")
+
+
 def require_unix() -> None:
     """Workers and decoders need `fork`, Unix sockets and signals."""
     if sys.platform == "win32" or not hasattr(os, "fork"):

@@ -9,17 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from macaw.cli.output import one_line
-from macaw.errors import InvalidInputError
 from macaw.vad import FRAME_MS, Sensitivity, SpeechSpan, VADConfig
 from macaw.vad.scorer import FrameScore
 
 _LINE, _SPEECH, _BURST, _CHOSEN, _OTHER = "#1f4e79", "#bfe5cf", "#fbd9a0", "#c0392b", "#8a8a8a"
 _LOWEST_DBFS = -80
-
-
-def check_picture_name(path: Path) -> None:
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InvalidInputError(f"--plot {path}: end the picture's name in .png, .svg or .pdf")
 
 
 def draw(

@@ -8,7 +8,7 @@ import typer
 
 from macaw.cli.files import open_seekable
 from macaw.cli.options import Sensitivity, SensitivityName
-from macaw.errors import ConfigurationError, install_command
+from macaw.errors import InvalidInputError, require_modules
 
 
 def vad(
@@ -33,13 +33,10 @@ def vad(
     from macaw.settings import load_settings
 
     if plot:
-        try:
-            from macaw.cli.plot import check_picture_name, draw
-        except ImportError as error:
-            raise ConfigurationError(
-                f"--plot needs matplotlib: run {install_command('plot')}"
-            ) from error
-        check_picture_name(plot)
+        require_modules("--plot", "plot", "matplotlib")
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InvalidInputError(f"--plot {plot}: end the picture's name in .png, .svg or .pdf")
+        from macaw.cli.plot import draw
 
     config = detection.VADConfig(detection.Sensitivity(sensitivity))
     finder = detection.SpanFinder(config, load_settings().vad_model_dir)

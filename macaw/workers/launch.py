@@ -2,14 +2,12 @@
 
 import contextlib
 from collections.abc import AsyncIterator
-from importlib.util import find_spec
 
-from macaw.errors import ConfigurationError, install_command
+from macaw.errors import require_modules
 from macaw.models.catalog import Catalog
 from macaw.settings import Settings
 from macaw.workers.hot_words import read_hot_words
 from macaw.workers.local.pool import LocalPool
-from macaw.workers.pool import Pool
 from macaw.workers.scheduling.requests import Observer
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -20,21 +18,14 @@ async def running_scheduler(
 ) -> AsyncIterator[Scheduler]:
     """Yields while the default model is still loading; `wait_ready` waits for it."""
     hot_words = read_hot_words(settings.hot_words_file, catalog.default)
-    async with _open_pool(settings, catalog) as pool:
+    async with contextlib.AsyncExitStack() as stack:
+        if settings.ray_address:
+            require_modules("--ray-address", "ray", "ray")
+            from macaw.workers.ray.pool import ray_pool
+
+            pool = await stack.enter_async_context(ray_pool(settings, catalog.default))
+        else:
+            pool = LocalPool(settings)
         scheduler = Scheduler(pool, catalog.default, settings, observer, hot_words)
-        try:
-            yield scheduler
-        finally:
-            await scheduler.close()
-
-
-def _open_pool(
-    settings: Settings, catalog: Catalog
-) -> contextlib.AbstractAsyncContextManager[Pool]:
-    if not settings.ray_address:
-        return contextlib.nullcontext(LocalPool(settings))
-    if not find_spec("ray"):
-        raise ConfigurationError(f"--ray-address needs an extra: run {install_command('ray')}")
-    from macaw.workers.ray.pool import ray_pool
-
-    return ray_pool(settings, catalog.default)
+        stack.push_async_callback(scheduler.close)
+        yield scheduler

@@ -26,5 +26,5 @@ def test_a_mistake_is_one_line(macaw, monkeypatch):
     Path("notes.txt").write_text("not audio")
     assert "not audio" in macaw("vad", "notes.txt").failure
     assert "missing.wav: No such file" in macaw("vad", "missing.wav").failure
-    monkeypatch.setitem(sys.modules, "macaw.cli.plot", None)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "[plot]" in macaw("vad", "weather.flac", "--plot", "a.png").failure

@@ -5,9 +5,8 @@ to a session. They need the extra `wyoming`, so they are imported only once a po
 """
 
 import contextlib
-from importlib.util import find_spec
 
-from macaw.errors import ConfigurationError, install_command
+from macaw.errors import require_modules
 from macaw.server.common.api import Api
 from macaw.server.live.registry import LiveRuntime
 
@@ -15,10 +14,7 @@ from macaw.server.live.registry import LiveRuntime
 def _listen(runtime: LiveRuntime) -> contextlib.AbstractAsyncContextManager[object]:
     if not runtime.settings.wyoming_port:
         return contextlib.nullcontext()
-    if not find_spec("wyoming"):
-        raise ConfigurationError(
-            f"MACAW_WYOMING_PORT needs an extra: run {install_command('wyoming')}"
-        )
+    require_modules("MACAW_WYOMING_PORT", "wyoming", "wyoming")
     from macaw.server.dialects.wyoming.service import Service
 
     return Service(runtime).listening()
