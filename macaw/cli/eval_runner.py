@@ -13,8 +13,8 @@ from macaw.client import Client
 from macaw.errors import InvalidInputError, MacawError, UnknownModelError
 from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, clips_in_folder, lone_clip
 from macaw.evaluation.comparison import Comparison, ModelRun
-from macaw.evaluation.hearing import ClipTranscriber, Delays, Options
 from macaw.evaluation.lists import clips_in_list
+from macaw.evaluation.transcriber import ClipTranscriber, Delays, EvalOptions
 from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
 
@@ -27,7 +27,7 @@ _PACED_BAR = "{desc}: timing turns at real speed |{bar}| [{elapsed}]"
 
 
 class EvalRunner:
-    def __init__(self, options: Options, client: Client | None, paced_s: float) -> None:
+    def __init__(self, options: EvalOptions, client: Client | None, paced_s: float) -> None:
         """Without a client, each model gets a server of its own."""
         self._options, self._client, self._paced_s = options, client, paced_s
         self._left_out: list[tuple[str, str]] = []
@@ -47,10 +47,10 @@ class EvalRunner:
                     raise
                 report(error, model)
                 run = ModelRun(model)
-            self.has_failures |= len(run.heard) < len(clips)
-            if run.heard:
+            self.has_failures |= len(run.clips) < len(clips)
+            if run.clips:
                 runs.append(run)
-                clips = list(run.heard)
+                clips = list(run.clips)
         return Comparison(runs, self._options, self._left_out) if runs else None
 
     def _resolve(self, names: list[str]) -> list[str]:
@@ -103,10 +103,10 @@ class EvalRunner:
         print(one_line(f"{model}: loading"), file=sys.stderr)
         with self._serving(run) as client:
             transcriber = ClipTranscriber(client, model, self._options, pass_on)
-            self._hear_all(transcriber, clips, run)
+            self._transcribe_all(transcriber, clips, run)
             if self._options.live and self._paced_s:
                 self._time_turns(transcriber, run)
-        print(one_line(f"{model}: heard {len(run.heard)} of {len(clips)} clips"), file=sys.stderr)
+        print(one_line(f"{model}: heard {len(run.clips)} of {len(clips)} clips"), file=sys.stderr)
         return run
 
     @contextmanager
@@ -119,7 +119,9 @@ class EvalRunner:
         if not load_settings().ray_address:
             run.peak_memory_mb = server.peak_memory_mb
 
-    def _hear_all(self, transcriber: ClipTranscriber, clips: list[Clip], run: ModelRun) -> None:
+    def _transcribe_all(
+        self, transcriber: ClipTranscriber, clips: list[Clip], run: ModelRun
+    ) -> None:
         def show_place(done_s: float) -> None:
             place = f"minute {done_s // 60 + 1:.0f} of this clip" if done_s > _LONG_CLIP_S else ""
             if place != (getattr(bar, "postfix", None) or ""):
@@ -130,21 +132,19 @@ class EvalRunner:
         failures = []
         for clip in bar:
             try:
-                if not run.heard:
+                if not run.clips:
                     transcriber.warm_up(clip)
-                run.heard[clip] = transcriber.hear(clip)
+                run.clips[clip] = transcriber.transcribe(clip)
             except OSError as error:
                 failures.append((clip.name, error.strerror or str(error)))
             except MacawError as error:
-                if not is_about_the_file(error) and not self._is_about_its_language(error, clip):
+                has_own_language = clip.language_tag and not self._options.language_tag
+                lacks_language = has_own_language and "language" in (error.param or error.message)
+                if not (is_about_the_file(error) or lacks_language):
                     raise
                 failures.append((clip.name, error.message))
         for failure in failures:
             self._leave_out(*failure)
-
-    def _is_about_its_language(self, error: MacawError, clip: Clip) -> bool:
-        is_its_own = bool(clip.language_tag) and not self._options.language_tag
-        return is_its_own and "language" in (error.param or error.message)
 
     def _time_turns(self, transcriber: ClipTranscriber, run: ModelRun) -> None:
         run.delays = delays = Delays()
@@ -154,7 +154,7 @@ class EvalRunner:
             transcriber.on_progress = lambda done_s: bar.update(
                 min(delays.played_s + done_s, self._paced_s) - bar.n
             )
-            for clip in run.heard:
+            for clip in run.clips:
                 if delays.played_s >= self._paced_s:
                     break
                 try:

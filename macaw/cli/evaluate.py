@@ -9,28 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from macaw.cli import options
 from macaw.cli.assignments import gather_settings
-from macaw.cli.options import (
-    ApiKey,
-    AudioTrack,
-    Expect,
-    HotWords,
-    HotWordsFile,
-    Languages,
-    Prompt,
-    Sensitivity,
-    SensitivityName,
-    SessionSettings,
-    SplitChannels,
-    Translate,
-    Url,
-    gather_expected,
-    gather_hot_words,
-    gather_languages,
-    split_each,
-)
 from macaw.cli.output import aligned, one_line
-from macaw.errors import ConfigurationError, InvalidInputError, install_command, require_unix
+from macaw.errors import InvalidInputError, require_modules, require_unix
 from macaw.text.languages import parse_languages
 
 if TYPE_CHECKING:
@@ -38,7 +20,6 @@ if TYPE_CHECKING:
 
 SHOWN_MISSED_WORDS = 10
 MAX_SAVED_HOT_WORDS = 1000
-_EXTRA_MODULES = ("jiwer", "text_to_num", "whisper_normalizer")
 _OWN_SETTINGS = ("model", "input_", "channel_participants")
 
 
@@ -96,18 +77,18 @@ def evaluate(
             help="Such as en or fr. Unset, it is as the list says, or else detected.",
         ),
     ] = None,
-    languages: Languages = None,
-    hot_words: HotWords = None,
-    hot_words_file: HotWordsFile = None,
-    prompt: Prompt = "",
-    expect: Expect = None,
-    sensitivity: Sensitivity = SensitivityName.NORMAL,
-    translate: Translate = False,
-    split_channels: SplitChannels = False,
-    audio_track: AudioTrack = None,
-    assignments: SessionSettings = None,
-    url: Url = None,
-    api_key: ApiKey = None,
+    languages: options.Languages = None,
+    hot_words: options.HotWords = None,
+    hot_words_file: options.HotWordsFile = None,
+    prompt: options.Prompt = "",
+    expect: options.Expect = None,
+    sensitivity: options.Sensitivity = options.SensitivityName.NORMAL,
+    translate: options.Translate = False,
+    split_channels: options.SplitChannels = False,
+    audio_track: options.AudioTrack = None,
+    assignments: options.SessionSettings = None,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
 ) -> None:
     """Find which model is best on your own audio.
 
@@ -130,11 +111,11 @@ def evaluate(
     """
     if not url:
         require_unix()
-    _require_extra()
+    require_modules("eval", "eval", "jiwer", "text_to_num", "whisper_normalizer")
     from macaw.audio import parse_track
     from macaw.cli.eval_runner import EvalRunner
     from macaw.client import Client
-    from macaw.evaluation.hearing import Options
+    from macaw.evaluation.transcriber import EvalOptions
 
     if live and translate:
         raise InvalidInputError("a live session cannot translate: drop --live or --translate")
@@ -143,25 +124,29 @@ def evaluate(
         raise InvalidInputError("--set changes a live session: add --live")
     if name := next((each for each in settings if each.startswith(_OWN_SETTINGS)), None):
         raise InvalidInputError(f"--set cannot change {name}, which eval sets for each run")
-    parse_languages([language or "", *gather_languages(languages)])
+    parse_languages([language or "", *options.gather_languages(languages)])
     parse_track(audio_track)
     shared = {
-        "languages": gather_languages(languages),
+        "languages": options.gather_languages(languages),
         "prompt": one_line(prompt),
-        "hot_words": gather_hot_words(hot_words, hot_words_file, language),
-        "expect": gather_expected(expect),
+        "hot_words": options.gather_hot_words(hot_words, hot_words_file, language),
+        "expect": options.gather_expected(expect),
         "vad_sensitivity": sensitivity.value,
     }
-    options = Options(live, language, shared, translate, split_channels, audio_track, settings)
+    chosen = EvalOptions(live, language, shared, translate, split_channels, audio_track, settings)
     output = None if output == Path("-") else output
     _check_targets([report, save_hot_words, output], [path, *(hot_words_file or ())])
-    runner = EvalRunner(options, Client(url, api_key) if url else None, latency_seconds)
-    comparison = runner.compare(path, split_each(model, "--model", ","), limit)
+    runner = EvalRunner(chosen, Client(url, api_key) if url else None, latency_seconds)
+    comparison = runner.compare(path, options.split_each(model, "--model", ","), limit)
     if not comparison:
         raise InvalidInputError(f"{path}: no clip could be heard")
     is_named_json = output is not None and output.suffix.lower() == ".json"
     as_json |= format is ResultFormat.JSON if format else is_named_json
-    result = _json(comparison) if as_json else _text(comparison)
+    if as_json:
+        models = list(map(comparison.as_json, comparison.results))
+        result = json.dumps(models, ensure_ascii=False, indent=2) + "\n"
+    else:
+        result = _text(comparison)
     if output:
         _save(output, result)
     else:
@@ -175,13 +160,6 @@ def evaluate(
         _save_hot_words(save_hot_words, comparison)
     if runner.has_failures:
         raise typer.Exit(1)
-
-
-def _require_extra() -> None:
-    from importlib.util import find_spec
-
-    if not all(map(find_spec, _EXTRA_MODULES)):
-        raise ConfigurationError(f"eval needs an extra: run {install_command('eval')}")
 
 
 def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
@@ -198,10 +176,6 @@ def _check_targets(targets: list[Path | None], inputs: list[Path]) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         if not os.access(target if target.exists() else target.parent, os.W_OK):
             raise InvalidInputError(f"{target}: cannot be written: Permission denied")
-
-
-def _json(comparison: "Comparison") -> str:
-    return json.dumps(comparison.as_json(), ensure_ascii=False, indent=2) + "\n"
 
 
 def _text(comparison: "Comparison") -> str:

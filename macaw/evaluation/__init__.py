@@ -1,5 +1,5 @@
 """Measures models on audio whose words are known. It needs the extra `eval`.
 
-`clips.py` finds the audio and its transcripts, `hearing.py` has a server hear them, `scoring.py`
+`clips.py` finds the audio and its transcripts, `transcriber.py` sends it to a server, `scoring.py`
 counts the errors, and `comparison.py` sums them up. The benchmarks and tests count the same way.
 """

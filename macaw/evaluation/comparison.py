@@ -10,9 +10,9 @@ import numpy as np
 
 from macaw.errors import InvalidInputError
 from macaw.evaluation.clips import Clip
-from macaw.evaluation.hearing import ClipResult, Delays, Options
-from macaw.evaluation.missed import MissedWord, Spellings, missed_words
+from macaw.evaluation.missed import MissedWord, missed_words, written_forms
 from macaw.evaluation.scoring import Score, percent_wrong, score
+from macaw.evaluation.transcriber import ClipResult, Delays, EvalOptions
 from macaw.evaluation.uncertainty import Interval, gap_interval, rate_interval
 from macaw.text.languages import parse_language
 from macaw.text.spacing import starts_unspaced
@@ -20,16 +20,16 @@ from macaw.text.spacing import starts_unspaced
 
 @dataclass
 class ModelRun:
-    """What one model heard."""
+    """What one model made of the clips, before it is scored."""
 
     model: str
-    heard: dict[Clip, ClipResult] = field(default_factory=dict)
+    clips: dict[Clip, ClipResult] = field(default_factory=dict)
     peak_memory_mb: float | None = None
     delays: Delays | None = None
 
 
 @dataclass(frozen=True)
-class Result:
+class ModelResult:
     run: ModelRun
     scores: list[Score]
     interval: Interval | None
@@ -63,14 +63,17 @@ class Comparison:
     """Counts only the clips that every model heard."""
 
     def __init__(
-        self, runs: Sequence[ModelRun], options: Options, left_out: Sequence[tuple[str, str]] = ()
+        self,
+        runs: Sequence[ModelRun],
+        options: EvalOptions,
+        left_out: Sequence[tuple[str, str]] = (),
     ) -> None:
         self.options, self.left_out = options, left_out
-        self.clips = [clip for clip in runs[0].heard if all(clip in run.heard for run in runs)]
-        self.audio_s = sum(runs[0].heard[clip].audio_s for clip in self.clips)
+        self.clips = [clip for clip in runs[0].clips if all(clip in run.clips for run in runs)]
+        self.audio_s = sum(runs[0].clips[clip].audio_s for clip in self.clips)
         languages = _languages(self.clips, runs, options)
         all_scores = [
-            [score(clip.reference, run.heard[clip].text, languages[clip]) for clip in self.clips]
+            [score(clip.reference, run.clips[clip].text, languages[clip]) for clip in self.clips]
             for run in runs
         ]
         said = [token for each in all_scores[0] for token in each.said]
@@ -80,24 +83,21 @@ class Comparison:
         is_unspaced = 2 * sum(map(starts_unspaced, said)) > len(said)
         self.unit = "character" if is_unspaced else "word"
         best = min(all_scores, key=percent_wrong)
-        spellings = Spellings((clip.reference, languages[clip]) for clip in self.clips)
+        spellings = written_forms((clip.reference, languages[clip]) for clip in self.clips)
         self.results = [
-            Result(
+            ModelResult(
                 run,
                 scores,
                 rate_interval(scores),
                 None if scores is best else gap_interval(scores, best, math.comb(len(runs), 2)),
-                self.audio_s / sum(run.heard[clip].elapsed_s for clip in self.clips),
+                self.audio_s / sum(run.clips[clip].elapsed_s for clip in self.clips),
                 missed_words(scores, spellings),
             )
             for run, scores in zip(runs, all_scores, strict=True)
         ]
         self.best = next(result for result in self.results if result.scores is best)
 
-    def as_json(self) -> list[dict[str, Any]]:
-        return [self._describe(result) for result in self.results]
-
-    def _describe(self, result: Result) -> dict[str, Any]:
+    def as_json(self, result: ModelResult) -> dict[str, Any]:
         run = result.run
         versus_best = {
             "model": self.best.run.model,
@@ -128,7 +128,7 @@ class Comparison:
                     "errors": scored.error_count,
                     "reference_length": len(scored.said),
                     "reference": clip.reference,
-                    "text": run.heard[clip].text,
+                    "text": run.clips[clip].text,
                 }
                 for clip, scored in zip(self.clips, result.scores, strict=True)
             ],
@@ -141,11 +141,11 @@ def _rounded(interval: Interval | None) -> list[float] | None:
 
 
 def _languages(
-    clips: list[Clip], runs: Sequence[ModelRun], options: Options
+    clips: list[Clip], runs: Sequence[ModelRun], options: EvalOptions
 ) -> dict[Clip, str | None]:
     """By whose rules each clip is normalised: the same for every model."""
     given = "en" if options.translate else parse_language(options.language_tag)
-    guesses = {clip: [code for run in runs if (code := run.heard[clip].language)] for clip in clips}
+    guesses = {clip: [code for run in runs if (code := run.clips[clip].language)] for clip in clips}
     usual = mode([code for codes in guesses.values() for code in codes] or [None])
 
     def detected(clip: Clip) -> str | None:

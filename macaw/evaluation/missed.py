@@ -30,32 +30,26 @@ class MissedWord(NamedTuple):
         return len(self.word) >= (2 if is_name or not self.word.isascii() else MIN_HOT_WORD_LETTERS)
 
 
-class Spellings:
-    """Finds the way back from a normalised word to how it was written."""
+def written_forms(references: Iterable[tuple[str, str | None]]) -> dict[str, str]:
+    """How each normalised word is spelled in these (reference, language) pairs.
 
-    def __init__(self, references: Iterable[tuple[str, str | None]]) -> None:
-        """Of (reference, language)."""
-        written = Counter(
-            (word, language)
-            for text, language in references
-            for word in _WRITTEN_WORD.findall(text.lower() if text.isupper() else text)
-        )
-        self._forms: dict[str, Counter[str]] = defaultdict(Counter)
-        for (word, language), count in written.items():
-            word = regex.sub(r"['\u2019]s$", "", word)
-            if len(normalised := tokens(word, language)) == 1:
-                self._forms[normalised[0]][word] += count
-
-    def of(self, token: str) -> str | None:
-        """None for what only the normaliser wrote, such as the "would" of "I'd"."""
-        if starts_unspaced(token):
-            return token
-        forms = self._forms.get(token)
-        # A word that is ever written small has its capital from starting a sentence.
-        return max(forms, key=lambda form: (form.islower(), forms[form])) if forms else None
+    What only the normaliser wrote, such as the "would" of "I'd", is not among them.
+    """
+    written = Counter(
+        (word, language)
+        for text, language in references
+        for word in _WRITTEN_WORD.findall(text.lower() if text.isupper() else text)
+    )
+    forms: dict[str, Counter[str]] = defaultdict(Counter)
+    for (word, language), count in written.items():
+        word = regex.sub(r"['\u2019]s$", "", word)
+        if len(normalised := tokens(word, language)) == 1:
+            forms[normalised[0]][word] += count
+    # A word that is ever written small has its capital from starting a sentence.
+    return {token: max(n, key=lambda form: (form.islower(), n[form])) for token, n in forms.items()}
 
 
-def missed_words(scores: Iterable[Score], spellings: Spellings) -> list[MissedWord]:
+def missed_words(scores: Iterable[Score], spellings: dict[str, str]) -> list[MissedWord]:
     """Those missed at least half the time, or "the" would always lead. The most missed first."""
     stand_ins: dict[str, Counter[str]] = defaultdict(Counter)
     said: list[str] = []
@@ -66,20 +60,21 @@ def missed_words(scores: Iterable[Score], spellings: Spellings) -> list[MissedWo
     counts, run_on = Counter(said), "".join(said)
     found = []
     for word, heard_as in stand_ins.items():
-        said_count = run_on.count(word) if starts_unspaced(word) else counts[word]
-        if 2 * heard_as.total() >= said_count and (written := spellings.of(word)):
-            found.append(
-                MissedWord(written, heard_as.total(), said_count, heard_as.most_common(1)[0][0])
-            )
+        if starts_unspaced(word):
+            written, said_count = word, run_on.count(word)
+        else:
+            written, said_count = spellings.get(word, ""), counts[word]
+        if written and 2 * (missed := heard_as.total()) >= said_count:
+            found.append(MissedWord(written, missed, said_count, heard_as.most_common(1)[0][0]))
     return sorted(found, key=lambda each: (-each.missed, each.said, -len(each.word), each.word))
 
 
 def _misses(score: Score) -> Iterator[tuple[str, str]]:
     """Each missed word with its stand-in. Without spaces, a run of missed characters is a word."""
     pairs = [
-        (token, "".join(stretch.heard[index : index + 1]))
-        for stretch in score.stretches
-        for index, token in enumerate(stretch.said)
+        (token, "".join(chunk.heard[index : index + 1]))
+        for chunk in score.alignment
+        for index, token in enumerate(chunk.said)
     ]
     for is_run, group in groupby(pairs, lambda p: p[0] != p[1] and starts_unspaced(p[0])):
         if not is_run:

@@ -1,4 +1,4 @@
-"""The words of a text as they are compared: without what a listener could not have heard."""
+"""Normalises a text for scoring: case, punctuation and the spelling of numbers do not count."""
 
 import re
 import unicodedata
@@ -84,7 +84,7 @@ def _keep_every_digit(figures: re.Match[str]) -> str:
 
 
 def _chinese(text: str) -> str:
-    """ModelRun by run, as that normaliser would also join the words of other scripts."""
+    """That normaliser gets only the Han characters, as it would join words of other scripts."""
     text = re.sub("[\u3007\u4e00-\u9fff]+", lambda run: _CHINESE(run[0]), text)
     return re.sub(r"(?<=\d)点(?=\d(?!\d))", ".", text)
 

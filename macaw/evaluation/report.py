@@ -71,7 +71,7 @@ def _clip(comparison: Comparison, index: int) -> str:
         errors = summary.counted(score.error_count, "error")
         rate = f"{percent_wrong([score]):.0f}%, " if score.said else ""
         compared.append(_entry(f"{model}<small>{rate}{errors}</small>", _marked(score)))
-        written.append(_entry(model, escape(result.run.heard[clip].text)))
+        written.append(_entry(model, escape(result.run.clips[clip].text)))
     return (
         f"<article><h3>{escape(one_line(clip.name))}</h3><dl>{''.join(compared)}</dl>"
         f"<details><summary>As written</summary><dl>{''.join(written)}</dl></details></article>"
@@ -84,10 +84,10 @@ def _entry(term_html: str, text_html: str) -> str:
 
 def _marked(score: Score) -> str:
     parts: list[tuple[str, str]] = []
-    for is_wrong, group in groupby(score.stretches, lambda stretch: bool(stretch.error_count)):
-        stretches = list(group)
-        said = join_texts(token for each in stretches for token in each.said)
-        heard = join_texts(token for each in stretches for token in each.heard)
+    for is_wrong, group in groupby(score.alignment, lambda chunk: bool(chunk.error_count)):
+        chunks = list(group)
+        said = join_texts(token for each in chunks for token in each.said)
+        heard = join_texts(token for each in chunks for token in each.heard)
         parts += [("del", said), ("ins", heard)] if is_wrong else [("span", said)]
     parts = [(tag, text) for tag, text in parts if text]
     return "".join(

@@ -24,14 +24,14 @@ class AlignedTokens(NamedTuple):
 class Score:
     """One transcript against its reference."""
 
-    stretches: tuple[AlignedTokens, ...]
+    alignment: tuple[AlignedTokens, ...]
     substituted: int
     deleted: int
     inserted: int
 
     @property
     def said(self) -> list[str]:
-        return [token for stretch in self.stretches for token in stretch.said]
+        return [token for chunk in self.alignment for token in chunk.said]
 
     @property
     def error_count(self) -> int:
@@ -41,11 +41,11 @@ class Score:
     def errors_by_position(self) -> list[int]:
         """For each token of the reference, and then for its end: an insertion goes to the next."""
         counts = [0]
-        for stretch in self.stretches:
-            if not stretch.said:
-                counts[-1] += len(stretch.heard)
-            for _ in stretch.said:
-                counts[-1] += stretch.said != stretch.heard
+        for chunk in self.alignment:
+            if not chunk.said:
+                counts[-1] += len(chunk.heard)
+            for _ in chunk.said:
+                counts[-1] += chunk.said != chunk.heard
                 counts.append(0)
         return counts
 
@@ -53,14 +53,14 @@ class Score:
 def score(reference: str, transcript: str, language: str | None) -> Score:
     said, heard = tokens(reference, language), tokens(transcript, language)
     counted = jiwer.process_words(" ".join(said), " ".join(heard))
-    stretches = tuple(
+    alignment = tuple(
         AlignedTokens(
             said[chunk.ref_start_idx : chunk.ref_end_idx],
             heard[chunk.hyp_start_idx : chunk.hyp_end_idx],
         )
         for chunk in counted.alignments[0]
     )
-    return Score(stretches, counted.substitutions, counted.deletions, counted.insertions)
+    return Score(alignment, counted.substitutions, counted.deletions, counted.insertions)
 
 
 def percent_wrong(scores: Iterable[Score]) -> float:

@@ -1,6 +1,6 @@
 """A comparison in words and tables, for the terminal and the page alike."""
 
-from macaw.evaluation.comparison import Comparison, Result
+from macaw.evaluation.comparison import Comparison, ModelResult
 from macaw.evaluation.uncertainty import Interval
 
 Table = list[list[str]]
@@ -55,7 +55,7 @@ def most_missed(comparison: Comparison, limit: int) -> Table:
     ]
 
 
-def _figures(result: Result) -> list[str]:
+def _figures(result: ModelResult) -> list[str]:
     memory_mb, latency_ms = result.run.peak_memory_mb, result.latency_ms
     return [
         result.run.model,
@@ -70,7 +70,7 @@ def _figures(result: Result) -> list[str]:
     ]
 
 
-def _verdict(best: Result, other: Result) -> str:
+def _verdict(best: ModelResult, other: ModelResult) -> str:
     gap = other.percent - best.percent
     if not gap:
         return f"{best.run.model} and {other.run.model} make as many errors."

@@ -4,8 +4,8 @@ from pathlib import Path
 from macaw.evaluation import summary
 from macaw.evaluation.clips import Clip
 from macaw.evaluation.comparison import Comparison, ModelRun
-from macaw.evaluation.hearing import ClipResult, Options
 from macaw.evaluation.report import page
+from macaw.evaluation.transcriber import ClipResult, EvalOptions
 
 
 def compare(references, left_out=(), language="en", **texts):
@@ -22,7 +22,7 @@ def compare(references, left_out=(), language="en", **texts):
         )
         for model, heard in texts.items()
     ]
-    return Comparison(runs, Options(), left_out)
+    return Comparison(runs, EvalOptions(), left_out)
 
 
 class Page(HTMLParser):
@@ -50,7 +50,7 @@ def test_a_clear_gap_is_told_from_noise():
         best=[right] * 12,
         close=[wrong] + [right] * 11,
     )
-    poor, best, close = comparison.as_json()
+    poor, best, close = map(comparison.as_json, comparison.results)
     assert [each["wer"] for each in (poor, best, close)] == [66.67, 0, 5.56]
     assert (best["versus_best"], best["speed"]) == (None, 3)
     assert [each["versus_best"]["more_than_noise"] for each in (poor, close)] == [True, False]
@@ -63,7 +63,8 @@ def test_a_clear_gap_is_told_from_noise():
 
 
 def test_a_clip_that_one_model_failed_on_counts_for_none():
-    results = compare({"a": "yes", "b": "no"}, one=["yes", "go"], other=["yes", None]).as_json()
+    comparison = compare({"a": "yes", "b": "no"}, one=["yes", "go"], other=["yes", None])
+    results = list(map(comparison.as_json, comparison.results))
     assert [(each["wer"], len(each["clips"])) for each in results] == [(0, 1), (0, 1)]
 
 

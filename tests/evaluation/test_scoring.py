@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from macaw.evaluation.missed import MissedWord, Spellings, missed_words
+from macaw.evaluation.missed import MissedWord, missed_words, written_forms
 from macaw.evaluation.normalising import tokens
 from macaw.evaluation.scoring import AlignedTokens, Score, error_rate_percent, score
 from macaw.evaluation.uncertainty import gap_interval, rate_interval
@@ -100,7 +100,7 @@ TEXTS = st.lists(PIECES | st.text(max_size=3), max_size=10).map(" ".join)
 def test_any_two_texts_align(reference, transcript, language):
     scored = score(reference, transcript, language)
     assert scored.said == tokens(reference, language)
-    assert [t for each in scored.stretches for t in each.heard] == tokens(transcript, language)
+    assert [t for each in scored.alignment for t in each.heard] == tokens(transcript, language)
     assert sum(scored.errors_by_position) == scored.error_count
 
 
@@ -109,8 +109,8 @@ def test_a_model_that_loops_on_a_digit_is_scored():
 
 
 def with_errors(count, length=20):
-    stretches = AlignedTokens(["a"] * count, []), AlignedTokens(*[["b"] * (length - count)] * 2)
-    return Score(stretches, 0, count, 0)
+    alignment = AlignedTokens(["a"] * count, []), AlignedTokens(*[["b"] * (length - count)] * 2)
+    return Score(alignment, 0, count, 0)
 
 
 def test_intervals_hold_the_truth_about_as_often_as_they_say():
@@ -142,7 +142,7 @@ def test_little_audio_gives_no_certainty():
 
 
 def missed(language, *pairs):
-    spellings = Spellings((reference, language) for reference, _ in pairs)
+    spellings = written_forms((reference, language) for reference, _ in pairs)
     return missed_words([score(*pair, language) for pair in pairs], spellings)
 
 

@@ -12,18 +12,11 @@ from typing import Any
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio, parse_track
-from macaw.client import (
-    Client,
-    Error,
-    Event,
-    FinalTranscript,
-    LiveSession,
-    PartialTranscript,
-    SpeechStarted,
-)
+from macaw.client import Client, LiveSession
 from macaw.errors import EngineError
 from macaw.evaluation.clips import Clip
 from macaw.evaluation.sound import ClipAudio, room_noise, wav
+from macaw.protocol import events
 from macaw.text.spacing import join_texts
 
 QUIET_S = 1
@@ -32,12 +25,12 @@ FRAME_SAMPLES = SAMPLE_RATE // 50
 _DAY_MS = 86_400_000
 _WARM_UP_BLOCKS = 60
 
-_Arrival = tuple[float, Event]
+_Arrival = tuple[float, events.Event]
 """An event, after the seconds from the session's first sample to its arrival."""
 
 
 @dataclass(frozen=True)
-class Options:
+class EvalOptions:
     live: bool = False
     language_tag: str | None = None
     """Wins over a clip's own. `auto` has the model detect it."""
@@ -73,7 +66,7 @@ class ClipTranscriber:
     """One model on one server."""
 
     def __init__(
-        self, client: Client, model: str, options: Options, warn: Callable[[str, str], None]
+        self, client: Client, model: str, options: EvalOptions, warn: Callable[[str, str], None]
     ) -> None:
         """`warn` is told the code and the message of each of the server's warnings."""
         self._client, self._model, self._options, self._warn = client, model, options, warn
@@ -87,10 +80,10 @@ class ClipTranscriber:
         start = max(0, int(np.abs(audio).argmax()) - SAMPLE_RATE)
         self._upload(clip, wav(audio[start : start + 3 * SAMPLE_RATE]))
 
-    def hear(self, clip: Clip) -> ClipResult:
+    def transcribe(self, clip: Clip) -> ClipResult:
         """As fast as the server takes it. A session's finals do not depend on the pace."""
         if self._options.live:
-            return self._hear_live(clip)
+            return self._transcribe_live(clip)
         options = self._options
         if clip.duration_s is None:
             with clip.path.open("rb") as file:
@@ -117,11 +110,11 @@ class ClipTranscriber:
         onsets_s: dict[int, float] = {}
         first_texts_s: dict[int, float] = {}
         for at_s, event in arrivals:
-            if isinstance(event, SpeechStarted):
+            if isinstance(event, events.SpeechStarted):
                 onsets_s[event.segment_id] = event.timestamp_ms / 1000
-            if isinstance(event, PartialTranscript | FinalTranscript) and event.text:
+            if isinstance(event, events.PartialTranscript | events.FinalTranscript) and event.text:
                 first_s = first_texts_s.setdefault(event.segment_id, at_s)
-                if isinstance(event, FinalTranscript):
+                if isinstance(event, events.FinalTranscript):
                     onset_s = onsets_s.get(event.segment_id, event.start_ms / 1000)
                     delays.first_text_s.append(first_s - onset_s)
                     delays.final_s.append(at_s - event.end_ms / 1000)
@@ -149,7 +142,7 @@ class ClipTranscriber:
         language = next((each["code"] for each in reply.get("languages", ())), None)
         return ClipResult(reply["text"], language, reply["usage"]["seconds"], elapsed_s)
 
-    def _hear_live(self, clip: Clip) -> ClipResult:
+    def _transcribe_live(self, clip: Clip) -> ClipResult:
         sound, started_s = self._sound(clip), time.monotonic()
         sample_counts = [0] * sound.speaker_count
 
@@ -162,7 +155,7 @@ class ClipTranscriber:
             event
             for speaker in range(len(sample_counts))
             for _, event in self._play(clip, counted(speaker), is_paced=False)
-            if isinstance(event, FinalTranscript) and event.text
+            if isinstance(event, events.FinalTranscript) and event.text
         ]
         finals.sort(key=lambda final: final.start_ms)
         text = join_texts(final.text for final in finals)
@@ -185,7 +178,7 @@ class ClipTranscriber:
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
         for _, event in arrivals:
-            if isinstance(event, Error):
+            if isinstance(event, events.Error):
                 raise EngineError(event.message)
             for warning in getattr(event, "warnings", None) or ():
                 self._warn(warning.code, warning.message)
