@@ -71,10 +71,5 @@ class WindowRequests:
     def submit(self, request: Request | SideRequest) -> asyncio.Future[Any]:
         scheduled = self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
         self._unfinished.add(scheduled)
-        scheduled.result.add_done_callback(lambda _: self._forget(scheduled))
+        scheduled.result.add_done_callback(lambda _: self._unfinished.discard(scheduled))
         return scheduled.result
-
-    def _forget(self, scheduled: ScheduledRequest) -> None:
-        self._unfinished.discard(scheduled)
-        if not scheduled.result.cancelled():
-            scheduled.result.exception()  # Or asyncio logs every failure after the first.

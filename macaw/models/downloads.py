@@ -1,9 +1,7 @@
 """Runs an engine's `prepare` even if the hub's download cache is read-only or damaged."""
 
-import contextlib
 import os
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 
 from macaw.models.engines import find_engine
@@ -25,18 +23,10 @@ def run_preparation(manifest: Manifest, folder: Path, spare: Path) -> None:
             raise
         shutil.rmtree(folder)
         folder.mkdir()
-        with _downloading_to(spare):
+        # The hub's client has already read its variables. Xet goes off, as it has its own cache.
+        before = constants.HF_HUB_CACHE, constants.HF_HUB_DISABLE_XET
+        constants.HF_HUB_CACHE, constants.HF_HUB_DISABLE_XET = str(spare), True
+        try:
             engine.prepare(manifest.source, folder)
-
-
-@contextlib.contextmanager
-def _downloading_to(folder: Path) -> Iterator[None]:
-    """The hub's client has read its variables by now. Xet is off, as it has a cache of its own."""
-    from huggingface_hub import constants
-
-    before = constants.HF_HUB_CACHE, constants.HF_HUB_DISABLE_XET
-    constants.HF_HUB_CACHE, constants.HF_HUB_DISABLE_XET = str(folder), True
-    try:
-        yield
-    finally:
-        constants.HF_HUB_CACHE, constants.HF_HUB_DISABLE_XET = before
+        finally:
+            constants.HF_HUB_CACHE, constants.HF_HUB_DISABLE_XET = before

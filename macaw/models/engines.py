@@ -22,13 +22,13 @@ def find_engine(name: str) -> type[Engine]:
     try:
         engine = (installed.get(name.lower()) or EntryPoint(name, name, GROUP)).load()
     except Exception as error:
-        raise ConfigurationError(f"cannot import engine {name!r}: {one_line(error)}") from error
+        raise ConfigurationError(f"cannot import engine {name!r}: {cause_of(error)}") from error
     if not (isinstance(engine, type) and issubclass(engine, Engine)):
         raise ConfigurationError(f"{name!r} is not a subclass of macaw.engine.Engine")
     return engine
 
 
-def one_line(error: BaseException) -> str:
+def cause_of(error: BaseException) -> str:
     text = " ".join(str(error).split())[:MAX_CAUSE_CHARS]
     # ONNX Runtime gives only the number.
     text = re.sub(r"system error number (\d{1,3})", lambda found: os.strerror(int(found[1])), text)

@@ -4,11 +4,10 @@ import errno
 import os
 import shutil
 import traceback
-from collections.abc import Iterator
 from pathlib import Path
 from urllib.error import URLError
 
-from macaw.models.engines import one_line
+from macaw.models.engines import cause_of
 from macaw.models.manifest import Manifest
 
 _STORAGE_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES)
@@ -52,11 +51,11 @@ def explain(manifest: Manifest, error: BaseException) -> str:
     )
     # A plain ValueError is the engine's own explanation.
     if not (is_download or is_network) or type(error) is ValueError:
-        return f"cannot prepare model {manifest.name}: {one_line(error)}"
+        return f"cannot prepare model {manifest.name}: {cause_of(error)}"
     return (
         f"cannot fetch {manifest.source} for model {manifest.name}: check the network, or run"
         f" `macaw pull {manifest.name}` elsewhere and copy the cache folder here"
-        f" ({one_line(error)})"
+        f" ({cause_of(error)})"
     )
 
 
@@ -90,9 +89,9 @@ def _is_download(error: BaseException) -> bool:
     )
 
 
-def _chain(error: BaseException | None) -> Iterator[BaseException]:
-    seen = set()
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
-        yield error
+def _chain(error: BaseException | None) -> list[BaseException]:
+    chain = []
+    while error is not None and error not in chain:
+        chain.append(error)
         error = error.__cause__ or error.__context__
+    return chain

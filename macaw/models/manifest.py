@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from macaw.engine import Notice
 from macaw.errors import ConfigurationError, InvalidInputError
-from macaw.models.engines import find_engine, one_line
+from macaw.models.engines import cause_of, find_engine
 from macaw.text.files import read_text
 from macaw.text.languages import parse_languages
 from macaw.text.lines import without_invisibles
@@ -161,7 +161,7 @@ def load_manifest(path: Path) -> Manifest:
         manifest = _validate(_parse(text))
         _check_engine(manifest)
     except ValueError as error:
-        raise ConfigurationError(f"{path}: {one_line(error)}") from None
+        raise ConfigurationError(f"{path}: {cause_of(error)}") from None
     return manifest.model_copy(update={"source": _locate(manifest.source, path.parent)})
 
 
@@ -179,7 +179,7 @@ def _parse(text: str) -> dict[str, Any]:
         hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
         raise ValueError(f"line {line}: not valid YAML: {error.problem}{hint}") from None
     except Exception as error:  # PyYAML lets many kinds through for odd tags and dates.
-        raise ValueError(one_line(error)) from None
+        raise ValueError(cause_of(error)) from None
     if not isinstance(fields, dict):
         raise ValueError("expected the keys name, engine and source, each as `key: value`")
     return fields
@@ -206,7 +206,7 @@ def _check_engine(manifest: Manifest) -> None:
     try:
         engine.check_config(manifest.engine_config)
     except Exception as error:
-        raise ValueError(f"engine_config: {one_line(error)}") from None
+        raise ValueError(f"engine_config: {cause_of(error)}") from None
 
 
 def _locate(source: str, manifest_folder: Path) -> str:

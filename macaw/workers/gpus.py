@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from macaw.models.engines import find_engine, one_line
+from macaw.models.engines import cause_of, find_engine
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def survey_gpus(engine: str, config: Mapping[str, Any]) -> GpuSurvey:
         if not (count.value and find_engine(engine).uses_gpu(config)):
             return GpuSurvey()
     except Exception as error:
-        return GpuSurvey(obstacle=one_line(error))
+        return GpuSurvey(obstacle=cause_of(error))
     # The driver numbers the chosen GPUs from 0, and stops at the first name that it does not know.
     chosen = os.environ.get("CUDA_VISIBLE_DEVICES")
     names = chosen.split(",") if chosen else list(map(str, range(count.value)))

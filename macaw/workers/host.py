@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from macaw.engine import EngineSetup, RequestCancelledError
 from macaw.errors import ConfigurationError, EngineError, MacawError
-from macaw.models.engines import find_engine, one_line
+from macaw.models.engines import cause_of, find_engine
 from macaw.models.side import Answer, Operation, SideRequest
 from macaw.recognition.checks import ContractError, checked
 from macaw.recognition.match import with_match
@@ -32,7 +32,7 @@ class EngineHost:
         try:
             self._engine = find_engine(engine)(setup)
         except Exception as error:
-            raise ConfigurationError(f"cannot load model {model}: {one_line(error)}") from error
+            raise ConfigurationError(f"cannot load model {model}: {cause_of(error)}") from error
 
     def run(self, operation: Operation, cancelled: Callable[[], bool]) -> Outcome:
         if isinstance(operation, SideRequest):
@@ -47,7 +47,7 @@ class EngineHost:
         except ContractError as error:
             return InvalidResultError(self._failure(str(error)))
         except Exception as error:
-            return with_traceback(EngineError(self._failure(one_line(error))), error)
+            return with_traceback(EngineError(self._failure(cause_of(error))), error)
 
     def _failure(self, cause: str) -> str:
         return f"the engine failed: {cause} (engine {self._engine_name})"

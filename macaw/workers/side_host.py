@@ -6,7 +6,7 @@ from typing import Any
 
 from macaw.engine import RequestCancelledError
 from macaw.errors import UnavailableError
-from macaw.models.engines import one_line
+from macaw.models.engines import cause_of
 from macaw.models.side import Network, SideModel, SideRequest, SideResult
 
 
@@ -28,7 +28,7 @@ class SideHost:
             return RequestCancelledError()
         except Exception as error:  # Any audio is fit input, so the fault is the file's.
             self._sessions.pop(model, None)
-            cause = one_line(error).removesuffix(".")
+            cause = cause_of(error).removesuffix(".")
             return model.unavailable(f"cannot run {model.source} as model {model.name}: {cause}")
 
     def _load(self, request: SideRequest) -> Any:

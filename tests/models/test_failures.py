@@ -15,7 +15,7 @@ from huggingface_hub import HfApi
 
 from macaw.errors import ConfigurationError
 from macaw.models.cache import ModelCache
-from macaw.models.engines import one_line
+from macaw.models.engines import cause_of
 from tests.support.engine import ScriptedEngine
 from tests.support.workers import manifest_of
 
@@ -118,4 +118,4 @@ def test_a_short_write_is_a_full_disk_only_if_the_disk_is_full(message_of, monke
 
 
 def test_an_error_number_is_put_in_words():
-    assert one_line(ValueError("Load failed: system error number 13")).endswith("Permission denied")
+    assert cause_of(ValueError("Load failed: system error number 13")).endswith("Permission denied")

@@ -9,7 +9,7 @@ import pytest
 
 from macaw.errors import ConfigurationError
 from macaw.settings import Settings
-from macaw.workers import gpus
+from macaw.workers import gpus, sizing
 from macaw.workers.local import pool as local_pool
 from macaw.workers.local import preparation
 from tests.support.engine import ScriptedEngine
@@ -91,7 +91,7 @@ def test_the_driver_tells_the_gpus_and_their_free_memory(monkeypatch, driver, ch
 def gpus_of_workers(tmp_path, monkeypatch):
     """Loads a model on a machine with two GPUs, and gives what each of its workers may see."""
     monkeypatch.setattr(local_pool, "load_driver", Driver)
-    monkeypatch.setattr(local_pool, "available_cores", lambda: CORES)
+    monkeypatch.setattr(sizing, "available_cores", lambda: CORES)
     monkeypatch.setattr(preparation, "survey_gpus", survey_two_gpus)
 
     async def load(engine="ScriptedEngine", engine_config=None, **settings):

@@ -12,26 +12,13 @@ from macaw.models.cache import ModelCache
 from macaw.models.manifest import Manifest
 from macaw.models.side import Answer, Operation, SideModel, SideRequest
 from macaw.settings import Settings
+from macaw.workers import sizing
 from macaw.workers.gpus import load_driver
 from macaw.workers.host import worker_environment
+from macaw.workers.local import preparation
 from macaw.workers.local.messages import Cancel, Load, Submit
-from macaw.workers.local.preparation import (
-    fetch_in_child,
-    prepare_in_child,
-    survey_in_child,
-    warn_of_obstacle,
-)
 from macaw.workers.local.process import ChildProcess
 from macaw.workers.pool import Pool, Worker
-from macaw.workers.sizing import (
-    Plan,
-    available_bytes,
-    available_cores,
-    folder_bytes,
-    plan_on_cpu,
-    plan_on_gpus,
-    widened,
-)
 
 logger = logging.getLogger(__name__)
 
@@ -39,12 +26,12 @@ logger = logging.getLogger(__name__)
 class LocalPool(Pool):
     def __init__(self, settings: Settings) -> None:
         self._settings, self._cache = settings, ModelCache(settings.cache_dir)
-        self.local_cores = available_cores()
+        self.local_cores = sizing.available_cores()
         self.has_driver = load_driver() is not None
         self._preparing: defaultdict[Path, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._failures: dict[Path, MacawError] = {}
         self._planning = asyncio.Lock()
-        self._plans: dict[str, Plan] = {}
+        self._plans: dict[str, sizing.Plan] = {}
         self._first_turn_s: dict[str, float] = {}
         """By model, the warm-up's time on the threads that the cores alone would give it."""
         self._placed: defaultdict[str, dict[Worker, str | None]] = defaultdict(dict)
@@ -68,14 +55,14 @@ class LocalPool(Pool):
             return False
         if name not in self._first_turn_s:
             self._first_turn_s[name] = turn_s
-            self._plans[name] = wider = widened(plan, self.local_cores, turn_s)
+            self._plans[name] = wider = sizing.widened(plan, self.local_cores, turn_s)
             if wider != plan:
                 fields = {"model": name, "workers": wider.workers, "threads": wider.threads}
                 logger.info("a turn took %.0f s, so workers get more threads", turn_s, extra=fields)
         return worker.local_threads < self._plans[name].threads
 
     async def fetch(self, model: SideModel) -> None:
-        self.side_files[model] = await fetch_in_child(self._cache, model)
+        self.side_files[model] = await preparation.fetch_in_child(self._cache, model)
 
     async def prepare(self, manifest: Manifest) -> Path:
         """Workers that start together share one attempt, and its failure."""
@@ -85,7 +72,7 @@ class LocalPool(Pool):
             if (failure := self._failures.get(folder)) and failure is not earlier_failure:
                 raise failure
             try:
-                return await prepare_in_child(self._cache, manifest)
+                return await preparation.prepare_in_child(self._cache, manifest)
             except MacawError as error:
                 self._failures[folder] = error
                 raise
@@ -108,11 +95,11 @@ class LocalPool(Pool):
     def _may_use_gpu(self, manifest: Manifest) -> bool:
         return self.has_driver and "cpu" not in (self._settings.device, manifest.device)
 
-    async def _survey_and_plan(self, manifest: Manifest) -> Plan:
+    async def _survey_and_plan(self, manifest: Manifest) -> sizing.Plan:
         free_gpu_bytes = {}
         if self._may_use_gpu(manifest):
-            survey = await survey_in_child(manifest)
-            warn_of_obstacle(manifest, survey)
+            survey = await preparation.survey_in_child(manifest)
+            preparation.warn_of_obstacle(manifest, survey)
             free_gpu_bytes = survey.free_bytes
         plan = self._plan(manifest, free_gpu_bytes)
         if plan.is_short_of_memory:
@@ -122,13 +109,13 @@ class LocalPool(Pool):
             )
         return plan
 
-    def _plan(self, manifest: Manifest, free_gpu_bytes: dict[str, int]) -> Plan:
-        model_bytes = folder_bytes(self._cache.path(manifest))
+    def _plan(self, manifest: Manifest, free_gpu_bytes: dict[str, int]) -> sizing.Plan:
+        model_bytes = sizing.folder_bytes(self._cache.path(manifest))
         given = self._settings.workers, self._settings.worker_threads
         if free_gpu_bytes:
-            return plan_on_gpus(self.local_cores, free_gpu_bytes, model_bytes, *given)
-        plan = plan_on_cpu(self.local_cores, available_bytes(), model_bytes, *given)
-        return widened(plan, self.local_cores, self._first_turn_s.get(manifest.name, 0))
+            return sizing.plan_on_gpus(self.local_cores, free_gpu_bytes, model_bytes, *given)
+        plan = sizing.plan_on_cpu(self.local_cores, sizing.available_bytes(), model_bytes, *given)
+        return sizing.widened(plan, self.local_cores, self._first_turn_s.get(manifest.name, 0))
 
 
 class _LocalWorker(Worker):

@@ -38,16 +38,15 @@ class ChildProcess:
         self._replies: dict[int, asyncio.Future[Any]] = {}
         self._messages = 0
         self._tasks: list[asyncio.Task[None]] = []
-        self._lost = asyncio.Event()
-        self._cause = ""
+        self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     async def ask(self, submit: Submit) -> Any:
         """Returns the reply, or raises it if it is an exception."""
         if self._writer is None:
             reader, self._writer = await asyncio.open_unix_connection(sock=self._socket)
             self._tasks = list(map(asyncio.create_task, (self._read(reader), self._watch())))
-        if self._lost.is_set():
-            raise WorkerLostError(self._cause)
+        if self._lost.done():
+            raise WorkerLostError(self._lost.result())
         reply = self._replies[submit.request_id] = asyncio.get_running_loop().create_future()
         self.send(submit)
         if isinstance(outcome := await reply, Exception):
@@ -60,8 +59,7 @@ class ChildProcess:
             self._writer.write(LENGTH.pack(len(body)) + body)
 
     async def wait_lost(self) -> str:
-        await self._lost.wait()
-        return self._cause
+        return await asyncio.shield(self._lost)
 
     async def stop(self) -> None:
         self._lose("was stopped")
@@ -83,11 +81,10 @@ class ChildProcess:
             reply.set_result(outcome)
 
     def _lose(self, cause: str) -> None:
-        if not self._lost.is_set():
-            self._cause = f"the worker {cause}"
-            self._lost.set()
+        if not self._lost.done():
+            self._lost.set_result(f"the worker {cause}")
             for request_id in list(self._replies):
-                self._answer(request_id, WorkerLostError(self._cause))
+                self._answer(request_id, WorkerLostError(self._lost.result()))
 
     async def _wait_for_exit(self) -> int:
         while (status := self._process.poll()) is None:

@@ -17,7 +17,7 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from macaw.errors import ConfigurationError
-from macaw.models.engines import one_line
+from macaw.models.engines import cause_of
 from macaw.models.manifest import Manifest
 from macaw.models.side import Answer, Operation, SideModel
 from macaw.settings import Settings
@@ -65,7 +65,7 @@ def _connect(address: str) -> None:
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
     except Exception as error:
         raise ConfigurationError(
-            f"cannot join the Ray cluster at {address} ({one_line(error)}); this machine must be"
+            f"cannot join the Ray cluster at {address} ({cause_of(error)}); this machine must be"
             " one of its nodes: see `ray start`"
         ) from None
     logging.setLogRecordFactory(logging.LogRecord)  # Ray's adds a field to every line of our log.
@@ -77,7 +77,7 @@ class _RayPool(Pool):
     def __init__(self, settings: Settings, default: Manifest, nodes: list[Any]) -> None:
         self._settings, self._default, self._nodes = settings, default, nodes
         self._threads = settings.worker_threads or 1
-        self._turns = itertools.count()
+        self._rotation = itertools.count()
         self._workers: set[_RayWorker] = set()
         self._surveyed: dict[str, int] = {}
         """By model, the workers that a GPU takes; 0 if its engine cannot use one."""
@@ -98,7 +98,7 @@ class _RayPool(Pool):
         per_gpu = self._workers_per_gpu(manifest)
         cpus, gpu_share, strategy = self._threads, DEFAULT_MODELS_GPU_SHARE, "SPREAD"
         if manifest.name != self._default.name and (places := self._places(per_gpu)):
-            node_id = places[next(self._turns) % len(places)]
+            node_id = places[next(self._rotation) % len(places)]
             cpus, gpu_share = 0, OTHER_MODELS_GPU_SHARE
             strategy = NodeAffinitySchedulingStrategy(node_id, soft=False)
         options = {

@@ -21,8 +21,7 @@ from macaw.errors import EngineError, MacawError, UnavailableError
 from macaw.models.manifest import Manifest
 from macaw.settings import Settings
 from macaw.workers.pool import Pool, Worker, WorkerLostError, next_request_id
-from macaw.workers.scheduling.machine import Machine
-from macaw.workers.scheduling.ranking import Rank, rank_of, take_turn
+from macaw.workers.scheduling.ranking import Rank, choose_next, rank_of
 from macaw.workers.scheduling.requests import DroppedError, Observer, Priority, ScheduledRequest
 from macaw.workers.scheduling.supervisor import Supervisor
 
@@ -33,6 +32,7 @@ FIRST_PARTIAL_MAX_WAIT_S = 0.6  # Past that, a new pass over more audio is worth
 FINAL_PREEMPTS_AFTER_S = 0.3  # Until then, another final may end, and no work need be lost.
 BULK_STARVES_AFTER_S = 10.0
 CROWDED_FOR_S = 1.0
+LIVE_MEMORY_S = 5.0
 MAX_LOST_WORKERS = 3
 RETRY_PAUSE_S = 0.05  # Workers often die together: let that show before blaming the request.
 TICK_S = 0.02
@@ -45,7 +45,7 @@ class Dispatcher:
         pool: Pool,
         settings: Settings,
         observer: Observer,
-        machine: Machine,
+        machine: "Machine",
     ) -> None:
         self._model, self._observer, self._machine = manifest.name, observer, machine
         self.supervisor = Supervisor(manifest, pool, settings, observer, self._changed)
@@ -72,11 +72,11 @@ class Dispatcher:
 
     async def serve(self) -> None:
         """Runs until it is cancelled, which ends the workers and fails what is left."""
-        self._machine.queues.append(self)
+        self._machine.dispatchers.append(self)
         try:
             await self.supervisor.supervise()
         finally:
-            self._machine.queues.remove(self)
+            self._machine.dispatchers.remove(self)
             for request in (*self.waiting, *self._tasks.values()):
                 request.fail(UnavailableError("the server is shutting down", "shutting_down"))
             self.dispatch()
@@ -140,13 +140,11 @@ class Dispatcher:
                     return True
                 case Rank.FIRST_PARTIAL:
                     return free_cores > 0
-                case (
-                    Rank.PARTIAL
-                ):  # It cannot stop at once, so on the last worker it delays finals.
+                case Rank.PARTIAL:  # It is slow to stop, so on the last worker it delays finals.
                     return free_cores > (1 if self.is_crowded else 0)
             return bulk_may_start
 
-        return take_turn(filter(may_start, self.waiting), bulk_rank, now_s)
+        return choose_next(filter(may_start, self.waiting), bulk_rank, now_s)
 
     def _make_room(self, now_s: float) -> None:
         urgent = sorted((each for each in self.waiting if each.is_urgent), key=rank_of)
@@ -263,3 +261,41 @@ class Dispatcher:
             self._bulk_progress_s = time.monotonic()
         if not request.result.done():
             request.result.set_result(answer)
+
+
+class Machine:
+    """What the dispatchers know of each other, because their workers share the same cores."""
+
+    def __init__(self, local_cores: int) -> None:
+        self.dispatchers: list[Dispatcher] = []
+        self.last_live_request_s = -math.inf
+        self._local_cores = local_cores
+
+    @property
+    def running(self) -> list[ScheduledRequest]:
+        return [request for each in self.dispatchers for request in each.running]
+
+    def is_live(self, now_s: float) -> bool:
+        """Someone was speaking a moment ago, to any model."""
+        return now_s - self.last_live_request_s < LIVE_MEMORY_S
+
+    def dispatch(self, first: Dispatcher) -> None:
+        """A request that starts or ends on one model changes how much room the others have."""
+        first.dispatch()
+        for other in self.dispatchers:
+            if other is not first and (other.waiting or other.running):
+                other.dispatch()
+
+    def has_spare_core(self, worker: Worker) -> bool:
+        """Whether a second core is idle beside the one that `worker` is about to take."""
+        if worker.local_threads != 1 or any(each.waiting for each in self.dispatchers):
+            return False
+        # A partial that was interrupted stops within one layer of the network.
+        leaving = [each for each in self.running if each.interrupted and each.droppable]
+        staying = (each for each in self.running if each not in leaving)
+        busy_cores = sum(each.worker.local_threads + each.borrows_core for each in staying)
+        free = [other for each in self.dispatchers for other in each.free_workers()]
+        return busy_cores + 2 <= self._local_cores and any(
+            other is not worker and other.local_threads == 1
+            for other in (*free, *(each.worker for each in leaving))
+        )

@@ -1,4 +1,4 @@
-"""Which waiting request goes next: the best rank, and within it keys, then sessions, by turns."""
+"""Which waiting request goes next: the best rank, then keys and their sessions in rotation."""
 
 from collections.abc import Iterable
 from enum import IntEnum
@@ -28,10 +28,10 @@ def rank_of(request: ScheduledRequest, bulk_rank: Rank = Rank.BULK) -> Rank:
     return Rank.FIRST_PARTIAL if request.first_text else Rank.PARTIAL
 
 
-def take_turn(
+def choose_next(
     requests: Iterable[ScheduledRequest], bulk_rank: Rank, now_s: float
 ) -> ScheduledRequest | None:
-    """Chooses a request, and sends its key and its session to the back of that rank's line."""
+    """Chooses a request. Its key and its session then go last among those of that rank."""
     ranks = {request: rank_of(request, bulk_rank) for request in requests}
     if not ranks:
         return None
@@ -45,11 +45,11 @@ def take_turn(
         if request is not chosen:
             request.key_ticket = ticket
             if request.owner is chosen.owner:
-                request.session_turn = now_s, ticket
+                request.session_place = now_s, ticket
     return chosen
 
 
 def _place_in_key(request: ScheduledRequest) -> tuple[float, int]:
     # Short bulk work overtakes long work, but only what has not waited long.
-    since_s, ticket = request.session_turn
+    since_s, ticket = request.session_place
     return since_s + (request.audio_s if request.is_bulk else 0), ticket

@@ -61,7 +61,7 @@ class ScheduledRequest:
         """A `Result` for a `Request`, and a `SideResult` for a `SideRequest`."""
         self.result.add_done_callback(self._settled)
         self.on_change: Callable[[], None] = lambda: None
-        self._join_line()
+        self._queue_last()
 
     @property
     def audio_s(self) -> float:
@@ -106,17 +106,17 @@ class ScheduledRequest:
         """Makes an early request a final, whether it waits, runs or is done."""
         if self.early:
             self.early, self.priority = False, Priority.FINAL
-            self._join_line()
+            self._queue_last()
             self.on_change()
 
     def fail(self, error: Exception) -> None:
         if not self.result.done():
             self.result.set_exception(error)
 
-    def _join_line(self) -> None:
+    def _queue_last(self) -> None:
         self.queued_s = time.monotonic()
         self.key_ticket = next_ticket()
-        self.session_turn = self.queued_s, self.key_ticket
+        self.session_place = self.queued_s, self.key_ticket
 
     def _settled(self, result: asyncio.Future[Any]) -> None:
         if result.cancelled():  # Also when a task that awaited the result was cancelled.

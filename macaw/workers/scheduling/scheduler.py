@@ -15,8 +15,7 @@ from macaw.models.side import Operation, SideModel, SideRequest
 from macaw.settings import Settings
 from macaw.workers.hot_words import ServerHotWords
 from macaw.workers.pool import Pool
-from macaw.workers.scheduling.dispatcher import Dispatcher
-from macaw.workers.scheduling.machine import Machine
+from macaw.workers.scheduling.dispatcher import Dispatcher, Machine
 from macaw.workers.scheduling.requests import Observer, Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.side_fetcher import SideFetcher
 

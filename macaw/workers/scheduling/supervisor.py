@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from macaw.engine import Request, RequestCancelledError
 from macaw.errors import EngineError, MacawError
-from macaw.models.engines import one_line
+from macaw.models.engines import cause_of
 from macaw.models.manifest import Manifest
 from macaw.models.side import Answer, Operation
 from macaw.settings import Settings
@@ -126,7 +126,7 @@ class Supervisor:
                 log_traceback(error, name)
             slot.failure, slot.restarts = error.message, max(slot.restarts, 3)
         except Exception as error:
-            cause = str(error) if isinstance(error, WorkerLostError) else one_line(error)
+            cause = str(error) if isinstance(error, WorkerLostError) else cause_of(error)
             logger.warning("a worker failed to start", extra={"model": name, "cause": cause})
             slot.failed_starts += 1
             if slot.failed_starts >= FAILED_STARTS_TO_GIVE_UP:

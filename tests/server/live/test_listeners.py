@@ -4,7 +4,7 @@ import pytest
 
 from macaw.client import Client, FinalTranscript
 from macaw.errors import UnavailableError
-from macaw.server.live.admission import AdmissionControl, Verdict
+from macaw.server.live.admission.forecast import LoadForecast, Verdict
 from macaw.session.client_input import LISTENER
 from tests.support.clips import CLIPS, join
 from tests.support.live import open_socket, says
@@ -44,7 +44,7 @@ async def test_a_listener_needs_a_room_and_a_plain_flag(server, query, param):
 
 
 async def test_a_busy_server_takes_a_listener_but_not_the_call_that_it_waits_for(monkeypatch):
-    monkeypatch.setattr(AdmissionControl, "judge", lambda *_: Verdict.REFUSE)
+    monkeypatch.setattr(LoadForecast, "judge", lambda *_: Verdict.REFUSE)
     async with scripted_sessions() as sessions:
         listener = await sessions.connect(room="desk", participant_ids=(LISTENER,))
         assert listener.of("session.created")

@@ -15,7 +15,6 @@ from macaw.models.catalog import Catalog
 from macaw.settings import Settings
 from macaw.workers import sizing
 from macaw.workers.launch import running_scheduler
-from macaw.workers.local import pool as local_pool
 from macaw.workers.local import process
 from macaw.workers.local.messages import Cancel, Load, Submit
 from macaw.workers.scheduling import scheduler, supervisor
@@ -151,7 +150,7 @@ async def test_ten_loads_and_unloads_leave_nothing_behind(start, monkeypatch):
 async def test_a_slow_model_gets_fewer_workers_with_more_threads(
     start, monkeypatch, settings, workers, threads
 ):
-    monkeypatch.setattr(local_pool, "available_cores", lambda: 2)
+    monkeypatch.setattr(sizing, "available_cores", lambda: 2)
     monkeypatch.setattr(sizing, "SLOW_TURN_S", 0.05)
     async with start({"always": "sleep 0.06"}, **settings) as (running, run):
         assert await run("eval os.environ['OMP_NUM_THREADS']") == threads

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from macaw.errors import ConfigurationError, EngineError, UnavailableError
-from macaw.workers.scheduling import dispatcher, machine, supervisor
+from macaw.workers.scheduling import dispatcher, supervisor
 from macaw.workers.scheduling.requests import DroppedError, Owner, Priority
 from tests.support.scheduler import IDLE_S, running
 from tests.support.workers import settle, until
@@ -75,7 +75,7 @@ async def test_uploads_take_every_worker_unless_someone_is_live(clock):
         for number in range(4):
             await submit(f"up {number}", UPLOAD)
         assert list(pool.running) == ["up 0"]
-        clock.now_s += machine.LIVE_MEMORY_S + 1
+        clock.now_s += dispatcher.LIVE_MEMORY_S + 1
         await pool.finish("up 0")
         assert set(pool.running) == {"up 1", "up 2"}
 

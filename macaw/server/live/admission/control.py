@@ -28,11 +28,8 @@ _REMEDIES = {
 class Connected(Protocol):
     """A client that has a socket."""
 
-    @property
-    def key_id(self) -> str: ...
-
-    @property
-    def secret(self) -> SecretScope | None: ...
+    key_id: str
+    secret: SecretScope | None
 
 
 class AdmissionControl:
@@ -66,14 +63,11 @@ class AdmissionControl:
         if secret and sum(client.secret is secret for client in connected) >= limit:
             raise self._refusal("secret", f"a client secret opens at most {limit} sockets at once")
 
-    def judge(self, key_id: str, model: str, waited_s: float) -> Verdict:
-        return self._forecast.judge(key_id, model, waited_s)
-
     def can_decide(self, key_id: str, model: str, asked_s: float) -> bool:
-        return self.judge(key_id, model, time.monotonic() - asked_s) is not Verdict.WAIT
+        return self._forecast.judge(key_id, model, time.monotonic() - asked_s) is not Verdict.WAIT
 
     def check_load(self, key_id: str, model: str) -> None:
-        if self.judge(key_id, model, math.inf) is Verdict.REFUSE:
+        if self._forecast.judge(key_id, model, math.inf) is Verdict.REFUSE:
             raise self._refusal(
                 "load",
                 "the server is busy: with one more call, finals would wait over "
