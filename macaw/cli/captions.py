@@ -8,22 +8,14 @@ import shutil
 import signal
 import sys
 import threading
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields
 
+from macaw.batch.lines import columns
 from macaw.cli.output import one_line, warn
-from macaw.client import (
-    Error,
-    Event,
-    FinalTranscript,
-    LiveSession,
-    PartialTranscript,
-    SessionClosed,
-    SpeakerSuppressed,
-    TurnPaused,
-)
+from macaw.client import LiveSession
 from macaw.errors import InvalidInputError, UnavailableError
+from macaw.protocol import events
 
 _CLEAR_LINE = "\r\x1b[K"
 # They serve only to resume, and whoever has the token can take the session over.
@@ -63,24 +55,24 @@ async def _run(session: LiveSession, chunks: Iterator[bytes] | None, layout: Lay
             else:
                 _show_text(event, layout)
             match event:
-                case Error(code="invalid_audio"):
+                case events.Error(code="invalid_audio"):
                     raise InvalidInputError(event.message)
-                case Error(code="model_unavailable", segment_id=None):
+                case events.Error(code="model_unavailable", segment_id=None):
                     raise UnavailableError(event.message)
-                case Error():
+                case events.Error():
                     print(one_line(f"macaw: {event.message}"), file=sys.stderr)
-                case SessionClosed(reason="server_shutdown"):
+                case events.SessionClosed(reason="server_shutdown"):
                     pass  # If any audio was left over, the session raises next, with the cause.
-                case SessionClosed(reason="room_empty"):
+                case events.SessionClosed(reason="room_empty"):
                     sending.cancel()
-                case SessionClosed() if not sending.done():
+                case events.SessionClosed() if not sending.done():
                     raise UnavailableError(f"the server ended the session: {event.reason}")
 
 
-def _show_text(event: Event, layout: Layout) -> None:
-    if isinstance(event, PartialTranscript | TurnPaused):
+def _show_text(event: events.Event, layout: Layout) -> None:
+    if isinstance(event, events.PartialTranscript | events.TurnPaused):
         _show_partial(event.text)
-    elif isinstance(event, FinalTranscript):
+    elif isinstance(event, events.FinalTranscript):
         _show_partial("")
         if event.text:
             match = f"\t{one_line(event.match or '')}" if layout.shows_match else ""
@@ -89,7 +81,7 @@ def _show_text(event: Event, layout: Layout) -> None:
             print(one_line(name + event.text) + match, flush=True)
         if event.reason == "preempted":
             _show_note(f"{event.participant_id} was cut off: another speaker was given the floor")
-    elif isinstance(event, SpeakerSuppressed):
+    elif isinstance(event, events.SpeakerSuppressed):
         _show_note(f"{event.participant_id} is not transcribed: the speaker filter drops the audio")
 
 
@@ -98,7 +90,7 @@ def _show_note(text: str) -> None:
     print(one_line(f"({text})"), file=sys.stderr)
 
 
-def _json_of(event: Event) -> str:
+def _json_of(event: events.Event) -> str:
     values = asdict(event)
     shown = {
         field.name: values[field.name]
@@ -143,7 +135,7 @@ def _show_partial(text: str) -> None:
         return
     shown, columns_left = "", shutil.get_terminal_size().columns - 1
     for character in reversed(one_line(text)):
-        columns_left -= 2 if unicodedata.east_asian_width(character) in "WF" else 1
+        columns_left -= columns(character)
         if columns_left < 0:
             break
         shown = character + shown

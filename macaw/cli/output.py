@@ -2,27 +2,23 @@
 
 import io
 import sys
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
+from macaw.batch.lines import columns
 from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
 from macaw.text.lines import one_line as one_line
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """The lines of a table."""
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(columns, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(
-            cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+            cell + " " * (width - columns(cell)) for cell, width in zip(row, widths, strict=True)
         ).rstrip()
         for row in rows
     ]
-
-
-def _width(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(char) in "WF" else 1 for char in text)
 
 
 def prepare_stdout() -> None:
@@ -47,8 +43,6 @@ def report(error: Exception, subject: Path | str | None = None) -> None:
 
 def is_about_the_file(error: MacawError) -> bool:
     """Otherwise, as with a wrong key or a server that is down, every file would fail alike."""
-    if error.code in (EngineError.default_code, TooLargeError.default_code):
-        return True
-    if error.code == "track_not_found":
+    if error.code in (EngineError.default_code, TooLargeError.default_code, "track_not_found"):
         return True
     return isinstance(error, InvalidInputError) and error.param in ("file", "response_format")

@@ -9,19 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from macaw.cli import options
 from macaw.cli.destinations import Format
 from macaw.cli.files import STDIN, open_seekable
-from macaw.cli.options import (
-    ApiKey,
-    Language,
-    Model,
-    Redact,
-    SensitivityName,
-    SplitChannels,
-    TranscribeFlags,
-    Url,
-    gather_text_options,
-)
 from macaw.cli.output import one_line
 from macaw.cli.transcribe import open_transcriber
 from macaw.errors import InvalidInputError
@@ -43,17 +33,17 @@ def redact(
             help="The copy, as .wav or .flac. Unset: NAME.redacted.wav.",
         ),
     ] = None,
-    redact: Redact = None,
+    redact: options.Redact = None,
     beep: Annotated[bool, typer.Option("--beep", help="Put a tone in place of silence.")] = False,
     margin_ms: Annotated[
         int,
         typer.Option(min=0, max=5000, metavar="MS", help="How much goes on each side, at least."),
     ] = 200,
-    model: Model = None,
-    language: Language = None,
-    split_channels: SplitChannels = False,
-    url: Url = None,
-    api_key: ApiKey = None,
+    model: options.Model = None,
+    language: options.Language = None,
+    split_channels: options.SplitChannels = False,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
 ) -> None:
     """Silence card numbers and other secrets in a copy of a recording.
 
@@ -68,16 +58,16 @@ def redact(
     from macaw.audio.masking import write_masked_copy
 
     output = _checked_output(source, output)
-    flags = TranscribeFlags(
+    flags = options.TranscribeFlags(
         format=Format.VERBOSE_JSON,
         model=model,
         language=language,
         prompt="",
         hot_words=(),
-        sensitivity=SensitivityName.HIGH,
+        sensitivity=options.SensitivityName.HIGH,
         translate=False,
         split_channels=split_channels,
-        text=gather_text_options(False, False, redact or ["pii"], None, False),
+        text=options.gather_text_options(False, False, redact or ["pii"], None, False),
     )
     name, margin_s = one_line(str(source)), margin_ms / 1000
     # The copy gets its name only once it has been checked.

@@ -14,26 +14,18 @@ OnProgress = Callable[[float, float | None], object]
 def follow(lines: Iterable[str], on_progress: OnProgress) -> dict[str, Any]:
     """Gives the event with the result."""
     for line in lines:
-        if line.startswith(": progress "):
-            progress = _parsed(line.removeprefix(": progress "))
-            on_progress(progress["done_s"], progress["duration_s"])
-        elif line.startswith("data: {"):
-            data = line.removeprefix("data: ")
-            event = _parsed(data)
-            if "error" in event:
-                status = 500 if event["error"]["type"] == "server_error" else 400
-                raise refusals.from_reply(status, data.encode())
-            if event["type"] == "transcript.result":
-                return event
-    raise _cut_short()
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    try:
-        return dict(json.loads(text))
-    except ValueError:
-        raise _cut_short() from None
-
-
-def _cut_short() -> UnavailableError:
-    return UnavailableError("the server's reply ended before the transcript; send the file again")
+        kind, _, data = line.partition("{")
+        if kind not in (": progress ", "data: "):
+            continue
+        try:
+            event: dict[str, Any] = json.loads("{" + data)
+        except ValueError:
+            break
+        if kind == ": progress ":
+            on_progress(event["done_s"], event["duration_s"])
+        elif "error" in event:
+            status = 500 if event["error"]["type"] == "server_error" else 400
+            raise refusals.from_reply(status, json.dumps(event).encode())
+        elif event["type"] == "transcript.result":
+            return event
+    raise UnavailableError("the server's reply ended before the transcript; send the file again")

@@ -4,16 +4,7 @@ import time
 from collections import deque
 from dataclasses import replace
 
-from macaw.protocol.events import (
-    Event,
-    FinalTranscript,
-    PartialTranscript,
-    SessionClosed,
-    SessionContinued,
-    SpeechEnded,
-    StateChanged,
-    TurnEvent,
-)
+from macaw.protocol import events
 from macaw.server.live.outbox import Outbox
 
 SHUTDOWN = "server_shutdown"
@@ -30,12 +21,12 @@ class Broadcast:
         self._cut_off: set[str] = set()
         """The participants whom a shutdown has stopped, and who will send their last turn again."""
         self._seq = 0
-        self._last: tuple[Event, int] | None = None
+        self._last: tuple[events.Event, int] | None = None
         """The latest event and its client, if it was for only one."""
         self._handover_ends_s: float | None = None
-        self._handover_events: deque[Event] = deque(maxlen=MAX_HANDOVER_EVENTS)
+        self._handover_events: deque[events.Event] = deque(maxlen=MAX_HANDOVER_EVENTS)
 
-    def send(self, outbox: Outbox, event: Event) -> None:
+    def send(self, outbox: Outbox, event: events.Event) -> None:
         outbox.queue(event, self._number(event, None))
 
     def note_shutdown(self) -> None:
@@ -48,10 +39,12 @@ class Broadcast:
             for event in self._handover_events:
                 self.send(outbox, event)
 
-    def publish(self, event: Event, recipient_id: int | None) -> None:
-        if isinstance(event, SessionContinued) and self._handover_ends_s is None:
+    def publish(self, event: events.Event, recipient_id: int | None) -> None:
+        if isinstance(event, events.SessionContinued) and self._handover_ends_s is None:
             self._handover_ends_s = time.monotonic() + HANDOVER_S
-        is_lasting = isinstance(event, TurnEvent) and not isinstance(event, PartialTranscript)
+        is_lasting = isinstance(event, events.TurnEvent) and not isinstance(
+            event, events.PartialTranscript
+        )
         if is_lasting and self._is_in_handover():
             self._handover_events.append(event)
         seq = self._number(event, recipient_id)
@@ -60,10 +53,10 @@ class Broadcast:
                 continue
             if adapted := self._adapted(event, outbox):
                 outbox.queue(adapted, seq)
-            if isinstance(event, SessionClosed):
+            if isinstance(event, events.SessionClosed):
                 del self.outboxes[client_id]
 
-    def _number(self, event: Event, recipient_id: int | None) -> int:
+    def _number(self, event: events.Event, recipient_id: int | None) -> int:
         """Equal events for one client after another share a number, and so their text."""
         last, self._last = self._last, None if recipient_id is None else (event, recipient_id)
         if not (last and self._last and last[1] < self._last[1] and last[0] == event):
@@ -73,22 +66,22 @@ class Broadcast:
     def _is_in_handover(self) -> bool:
         return self._handover_ends_s is not None and time.monotonic() < self._handover_ends_s
 
-    def _adapted(self, event: Event, outbox: Outbox) -> Event | None:
+    def _adapted(self, event: events.Event, outbox: Outbox) -> events.Event | None:
         """The event as this client gets it, with what concerns its own audio."""
         match event:
-            case SessionClosed(reason) if reason not in _DISCARDING_REASONS:
+            case events.SessionClosed(reason) if reason not in _DISCARDING_REASONS:
                 counts = outbox.counts
                 done_bytes = counts.decoded_bytes if reason == SHUTDOWN else counts.accepted_bytes
                 return replace(event, received_bytes=done_bytes)
             case _ if not outbox.checkpoints:
                 return event
-            case StateChanged() if self._cut_off:
+            case events.StateChanged() if self._cut_off:
                 return None  # For this client the call goes on.
-            case SpeechEnded(reason="close") | FinalTranscript(reason="close") if (
+            case events.SpeechEnded(reason="close") | events.FinalTranscript(reason="close") if (
                 event.participant_id in self._cut_off
             ):
                 return replace(event, reason="shutdown")
-            case FinalTranscript() if outbox.checkpoints:
+            case events.FinalTranscript():
                 checkpoint = outbox.checkpoints.after_final(
                     event.participant_id, event.audio_end_ms
                 )

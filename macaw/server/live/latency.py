@@ -2,13 +2,7 @@
 
 import time
 
-from macaw.protocol.events import (
-    Event,
-    FinalTranscript,
-    PartialTranscript,
-    SpeechEnded,
-    SpeechStarted,
-)
+from macaw.protocol import events
 from macaw.server.common.metrics import Metrics
 
 
@@ -20,12 +14,12 @@ class LatencyMeter:
         self._onsets_s: dict[int, float] = {}
         self._ends_s: dict[int, float] = {}
 
-    def observe(self, event: Event) -> None:
+    def observe(self, event: events.Event) -> None:
         now_s = time.monotonic()
-        if isinstance(event, SpeechStarted | SpeechEnded):
-            moments_s = self._onsets_s if isinstance(event, SpeechStarted) else self._ends_s
+        if isinstance(event, events.SpeechStarted | events.SpeechEnded):
+            moments_s = self._onsets_s if isinstance(event, events.SpeechStarted) else self._ends_s
             moments_s[event.segment_id] = now_s - (event.detected_at_ms - event.timestamp_ms) / 1000
-        elif isinstance(event, PartialTranscript | FinalTranscript):
+        elif isinstance(event, events.PartialTranscript | events.FinalTranscript):
             onset_s = self._onsets_s.pop(event.segment_id, None)
             end_s = self._ends_s.pop(event.segment_id, None)
             if event.text and onset_s is not None:
