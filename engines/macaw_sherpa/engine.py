@@ -36,7 +36,8 @@ class SherpaEngine(SinglePassEngine):
         self.longest_pass_s = self._model.longest_pass_s
 
     def decode(self, request: Request, check_cancelled: Callable[[], None]) -> Pass:
-        """A call into the library cannot be interrupted."""
+        """A call into the library cannot be interrupted, so it is checked on both sides."""
+        check_cancelled()
         only_language = request.languages[0] if len(request.languages) == 1 else None
         language = request.language or only_language or self._language
         done = self._model.decode(replace(request, language=language))

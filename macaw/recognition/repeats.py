@@ -14,6 +14,7 @@ from macaw.text.words import text_of
 
 MIN_SPLIT_S = 3.0
 WORD_S = 0.8
+FOUR_WORDS_S = 2.0
 # No token lasts this long: alignment has stretched it over speech that has no text.
 LONGEST_TOKEN_S = 1.1
 # Each piece may be a round out, and over so many rounds that is likely to have happened.
@@ -50,21 +51,24 @@ def count_in_short_pieces(recovery: Recovery, request: Request, best: Pass) -> P
     rounds_s = best.round_starts_s or [0.0]
     first_s, last_s = rounds_s[0], rounds_s[-1]
     last_s = request.duration_s if leaves_speech_out(request, best) else last_s
+    round_s = (rounds_s[-1] - first_s) / max(1, len(rounds_s) - 1)
+    is_endless = last_s - first_s > MAX_COUNTED_ROUNDS * max(round_s, WORD_S)
+    # A card number needs its groups whole, but one word over and over is best counted in fours.
+    longest_s = FOUR_WORDS_S if is_endless and round_s <= WORD_S else MIN_SPLIT_S
 
     def is_too_long(start_s: float, end_s: float) -> bool:
-        return end_s - start_s >= MIN_SPLIT_S and start_s < last_s and end_s > first_s
+        return end_s - start_s >= longest_s and start_s < last_s and end_s > first_s
 
     repeated = text_of(word for word in best.result.words if first_s < word.end_s <= last_s)
     said = "".join(with_figures(repeated))
     terms = tuple(term for term in request.hot_words if "".join(with_figures(term)) not in said)
     # Rounds go on as they began. Those of a single word are better cut at the longest pauses.
-    round_s = (rounds_s[-1] - first_s) / max(1, len(rounds_s) - 1)
     edges_s = [*rounds_s, *np.arange(rounds_s[-1], last_s, round_s)] if round_s > WORD_S else []
     spans = halved(request, (0, request.duration_s), is_too_long, edges_s)
     digits_from_s = first_s - WORD_S if said.isdecimal() else math.inf
     request = replace(request, prompt="", hot_words=terms)
     counted = _in_pieces(recovery, request, best, spans, digits_from_s)
-    if counted.has_words and last_s - first_s > MAX_COUNTED_ROUNDS * max(round_s, WORD_S):
+    if counted.has_words and is_endless:
         recovery.warnings.append(_UNSURE_COUNT)
     return counted
 
