@@ -36,7 +36,8 @@ class Playback:
             self._resampled += self._mono_at(self._frames.popleft(), heard.sample_rate)
         played = b"" if self.is_paused else bytes(self._resampled[:size])
         del self._resampled[: len(played)]
-        return np.frombuffer(played.ljust(size, b"\0"), "<i2").repeat(heard.num_channels).tobytes()
+        samples = np.frombuffer(played.ljust(size, b"\0"), "<i2")
+        return bytes(samples.repeat(heard.num_channels).tobytes())
 
     def _mono_at(self, frame: rtc.AudioFrame, rate: int) -> bytes:
         channels = np.frombuffer(frame.data, "<i2").reshape(-1, frame.num_channels)

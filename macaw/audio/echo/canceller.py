@@ -80,9 +80,9 @@ class EchoCanceller:
         missed_frames = 0
         if self._background.is_exceeded_by(rest) and power(rest) > _EXPLAINED_SHARE * power(frame):
             for source in sources:
-                if path := self._find_path(source, frame if source in self._paths else rest, end):
-                    self._paths[source] = path
-                    echo, missed_frames = self._hear_again(path)
+                if found := self._find_path(source, frame if source in self._paths else rest, end):
+                    self._paths[source] = found
+                    echo, missed_frames = self._hear_again(found)
                     rest = _without(echo, frame)
                     break
         self._background.add(rest)
