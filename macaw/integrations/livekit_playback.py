@@ -37,11 +37,11 @@ class Playback:
         played = b"" if self.is_paused else bytes(self._resampled[:size])
         del self._resampled[: len(played)]
         samples = np.frombuffer(played.ljust(size, b"\0"), "<i2")
-        return bytes(samples.repeat(heard.num_channels).tobytes())
+        return samples.repeat(heard.num_channels).tobytes()
 
     def _mono_at(self, frame: rtc.AudioFrame, rate: int) -> bytes:
         channels = np.frombuffer(frame.data, "<i2").reshape(-1, frame.num_channels)
-        mono = channels.mean(axis=1).astype("<i2").tobytes()
+        mono: bytes = channels.mean(axis=1).astype("<i2").tobytes()
         if frame.sample_rate == rate:
             return mono
         if (rates := (frame.sample_rate, rate)) not in self._resamplers:
