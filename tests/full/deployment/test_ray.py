@@ -16,5 +16,5 @@ def test_workers_on_a_real_cluster():
     # There is no network inside to fetch it with.
     subprocess.run([sys.executable, "-m", "macaw", "pull", "whisper-tiny"], check=True)
     inner = [sys.executable, "-m", "pytest", "-m", "full", "-x", "-v", "-p", "no:cacheprovider"]
-    run = subprocess.run(isolated(*inner, "tests/full/ray_scenarios.py"), cwd=PROJECT)
+    run = subprocess.run(isolated(*inner, "tests/full/deployment/ray_scenarios.py"), cwd=PROJECT)
     assert run.returncode == 0, "see the captured output"
