@@ -20,7 +20,7 @@ lacking = {
     socket: "AF_UNIX send_fds recv_fds SCM_RIGHTS MSG_DONTWAIT",
     select: "poll epoll",
 }
-import psutil  # On Linux it needs some of them.
+import platformdirs, psutil  # On Linux they need some of them.
 
 pair = socket.socketpair
 socket.socketpair = lambda family=socket.AF_UNIX, *rest: pair(family, *rest)  # For the event loop.

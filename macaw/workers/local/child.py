@@ -44,6 +44,10 @@ class Child:
             self._host = EngineHost(*operation)
             return None
         if callable(operation):
+            from tqdm import tqdm
+
+            # Its own lock is a named semaphore from Python 3.14 on, which our exit would leak.
+            tqdm.set_lock(threading.RLock())
             return operation()
         return self._host.run(operation, lambda: submit.request_id in self._cancelled_ids)
 

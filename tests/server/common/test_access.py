@@ -1,3 +1,4 @@
+import itertools
 import json
 import logging
 import time
@@ -38,7 +39,12 @@ def test_every_route_but_the_probes_and_the_pages_needs_a_key(strict_server):
         deepgrams = {"/v1/listen", "/v1/auth/grant"}
         for path in deepgrams:
             assert client.post(path).json()["err_code"] == "INVALID_AUTH"
-        for path in paths - {"/health", "/ready", *deepgrams} | {"/nonesuch", "/docs/nonesuch"}:
+        assemblyais = {path for path in paths if path.startswith("/v2/")}
+        for path, method in itertools.product(assemblyais, ("GET", "POST", "DELETE")):
+            refusal = client.request(method, path)
+            assert (refusal.status_code, "key" in refusal.json()["error"]) == (401, True)
+        others = paths - {"/health", "/ready", *deepgrams, *assemblyais}
+        for path in others | {"/nonesuch", "/docs/nonesuch"}:
             for method in ("GET", "POST"):
                 assert error_of(client.request(method, path), 401)["code"] == "missing_api_key"
         for key in ("first", "first-key2", "FIRST-KEY", "first-key, second/key="):

@@ -65,7 +65,7 @@ async def test_each_way_of_giving_a_key(strict_server, auth, offered):
         ({"auth": None, "subprotocols": ["token", "wrong"]}, 401, "API key is wrong"),
         ({"redact": ["phi", "false"]}, 400, "health data are not covered"),
         ({"path": "/v2/listen", "redact": "true", "language": "fr"}, 400, "only in English"),
-        ({"callback": "x"}, 400, "callback is turned off"),
+        ({"callback": "x"}, 400, "only a file has a callback"),
         ({"model": "é\r\nx: y"}, 400, "no model"),
         ({"encoding": "speex"}, 400, "speex"),
         ({"encoding": "mulaw"}, 400, "needs a sample_rate"),
