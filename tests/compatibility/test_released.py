@@ -1,4 +1,4 @@
-"""Nothing that was released is dropped. released.json describes 0.1.0, and only ever grows."""
+"""Nothing that was released is dropped. released.json covers ae0e0d7 and afae00a."""
 
 import pytest
 
@@ -11,6 +11,7 @@ from tests.support import surface
 MODULES = (
     "macaw.audio",
     "macaw.client",
+    "macaw.engine",
     "macaw.session.filters",
     "macaw.vad",
     "macaw.workers.contract",

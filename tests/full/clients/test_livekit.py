@@ -188,3 +188,8 @@ async def test_macaws_plugin_leaves_out_the_echo_of_what_the_agent_plays(server)
         stream.end_input()
         (text,) = texts([event async for event in stream])
     assert says(text, ORDER)
+
+
+def test_the_released_names_are_all_there():
+    module = "macaw.integrations.livekit"
+    assert surface.breaks(module, surface.python_names(module)) == []
