@@ -130,6 +130,7 @@ def cancelled(near: Audio, far: Audio) -> Audio:
 def speech_frames(audio: Audio) -> np.ndarray:
     """Which frames VAD would hand to an engine."""
     finder, is_speech = SpanFinder(), np.zeros(len(audio) // FRAME_SAMPLES, bool)
+    finder.detector.debouncer.listens_for_whispers = True  # As in a session.
     for span in finder.feed(StreamingPreprocessor().process_frame(audio)) + finder.flush():
         is_speech[span.start_ms // FRAME_MS : span.end_ms // FRAME_MS] = True
     return is_speech

@@ -63,6 +63,8 @@ class Debouncer:
     def __init__(self, config: VADConfig | None = None) -> None:
         self.config = config or VADConfig()
         self.ends_on_silence = True
+        self.listens_for_whispers = False
+        """For live turns. An upload's windows hold whispers anyway, and would gain only noise."""
         self.position_ms = 0
         self.onset_ms: int | None = None
         """Set from the first speech frame on, before the debounce confirms it."""
@@ -96,7 +98,8 @@ class Debouncer:
         if score.probability >= self.config.threshold * (hysteresis if under_way else 1):
             self._hear_speech(score)
             self._speech_ms += FRAME_MS
-        self._listen_for_whisper(score)
+        if self.listens_for_whispers:
+            self._listen_for_whisper(score)
         if self.onset_ms is None:
             is_rising = score.probability >= self.config.threshold * BURST_HYSTERESIS
             self._rising_ms = min(self._rising_ms + FRAME_MS, MAX_RISE_MS) if is_rising else 0

@@ -10,8 +10,9 @@ from macaw.vad.scorer import FrameScore
 SPEECH, SOFT_SPEECH, SILENCE = FrameScore(0.9, -20), FrameScore(0.9, -45), FrameScore(0.0, -70)
 
 
-def run(*stretches, **config):
+def run(*stretches, is_live=True, **config):
     debouncer = Debouncer(VADConfig(**config))
+    debouncer.listens_for_whispers = is_live
     return [
         (event, debouncer.position_ms)
         for score, frame_count in stretches
@@ -80,6 +81,11 @@ def test_a_whisper_is_left_to_the_engine_from_its_first_frame():
     assert (event.event_type, event.span.start_ms, event.span.end_ms) == ("short_burst", 320, 1600)
     _, (end, _) = run((SILENCE, 10), (SPEECH, 10), (whisper, 30), (SILENCE, 20))
     assert end.timestamp_ms == 1600
+
+
+def test_an_upload_does_not_listen_for_whispers():
+    whisper = FrameScore(0.2, -45, may_be_whisper=True)
+    assert not run((SILENCE, 10), (whisper, 40), (SILENCE, 20), is_live=False)
 
 
 def test_a_breath_a_steady_hiss_and_a_doubted_voice_are_no_whispers():

@@ -87,6 +87,7 @@ class Participant:
         self._unframed = NO_AUDIO
         self.vad = VADDetector(model_dir=context.environment.settings.vad_model_dir)
         self._debouncer = self.vad.debouncer
+        self._debouncer.listens_for_whispers = True
         self._next_gains: deque[Audio | float] = deque()
         self._history = AudioHistory()
         self._locked_out = False
