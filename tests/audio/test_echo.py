@@ -66,3 +66,9 @@ def test_four_microphones_that_all_hear_each_other():
     outputs = map(np.concatenate, zip(*without_echo([heard], 4), strict=True))
     for own, output in zip(sides, outputs, strict=True):
         assert (speech_frames(own) != speech_frames(output)).sum() < 12
+
+
+@pytest.mark.parametrize("delay_s", [0.05, 0.2, 0.45])
+def test_two_lines_that_play_one_recording_both_keep_it(delay_s):
+    first, second = side_by_side(join(0.3, "order", 1), join(0.3 + delay_s, "order", 0.3)).T
+    assert np.array_equal(cancelled(second, first), second)

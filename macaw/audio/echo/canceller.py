@@ -23,7 +23,9 @@ _MAX_SOURCES = 2
 # With under 20 ms between two copies of a sound, only their levels tell which is the original.
 _BLEED_SAMPLES = 320
 MAX_BLEED_GAIN = 10 ** (-5 / 10)
-_MAX_ECHO_GAIN = 10 ** (6 / 10)
+# A line's echo is softer than its original, so two lines that play one recording both count.
+_MAX_ECHO_GAIN = 10 ** (-2 / 10)
+_MAX_REFERENCE_GAIN = 10 ** (6 / 10)
 _MIN_ECHO_GAIN = 10 ** (-45 / 10)
 # A source that has only begun to sound is this much softer over the whole search.
 _ONSET_MARGIN = 6
@@ -104,7 +106,7 @@ class EchoCanceller:
     def _find_path(self, source: EchoSource, rest: Audio, end: int) -> EchoPath | None:
         """A path that explains the latest frames better than the present ones do."""
         gain = power(rest) / (source.power_before(end) + 1e-20)
-        if not _MIN_ECHO_GAIN < gain < _MAX_ECHO_GAIN * _ONSET_MARGIN:
+        if not _MIN_ECHO_GAIN < gain < _MAX_REFERENCE_GAIN * _ONSET_MARGIN:
             return None
         # Silence before a source's start would make a steady hum look like an onset.
         start = min(max(end - SEARCHED_SAMPLES, source.start), end - FRAME_SAMPLES)
@@ -116,7 +118,8 @@ class EchoCanceller:
         last = end - max(0, delay)
         original = source.read(last - len(judged) * FRAME_SAMPLES, last)
         gain = power(np.concatenate([each.frame for each in judged])) / (power(original) + 1e-20)
-        if gain > (MAX_BLEED_GAIN if delay < _BLEED_SAMPLES else _MAX_ECHO_GAIN):
+        max_gain = _MAX_REFERENCE_GAIN if source.is_reference else _MAX_ECHO_GAIN
+        if gain > (MAX_BLEED_GAIN if delay < _BLEED_SAMPLES else max_gain):
             return None
         path = EchoPath(source, delay, gain)
         errors = [power(frame - path.step(frame, at)) for frame, at, _ in self._recent]

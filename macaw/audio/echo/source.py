@@ -16,6 +16,8 @@ class EchoSource:
         self._samples = bytearray()
         self.start = 0
         self.end = 0
+        self.is_reference = False
+        """It is known to be played to the other side, at a volume that is not known."""
         self._measured = (0, 0), 0.0
 
     def append(self, audio: Audio) -> None:

@@ -139,6 +139,7 @@ class Participant:
 
     def share_audio(self) -> None:
         """Copy the frames that have newly come to `source`."""
+        self.source.is_reference = self.is_reference
         position = self.position_ms * SAMPLES_PER_MS
         if not position <= self.source.end <= position + len(self.frames) * FRAME_SAMPLES:
             self.source.skip_to(position)
