@@ -109,7 +109,7 @@ def test_python_file_with_a_granted_token(server):
         assert says(channel.alternatives[0].paragraphs.transcript, text)
         assert channel.detected_language == "en"
     assert {utterance.channel for utterance in reply.results.utterances} == {0, 1}
-    with pytest.raises(ApiError, match="url is not supported"):
+    with pytest.raises(ApiError, match="url needs the API key itself"):
         media.transcribe_url(url=f"{server.url}/health")
 
 

@@ -73,7 +73,9 @@ async def test_the_example_prints_both_sides_of_a_call():
             example.terminate()
             await example.wait()
     lines = [f"{CALL_SID} {each['participant_id']}: {each['text']}" for each in listener.finals]
-    assert printed.decode().splitlines()[:-1] == lines
+    *shown, _ = printed.decode().splitlines()
+    shown.remove(f"{CALL_SID} caller pressed 1")
+    assert shown == lines
     for name, side in (("agent", agent), ("caller", caller)):
         finals = [final for final in listener.finals if final["participant_id"] == name]
         assert word_error_rate(side["text"], " ".join(final["text"] for final in finals)) < 0.3

@@ -138,6 +138,7 @@ async def test_no_turn_is_lost_with_a_node(gateway, cluster, tmp_path, mishap):
         # The first request never ends, so its node dies with the turn in hand.
         script = f"touch {ran}; once {held}; hang"
         await live.configure(prompt=script, language="en", **FINALS_ONLY)
+        await live.configure(audio_timeout_ms=60_000)  # The second turn waits for the new node.
         await live.say(join(0.5, turns[0], 1.5))
         await asyncio.to_thread(eventually, held.exists)
         victim = node_of(cluster, process_ids(ran)[0])

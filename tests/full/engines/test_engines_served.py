@@ -72,7 +72,9 @@ async def test_every_engine_gives_the_same_vad_events(gateway):
 async def test_the_ctc_model_gives_partials_and_live_word_times(gateway):
     upload(gateway, wav(SPEECH[: 2 * RATE]), model=CTC)  # A model that is loading gives no partial.
     async with open_socket(gateway, model=CTC) as socket:
-        await socket.configure(min_silence_duration_ms=900, word_timestamps=True)
+        await socket.configure(
+            min_silence_duration_ms=900, word_timestamps=True, audio_timeout_ms=120_000
+        )
         for second in np.array_split(CLIPS["story"].audio[: 4 * RATE], 4):
             await socket.say(second, chunk_bytes=2 * RATE)
             await socket.until("transcript.partial")

@@ -45,6 +45,7 @@ async def test_noises_give_no_text_and_single_words_do(gateway):
 async def test_partials_a_match_and_a_warning_about_hot_words(gateway):
     async with open_socket(gateway) as socket:
         await socket.configure(min_silence_duration_ms=900, hot_words=["a"], expect=["river"])
+        await socket.configure(audio_timeout_ms=120_000)  # A slow partial must not end the turn.
         for second in np.array_split(CLIPS["story"].audio[: 4 * RATE], 4):
             await socket.say(second, chunk_bytes=2 * RATE)
             await socket.until("transcript.partial")

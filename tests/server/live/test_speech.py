@@ -44,6 +44,7 @@ async def test_partials_appear_during_speech_and_firm_up(server):
     first_texts, finals = count_of(server, "first_text"), count_of(server, "final")
     async with open_socket(server, language="en") as socket:
         await socket.configure(min_silence_duration_ms=900)
+        await socket.configure(audio_timeout_ms=120_000)  # A slow partial must not end the turn.
         for second in np.array_split(join("story")[: 9 * RATE], 9):
             await socket.say(second, chunk_bytes=2 * RATE)
             await socket.until("transcript.partial")
