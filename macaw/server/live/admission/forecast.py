@@ -29,7 +29,7 @@ FEW_CALLS = 4
 MAX_LOAD = 0.87
 GATEWAY_CORES_PER_CALL = 0.01  # For decoding, preprocessing and VAD.
 # What a call costs, in warm-up turns a second: one who talks steadily, and one of short turns.
-USUAL_TURNS_PER_S, MOST_TURNS_PER_S = 0.22, 0.7
+USUAL_TURNS_PER_S, MOST_TURNS_PER_S = 0.25, 0.7
 # The usual cost weighs as much as this many seconds of measured calls.
 USUAL_WEIGHT_S = 5.0
 COST_MEMORY_S = 20.0
