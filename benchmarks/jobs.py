@@ -107,6 +107,7 @@ def throughput(server: Server, clips: list[Clip], options: argparse.Namespace) -
     """The uploads of short files go six at a time, which keeps the workers busy."""
     short = [wav(clip.audio) for clip in islice(cycle(clips), options.files)]
     fields = {"language": clips[0].language, "response_format": "verbose_json"}
+    fields["timestamp_granularities[]"] = "word"  # A job always has word times.
     with JobApi(server.url) as api, ThreadPoolExecutor(6) as pool:
 
         def upload(file: bytes) -> None:
