@@ -87,7 +87,9 @@ def revision_server(folder: Path, model: str) -> contextlib.AbstractContextManag
     """Of the commit that is installed in `folder`, with its own manifests."""
     port, python = free_port(), str(folder / "venv/bin/python")
     settings = {"MACAW_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": ""}
-    if "max_final_wait_s" in (folder / "source/macaw/settings.py").read_text():
+    sources = folder.glob("source/macaw/settings*")  # A file, or in later commits a package.
+    fields = next(path / "fields.py" if path.is_dir() else path for path in sources)
+    if "max_final_wait_s" in fields.read_text():
         settings["MACAW_MAX_FINAL_WAIT_S"] = "0"  # A commit that lacks a setting refuses it.
     return _running([python, "-m", "macaw", *_serve_arguments(model, port)], port, settings)
 

@@ -4,35 +4,33 @@ Commands, engine outcomes and clock ticks go in; `take_effects` gives the events
 engine work to start. Boundaries and final text depend on the samples alone, not on their pace.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Mapping
 from itertools import count
 from typing import Any
 
-from macaw.engine import Notice, Result
+from macaw.engine import Result
 from macaw.errors import InvalidInputError, MacawError
 from macaw.models.side import SideResult
 from macaw.protocol import commands
 from macaw.protocol.events import (
     AudioCleared,
     Event,
-    SessionConfigured,
     SessionContinued,
     SessionCreated,
     StateChanged,
 )
 from macaw.protocol.states import State, Trigger
 from macaw.session.client_input import ClientInput
-from macaw.session.config import InputConfig, SessionConfig, refuse_unknown_settings
+from macaw.session.config import SessionConfig
 from macaw.session.departures import Departures
 from macaw.session.effects import Decode, Effect, Send
 from macaw.session.environment import Environment
 from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
+from macaw.session.settings import SessionSettings
 from macaw.session.speaker_lock import SpeakerLock
 from macaw.session.timeline import ParticipantStream, Timeline
 from macaw.session.turns.participant import Participant, SessionContext
-from macaw.text.languages import parse_language, parse_script
-from macaw.text.options import parse_redact, redacted_kinds
 from macaw.vad import FRAME_MS
 
 # Past either of these, the connection is no longer read. That bounds a session's memory.
@@ -40,9 +38,6 @@ MAX_WAITING_TURNS = 4
 MAX_WAITING_FRAMES = 1000 // FRAME_MS
 # After a longer tick the server itself has stalled, and audio may be waiting to be read.
 MAX_TICK_S = 0.5
-_LANGUAGE_IGNORED = Notice(
-    "language_ignored", "a listen_only socket has no participants: set the room's language instead"
-)
 
 
 class Session:
@@ -55,7 +50,7 @@ class Session:
         self._timeline = Timeline()
         self._roster = Roster(self._context, self._timeline, self._emit)
         self._lock = SpeakerLock(self._timeline, self._emit)
-        self._use_config(config, is_new_filter=True)
+        self._settings = SessionSettings(self._context, self._roster, self._lock)
         self._departures = Departures(
             self._roster, self._timeline, self._lock, self._lifecycle, self._drain, self._emit
         )
@@ -117,17 +112,13 @@ class Session:
             clock_ms,
             self.state,
             self._lock.holder,
-            self._warnings_for(client),
+            self._settings.warnings_for(client),
         )
         state = [] if self.state is State.INIT else [StateChanged(self.state, clock_ms)]
         return [created, *state, *self._lock.greeting(clock_ms)]
 
     def config_of(self, client: ClientInput) -> dict[str, Any]:
-        """All clients share the same list objects, so that a long one can be encoded once."""
-        own = client.config.model_dump(mode="json")
-        if (tag := client.language) and not client.is_listener:
-            own |= {"language": parse_language(tag), "script": parse_script(tag)}
-        return self._shown_config | own
+        return self._settings.shown_to(client)
 
     def silent_until_ms(self, participant_id: str) -> int | None:
         """How far their audio is known to hold no more speech. None while a turn is under way."""
@@ -156,23 +147,7 @@ class Session:
         return not ahead and not self._is_backlogged
 
     def connect(self, participant_id: str | None, changes: Mapping[str, Any]) -> ClientInput:
-        """Add a client. Its `changes` apply to all, except a language for a call under way."""
-        language = None
-        if changes.get("language") and any(not each.close_reason for each in self.speakers):
-            changes = dict(changes)
-            language = changes.pop("language")
-        if "redact" in changes:  # Whoever joins can only add to it.
-            redact = (*self._context.config.redact, *parse_redact(changes["redact"] or ()))
-            changes = {**changes, "redact": redact}
-        config = self._changed_config(changes, language)
-        input_config = InputConfig().changed(changes)
-        self._environment.check_input(input_config)
-        client = self._roster.add_client(participant_id, language, self._lifecycle.clock_s)
-        client.configure(input_config, changes)
-        if config != self._context.config:
-            self._use_config(config)
-            self._send_config(other for other in self._clients if other is not client)
-        return client
+        return self._settings.add_client(participant_id, changes, self._lifecycle.clock_s)
 
     def check_names(self, client: ClientInput, names: tuple[str, ...]) -> None:
         """Raises what audio under these names would raise."""
@@ -205,7 +180,7 @@ class Session:
             case commands.AppendAudio():
                 self._queue_audio(client, command, epoch_s)
             case commands.Configure(changes):
-                self._configure(client, changes)
+                self._settings.change(client, changes, lambda: self._process_due_frames(wait=False))
             case commands.Continue():
                 self._continue(client, command)
             case commands.Leave(name):
@@ -289,58 +264,6 @@ class Session:
         shift_ms = position_ms - command.timestamp_ms
         client.start_ms = {name: max(0, ms + shift_ms) for name, ms in command.start_ms.items()}
         self._emit(Send(SessionContinued(position_ms), client.id))
-
-    def _configure(self, client: ClientInput, changes: Mapping[str, Any]) -> None:
-        refuse_unknown_settings(changes)
-        earlier = self._context.config
-        has_new_language = client.language is not None and "language" in changes
-        config = self._changed_config(changes, replacing=client if has_new_language else None)
-        if not client.holds_key and redacted_kinds(earlier.redact) - redacted_kinds(config.redact):
-            raise InvalidInputError(
-                "a client secret cannot lessen redact", "secret_scope", "redact"
-            )
-        input_config = client.config.changed(changes)
-        self._environment.check_input(input_config)
-        self._roster.check_names(client, input_config.channel_participants or ())
-        self._process_due_frames(wait=False)
-        client.configure(input_config, changes)
-        if has_new_language:
-            client.language = None if client.is_listener else changes["language"]
-        self._use_config(config)
-        self._send_config(self._clients if config != earlier else [client])
-
-    def _changed_config(
-        self,
-        changes: Mapping[str, Any],
-        joining_language: str | None = None,
-        replacing: ClientInput | None = None,
-    ) -> SessionConfig:
-        """The model must also have the language of each socket that keeps its own."""
-        config = self._environment.change_config(self._context.config, changes)
-        own = [client.language for client in self.speakers if client is not replacing]
-        self._environment.check_languages(config, [*own, joining_language])
-        return config
-
-    def _use_config(self, config: SessionConfig, is_new_filter: bool = False) -> None:
-        earlier, self._context.config = self._context.config, config
-        self._shown_config = config.model_dump(mode="json")
-        self._warnings = self._environment.warnings(config)
-        self._roster.share_config()
-        if is_new_filter or config.multi_speaker_filter != earlier.multi_speaker_filter:
-            audio_filter, choice = self._environment.filters.build(config.multi_speaker_filter)
-            self._lock.use(audio_filter, choice["name"])
-
-    def _warnings_for(self, client: ClientInput) -> tuple[Notice, ...] | None:
-        is_ignored = client.is_listener and client.language is not None
-        return self._warnings + (_LANGUAGE_IGNORED,) * is_ignored or None
-
-    def _send_config(self, clients: Iterable[ClientInput]) -> None:
-        for client in clients:
-            self._emit(
-                Send(
-                    SessionConfigured(self.config_of(client), self._warnings_for(client)), client.id
-                )
-            )
 
     def _streams_to_commit(self, client: ClientInput, name: str | None) -> list[ParticipantStream]:
         if name is not None:
