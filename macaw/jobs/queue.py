@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from macaw.batch.checkpoint import Checkpoint
 from macaw.errors import MacawError
@@ -17,7 +17,7 @@ from macaw.jobs import search
 from macaw.jobs.audio import Spool
 from macaw.jobs.job import Job, Json
 from macaw.jobs.schema import callbacks, checkpoints, jobs, owners, requests, transcripts
-from macaw.jobs.store import Store, forget_unused_audio, read_jobs
+from macaw.jobs.store import JOBS, Store, forget_unused_audio, job_of, read_jobs
 from macaw.jobs.transcripts import pack_segments, summary_of, unpack_segments
 from macaw.text.transcript import Transcript
 
@@ -27,6 +27,20 @@ MAX_INTERRUPTIONS = 10
 _RETRY_AFTER_S = 2
 _KEEPS_STOPPING = MacawError(
     f"the server died {MAX_INTERRUPTIONS} times at the same point of this job", "interrupted"
+)
+
+# Every job runs these, and building a statement takes longer than running it.
+_THIS_JOB = jobs.c.number == bindparam("this")
+_UPDATE = jobs.update().where(_THIS_JOB)
+_HELD = JOBS.where(_THIS_JOB, jobs.c.lease == bindparam("lease"))
+_WITH_REQUEST = (
+    JOBS.where(_THIS_JOB)
+    .join(requests, requests.c.job_number == jobs.c.number)
+    .add_columns(requests.c.request, requests.c.sources)
+)
+_FORGET_CHECKPOINTS = checkpoints.delete().where(checkpoints.c.job_number == bindparam("this"))
+_FORGET_SOURCES = (
+    requests.update().where(requests.c.job_number == bindparam("this")).values(sources={})
 )
 
 
@@ -45,7 +59,22 @@ class Claim:
 class Queue:
     def __init__(self, store: Store, lease_s: float) -> None:
         self._store, self._database, self._lease_s = store, store.database, lease_s
-        self._now = store.database.now
+        self._now = now = store.database.now
+        own = select(jobs.c.number).where(jobs.c.owner_id == owners.c.id)
+        is_known = jobs.c.dialect.in_(bindparam("dialects", expanding=True))
+        ready = own.where(jobs.c.status == "queued", jobs.c.due_at <= now, is_known)
+        oldest = ready.order_by(jobs.c.number).limit(1).scalar_subquery()
+        running = own.with_only_columns(func.count()).where(jobs.c.status == "running")
+        turns = select(oldest, running.scalar_subquery().label("running")).select_from(owners)
+        self._owners_in_turn = turns.order_by("running", owners.c.last_turn_at)
+        started_at = func.coalesce(jobs.c.started_at, now)
+        self._mark_running = _UPDATE.values(
+            status="running", due_at=now + lease_s, started_at=started_at
+        )
+        self._mark_ended = _UPDATE.values(lease=None, due_at=None, finished_at=now)
+        self._end_turn = (
+            owners.update().where(owners.c.id == bindparam("this")).values(last_turn_at=now)
+        )
 
     def claim(self, dialects: Collection[str], is_full: bool) -> Claim | None:
         """The oldest job of the owner whose turn it is.
@@ -53,14 +82,9 @@ class Queue:
         A gateway that `is_full` still starts one for an owner who has none running, or a short
         job would wait for hours behind another key's long ones.
         """
-        is_ready = (jobs.c.status == "queued") & (jobs.c.due_at <= self._now)
-        own = select(jobs.c.number).where(jobs.c.owner_id == owners.c.id)
-        oldest = own.where(is_ready, jobs.c.dialect.in_(dialects)).order_by(jobs.c.number).limit(1)
-        running = own.with_only_columns(func.count()).where(jobs.c.status == "running")
-        turns = select(oldest.scalar_subquery(), running.scalar_subquery().label("running"))
-        turns = turns.select_from(owners).order_by("running", owners.c.last_turn_at)
         with self._database.writing() as connection:
-            for number, running_count in connection.execute(turns).all():
+            turns = connection.execute(self._owners_in_turn, {"dialects": [*dialects]})
+            for number, running_count in turns.all():
                 if number is not None and not (is_full and running_count):
                     return self._start(connection, number)
         return None
@@ -107,8 +131,7 @@ class Queue:
 
     def forget_checkpoints(self, claim: Claim) -> None:
         with self._database.writing() as connection:
-            number = _held(connection, claim).number
-            connection.execute(checkpoints.delete().where(checkpoints.c.job_number == number))
+            connection.execute(_FORGET_CHECKPOINTS, {"this": _held(connection, claim).number})
 
     def finish(self, claim: Claim, transcript: Transcript) -> None:
         row = {"summary": summary_of(transcript), "segments": pack_segments(transcript.segments)}
@@ -135,13 +158,10 @@ class Queue:
             _update(connection, job, status="queued", lease=None, due_at=self._now + wait_s)
 
     def _start(self, connection: Connection, number: int) -> Claim:
-        job, lease = read_jobs(connection, jobs.c.number == number)[0], uuid.uuid4().hex
-        times = {"due_at": self._now + self._lease_s, "started_at": job.started_at or self._now}
-        _update(connection, job, status="running", lease=lease, **times)
-        owner = owners.update().where(owners.c.id == job.owner_id)
-        connection.execute(owner.values(last_turn_at=self._now))
-        row = connection.execute(requests.select().where(requests.c.job_number == number)).one()
-        return Claim(job, lease, row.request, row.sources)
+        row, lease = connection.execute(_WITH_REQUEST, {"this": number}).one(), uuid.uuid4().hex
+        connection.execute(self._mark_running, {"this": number, "lease": lease})
+        connection.execute(self._end_turn, {"this": row.owner_id})
+        return Claim(job_of(row), lease, row.request, row.sources)
 
     def _count_failure(
         self, connection: Connection, job: Job, error: MacawError, limit: int, wait_s: float = 0
@@ -159,22 +179,22 @@ class Queue:
     def _end(self, connection: Connection, job: Job, **values: Any) -> Sequence[str]:
         """Returns the audio to delete once the transaction is committed."""
         values |= {"audio_name": job.audio_name if job.keep_audio else None}
-        _update(connection, job, lease=None, due_at=None, finished_at=self._now, **values)
-        for table, statement in (
-            (checkpoints, checkpoints.delete()),
-            (requests, requests.update().values(sources={})),
-            (callbacks, callbacks.update().values(due_at=self._now)),
-        ):
-            connection.execute(statement.where(table.c.job_number == job.number))
+        this = {"this": job.number}
+        connection.execute(self._mark_ended, this | values)
+        connection.execute(_FORGET_CHECKPOINTS, this)
+        connection.execute(_FORGET_SOURCES, this)
+        if job.callback:
+            callback = callbacks.update().where(callbacks.c.job_number == job.number)
+            connection.execute(callback.values(due_at=self._now))
         return forget_unused_audio(connection, [job.audio_name])
 
 
 def _held(connection: Connection, claim: Claim) -> Job:
-    same: ColumnElement[bool] = jobs.c.number == claim.job.number
-    if not (found := read_jobs(connection, same, jobs.c.lease == claim.lease)):
+    row = connection.execute(_HELD, {"this": claim.job.number, "lease": claim.lease}).first()
+    if not row:
         raise LeaseLostError
-    return found[0]
+    return job_of(row)
 
 
 def _update(connection: Connection, job: Job, **values: Any) -> None:
-    connection.execute(jobs.update().where(jobs.c.number == job.number).values(values))
+    connection.execute(_UPDATE.values(values), {"this": job.number})

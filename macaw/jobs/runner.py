@@ -74,6 +74,9 @@ class Runner:
         while scheduler.not_ready_reason() is None:
             limit = _JOBS_PER_WORKER * scheduler.worker_count(self._gateway.catalog.default) + 1
             is_full = len(self._running) >= limit
+            busy_owner_ids = {claim.job.owner_id for claim in self._running.values()}
+            if is_full and busy_owner_ids.issuperset(self._key_ids):
+                return  # The queue would give nothing, and asking it takes the writers' lock.
             if not (claim := await in_thread(self._queue.claim, list(self._dialects), is_full)):
                 return
             task = asyncio.create_task(self._run(claim))
@@ -83,7 +86,8 @@ class Runner:
     def _forget(self, task: "asyncio.Task[None]") -> None:
         job = self._running.pop(task).job
         self.wake.set()
-        self._on_end()
+        if job.callback:
+            self._on_end()
         error = None if task.cancelled() else task.exception()
         if error and not isinstance(error, LeaseLostError):  # Its lease ends, and it runs again.
             logger.error("cannot store a job's outcome: %s", error, extra={"job_id": job.id})

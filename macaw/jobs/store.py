@@ -7,7 +7,7 @@ from functools import cache
 from itertools import islice
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, exists, func, select
 
 from macaw.errors import ConfigurationError, InvalidInputError, TooLargeError
 from macaw.jobs import schema, search
@@ -33,10 +33,22 @@ from macaw.text.transcript import Transcript
 _UNUSED_UPLOAD_S = 24 * 3600
 _SWEEP_BATCH = 100
 _JOB_FIELDS = [each.name for each in fields(Job) if each.name in jobs.c]
-_JOBS = select(
+JOBS = select(
     *(jobs.c[name] for name in _JOB_FIELDS),
     *(callbacks.c[each.name].label(f"callback_{each.name}") for each in fields(CallbackState)),
 ).select_from(jobs.outerjoin(callbacks))
+# Every job runs these, and building a statement takes longer than running it.
+_NUMBERED = JOBS.where(jobs.c.number == bindparam("number"))
+_UNFINISHED_COUNT = select(func.count()).where(
+    jobs.c.status.in_(UNFINISHED), jobs.c.owner_id == bindparam("owner_id")
+)
+_AUDIO_BYTES = select(func.sum(audio.c.size_bytes))
+_FORGET_UNUSED_AUDIO = (
+    audio.delete()
+    .where(audio.c.name.in_(bindparam("names", expanding=True)))
+    .where(~exists().where(jobs.c.audio_name == audio.c.name))
+    .returning(audio.c.name)
+)
 
 
 class Store:
@@ -96,14 +108,15 @@ class Store:
                     raise InvalidInputError(message, "upload_not_found", "audio_url")
             values = {name: value for name, value in vars(new).items() if name in jobs.c}
             values |= {"owner_id": owner_id, "audio_name": source, "status": "queued"}
-            values |= {"progress": 0, "failures": 0, "due_at": 0, "created_at": self.database.now}
-            number = connection.scalars(jobs.insert().values(values).returning(jobs.c.number)).one()
+            values |= {"progress": 0, "failures": 0, "due_at": 0}
+            insert = jobs.insert().values(created_at=self.database.now).returning(jobs.c.number)
+            number = connection.scalars(insert, values).one()
             request = {"job_number": number, "request": new.request, "sources": new.sources}
             connection.execute(requests.insert(), request)
             if new.callback:
                 callback = {"target": asdict(new.callback), "status": "pending", "attempts": 0}
                 connection.execute(callbacks.insert(), {"job_number": number, **callback})
-            return read_jobs(connection, jobs.c.number == number)[0]
+            return job_of(connection.execute(_NUMBERED, {"number": number}).one())
 
     def add_audio(
         self,
@@ -153,8 +166,8 @@ class Store:
                 conditions.append(jobs.c.number > above)
                 order = jobs.c.number.asc()
             if selection.phrase is None:
-                page = _JOBS.where(*conditions).order_by(order).limit(selection.limit)
-                return _newest_first(map(_job, connection.execute(page)))
+                page = JOBS.where(*conditions).order_by(order).limit(selection.limit)
+                return _newest_first(map(job_of, connection.execute(page)))
             found = (
                 replace(job, hits=hits[job.number])
                 for hits in search.find(connection, owner_id, selection.phrase, below)
@@ -218,16 +231,14 @@ class Store:
         return found[0]
 
     def _check_queue(self, connection: Connection, owner_id: int) -> None:
-        count = select(func.count()).where(
-            jobs.c.status.in_(UNFINISHED), jobs.c.owner_id == owner_id
-        )
-        if connection.scalars(count).one() >= (limit := self._settings.max_queued_jobs):
+        count = connection.scalars(_UNFINISHED_COUNT, {"owner_id": owner_id}).one()
+        if count >= (limit := self._settings.max_queued_jobs):
             message = f"this key has {limit:,} unfinished jobs, the limit of MACAW_MAX_QUEUED_JOBS"
             raise QueueFullError(f"{message}; try again when some have ended", "queue_full")
 
     def _check_disk(self, connection: Connection, size_bytes: int) -> None:
         limit = self._settings.max_job_audio_bytes
-        if (connection.scalar(select(func.sum(audio.c.size_bytes))) or 0) + size_bytes > limit:
+        if (connection.scalar(_AUDIO_BYTES) or 0) + size_bytes > limit:
             message = (
                 f"jobs' audio would pass {limit:,} bytes, the limit of MACAW_MAX_JOB_AUDIO_BYTES"
             )
@@ -238,14 +249,12 @@ class Store:
 
 
 def read_jobs(connection: Connection, *conditions: ColumnElement[bool]) -> Sequence[Job]:
-    return _newest_first(map(_job, connection.execute(_JOBS.where(*conditions))))
+    return _newest_first(map(job_of, connection.execute(JOBS.where(*conditions))))
 
 
 def forget_unused_audio(connection: Connection, names: Iterable[str | None]) -> Sequence[str]:
     """Returns the files to delete once the transaction is committed."""
-    is_used = exists().where(jobs.c.audio_name == audio.c.name)
-    unused = audio.delete().where(audio.c.name.in_([*filter(None, names)]), ~is_used)
-    return connection.scalars(unused.returning(audio.c.name)).all()
+    return connection.scalars(_FORGET_UNUSED_AUDIO, {"names": [*filter(None, names)]}).all()
 
 
 def _own_job(connection: Connection, owner_id: int, job_id: str) -> Job:
@@ -256,8 +265,9 @@ def _own_job(connection: Connection, owner_id: int, job_id: str) -> Job:
     raise UnknownJobError(f"no job {job_id[:40]!r}")
 
 
-def _job(row: Row[Any]) -> Job:
-    own, callback = row[: len(_JOB_FIELDS)], row[len(_JOB_FIELDS) :]
+def job_of(row: Row[Any]) -> Job:
+    """The row starts with the columns of `JOBS`."""
+    own, callback = row[: len(_JOB_FIELDS)], row[len(_JOB_FIELDS) : len(JOBS.selected_columns)]
     state = CallbackState(*callback) if row.callback_status else None
     return Job(**dict(zip(_JOB_FIELDS, own, strict=True)), callback=state)
 
