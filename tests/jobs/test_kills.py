@@ -1,5 +1,6 @@
 """Real gateways and workers are killed under jobs. The benchmarks do the same at a larger size."""
 
+import asyncio
 import signal
 import subprocess
 import sys
@@ -11,8 +12,8 @@ from tests.support.clips import PROJECT, join, wav
 from tests.support.engine import write_manifest
 from tests.support.job_kills import Outcome, through_kills, windows_heard_again
 from tests.support.jobs import JobApi
-from tests.support.server import scripted_server
-from tests.support.uploads import eventually
+from tests.support.server import restartable_server, scripted_server
+from tests.support.uploads import TRANSCRIPTIONS, eventually
 
 pytestmark = pytest.mark.full
 
@@ -58,3 +59,36 @@ def test_jobs_that_kill_the_worker_or_lack_a_model_fail_and_hold_nothing_up(tmp_
         bad, good = api.ended(bad, 200), api.ended(good)
     assert (bad["error"]["code"], good["status"]) == ("engine_failed", "done")
     assert good["finished_at"] < bad["finished_at"]
+
+
+def test_a_job_outlasts_a_postgresql_that_goes_away(tmp_path, new_postgres_database):
+    place = {"data_dir": tmp_path / "data", "database_url": new_postgres_database()}
+    file = wav(join(*["order", 11.0] * 6))
+    with scripted_server(tmp_path, job_lease_s=2, **place) as server, JobApi(server.url) as api:
+        id = api.submit(file, prompt="sleep 0.4; say Next.")
+        eventually(lambda: api.job(id)["progress"] > 0)
+        with new_postgres_database.outage():
+            refused = api.offer(file)
+            assert (refused.status_code, refused.json()["error"]["code"]) == (
+                503,
+                "database_failed",
+            )
+            assert api.post(TRANSCRIPTIONS, files={"file": wav(join("order"))}).status_code == 200
+            eventually(lambda: "jobs are held up" in server.log)
+        assert api.ended(id)["status"] == "done"
+        assert api.result(id, "text").text.split() == ["Next."] * 6
+
+
+def test_a_folder_rides_out_a_restart_of_its_server(tmp_path):
+    (archive := tmp_path / "archive").mkdir()
+    for name in "abc":
+        (archive / f"{name}.wav").write_bytes(wav(join(*["order", 11.0] * 2)))
+    settings = {"data_dir": tmp_path / "data", "job_lease_s": 2}
+    with restartable_server(tmp_path, "sleep 0.4; say Next.", **settings) as (server, restart):
+        command = [sys.executable, "-m", "macaw", "transcribe", archive, "--url", server.url]
+        with subprocess.Popen(command) as run, JobApi(server.url) as api:
+            eventually(lambda: api.listed(status="running"), 30)
+            asyncio.run(restart(signal.SIGKILL))
+            assert run.wait(90) == 0
+            assert len(api.listed()) == 3
+    assert [path.read_text().split() for path in archive.glob("*.txt")] == [["Next."] * 2] * 3

@@ -119,7 +119,8 @@ def postgres_program(name):
 
 @contextlib.contextmanager
 def running_postgres():
-    """Yields a function that makes an empty database, and returns its URL."""
+    """Yields a function that makes an empty database and returns its URL. Its `outage` is a block
+    for which the server is gone."""
     import psycopg
 
     port, user = free_port(), "nobody" if os.getuid() == 0 else None  # It refuses to run as root.
@@ -135,11 +136,23 @@ def running_postgres():
         command = [postgres_program(program), "-D", f"{folder}/data", *arguments]
         subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
+    def start():
+        run("pg_ctl", "start", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k ''")
+
+    @contextlib.contextmanager
+    def outage():
+        run("pg_ctl", "stop", "-m", "immediate")
+        try:
+            yield
+        finally:
+            start()
+
+    new_database.outage = outage
     with tempfile.TemporaryDirectory() as folder:
         if user:
             shutil.chown(folder, user)
         run("initdb", "-U", "macaw", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
-        run("pg_ctl", "start", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k ''")
+        start()
         try:
             yield new_database
         finally:
