@@ -8,15 +8,17 @@ import shutil
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import asdict, dataclass, fields
 
 from macaw.batch.lines import columns
+from macaw.cli.live_subtitles import SubtitleFile
 from macaw.cli.output import one_line, warn
 from macaw.client import LiveSession
 from macaw.errors import InvalidInputError, UnavailableError
 from macaw.protocol import events
 
+SAVE_EVERY_S = 30
 _CLEAR_LINE = "\r\x1b[K"
 # They serve only to resume, and whoever has the token can take the session over.
 _UNPRINTED_FIELDS = ("resume_token", "checkpoint")
@@ -27,6 +29,7 @@ class Layout:
     as_json: bool = False
     shows_match: bool = False
     shows_names: bool = False
+    subtitles: SubtitleFile | None = None
 
 
 def show_captions(session: LiveSession, chunks: Iterator[bytes] | None, layout: Layout) -> None:
@@ -40,8 +43,9 @@ def show_captions(session: LiveSession, chunks: Iterator[bytes] | None, layout: 
 
 
 async def _run(session: LiveSession, chunks: Iterator[bytes] | None, layout: Layout) -> None:
-    async with session, asyncio.TaskGroup() as tasks:
-        print(f"Listening with {session.created.model}. Ctrl-C stops.", file=sys.stderr)
+    async with session, _saving(layout.subtitles), asyncio.TaskGroup() as tasks:
+        model = session.created.model and f" with {session.created.model}"
+        print(f"Listening{model}. Ctrl-C stops.", file=sys.stderr)
         warned: set[str] = set()
         sending = tasks.create_task(_send(session, chunks))
         async for event in session:
@@ -50,6 +54,8 @@ async def _run(session: LiveSession, chunks: Iterator[bytes] | None, layout: Lay
                     warned.add(warning.code)
                     _show_partial("")
                     warn(warning.message)
+            if layout.subtitles:
+                layout.subtitles.note(event)
             if layout.as_json:
                 print(_json_of(event), flush=True)
             else:
@@ -67,6 +73,29 @@ async def _run(session: LiveSession, chunks: Iterator[bytes] | None, layout: Lay
                     sending.cancel()
                 case events.SessionClosed() if not sending.done():
                     raise UnavailableError(f"the server ended the session: {event.reason}")
+
+
+@contextlib.asynccontextmanager
+async def _saving(subtitles: SubtitleFile | None) -> AsyncIterator[None]:
+    """Now and then, so that a killed program loses little, and however the session ends."""
+    is_over = asyncio.Event()
+
+    async def save_until_over() -> None:
+        while subtitles and not is_over.is_set():
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(is_over.wait(), SAVE_EVERY_S)
+            with contextlib.suppress(OSError):  # The last save reports it, if it lasts.
+                if not is_over.is_set():
+                    await asyncio.to_thread(subtitles.save)
+
+    saver = asyncio.create_task(save_until_over())
+    try:
+        yield
+    finally:
+        is_over.set()
+        await saver
+        if subtitles:
+            subtitles.save()
 
 
 def _show_text(event: events.Event, layout: Layout) -> None:

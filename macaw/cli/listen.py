@@ -93,6 +93,10 @@ def listen(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print every event, as a line of JSON.")
     ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Also save it as .srt or .vtt."),
+    ] = None,
     room: Annotated[
         str | None, typer.Option(metavar="NAME", help="Join this room, and show all who speak.")
     ] = None,
@@ -126,12 +130,14 @@ def listen(
     \b
     Examples:
       macaw listen --language en
+      macaw listen --output lecture.srt
       macaw listen talk.mp3 --url https://stt.example.com
       arecord -q -f S16_LE -r 48000 -t raw | macaw listen - --rate 48000
       macaw listen --room front-desk --listen-only
       macaw listen --semantic --set max_turn_silence_ms=1500 --json
     """
     from macaw.cli.captions import Layout, show_captions
+    from macaw.cli.live_subtitles import SubtitleFile
     from macaw.client import Client
 
     chosen: dict[str, Any] = {
@@ -155,10 +161,14 @@ def listen(
         settings["enable_partial_transcripts"] = as_json or sys.stderr.isatty()
     settings |= gather_settings(assignments)
     client = Client(url, api_key)
+    subtitles = SubtitleFile(output) if output else None
+    if subtitles and not room:
+        settings.setdefault("word_timestamps", client.gives_word_times(settings.get("model")))
     layout = Layout(
         as_json=as_json,
         shows_match=bool(settings.get("expect")),
         shows_names=bool(room or participant or settings.get("channel_participants")),
+        subtitles=subtitles,
     )
     if listen_only:
         if not room or source or device or participant:

@@ -33,6 +33,11 @@ def page() -> Response:
     return page_file("index.html")
 
 
+@router.api_route("/captions", methods=["GET", "HEAD"])
+def captions() -> Response:
+    return page_file("captions.html")
+
+
 @router.get("/web/languages.json")
 def languages() -> dict[str, str]:
     return LANGUAGES

@@ -38,6 +38,7 @@ MAX_NAME_CHARS = 128
 MAX_TURN_SILENCE_MS = 60_000
 MAX_PARTICIPANT_LANGUAGES = 1000
 MAX_REFERENCES = 16
+MAX_RECENT_FINALS = 100
 DAY_MS = 86_400_000
 
 
@@ -179,6 +180,7 @@ class SessionConfig(_Settings):
     cancel_echo: bool = True
     reference_participants: Annotated[tuple[_Name, ...], Field(max_length=MAX_REFERENCES)] = ()
     detect_dtmf: bool = False
+    recent_finals: Annotated[_Whole, Field(ge=0, le=MAX_RECENT_FINALS)] = 0
     multi_speaker_filter: dict[str, Any] = {}
 
     @model_validator(mode="after")

@@ -182,6 +182,7 @@ class Settings(BaseSettings):
         2, ge=0, le=1e9, description="A final's wait for a worker with one more call; 0 admits all"
     )
     max_sockets_per_secret: Count = Field(8, description="Live sockets of one client secret")
+    max_viewers: Count = Field(2000, description="Sockets that only view a room")
     max_kept_sessions: Whole = Field(500, ge=0, description="Sessions that wait for a resume")
     max_queued_uploads: Count = Field(64, description="Uploads arriving, waiting or under way")
     max_queued_jobs: Count = Field(10_000, description="Unfinished jobs of one key")

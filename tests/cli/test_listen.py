@@ -1,8 +1,10 @@
 import io
 import json
+import re
 import signal
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -11,7 +13,9 @@ import pytest
 from scipy.signal import resample_poly
 
 from macaw.cli.captions import _show_partial
+from macaw.cli.live_subtitles import SubtitleFile
 from macaw.client import LiveSession
+from macaw.protocol.events import FinalTranscript, StateChanged, TimedWord
 from tests.support.canned import CUT_OFF, canned_server
 from tests.support.clips import CLIPS, RATE, join, pcm16, wav, word_error_rate
 from tests.support.encode import encode, save
@@ -204,3 +208,37 @@ def test_speech_that_the_filter_drops_or_cuts_off_is_noted_beside_the_text(macaw
     assert (code, out) == (0, "ana: As I said\n")
     assert [line[:16] for line in err.splitlines()[1:]] == ["(bo is not trans", "(ana was cut off"]
     assert CUT_OFF[1] in map(json.loads, events)
+
+
+@pytest.mark.parametrize(("name", "start"), [("talk.srt", "1\n00:00:0"), ("a/talk.VTT", "WEBVTT")])
+def test_output_saves_the_session_as_subtitles(listen, name, start):
+    Path("raw").write_bytes(pcm16(join(3.0, "weather")))
+    assert_heard(listen("-l", "en", "-o", name, stdin="raw"), WEATHER)
+    saved = Path(name).read_text()
+    assert saved.startswith(start)
+    cues = re.findall(r"00:00:(\d\d)[,.](\d+) --> .*\n((?:.+\n)+)", saved)
+    assert float(".".join(cues[0][:2])) == pytest.approx(3.2, abs=0.4)
+    assert word_error_rate(WEATHER.text, " ".join(cue[2] for cue in cues)) < 0.25
+
+
+def test_an_output_that_cannot_be_is_refused_at_once(macaw, dead_url):
+    Path("folder.srt").mkdir()
+    Path("old.srt").write_text("kept")
+    run = partial(macaw, "listen", "weather.flac", "--url", dead_url, "-o")
+    assert ".srt or a .vtt" in run("talk.txt").failure
+    assert "folder.srt" in run("folder.srt").failure
+    assert run("old.srt").code == run("new.srt").code == 1
+    assert (Path("old.srt").read_text(), Path("new.srt").exists()) == ("kept", False)
+
+
+def test_saved_subtitles_name_participants_and_run_on_over_a_restart():
+    def final(name, text, start_ms):
+        words = [TimedWord(each, start_ms, start_ms + 1500, 1.0) for each in text]
+        return FinalTranscript(0, name, text, start_ms, start_ms + 1500, "zh", 1.0, "", words)
+
+    subtitles = SubtitleFile(Path("room.srt"))
+    for event in final("Ana", "你好", 1000), StateChanged("closed", 60_000), final("Bo", "再见", 0):
+        subtitles.note(event)
+    subtitles.save()
+    cues = re.findall(r"(\S+) --> .*\n(.*)", Path("room.srt").read_text(encoding="utf-8"))
+    assert cues == [("00:00:01,000", "Ana: 你好"), ("00:01:00,000", "Bo: 再见")]

@@ -25,8 +25,14 @@ class SecretScope:
     opens_rooms: bool = True
     upload_path: str | None = None
     """The one HTTP route that it opens, beside the sockets."""
+    view_only: bool = False
 
-    def check(self, room: str | None, participant_id: str | None, needs_room: bool) -> None:
+    def check(
+        self, room: str | None, participant_id: str | None, needs_room: bool, to_view: bool = False
+    ) -> None:
+        if self.view_only and not to_view:
+            message = "a view_only secret only reads its room, on /v1/realtime with protocol=native"
+            raise InvalidInputError(message, "secret_scope")
         if room is not None and not self.opens_rooms:
             raise InvalidInputError("this token opens no room", "secret_scope", "room")
         if self.room is None and room is not None and needs_room:

@@ -14,7 +14,7 @@ from macaw.server.common.request_state import RequestState
 from macaw.settings import Settings
 
 # The web page and /docs hold no data, and each has a place to enter the key.
-_PUBLIC_PATHS = ("/", "/health", "/ready", "/docs", "/openapi.json")
+_PUBLIC_PATHS = ("/", "/captions", "/health", "/ready", "/docs", "/openapi.json")
 _PUBLIC_FOLDERS = ("/web/", "/docs/files/")
 
 

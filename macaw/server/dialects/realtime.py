@@ -36,11 +36,31 @@ async def realtime(socket: WebSocket) -> None:
     subprotocol = "realtime" if "realtime" in socket.scope["subprotocols"] else None
     transport = WebSocketTransport(socket, subprotocol)
     try:
+        secret = RequestState.of(socket).grant.scope
+        if _is_set(socket, "view_only", when_bare=True) or (secret and secret.view_only):
+            await _view(transport)
+            return
         dialect = _choose_dialect(socket)
         await LiveRuntime.of(socket).sessions.serve(transport, dialect, _request(socket, dialect))
     except MacawError as error:
         with contextlib.suppress(*SOCKET_ERRORS):
             await _refuse(transport, dialect, error)
+
+
+async def _view(transport: WebSocketTransport) -> None:
+    socket, dialect = transport.socket, NativeDialect()
+    runtime, grant = LiveRuntime.of(socket), RequestState.of(socket).grant
+    if socket.query_params.get("protocol", "").lower() not in ("", "native"):
+        raise InvalidInputError("view_only needs protocol=native", param="protocol")
+    for name in ("model", "language", "redact", "participant_id"):
+        if socket.query_params.get(name):
+            raise InvalidInputError(f"a view_only socket cannot set {name}", "view_only", name)
+    if not (room := _room(socket)):
+        raise InvalidInputError("view_only needs the room to view", param="room")
+    if grant.scope:
+        grant.scope.check(room, LISTENER, runtime.settings.secrets_need_room, to_view=True)
+    resumed_seq = _last_seq(socket) if socket.query_params.get("resume_token") else None
+    await runtime.sessions.viewers.serve(transport, dialect, grant, room, resumed_seq)
 
 
 async def _refuse(transport: WebSocketTransport, dialect: Dialect, error: MacawError) -> None:
@@ -69,14 +89,11 @@ def _choose_dialect(socket: WebSocket) -> Dialect:
 def _request(socket: WebSocket, dialect: Dialect) -> JoinRequest:
     grant = RequestState.of(socket).grant
     query = {name: value for name, value in socket.query_params.items() if value}
-    room = query.get("room") or (grant.scope.room if grant.scope else None)
+    room = _room(socket)
     if not dialect.resumable and (room or "resume_token" in query):
         raise InvalidInputError("rooms, secrets minted for one, and resuming need protocol=native")
     if "resume_token" in query:
-        last_seq = query.get("last_seq", "0")
-        if not (last_seq.isdecimal() and len(last_seq) < 16):
-            raise InvalidInputError("last_seq must be a whole number", "resume_failed")
-        return JoinRequest(grant, resume_token=query["resume_token"], last_seq=int(last_seq))
+        return JoinRequest(grant, resume_token=query["resume_token"], last_seq=_last_seq(socket))
     names = (check_name(query["participant_id"]),) if "participant_id" in query else ()
     if _is_set(socket, "listen_only", when_bare=True):
         if not room:
@@ -87,7 +104,20 @@ def _request(socket: WebSocket, dialect: Dialect) -> JoinRequest:
         n for text in socket.query_params.getlist("redact") for n in split_list(text, "redact")
     ]
     checkpoints = _is_set(socket, "checkpoints")
-    return JoinRequest(grant, room and check_name(room, "room"), names, changes, checkpoints)
+    return JoinRequest(grant, room, names, changes, checkpoints)
+
+
+def _room(socket: WebSocket) -> str | None:
+    secret = RequestState.of(socket).grant.scope
+    room = socket.query_params.get("room") or (secret.room if secret else None)
+    return room and check_name(room, "room")
+
+
+def _last_seq(socket: WebSocket) -> int:
+    last_seq = socket.query_params.get("last_seq") or "0"
+    if not (last_seq.isdecimal() and len(last_seq) < 16):
+        raise InvalidInputError("last_seq must be a whole number", "resume_failed")
+    return int(last_seq)
 
 
 def _is_set(socket: WebSocket, flag: str, when_bare: bool = False) -> bool:

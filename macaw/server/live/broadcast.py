@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 from macaw.protocol import events
@@ -18,6 +19,7 @@ class Broadcast:
     def __init__(self) -> None:
         self.outboxes: dict[int, Outbox] = {}
         """By client id."""
+        self.tell_viewers: Callable[[events.Event], None] = lambda event: None
         self._cut_off: set[str] = set()
         """The participants whom a shutdown has stopped, and who will send their last turn again."""
         self._seq = 0
@@ -28,6 +30,8 @@ class Broadcast:
 
     def send(self, outbox: Outbox, event: events.Event) -> None:
         outbox.queue(event, self._number(event, None))
+        if isinstance(event, events.SessionCreated):  # It has the settings that viewers are under.
+            self.tell_viewers(event)
 
     def note_shutdown(self) -> None:
         inputs = [box.checkpoints.client for box in self.outboxes.values() if box.checkpoints]
@@ -55,6 +59,7 @@ class Broadcast:
                 outbox.queue(adapted, seq)
             if isinstance(event, events.SessionClosed):
                 del self.outboxes[client_id]
+        self.tell_viewers(event)
 
     def _number(self, event: events.Event, recipient_id: int | None) -> int:
         """Equal events for one client after another share a number, and so their text."""

@@ -9,7 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
@@ -27,6 +27,7 @@ from macaw.server.live.dialect import Dialect
 from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import TOO_SLOW
 from macaw.server.live.transport import Transport
+from macaw.server.live.viewers import Viewers
 from macaw.session.client_input import LISTENER
 from macaw.session.config import InputConfig
 from macaw.session.environment import Environment
@@ -68,6 +69,7 @@ class SessionRegistry:
         self._admission = AdmissionControl(runtime)
         self._clients: dict[bytes, LiveClient] = {}
         self._rooms: dict[tuple[str, str], SessionDriver] = {}
+        self.viewers = Viewers(runtime.settings)
         self._long_sends = asyncio.Lock()
         self._draining = False
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick)
@@ -114,6 +116,8 @@ class SessionRegistry:
         driver = self._open_room(key_id, room) or SessionDriver(
             self._runtime, self.environment, changes, key_id, self._admission
         )
+        if room:
+            driver.broadcast.tell_viewers = partial(self.viewers.tell, key_id, room, driver.id)
         prefix = f"{self._settings.gateway_name}." if self._settings.gateway_name else ""
         token = prefix + secrets.token_urlsafe(32)
         joined, outbox = driver.connect(dialect, name, changes, token, request.checkpoints)
@@ -185,6 +189,7 @@ class SessionRegistry:
             driver.shut_down()
         while any(client.connection_task for client in self._clients.values()):
             await asyncio.sleep(TICK_S / 4)
+        await self.viewers.drain()
         self._ticker.cancel()
 
     def _drivers(self) -> set[SessionDriver]:

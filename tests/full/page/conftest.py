@@ -61,7 +61,7 @@ async def visit(browser):
         page = await browser.new_page(permissions=permissions, **options)
         pages.append(page)
         page.set_default_timeout(TIMEOUT_MS)
-        own = re.compile(f"(blob:)?{re.escape(url.partition('/#')[0])}/|data:")
+        own = re.compile(f"(blob:)?{re.escape('/'.join(url.split('/')[:3]))}/|data:")
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda request: own.match(request.url) or faults.append(request.url))
         await page.add_init_script(REPORT_VIOLATIONS)

@@ -21,17 +21,19 @@ _REFUSALS = {
     413: "A text is too long",
     503: "The key has too many unexpired secrets",
 }
+MAX_LIFETIME_S, MAX_VIEWING_S = 7200, 86_400
 _BETA_EXAMPLE: dict[str, Any] = {"input_audio_format": "pcm16"}
 
 router = APIRouter(prefix="/v1/realtime", tags=["realtime"], responses=documented(_REFUSALS))
 
 
 class Lifetime(BaseModel):
-    seconds: Annotated[int, Field(ge=10, le=7200)] = 600
+    seconds: Annotated[int, Field(ge=10, le=MAX_VIEWING_S)] = 600
 
 
 class SecretRequest(BaseModel, extra="allow"):
     expires_after: Lifetime = Lifetime()
+    view_only: bool = False
     session: dict[str, Any] | None = Field(None, examples=[{"type": "transcription"}])
 
 
@@ -48,10 +50,12 @@ class BetaSessionRequest(BaseModel):
 async def _scope(
     room: Annotated[str | None, Query(description="The only room that it opens")] = None,
     participant_id: Annotated[str | None, Query(description="The only name that it has")] = None,
+    view_only: Annotated[bool, Query(description="Its sockets only read the room")] = False,
 ) -> SecretScope:
     return SecretScope(
         None if room is None else check_name(room, "room"),
         None if participant_id is None else check_name(participant_id),
+        view_only=view_only,
     )
 
 
@@ -68,6 +72,7 @@ async def create_client_secret(
         raise InvalidInputError(
             "redact belongs in the session's transcription object", param="redact"
         )
+    scope = replace(scope, view_only=scope.view_only or body.view_only)
     secret, session = _mint(request, scope, body.session, body.expires_after, flat=False)
     return secret | {"session": session}
 
@@ -92,6 +97,12 @@ def _mint(
     environment.change_config(SessionConfig(), options.core_settings())
     environment.check_input(InputConfig().changed(options.core_settings()))
     scope = replace(scope, settings=named_settings(session))
+    if scope.view_only and (not scope.room or scope.participant_id or scope.settings):
+        message = "view_only needs ?room=NAME, and takes no participant_id or session options"
+        raise InvalidInputError(message, param="view_only")
+    if lifetime.seconds > MAX_LIFETIME_S and not scope.view_only:
+        message = f"only a view_only secret may last over {MAX_LIFETIME_S} seconds"
+        raise InvalidInputError(message, param="expires_after.seconds")
     value, expires_at = LiveRuntime.of(request).keyring.mint_secret(
         RequestState.of(request).grant.key_id, lifetime.seconds, options, scope
     )
