@@ -70,11 +70,15 @@ def session(engine: SinglePassEngine, clip: Clip, options: Request, pause_ms: in
 
 
 def rows(
-    engine: SinglePassEngine, clips: Sequence[Clip], options: Request, pause_ms: int
+    engine: SinglePassEngine,
+    clips: Sequence[Clip],
+    options: Request,
+    pause_ms: int,
+    names: Sequence[str],
 ) -> Iterator[str]:
     sessions = [session(engine, clip, options, pause_ms) for clip in clips]
     yield f"none | | {_figures(clips, sessions)}"
-    for name in (guard.name for guard in GUARDS):
+    for name in names:
         if count := sum(name in turn.result.trace for turns in sessions for turn in turns):
             without = [
                 [decode(engine, t.request, name) if name in t.result.trace else t for t in turns]
@@ -109,6 +113,8 @@ def main() -> None:
     add("--model", default="whisper-base")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="of `engine_config`")
     add("--pause-ms", type=int, default=300, help="the silence that ends a turn")
+    names = [guard.name for guard in GUARDS]
+    add("--guards", nargs="+", choices=names, default=names, metavar="NAME", help="default: all")
     add("--prompt", default="")
     add("--hot-words", type=Path, help="a file with a term on each line")
     add("--expect", nargs="+", default=[], help="phrases, or `digits`")
@@ -129,7 +135,7 @@ def main() -> None:
     )
     print(HEADER)
     for path in given.manifests:
-        for row in rows(engine, read_clips(path), options, given.pause_ms):
+        for row in rows(engine, read_clips(path), options, given.pause_ms, given.guards):
             print(f"| {path.stem} | {row} |", flush=True)
 
 

@@ -6,10 +6,9 @@ from collections import deque
 import numpy as np
 
 from macaw.audio.downmix import DownmixStage
-from macaw.audio.stage import NO_AUDIO, Audio, Stage
+from macaw.audio.stage import FRAME_SAMPLES, NO_AUDIO, Audio, Stage
 
-_FRAME_SAMPLES = 512
-_STEPS = np.arange(1, _FRAME_SAMPLES + 1, dtype=np.float32)
+_STEPS = np.arange(1, FRAME_SAMPLES + 1, dtype=np.float32)
 _PEAK_DECAY_PER_FRAME = 0.997
 _MAX_FILE_GAIN = 1000.0
 _TARGET_DBFS = -3.0
@@ -40,7 +39,7 @@ class GainNormalizeStage(Stage):
         self._follows_faint_sound = False
         self._gain: float | None = None
         self._partial_frame = NO_AUDIO
-        self._frame_samples = _FRAME_SAMPLES
+        self._frame_samples = FRAME_SAMPLES
         """Fewer after a flush, until the stream is back on the grid."""
 
     def reaches_target(self, peak: float) -> bool:
@@ -63,7 +62,7 @@ class GainNormalizeStage(Stage):
             frame = audio[done : done + self._frame_samples]
             frame *= self.gain_for(frame)
             done += self._frame_samples
-            self._frame_samples = _FRAME_SAMPLES
+            self._frame_samples = FRAME_SAMPLES
         self._partial_frame = audio[done:].copy()
         return audio[:done], rate
 

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from macaw.audio.stage import Audio
+from macaw.audio.stage import FRAME_SAMPLES, Audio
 
-FRAME_SAMPLES = 512
 # One voice varies less than this from phrase to phrase, and is left as it is.
 _SOFT_SHARE = 10 ** (-15 / 20)
 _RAISED_SHARE = 10 ** (-3 / 20)

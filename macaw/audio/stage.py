@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 SAMPLE_RATE = 16_000
+FRAME_SAMPLES = 512
+"""What VAD scores at once. Gain and echo work on the same grid."""
 
 Audio: TypeAlias = NDArray[np.float32]
 """Shaped [frames] or [frames, channels], with full scale at 1."""

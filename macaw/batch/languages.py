@@ -1,7 +1,8 @@
 """Finds the languages in one channel of a file, under the rules of `text/language_policy.py`.
 
 The engine detects a language for every window at no extra cost. A doubtful window is decoded again
-in the usual language, and one that may hold two languages is split.
+in the usual language, and one that may hold two languages is split. Those further requests share
+one budget for each window, which counts audio and never time.
 """
 
 from asyncio import Future
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 
 from macaw.batch.requests import WindowRequests
 from macaw.batch.windows import Window
-from macaw.engine import Result
+from macaw.engine import Notice, Result
 from macaw.text.language_policy import (
     AMPLE_SPEECH_MS,
     MIN_SPEECH_MS,
@@ -36,6 +37,11 @@ _SEARCHED_SHARE = 0.04
 _EXPLAINED_SHARE = 0.8
 _MAX_PHRASE_MS = 8_000
 _PROBE_MS = 3_000
+# Enough to probe a window, hear it in parts, and hear each part in another language.
+_BUDGET_WINDOWS = 3
+_OUT_OF_BUDGET = Notice(
+    "retry_budget_exhausted", "this audio needed too many passes, so its language may be wrong"
+)
 
 
 class DecodedWindow(NamedTuple):
@@ -58,6 +64,8 @@ class ChannelLanguages(LanguageTracker):
         self._candidates = candidates
         self._spoken: set[str | None] = set()
         self._heard_ms = self._searched_ms = 0
+        self._budget_ms = 0
+        self.warnings: tuple[Notice, ...] = ()
 
     def state(self) -> list[Any]:
         """For a checkpoint."""
@@ -87,7 +95,7 @@ class ChannelLanguages(LanguageTracker):
         languages = {*self._spoken, *(each.language for each in told), self.language}
         is_expected = len(languages - {None}) > 1
         is_impure = decoded.result.language_probability < _PURE_PROBABILITY
-        parts = []
+        parts, self._budget_ms = [], _BUDGET_WINDOWS * decoded.window.speech_ms
         if (is_expected and is_impure) or (self._may_search and _seems_mixed(decoded)):
             parts = await self._by_language(decoded, usual, is_expected)
         parts = parts or [await self._in_own_language_or(usual, decoded)]
@@ -107,9 +115,11 @@ class ChannelLanguages(LanguageTracker):
         is_known = detection.language in self._spoken and detection.is_plausible
         if may_differ and (is_known or detection.is_sure):
             return decoded
-        other = await self._requests.transcribe(window, usual)
-        is_better = may_differ and detection.beats(other.confidence)
-        return decoded if is_better else DecodedWindow(window, other)
+        if self._budget_ms <= 0:
+            self.warnings = (_OUT_OF_BUDGET,)
+            return decoded
+        [other] = await self._heard_again([window], usual)
+        return decoded if may_differ and detection.beats(other.result.confidence) else other
 
     @property
     def _may_search(self) -> bool:
@@ -123,7 +133,7 @@ class ChannelLanguages(LanguageTracker):
         if len(edges_ms) < 3:
             return []
         parts = [whole.window.between(*edges) for edges in pairwise(edges_ms)]
-        heard = await _decoded(parts, [self._requests.transcribe(part, None) for part in parts])
+        heard = await self._heard_again(parts)
         settled = []
         for decoded in heard:
             nearest = sorted(heard, key=lambda other: _pause_ms(decoded.window, other.window))
@@ -147,8 +157,9 @@ class ChannelLanguages(LanguageTracker):
             is_odd = (
                 result.language != whole.result.language and not probes[at].detection.tells_language
             )
-            if is_odd and phrase.speech_ms > _PROBE_MS:  # The whole phrase may be clearer.
-                probes[at] = DecodedWindow(phrase, await self._requests.transcribe(phrase, None))
+            # The whole phrase may be clearer. Enough is kept to hear the window in parts.
+            if is_odd and phrase.speech_ms > _PROBE_MS and self._budget_ms > window.speech_ms:
+                [probes[at]] = await self._heard_again([phrase])
         told = [at for at, probe in enumerate(probes) if probe.detection.tells_language]
         groups = [list(group) for _, group in groupby(told, lambda at: probes[at].result.language)]
         # Phrases that told nothing go to the side with which they have the shorter pause.
@@ -159,17 +170,28 @@ class ChannelLanguages(LanguageTracker):
         return [window.start_ms, *(phrases[at].start_ms for at in firsts), window.end_ms]
 
     async def _probes(self, phrases: list[Window]) -> list[DecodedWindow]:
-        starts = (
+        starts = [
             part.between(part.start_ms, part.spans[0].start_ms + _PROBE_MS) for part in phrases
-        )
-        return await _decoded(phrases, list(map(self._requests.probe, starts)))
+        ]
+        probes = await self._charged(starts, list(map(self._requests.probe, starts)))
+        return list(map(DecodedWindow, phrases, (probe.result for probe in probes)))
+
+    async def _heard_again(
+        self, windows: list[Window], language: str | None = None
+    ) -> list[DecodedWindow]:
+        results = [self._requests.transcribe(each, language, is_retry=True) for each in windows]
+        return await self._charged(windows, results)
+
+    async def _charged(
+        self, windows: list[Window], results: list[Future[Result]]
+    ) -> list[DecodedWindow]:
+        """The passes that guards added count too."""
+        heard = list(map(DecodedWindow, windows, [await result for result in results]))
+        self._budget_ms -= sum(part.speech_ms * (1 + result.retries) for part, result in heard)
+        return heard
 
     def _are_alike(self, first: str | None, second: str | None) -> bool:
         return not self._candidates and any({first, second} <= group for group in _ALIKE)
-
-
-async def _decoded(windows: list[Window], results: list[Future[Result]]) -> list[DecodedWindow]:
-    return list(map(DecodedWindow, windows, [await result for result in results]))
 
 
 def _seems_mixed(decoded: DecodedWindow) -> bool:

@@ -10,8 +10,7 @@ from macaw.batch.windows import Window
 from macaw.engine import PhraseList, Request, Result
 from macaw.models.manifest import Manifest
 from macaw.models.side import SideRequest
-from macaw.workers.scheduling.account import Account
-from macaw.workers.scheduling.requests import Priority, ScheduledRequest
+from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.scheduler import Scheduler
 
 # More than one, so that a worker has its next window while an earlier, slower one is awaited.
@@ -22,10 +21,13 @@ class WindowRequests:
     """Each request is under way once its method returns."""
 
     def __init__(
-        self, manifest: Manifest, scheduler: Scheduler | Account, options: TranscriptionOptions
+        self,
+        manifest: Manifest,
+        scheduler: Scheduler,
+        options: TranscriptionOptions,
+        owner: Owner | None = None,
     ) -> None:
-        self._manifest = manifest
-        self._scheduler = scheduler
+        self._manifest, self._scheduler, self._owner = manifest, scheduler, owner
         # All requests carry the same objects, so that each list's digest is computed once.
         expect = options.expect if options.expect == "digits" else PhraseList.of(options.expect)
         self._options = replace(options, hot_words=PhraseList.of(options.hot_words), expect=expect)
@@ -39,7 +41,9 @@ class WindowRequests:
     def at_once(self) -> int:
         return _WINDOWS_PER_WORKER * max(1, self._scheduler.worker_count(self._manifest))
 
-    def transcribe(self, window: Window, language: str | None) -> asyncio.Future[Result]:
+    def transcribe(
+        self, window: Window, language: str | None, is_retry: bool = False
+    ) -> asyncio.Future[Result]:
         options = self._options
         # A short sound in a left-out pause has its own window. Times say where its text goes.
         needs_times = options.needs_times or len(window.ranges_ms) > 1
@@ -57,19 +61,22 @@ class WindowRequests:
             expect=options.expect,
             script=options.text.script,
         )
-        return self.submit(request)
+        return self.submit(request, is_retry)
 
     def probe(self, window: Window) -> asyncio.Future[Result]:
         """Quick, and only good for telling the language."""
         audio = at_target_peak(window.audio)
-        return self.submit(Request(audio, languages=self._candidates, partial=True))
+        return self.submit(Request(audio, languages=self._candidates, partial=True), is_retry=True)
 
     def cancel(self) -> None:
         for scheduled in tuple(self._unfinished):
             scheduled.cancel()
 
-    def submit(self, request: Request | SideRequest) -> asyncio.Future[Any]:
-        scheduled = self._scheduler.submit(self._manifest, request, Priority.UPLOAD)
+    def submit(self, request: Request | SideRequest, is_retry: bool = False) -> asyncio.Future[Any]:
+        scheduled = self._scheduler.submit(
+            self._manifest, request, Priority.UPLOAD, owner=self._owner
+        )
+        scheduled.is_retry = is_retry
         self._unfinished.add(scheduled)
         scheduled.result.add_done_callback(lambda _: self._unfinished.discard(scheduled))
         return scheduled.result

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import fft
 
 from macaw.audio import Audio
-from macaw.audio.files.isolated import in_own_thread
 from macaw.audio.files.track import Recording
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.transcription import Transcription
@@ -17,7 +16,8 @@ from macaw.engine import Notice
 from macaw.errors import UnavailableError
 from macaw.models.manifest import Manifest
 from macaw.settings import Settings
-from macaw.workers.scheduling.account import Account
+from macaw.threads import in_own_thread
+from macaw.workers.scheduling.requests import Owner
 from macaw.workers.scheduling.scheduler import Scheduler
 
 _NO_VOICES = Notice(
@@ -40,15 +40,16 @@ _MIN_ONE_SIDED = 0.98
 async def start_transcription(
     audio: Recording,
     manifest: Manifest,
-    scheduler: Scheduler | Account,
+    scheduler: Scheduler,
     options: TranscriptionOptions,
     settings: Settings,
+    owner: Owner,
 ) -> Transcription:
     """Where channels would pass for speakers but are one sound, voices take their place."""
 
     async def start(**changes: Any) -> Transcription:
         changed = replace(options, **changes)
-        return await Transcription(audio, manifest, scheduler, changed, settings).checked()
+        return await Transcription(audio, manifest, scheduler, changed, settings, owner).checked()
 
     takes_channels_for_speakers = options.by_channel and not options.split_channels
     if not (takes_channels_for_speakers and await in_own_thread(is_one_sound, audio)):

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from macaw.audio import AudioLimits
-from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile, in_own_thread
+from macaw.audio.files.isolated import IsolatedFile
+from macaw.audio.files.launcher import DecoderLauncher
 from macaw.batch.known_speakers import MAX_REFERENCE_S, speech_of
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.stereo import start_transcription
@@ -13,7 +14,8 @@ from macaw.batch.transcription import Transcription, check_options
 from macaw.batch.windows import Window
 from macaw.models.manifest import Manifest
 from macaw.settings import Settings
-from macaw.workers.scheduling.account import Account
+from macaw.threads import in_own_thread
+from macaw.workers.scheduling.requests import Owner
 from macaw.workers.scheduling.scheduler import Scheduler
 
 
@@ -24,7 +26,7 @@ class FileTranscriber:
         self, settings: Settings, scheduler: Scheduler, decoders: DecoderLauncher, key_id: str
     ) -> None:
         self.settings, self._decoders = settings, decoders
-        self._account = Account(scheduler, key_id)
+        self._scheduler, self._owner = scheduler, Owner(key_id)
         self._audio = IsolatedFile(decoders)
         self._limits = AudioLimits(
             settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate
@@ -33,9 +35,12 @@ class FileTranscriber:
     async def open(
         self, file: BinaryIO, manifest: Manifest, options: TranscriptionOptions
     ) -> Transcription:
-        self._account.reserve(manifest)
+        # Or another model could replace this one between two windows.
+        self._scheduler.reserve(self._owner, [manifest.name])
         audio = await in_own_thread(self._audio.open, file, self._limits, options.tracks)
-        return await start_transcription(audio, manifest, self._account, options, self.settings)
+        return await start_transcription(
+            audio, manifest, self._scheduler, options, self.settings, self._owner
+        )
 
     def checked(self, manifest: Manifest, options: TranscriptionOptions) -> TranscriptionOptions:
         """For a file that runs later: refuses what `open` would, and adds the server's `redact`."""
@@ -57,4 +62,4 @@ class FileTranscriber:
 
     def close(self) -> None:
         self._audio.close()
-        self._account.close()
+        self._scheduler.reserve(self._owner, ())

@@ -30,7 +30,7 @@ from macaw.text.options import TextOptions
 from macaw.text.spacing import spaced
 from macaw.text.stages import check_languages, with_safe_match
 from macaw.text.transcript import Segment, Transcript, by_time_spoken
-from macaw.workers.scheduling.account import Account
+from macaw.workers.scheduling.requests import Owner
 from macaw.workers.scheduling.scheduler import Scheduler
 
 # Where a window's language is unclear, this many further ones help to tell it.
@@ -77,9 +77,10 @@ class Transcription:
         self,
         audio: Recording,
         manifest: Manifest,
-        scheduler: Scheduler | Account,
+        scheduler: Scheduler,
         options: TranscriptionOptions,
         settings: Settings,
+        owner: Owner | None = None,
     ) -> None:
         if options.response_format == "diarized_json" and audio.channels == 1:
             options = replace(options, diarize=True)
@@ -88,7 +89,7 @@ class Transcription:
         self._steps = read_windows(audio, options, settings.vad_model_dir)
         self._manifest = manifest
         self._options = options
-        self._requests = WindowRequests(manifest, scheduler, options)
+        self._requests = WindowRequests(manifest, scheduler, options, owner)
         self._diarizer = Diarizer(settings, self._requests, options) if options.diarize else None
         self._languages: dict[int, ChannelLanguages] = defaultdict(
             lambda: ChannelLanguages(self._requests, options.languages)
@@ -230,7 +231,9 @@ class Transcription:
             later = [await pending.heard() for pending in islice(self._pending, count)]
             known = (each.language for each in self._languages.values() if each.language)
             elsewhere = next(known, None)
-            parts = await self._languages[first.window.channel].settle(parts[0], later, elsewhere)
+            languages = self._languages[first.window.channel]
+            parts = await languages.settle(parts[0], later, elsewhere)
+            self._note(languages.warnings)
         heard = []
         for window, result in parts:
             self._note(result.warnings)

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
+from macaw.text.lines import one_line
 from macaw.text.lists import split_list
 
 _LISTS = (

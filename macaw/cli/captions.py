@@ -13,10 +13,11 @@ from dataclasses import asdict, dataclass, fields
 
 from macaw.batch.lines import columns
 from macaw.cli.live_subtitles import SubtitleFile
-from macaw.cli.output import one_line, warn
+from macaw.cli.output import warn
 from macaw.client import LiveSession
 from macaw.errors import InvalidInputError, UnavailableError
 from macaw.protocol import events
+from macaw.text.lines import one_line
 
 SAVE_EVERY_S = 30
 _CLEAR_LINE = "\r\x1b[K"

@@ -8,8 +8,8 @@ from enum import StrEnum
 from pathlib import Path
 
 from macaw.cli.files import STDIN
-from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
+from macaw.text.lines import one_line
 
 
 class Format(StrEnum):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from macaw.cli.output import is_about_the_file, one_line, report, warn
+from macaw.cli.output import is_about_the_file, report, warn
 from macaw.cli.own_server import own_server
 from macaw.client import Client
 from macaw.errors import InvalidInputError, MacawError, UnknownModelError
@@ -17,6 +17,7 @@ from macaw.evaluation.lists import clips_in_list
 from macaw.evaluation.transcriber import ClipTranscriber, Delays, EvalOptions
 from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
+from macaw.text.lines import one_line
 
 _FOR_EVERY_MODEL = ("unreachable", "missing_api_key", "invalid_api_key")
 _LONG_CLIP_S = 60

@@ -11,9 +11,10 @@ import typer
 
 from macaw.cli import options
 from macaw.cli.assignments import gather_settings
-from macaw.cli.output import aligned, one_line
+from macaw.cli.output import aligned
 from macaw.errors import InvalidInputError, require_modules, require_unix
 from macaw.text.languages import parse_languages
+from macaw.text.lines import one_line
 
 if TYPE_CHECKING:
     from macaw.evaluation.comparison import Comparison

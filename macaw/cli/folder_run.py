@@ -23,9 +23,10 @@ from macaw.cli.destinations import Format, write_result
 from macaw.cli.files import open_seekable
 from macaw.cli.folders import Plan, Task
 from macaw.cli.options import TranscribeFlags
-from macaw.cli.output import is_about_the_file, one_line, warn
+from macaw.cli.output import is_about_the_file, warn
 from macaw.client import Client, Job, UploadWarning
 from macaw.errors import InvalidInputError, MacawError, UnavailableError, require_unix
+from macaw.text.lines import one_line
 
 _POLL_S = 0.25
 _SENDING_ROUND_S = 2

@@ -10,7 +10,8 @@ import typer
 
 from macaw.cli.destinations import Format
 from macaw.cli.options import ApiKey, Url
-from macaw.cli.output import aligned, one_line, warn
+from macaw.cli.output import aligned, warn
+from macaw.text.lines import one_line
 
 if TYPE_CHECKING:
     from macaw.client import Job

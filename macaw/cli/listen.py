@@ -37,8 +37,8 @@ from macaw.cli.options import (
     gather_languages,
     gather_text_options,
 )
-from macaw.cli.output import one_line
 from macaw.errors import InvalidInputError
+from macaw.text.lines import one_line
 
 _DAY_MS = 86_400_000
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from macaw.batch.lines import columns
 from macaw.errors import EngineError, InvalidInputError, MacawError, TooLargeError
-from macaw.text.lines import one_line as one_line
+from macaw.text.lines import one_line
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

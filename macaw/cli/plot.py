@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from macaw.cli.output import one_line
+from macaw.text.lines import one_line
 from macaw.vad import FRAME_MS, Sensitivity, SpeechSpan, VADConfig
 from macaw.vad.scorer import FrameScore
 

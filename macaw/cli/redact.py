@@ -12,9 +12,9 @@ import typer
 from macaw.cli import options
 from macaw.cli.destinations import Format
 from macaw.cli.files import STDIN, open_seekable
-from macaw.cli.output import one_line
 from macaw.cli.transcribe import open_transcriber
 from macaw.errors import InvalidInputError
+from macaw.text.lines import one_line
 from macaw.text.words import TAG_PATTERN
 
 MAX_PASSES = 4

@@ -43,8 +43,9 @@ from macaw.cli.options import (
     gather_languages,
     gather_text_options,
 )
-from macaw.cli.output import is_about_the_file, one_line, report, warn
+from macaw.cli.output import is_about_the_file, report, warn
 from macaw.errors import MacawError, require_unix
+from macaw.text.lines import one_line
 
 if TYPE_CHECKING:
     from macaw.client import Client, UploadWarning

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
-from macaw.audio.files.isolated import DecoderLauncher
+from macaw.audio.files.launcher import DecoderLauncher
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import InvalidInputError, UnavailableError

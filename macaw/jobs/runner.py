@@ -8,7 +8,6 @@ from contextlib import aclosing, closing, suppress
 from dataclasses import replace
 from typing import BinaryIO, NoReturn
 
-from macaw.audio.files.isolated import in_own_thread
 from macaw.batch.checkpoint import StaleCheckpointError
 from macaw.batch.transcriber import FileTranscriber
 from macaw.batch.transcription import Transcription
@@ -20,6 +19,7 @@ from macaw.jobs.loops import in_thread, repeat
 from macaw.jobs.queue import Claim, LeaseLostError, Queue
 from macaw.jobs.store import Store
 from macaw.text.transcript import Transcript
+from macaw.threads import in_own_thread
 
 logger = logging.getLogger(__name__)
 

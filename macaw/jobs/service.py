@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from macaw.audio.files.isolated import in_own_thread
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import UnknownModelError
@@ -28,6 +27,7 @@ from macaw.jobs.job import (
 from macaw.jobs.loops import in_thread, repeat
 from macaw.jobs.outbound import allowed_url
 from macaw.text.transcript import Transcript
+from macaw.threads import in_own_thread
 
 if TYPE_CHECKING:
     from macaw.jobs.callbacks import CallbackSender

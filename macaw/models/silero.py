@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from macaw.errors import ConfigurationError
 
-FRAME_SAMPLES = 512
 _CONTEXT_SAMPLES = 64
 # faster-whisper's export scores many frames in one call. Silero's own scores one.
 _SEQUENCE_INPUTS = {"input", "h", "c"}
@@ -71,7 +70,7 @@ class SileroStream:
 
     def score(self, frames: list[NDArray[np.float32]]) -> list[float]:
         """The probability of speech in each of the stream's next frames."""
-        windows = np.empty((len(frames), _CONTEXT_SAMPLES + FRAME_SAMPLES), np.float32)
+        windows = np.empty((len(frames), _CONTEXT_SAMPLES + len(frames[0])), np.float32)
         for window, frame in zip(windows, frames, strict=True):
             window[:_CONTEXT_SAMPLES] = self._context
             window[_CONTEXT_SAMPLES:] = frame

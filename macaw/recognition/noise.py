@@ -19,7 +19,7 @@ from macaw.engine import Pass
 
 Samples = NDArray[np.float32]
 
-FRAME_SAMPLES = 512
+FRAME_SAMPLES = 512  # As in `macaw.audio`, which would load the file decoders into each worker.
 CERTAIN_PROBABILITY = 0.8
 LIKELY_PROBABILITY = 0.7
 LEAST_PROBABILITY = 0.6

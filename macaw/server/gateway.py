@@ -23,6 +23,7 @@ from macaw.server.common.protocols import MAX_HEAD_BYTES, SlicedReader, WebSocke
 from macaw.server.live.registry import LiveRuntime
 from macaw.server.server_socket import BACKLOG, url_of
 from macaw.settings import Settings
+from macaw.text import chinese
 from macaw.workers.launch import running_scheduler
 
 logger = logging.getLogger(__name__)
@@ -53,6 +54,7 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
     metrics = Metrics()
     async with contextlib.AsyncExitStack() as stack:
         scheduler = await stack.enter_async_context(running_scheduler(settings, catalog, metrics))
+        chinese.load_dictionaries()
         runtime = LiveRuntime(settings, catalog, scheduler, metrics)
         stack.callback(runtime.decoders.close)
         job_dialects = [api.job_dialect for api in APIS if api.job_dialect]

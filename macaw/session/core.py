@@ -29,7 +29,7 @@ from macaw.session.lifecycle import Lifecycle
 from macaw.session.roster import Roster
 from macaw.session.settings import SessionSettings
 from macaw.session.speaker_lock import SpeakerLock
-from macaw.session.timeline import ParticipantStream, Timeline
+from macaw.session.timeline import MAX_CHUNK_MS, ParticipantStream, Timeline
 from macaw.session.turns.participant import Participant, SessionContext
 from macaw.vad import FRAME_MS
 
@@ -207,18 +207,13 @@ class Session:
         """Call this about every 100 ms with a monotonic time, and whose sockets are not read."""
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
         for stream in self._timeline.streams.values():
-            stream.participant.tick(elapsed_s)
+            stream.participant.clock.tick(elapsed_s)
         self._end_muted_turns(min(elapsed_s, MAX_TICK_S), unread_client_ids)
-        if self._is_backlogged or not any(client.attached for client in self.speakers):
-            return
-        self._lifecycle.clock_s += elapsed_s
-        idle_ms = self._timeline.idle_ms(self._lifecycle.clock_s)
-        if idle_ms and len(self._timeline.streams) > 1:
-            self._lock.note_idle(idle_ms)
-        if idle_ms >= max(self._context.config.silence_timeout_ms, 1000):
-            speaking = [t for t in self._timeline.streams.values() if t.participant.is_in_turn]
-            for stream in self._drain(speaking):
-                stream.participant.finish("timeout")
+        if not self._is_backlogged and any(client.attached for client in self.speakers):
+            self._lifecycle.clock_s += elapsed_s
+            idle_ms = self._timeline.idle_ms(self._lifecycle.clock_s)
+            if idle_ms and len(self._timeline.streams) > 1:
+                self._lock.note_idle(idle_ms)
         self._settle()
 
     def close(self, reason: str) -> None:
@@ -309,9 +304,11 @@ class Session:
             stream.muted_ms = (
                 stream.muted_ms + 1000 * elapsed_s if client.attached and is_read else 0
             )
-            limit_ms = max(self._context.config.audio_timeout_ms, 2 * stream.message_ms)
-            config = participant.config_in_use or self._context.config
-            if stream.muted_ms >= limit_ms and config.commit_strategy != "manual":
+            config = self._context.config
+            limit_ms = max(config.silence_timeout_ms, 1000) + min(stream.chunk_ms, MAX_CHUNK_MS)
+            if (participant.config_in_use or config).commit_strategy != "manual":
+                limit_ms = min(limit_ms, max(config.audio_timeout_ms, 2 * stream.message_ms))
+            if stream.muted_ms >= limit_ms:
                 self._drain([stream])
                 participant.finish("timeout")
 

@@ -198,7 +198,7 @@ class Timeline:
                 self.position_ms = max(self.position_ms, stream.participant.position_ms)
                 stream.awaited = True
         for stream in self.streams.values():
-            if stream.participant.frames and stream.participant.next_config.cancel_echo:
+            if stream.participant.frames and self._is_echo_source(stream):
                 stream.participant.share_audio()
         while ready := [stream for stream in self.streams.values() if stream.participant.frames]:
             stream = min(ready, key=lambda stream: stream.participant.position_ms)
@@ -217,6 +217,10 @@ class Timeline:
             if left_behind and stopped and not stream.paused and not stream.participant.frames:
                 yield stream
                 stream.paused, stream.awaited = True, False
+
+    def _is_echo_source(self, stream: ParticipantStream) -> bool:
+        may_be_heard = stream.participant.is_reference or len(self.of_client(stream.client_id)) > 1
+        return may_be_heard and stream.participant.next_config.cancel_echo
 
     def _must_wait(self, stream: ParticipantStream, now_s: float, in_step: bool) -> bool:
         participant = stream.participant

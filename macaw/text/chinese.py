@@ -12,6 +12,12 @@ def can_convert() -> bool:
     return find_spec("opencc") is not None
 
 
+def load_dictionaries() -> None:
+    """OpenCC holds the interpreter's lock while it loads, so a server does this before any call."""
+    for name in ("t2s", "s2hk", "s2tw") if can_convert() else ():
+        _converter(name)
+
+
 def find_other_script(text: str, script: str, region: str | None) -> list[Edit]:
     name = "t2s" if script == "Hans" else "s2hk" if region in ("HK", "MO") else "s2tw"
     converted = _converter(name).convert(text)

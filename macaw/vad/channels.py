@@ -7,9 +7,9 @@ import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio, GainNormalizeStage, StreamingPreprocessor
 from macaw.audio.pipeline import stages_before_gain
-from macaw.audio.stage import NO_AUDIO
+from macaw.audio.stage import FRAME_SAMPLES, NO_AUDIO
 from macaw.audio.surround import CENTRE, Layout, SurroundMixStage
-from macaw.vad.config import FRAME_SAMPLES, Sensitivity, VADConfig
+from macaw.vad.config import Sensitivity, VADConfig
 from macaw.vad.scorer import FrameScorer
 
 # A channel is in the mix from this long before Silero hears speech in it, to this long after.

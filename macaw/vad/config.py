@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from macaw.models.silero import FRAME_SAMPLES as FRAME_SAMPLES
-
 FRAME_MS = 32
 PRE_ROLL_MS = 300
 POST_ROLL_MS = 64

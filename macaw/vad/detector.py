@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from macaw.audio import Audio
-from macaw.audio.stage import as_audio
-from macaw.vad.config import FRAME_SAMPLES, VADConfig
+from macaw.audio.stage import FRAME_SAMPLES, as_audio
+from macaw.vad.config import VADConfig
 from macaw.vad.debounce import Debouncer, SpeechSpan, VADEvent
 from macaw.vad.scorer import FrameScore, FrameScorer
 

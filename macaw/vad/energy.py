@@ -8,6 +8,8 @@ from macaw.audio import Audio
 
 MAX_FLATNESS = 0.8
 _POWER_FLOOR = 1e-12
+_FLOOR_RISE_DB = 0.05
+_SOUND_OVER_FLOOR_DB = 10
 # The periods of pitches from 400 down to 70 Hz, in samples, and how well a voice repeats.
 _PITCH_PERIODS = slice(40, 228)
 _VOICED_CORRELATION = 0.45
@@ -15,6 +17,21 @@ _VOICED_CORRELATION = 0.45
 
 def level_dbfs(frame: Audio) -> float:
     return 10 * math.log10(float(frame.dot(frame)) / len(frame) + _POWER_FLOOR)
+
+
+class NoiseFloor:
+    """Falls at once to the quietest frame, and rises slowly."""
+
+    def __init__(self, lowest_dbfs: float | None = None) -> None:
+        self._lowest_dbfs = lowest_dbfs or -math.inf
+        self._floor_dbfs = lowest_dbfs or math.inf
+
+    def stands_out(self, frame_dbfs: float) -> bool:
+        """Takes the level of each frame in turn."""
+        self._floor_dbfs = max(
+            self._lowest_dbfs, min(self._floor_dbfs + _FLOOR_RISE_DB, frame_dbfs)
+        )
+        return frame_dbfs > self._floor_dbfs + _SOUND_OVER_FLOOR_DB
 
 
 def spectral_flatness(frame: Audio) -> float:

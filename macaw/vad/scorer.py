@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from macaw.audio import Audio
+from macaw.audio.stage import FRAME_SAMPLES
 from macaw.models.silero import SileroStream
-from macaw.vad.config import FRAME_SAMPLES, VADConfig
+from macaw.vad.config import VADConfig
 from macaw.vad.energy import is_voiced, level_dbfs, may_be_speech
 
 # The gate stays open this long after a loud frame, so that it never cuts into a word.

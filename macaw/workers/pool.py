@@ -1,24 +1,12 @@
 """What the scheduler needs from a place where workers run: this machine, or a Ray cluster."""
 
-import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import count
-from typing import Any, TypeVar
 
 from macaw.models.manifest import Manifest
 from macaw.models.side import Answer, Operation, SideModel
 
-T = TypeVar("T")
-
 next_request_id = count(1).__next__
-_threads = ThreadPoolExecutor(8, "workers")
-
-
-async def in_thread(function: Callable[..., T], *arguments: Any) -> T:
-    """Like `asyncio.to_thread`, whose threads uploads can fill, so that no worker could start."""
-    return await asyncio.get_running_loop().run_in_executor(_threads, function, *arguments)
 
 
 class WorkerLostError(Exception):

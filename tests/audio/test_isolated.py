@@ -13,8 +13,10 @@ import psutil
 import pytest
 
 from macaw.audio import AudioFile, AudioLimits, AudioPreprocessingPipeline
-from macaw.audio.files.isolated import DecoderLauncher, IsolatedFile, in_own_thread
+from macaw.audio.files.isolated import IsolatedFile
+from macaw.audio.files.launcher import DecoderLauncher
 from macaw.errors import InvalidInputError, TooLargeError, UnavailableError
+from macaw.threads import in_own_thread
 from tests.support.encode import encode_tracks, save, tone
 from tests.support.uploads import eventually
 

@@ -1,5 +1,7 @@
 """Languages by stretch, against an engine that reads the language off the samples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -132,3 +134,22 @@ async def test_a_voice_that_is_always_doubted_costs_two_probes():
     channel = Channel(lambda index, request: doubted)
     assert await channel.hear(window_of(*[("en", 3)] * 6), doubted) == [("en", 18)]
     assert len(channel.scheduler.requests) == 2
+
+
+@pytest.mark.parametrize(("retries", "is_spent"), [(0, False), (3, True)])
+async def test_the_requests_for_a_windows_languages_share_a_budget(retries, is_spent):
+    def answer(index, request):
+        """Probes tell the languages apart, and each part then seems to be Welsh."""
+        if request.partial or request.language or not index:
+            return by_samples(index, request)
+        return replace(heard("cy", 0.5, 0.2), retries=retries)
+
+    channel, window = Channel(answer), window_of(*[("en", 2), ("de", 2)] * 5)
+    channel.judge.language = "en"
+    await channel.hear(window)
+    codes = {notice.code for notice in channel.judge.warnings}
+    assert codes == ({"retry_budget_exhausted"} if is_spent else set())
+    assert any(request.language for request in channel.scheduler.requests) is not is_spent
+    first, *further = channel.scheduler.jobs
+    assert not first.is_retry
+    assert all(job.is_retry for job in further)

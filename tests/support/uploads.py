@@ -91,7 +91,7 @@ class FakeScheduler:
     def worker_count(self, manifest):
         return 2
 
-    def submit(self, manifest, request, priority):
+    def submit(self, manifest, request, priority, owner=None):
         index, job = len(self.jobs), FakeJob()
         self.requests.append(request)
         self.jobs.append(job)

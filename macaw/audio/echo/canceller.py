@@ -11,8 +11,8 @@ import numpy as np
 from macaw.audio.echo.delay import SEARCHED_SAMPLES, DelayFinder
 from macaw.audio.echo.path import EchoPath
 from macaw.audio.echo.residue import Background, SpeechDetector
-from macaw.audio.echo.source import FRAME_SAMPLES, EchoSource, power
-from macaw.audio.stage import Audio
+from macaw.audio.echo.source import EchoSource, power
+from macaw.audio.stage import FRAME_SAMPLES, Audio
 
 RECENT_FRAMES = 16
 """A new path is learnt from this many frames, and can show that they were echo."""

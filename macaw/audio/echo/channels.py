@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from macaw.audio.echo.canceller import NEEDED_SAMPLES, RECENT_FRAMES, EchoCanceller
-from macaw.audio.echo.source import FRAME_SAMPLES, EchoSource
-from macaw.audio.stage import NO_AUDIO, Audio
+from macaw.audio.echo.source import EchoSource
+from macaw.audio.stage import FRAME_SAMPLES, NO_AUDIO, Audio
 
 
 def without_echo(blocks: Iterable[Sequence[Audio]], count: int) -> Iterator[list[Audio]]:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from macaw.audio.echo.source import FRAME_SAMPLES, MAX_DELAY_SAMPLES
-from macaw.audio.stage import Audio
+from macaw.audio.echo.source import MAX_DELAY_SAMPLES
+from macaw.audio.stage import FRAME_SAMPLES, Audio
 
 _STEP_SAMPLES = FRAME_SAMPLES // 2
 _STEP_COUNT = MAX_DELAY_SAMPLES // _STEP_SAMPLES

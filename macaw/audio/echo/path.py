@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from macaw.audio.echo.source import FRAME_SAMPLES, EchoSource, power
-from macaw.audio.stage import Audio
+from macaw.audio.echo.source import EchoSource, power
+from macaw.audio.stage import FRAME_SAMPLES, Audio
 
 # The filter starts this far before the echo's peak, and has a block for each share below.
 _LEAD_SAMPLES = 96

@@ -8,8 +8,8 @@ from collections import deque
 import numpy as np
 from scipy import fft
 
-from macaw.audio.echo.source import FRAME_SAMPLES, power
-from macaw.audio.stage import Audio
+from macaw.audio.echo.source import power
+from macaw.audio.stage import FRAME_SAMPLES, Audio
 
 _BAND_EDGES = np.array([3, 10, 17, 25, 34, 45, 58, 74, 92, 112, 136, 190])
 _WINDOW = np.interp(range(FRAME_SAMPLES), [-1, 48, 463, 512], [0, 1, 1, 0]).astype(np.float32)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from macaw.audio.stage import SAMPLE_RATE, Audio
+from macaw.audio.stage import FRAME_SAMPLES, SAMPLE_RATE, Audio
 
-FRAME_SAMPLES = 512
 MAX_DELAY_SAMPLES = 24 * FRAME_SAMPLES
 _SAMPLE_BYTES = 4
 

@@ -1,22 +1,18 @@
 """An audio file that another process decodes, so that a crash there costs only that file."""
 
-import asyncio
 import contextlib
-import contextvars
 import logging
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, BinaryIO, Self, TypeVar, TypeVarTuple
+from collections.abc import Iterator
+from typing import Any, BinaryIO, Self
 
 import psutil
 
 from macaw.audio.files.decoder_process import receive, send
 from macaw.audio.files.file import AudioLimits, TrackChoice
-from macaw.audio.files.launcher import Decoder
-from macaw.audio.files.launcher import DecoderLauncher as DecoderLauncher
+from macaw.audio.files.launcher import Decoder, DecoderLauncher
 from macaw.audio.files.track import Recording, TrackBlock
 from macaw.engine import Notice
 from macaw.errors import InvalidInputError, UnavailableError
@@ -25,18 +21,6 @@ logger = logging.getLogger(__name__)
 
 _STEP_DEADLINE_S = 120
 _CHECK_INTERVAL_S = 5
-_Result = TypeVar("_Result")
-_Arguments = TypeVarTuple("_Arguments")
-
-
-async def in_own_thread(
-    function: Callable[[*_Arguments], _Result], *arguments: *_Arguments
-) -> _Result:
-    """Like `asyncio.to_thread`, but slow decoders cannot fill the pool that all others share."""
-    executor = ThreadPoolExecutor(1, "macaw-decoder")
-    future = executor.submit(contextvars.copy_context().run, lambda: function(*arguments))
-    executor.shutdown(wait=False)
-    return await asyncio.wrap_future(future)
 
 
 class IsolatedFile(Recording):

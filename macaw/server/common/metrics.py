@@ -71,7 +71,7 @@ class Metrics(Observer):
 
     def request_finished(self, model: str, request: ScheduledRequest, answer: Answer) -> None:
         if isinstance(answer, Result):
-            self._guard_retries.labels(model).inc(answer.retries)
+            self._guard_retries.labels(model).inc(answer.retries + request.is_retry)
         if request.audio_s:
             factor = request.engine_s / request.audio_s
             self._real_time_factor.labels(model, request.priority.value).observe(factor)

@@ -4,7 +4,7 @@ from typing import Self, cast
 
 from starlette.requests import HTTPConnection
 
-from macaw.audio.files.isolated import DecoderLauncher
+from macaw.audio.files.launcher import DecoderLauncher
 from macaw.jobs.service import Jobs
 from macaw.models.catalog import Catalog
 from macaw.server.common.access import Keyring, keys_by_id

@@ -1,13 +1,12 @@
 """A participant's recent audio, addressed in session time."""
 
-import math
-
 import numpy as np
 
 from macaw.audio import SAMPLE_RATE, Audio
 from macaw.audio.levels import with_soft_speech_raised
 from macaw.engine import MAX_AUDIO_S
 from macaw.vad import FRAME_MS, PRE_ROLL_MS
+from macaw.vad.energy import NoiseFloor
 from macaw.vad.scorer import FrameScore
 
 SAMPLES_PER_MS = SAMPLE_RATE // 1000
@@ -15,10 +14,8 @@ MAX_AUDIO_MS = MAX_AUDIO_S * 1000
 _BYTES_PER_MS = 4 * SAMPLES_PER_MS
 # A commit must find speech that VAD missed, yet an idle line must cost no memory. So audio is
 # kept from the first sound that stood out from the background, and steady noise is not.
-SOUND_OVER_FLOOR_DB = 10
 SOUND_PROBABILITY = 0.2
 SPEECH_PROBABILITY = 0.5
-FLOOR_RISE_DB = 0.05
 BEFORE_SOUND_MS = 1500
 
 
@@ -34,7 +31,7 @@ class AudioHistory:
         self.taken_until_ms = 0
         self.sound_from_ms: int | None = None
         self._sound_until_ms = 0
-        self._floor_dbfs = math.inf
+        self._floor = NoiseFloor()
 
     def append(self, frame: Audio, score: FrameScore | None) -> None:
         """Add a frame. One with no score was dropped by a filter, and serves only as pre-roll."""
@@ -45,9 +42,7 @@ class AudioHistory:
         self.end_ms += FRAME_MS
         if score is None:
             return
-        self._floor_dbfs = min(self._floor_dbfs + FLOOR_RISE_DB, score.level_dbfs)
-        stands_out = score.level_dbfs > self._floor_dbfs + SOUND_OVER_FLOOR_DB
-        if stands_out or score.probability >= SOUND_PROBABILITY:
+        if self._floor.stands_out(score.level_dbfs) or score.probability >= SOUND_PROBABILITY:
             self._sound_until_ms = self.end_ms
             if self.sound_from_ms is None:
                 self.sound_from_ms = self.end_ms - FRAME_MS

@@ -152,10 +152,6 @@ class Participant:
         self._queue_frames(self._preprocessor.flush(), now_s)
         self.clock.end_burst()
 
-    def tick(self, elapsed_s: float) -> None:
-        self.clock.tick(elapsed_s)
-        self.queue.advance()
-
     def jump_to(self, position_ms: int) -> None:
         """Go on from a later time. Only between turns."""
         self._debouncer.position_ms = position_ms
@@ -182,16 +178,16 @@ class Participant:
         if self.next_config.detect_dtmf:
             self.keypad.hear(frame, self.position_ms + FRAME_MS, self.next_config)
         gain = self._next_gains.popleft() if self._next_gains else self._gain.gain_for(frame)
-        passed = lock.apply(self, frame * gain)
+        passed = lock.apply(self, levelled := frame * gain)
         self._locked_out = passed is None
-        self._watch_for_lost_sound(frame, gain, lock)
+        self._watch_for_lost_sound(frame, levelled if passed is None else None, lock)
         if passed is None:
             score = None
             # Under a lock the frame is kept as pre-roll, in case the lock comes free.
             # An open turn would hand it to the engine, so there it becomes silence.
             if lock.holder is None or self.hears_speech:
-                frame = np.zeros_like(frame)
-            events = self.vad.skip(frame * gain)
+                frame = levelled = np.zeros_like(frame)
+            events = self.vad.skip(levelled)
         else:
             frame, score = passed / gain, self.vad.score(passed)
             events = self.vad.step(passed)
@@ -272,8 +268,7 @@ class Participant:
                 self._debouncer.flush()
         return frame
 
-    def _watch_for_lost_sound(self, frame: Audio, gain: Audio | float, lock: FrameFilter) -> None:
-        dropped = frame * gain if self._locked_out else None
+    def _watch_for_lost_sound(self, frame: Audio, dropped: Audio | None, lock: FrameFilter) -> None:
         threshold_dbfs = self._config.vad_sensitivity.energy_threshold_dbfs
         if self._suppression.step(frame, dropped, threshold_dbfs):
             lock.report_suppressed(self.id, self.position_ms + FRAME_MS - MIN_BURST_MS)

@@ -3,10 +3,8 @@
 from macaw.audio import Audio
 from macaw.vad import FRAME_MS
 from macaw.vad.config import MIN_BURST_MS
-from macaw.vad.energy import level_dbfs
+from macaw.vad.energy import NoiseFloor, level_dbfs
 
-SOUND_OVER_FLOOR_DB = 10
-FLOOR_RISE_DB = 0.05
 # The floor starts here and never falls under it, since a line may open in mid-word or be muted.
 LOWEST_FLOOR_DBFS = -70.0
 # A shorter quiet is a pause within one stretch of sound.
@@ -15,7 +13,7 @@ STRETCH_GAP_MS = 700
 
 class SuppressionMeter:
     def __init__(self) -> None:
-        self._floor_dbfs = LOWEST_FLOOR_DBFS
+        self._floor = NoiseFloor(LOWEST_FLOOR_DBFS)
         self._sound_ms = 0
         self._quiet_ms = STRETCH_GAP_MS
 
@@ -30,13 +28,8 @@ class SuppressionMeter:
         `frame` is before gain, which lifts a steady noise and would hide speech over it.
         `dropped` is the same frame after gain, if the filter dropped it.
         """
-        frame_dbfs = level_dbfs(frame)
-        self._floor_dbfs = max(LOWEST_FLOOR_DBFS, min(self._floor_dbfs + FLOOR_RISE_DB, frame_dbfs))
-        is_sound = (
-            dropped is not None
-            and frame_dbfs > self._floor_dbfs + SOUND_OVER_FLOOR_DB
-            and level_dbfs(dropped) >= threshold_dbfs
-        )
+        stands_out = self._floor.stands_out(level_dbfs(frame))
+        is_sound = stands_out and dropped is not None and level_dbfs(dropped) >= threshold_dbfs
         self._sound_ms = self._sound_ms + FRAME_MS if is_sound else 0
         if self._sound_ms < MIN_BURST_MS:
             self._quiet_ms += FRAME_MS

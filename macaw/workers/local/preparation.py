@@ -13,11 +13,12 @@ from macaw.models.cache import ModelCache
 from macaw.models.manifest import Manifest
 from macaw.models.side import SideModel
 from macaw.models.side_files import FILE_NAME, download_of
+from macaw.threads import in_own_thread
 from macaw.workers.gpus import GpuSurvey, survey_gpus
 from macaw.workers.host import worker_environment
 from macaw.workers.local.messages import Submit
 from macaw.workers.local.process import ChildProcess
-from macaw.workers.pool import WorkerLostError, in_thread
+from macaw.workers.pool import WorkerLostError
 from macaw.workers.sizing import available_cores
 
 logger = logging.getLogger(__name__)
@@ -28,7 +29,7 @@ T = TypeVar("T")
 
 
 async def prepare_in_child(cache: ModelCache, manifest: Manifest) -> Path:
-    if not await in_thread(cache.is_prepared, manifest):
+    if not await in_own_thread(cache.is_prepared, manifest):
         await _call_in_child(partial(cache.prepare, manifest))
     return cache.path(manifest)
 
@@ -36,7 +37,7 @@ async def prepare_in_child(cache: ModelCache, manifest: Manifest) -> Path:
 async def fetch_in_child(cache: ModelCache, model: SideModel) -> Path:
     if download := download_of(model):
         return await prepare_in_child(cache, download) / FILE_NAME
-    if not await in_thread(os.path.isfile, model.source):
+    if not await in_own_thread(os.path.isfile, model.source):
         raise ConfigurationError(f"model {model.name}: no file {model.source}")
     return Path(model.source)
 

@@ -21,10 +21,11 @@ from macaw.models.engines import cause_of
 from macaw.models.manifest import Manifest
 from macaw.models.side import Answer, Operation, SideModel
 from macaw.settings import Settings
+from macaw.threads import in_own_thread
 from macaw.workers.gpus import GpuSurvey
 from macaw.workers.host import worker_environment
 from macaw.workers.local.preparation import warn_of_obstacle
-from macaw.workers.pool import Pool, Worker, WorkerLostError, in_thread
+from macaw.workers.pool import Pool, Worker, WorkerLostError
 from macaw.workers.ray.actor import MacawWorker
 from macaw.workers.sizing import WORKERS_PER_GPU, plan_on_gpus
 
@@ -44,14 +45,14 @@ _Actor = ray.remote(MacawWorker)
 
 @contextlib.asynccontextmanager
 async def ray_pool(settings: Settings, default: Manifest) -> AsyncIterator[Pool]:
-    await in_thread(_connect, str(settings.ray_address))
-    pool = _RayPool(settings, default, await in_thread(ray.nodes))
+    await in_own_thread(_connect, str(settings.ray_address))
+    pool = _RayPool(settings, default, await in_own_thread(ray.nodes))
     following = asyncio.create_task(pool.follow_cluster())
     try:
         yield pool
     finally:
         following.cancel()
-        await in_thread(ray.shutdown)
+        await in_own_thread(ray.shutdown)
 
 
 def _connect(address: str) -> None:
@@ -86,7 +87,7 @@ class _RayPool(Pool):
         while True:
             await asyncio.sleep(POLL_S)
             with contextlib.suppress(RayError):
-                self._nodes = await in_thread(ray.nodes)
+                self._nodes = await in_own_thread(ray.nodes)
 
     def capacity(self, manifest: Manifest) -> int:
         places = len(self._places(self._workers_per_gpu(manifest)))
@@ -158,7 +159,7 @@ class _RayWorker(Worker):
         self._lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     async def start(self) -> None:
-        self._actor = await in_thread(_Actor.options(**self._options).remote, *self._arguments)
+        self._actor = await in_own_thread(_Actor.options(**self._options).remote, *self._arguments)
         await self._wait_for_place()
         if self._on_survey:
             self._on_survey(*await self._reply(self._actor.survey.remote()))
@@ -194,7 +195,7 @@ class _RayWorker(Worker):
         self._lose("the worker was stopped")
         if self._actor is not None:
             with contextlib.suppress(RayError):
-                await in_thread(ray.kill, self._actor)
+                await in_own_thread(ray.kill, self._actor)
 
     def _lose(self, cause: str) -> None:
         self._peers.discard(self)

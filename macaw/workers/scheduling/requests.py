@@ -46,6 +46,8 @@ class ScheduledRequest:
     first_text: bool
     """A partial of a turn that shows no text yet."""
     owner: Owner
+    is_retry: bool = False
+    """Its audio has been decoded before, as by a search for a window's languages."""
     lost_workers: int = 0
     waited_s: float = 0.0
     engine_s: float = 0.0

@@ -5,7 +5,6 @@ import json
 
 from fastapi import APIRouter, Request, Response
 
-from macaw.audio.files.isolated import in_own_thread
 from macaw.batch.formats import MEDIA_TYPES, render, warnings_beside
 from macaw.engine import Notice
 from macaw.server.common.runtime import Runtime
@@ -15,6 +14,7 @@ from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationFor
 from macaw.server.dialects.openai.multipart import receive_form
 from macaw.server.dialects.openai.openapi import upload_operation
 from macaw.server.dialects.openai.references import with_known_speakers
+from macaw.threads import in_own_thread
 
 PATHS = TRANSCRIPTIONS, TRANSLATIONS = "/v1/audio/transcriptions", "/v1/audio/translations"
 
