@@ -3,12 +3,12 @@
 import json
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby
 from typing import Any
 
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
-from macaw.batch.subtitles import to_srt, to_vtt
+from macaw.batch.subtitles import SubtitleStyle, to_srt, to_vtt
 from macaw.batch.transcription import Piece
 from macaw.text.languages import language_name
 from macaw.text.spacing import join_texts, spaced
@@ -32,10 +32,12 @@ def render(transcript: Transcript, options: TranscriptionOptions) -> str:
     match options.response_format:
         case "text":
             return _text(transcript)
-        case "srt":
-            return to_srt(transcript.segments)
-        case "vtt":
-            return to_vtt(transcript.segments, transcript.is_by_voice)
+        case "srt" | "vtt":
+            return _subtitles(transcript, options)
+    return json.dumps(_json(transcript, options), ensure_ascii=False)
+
+
+def _json(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     body = _summary(transcript, options)
     if options.response_format == "verbose_json":
         body |= _verbose(transcript, options)
@@ -44,7 +46,7 @@ def render(transcript: Transcript, options: TranscriptionOptions) -> str:
         body |= {"task": "transcribe", "duration": _seconds(transcript.duration_s)}
         body["segments"] = segments
     body["usage"] = {"type": "duration", "seconds": _seconds(transcript.duration_s)}
-    return json.dumps(body, ensure_ascii=False)
+    return body
 
 
 def warnings_beside(transcript: Transcript, options: TranscriptionOptions) -> tuple[Notice, ...]:
@@ -52,9 +54,9 @@ def warnings_beside(transcript: Transcript, options: TranscriptionOptions) -> tu
     if options.response_format.endswith("json"):
         return ()
     if not options.expect:
-        return transcript.warnings
+        return _warnings(transcript, options)
     message = f"the format {options.response_format} has no place for the match: ask for json"
-    return (*transcript.warnings, Notice("match_left_out", message))
+    return (*_warnings(transcript, options), Notice("match_left_out", message))
 
 
 def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]:
@@ -73,7 +75,17 @@ def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]
 
 
 def done_event(transcript: Transcript, options: TranscriptionOptions) -> _Json:
-    return {"type": "transcript.text.done", **_summary(transcript, options)}
+    """With `verbose_json`, `srt` or `vtt` it holds all three, so that one pass gives them all."""
+    event: _Json = {"type": "transcript.text.done"}
+    if options.response_format not in ("verbose_json", "srt", "vtt"):
+        return event | _summary(transcript, options)
+    verbose = replace(options, response_format="verbose_json", subtitles=SubtitleStyle())
+    return event | {
+        **_summary(transcript, verbose),
+        "verbose_json": _json(transcript, verbose),
+        "srt": _subtitles(transcript, replace(options, response_format="srt")),
+        "vtt": _subtitles(transcript, replace(options, response_format="vtt")),
+    }
 
 
 def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
@@ -87,13 +99,30 @@ def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
         body["match"] = transcript.match
     if options.text.smart_format:
         body["entities"] = [asdict(entity) | _times(word) for entity, word in transcript.values]
-    warnings = transcript.warnings
-    if options.diarize and options.response_format == "json":
-        message = "the format json has no place for speakers: ask for diarized_json or verbose_json"
-        warnings += (Notice("speakers_left_out", message),)
-    if warnings:
+    if warnings := _warnings(transcript, options):
         body["warnings"] = list(map(asdict, warnings))
     return body
+
+
+def _warnings(transcript: Transcript, options: TranscriptionOptions) -> tuple[Notice, ...]:
+    """The transcript's own, and one for each option that the format has no use for."""
+    kind, warnings = options.response_format, list(transcript.warnings)
+    if options.diarize and kind == "json":
+        message = "the format json has no place for speakers: ask for diarized_json or verbose_json"
+        warnings.append(Notice("speakers_left_out", message))
+    if options.subtitles != SubtitleStyle() and kind not in ("srt", "vtt"):
+        message = f"the options for subtitles do not apply to the format {kind}: ask for srt or vtt"
+        warnings.append(Notice("subtitle_options_ignored", message))
+    return tuple(warnings)
+
+
+def _subtitles(transcript: Transcript, options: TranscriptionOptions) -> str:
+    segments, style, duration_s = transcript.segments, options.subtitles, transcript.duration_s
+    if options.task == "translate":  # Lines break by the rules of the language that is written.
+        segments = tuple(replace(segment, language="en") for segment in segments)
+    if options.response_format == "srt":
+        return to_srt(segments, style, duration_s)
+    return to_vtt(segments, transcript.is_by_voice, style, duration_s)
 
 
 def _text(transcript: Transcript) -> str:

@@ -1,7 +1,8 @@
 """How wide a text is on screen, and where its script lets a line break."""
 
+import sys
 import unicodedata
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 
 import regex
 
@@ -29,15 +30,13 @@ def columns(text: str) -> int:
     return len(text) if text.isascii() else max(len(text), sum(map(_character_columns, text)))
 
 
-def unbreakable_parts(
-    text: str, max_columns: int, joined_at: Set[int] = frozenset()
-) -> Iterator[tuple[int, int]]:
+def unbreakable_parts(text: str, max_columns: int = sys.maxsize) -> Iterator[tuple[int, int]]:
     """The start and end of each part, with its leading space. Any that is too wide is cut up."""
-    breaks = {match.start() for match in _BREAK.finditer(text)} - joined_at
+    breaks = {match.start() for match in _BREAK.finditer(text)}
     first = width = 0
     for start, end in _graphemes(text, max_columns):
         added = columns(text[start:end])
-        if start > first and (start in breaks or width + added > max_columns):
+        if (start in breaks or width + added > max_columns) and text[first:start].strip():
             yield first, start
             first, width = start, 0
         width += added

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, Self
 
 from macaw.audio import TrackChoice
+from macaw.batch.subtitles import SubtitleStyle
 from macaw.batch.windows import Window
 from macaw.engine import Expectation, Task
 from macaw.text.languages import parse_language, parse_languages, subtags_of
@@ -46,6 +47,7 @@ class TranscriptionOptions:
     """Tell speakers apart by voice, within each channel or track that is transcribed apart."""
     speaker_count: int | None = None
     known_speakers: tuple[KnownSpeaker, ...] = ()
+    subtitles: SubtitleStyle = field(default_factory=SubtitleStyle)
 
     def with_languages(self, tag: str | None, candidate_tags: Sequence[str] = ()) -> Self:
         """From tags as clients write them, such as `zh-TW`."""

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from macaw.cli.destinations import Format
-from macaw.cli.options import ApiKey, Url
+from macaw.cli.options import (
+    ApiKey,
+    MaxCharsPerSecond,
+    MaxLineCount,
+    MaxLineWidth,
+    SpeakerLabels,
+    Url,
+    gather_subtitle_fields,
+)
 from macaw.cli.output import aligned, warn
 from macaw.text.lines import one_line
 
@@ -79,6 +87,10 @@ def show(
         Format | None,
         typer.Option("--format", "-f", metavar="FORMAT", help="Give only the result, as this."),
     ] = None,
+    max_line_width: MaxLineWidth = None,
+    max_line_count: MaxLineCount = None,
+    max_chars_per_second: MaxCharsPerSecond = None,
+    speaker_labels: SpeakerLabels = None,
     url: Url = None,
     api_key: ApiKey = None,
 ) -> None:
@@ -102,7 +114,11 @@ def show(
         if job.status != "done":
             return
         print()
-    body = jobs.result_as((format or Format.TEXT).value, job_id, lambda each: warn(each.message))
+    style = gather_subtitle_fields(
+        max_line_width, max_line_count, max_chars_per_second, speaker_labels
+    )
+    kind = (format or Format.TEXT).value
+    body = jobs.result_as(kind, job_id, lambda each: warn(each.message), **style)
     print(body, end="" if body.endswith("\n") else "\n")
 
 

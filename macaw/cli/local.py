@@ -11,6 +11,7 @@ from macaw.batch.formats import render, warnings_beside
 from macaw.batch.known_speakers import MAX_REFERENCE_S, MAX_REFERENCES, checked_name, speech_of
 from macaw.batch.options import KnownSpeaker, TranscriptionOptions
 from macaw.batch.stereo import start_transcription
+from macaw.batch.subtitles import SubtitleStyle
 from macaw.cli.options import TranscribeFlags
 from macaw.cli.output import warn
 from macaw.cli.progress import showing_progress
@@ -44,6 +45,7 @@ class LocalTranscriber:
             vad=VADConfig(Sensitivity(flags.sensitivity)),
             expect=flags.expect,
             text=flags.text,
+            subtitles=SubtitleStyle(**flags.subtitles),
             audio_track=parse_track(flags.audio_track),
             known_speakers=tuple(self._known(*each) for each in flags.known_speakers.items()),
         ).with_languages(flags.language, flags.languages)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from macaw.batch.subtitles.style import CHARS_PER_SECOND, LINE_COUNTS, LINE_WIDTHS
 from macaw.cli.destinations import Format
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
@@ -22,6 +23,11 @@ class SensitivityName(StrEnum):
     HIGH = "high"
     NORMAL = "normal"
     LOW = "low"
+
+
+class SpeakerLabelsName(StrEnum):
+    EVERY_CUE = "every_cue"
+    CHANGES = "changes"
 
 
 def _check_key(key: str | None) -> str | None:
@@ -106,6 +112,31 @@ AudioTrack = Annotated[
     str | None,
     typer.Option(metavar="NUMBER", help="Which sound track, from 0; all makes each a speaker."),
 ]
+MaxLineWidth = Annotated[
+    int | None,
+    typer.Option(
+        min=LINE_WIDTHS[0], max=LINE_WIDTHS[1], metavar="COLUMNS", help="Of subtitles. Unset, 42."
+    ),
+]
+MaxLineCount = Annotated[
+    int | None,
+    typer.Option(
+        min=LINE_COUNTS[0], max=LINE_COUNTS[1], metavar="NUMBER", help="Of a subtitle. Unset, 2."
+    ),
+]
+MaxCharsPerSecond = Annotated[
+    float | None,
+    typer.Option(
+        min=CHARS_PER_SECOND[0],
+        max=CHARS_PER_SECOND[1],
+        metavar="NUMBER",
+        help="The reading speed that subtitles aim for. Unset, 17.",
+    ),
+]
+SpeakerLabels = Annotated[
+    SpeakerLabelsName | None,
+    typer.Option(case_sensitive=False, help="Which subtitles name their speaker. Unset, all."),
+]
 Url = Annotated[
     str | None,
     typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="Use this Macaw server."),
@@ -158,6 +189,14 @@ def gather_text_options(
     return TextOptions(smart_format, numerals, kinds, pairs, profanity_filter)
 
 
+def gather_subtitle_fields(
+    width: int | None, count: int | None, speed: float | None, labels: SpeakerLabelsName | None
+) -> dict[str, Any]:
+    names = "max_line_width", "max_line_count", "max_chars_per_second", "speaker_labels"
+    values = width, count, speed, labels and labels.value
+    return {name: value for name, value in zip(names, values, strict=True) if value}
+
+
 @dataclass(frozen=True)
 class TranscribeFlags:
     """What `macaw transcribe` asks for, whether the model runs here or on a server."""
@@ -177,6 +216,7 @@ class TranscribeFlags:
     languages: tuple[str, ...] = ()
     known_speakers: dict[str, bytes] = field(default_factory=dict)
     text: TextOptions = field(default_factory=TextOptions)
+    subtitles: dict[str, Any] = field(default_factory=dict)
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -196,6 +236,7 @@ class TranscribeFlags:
             "diarize": self.diarize or None,
             "speaker_count": self.speaker_count,
             **self.text.chosen,
+            **self.subtitles,
         }
 
     @property

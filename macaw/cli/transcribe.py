@@ -24,6 +24,9 @@ from macaw.cli.options import (
     KnownSpeakers,
     Language,
     Languages,
+    MaxCharsPerSecond,
+    MaxLineCount,
+    MaxLineWidth,
     Model,
     Numerals,
     ProfanityFilter,
@@ -34,6 +37,7 @@ from macaw.cli.options import (
     SensitivityName,
     SmartFormat,
     SpeakerCount,
+    SpeakerLabels,
     SplitChannels,
     TranscribeFlags,
     Translate,
@@ -41,6 +45,7 @@ from macaw.cli.options import (
     gather_expected,
     gather_hot_words,
     gather_languages,
+    gather_subtitle_fields,
     gather_text_options,
 )
 from macaw.cli.output import is_about_the_file, report, warn
@@ -96,6 +101,10 @@ def transcribe(
     split_channels: SplitChannels = False,
     audio_track: AudioTrack = None,
     sensitivity: Sensitivity = SensitivityName.NORMAL,
+    max_line_width: MaxLineWidth = None,
+    max_line_count: MaxLineCount = None,
+    max_chars_per_second: MaxCharsPerSecond = None,
+    speaker_labels: SpeakerLabels = None,
     url: Url = None,
     api_key: ApiKey = None,
 ) -> None:
@@ -142,6 +151,9 @@ def transcribe(
         languages=gather_languages(languages),
         known_speakers=gather_known_speakers(known_speakers),
         text=gather_text_options(smart_format, numerals, redact, replace, profanity_filter),
+        subtitles=gather_subtitle_fields(
+            max_line_width, max_line_count, max_chars_per_second, speaker_labels
+        ),
     )
     outcomes = []
     if direct:

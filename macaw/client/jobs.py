@@ -124,8 +124,9 @@ class Jobs:
         response_format: Format,
         job_id: str,
         on_warning: Callable[[UploadWarning], None] = log_warning,
+        **subtitle_fields: Any,
     ) -> str:
-        query = {"response_format": response_format}
+        query = {"response_format": response_format, **subtitle_fields}
         reply = self._send("GET", f"{_path(job_id)}/result", params=query)
         for warning in warnings_of(reply):
             on_warning(warning)

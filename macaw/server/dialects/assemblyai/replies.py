@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from macaw.batch.subtitles import to_srt, to_vtt
+from macaw.batch.subtitles import SubtitleStyle, to_srt, to_vtt
 from macaw.jobs.job import Job, Json, Status
 from macaw.server.dialects.assemblyai.options import TranscriptRequest
 from macaw.text.redaction.redactor import TAG
 from macaw.text.search import occurrences, terms_of
 from macaw.text.spacing import join_texts, starts_unspaced
 from macaw.text.transcript import Segment, Transcript
-from macaw.text.words import Word, split_where, text_of, whole_words
+from macaw.text.words import Word, split_where, whole_words
 
 STATUSES: dict[Status, str] = {
     "queued": "queued",
@@ -92,15 +92,9 @@ class TranscriptView:
         return self._listing("paragraphs", split_where(self._sentences, ends_before))
 
     def subtitles(self, kind: str, max_chars: int | None) -> str:
-        def is_full(cue: list[Word], word: Word) -> bool:
-            return max_chars is not None and len(text_of([*cue, word])) > max_chars
-
-        cues = [
-            replace(cue, speaker=None)
-            for sentence in self._sentences
-            for cue in sentence.split(split_where(sentence.words, is_full))
-        ]
-        return to_srt(cues) if kind == "srt" else to_vtt(cues)
+        style = SubtitleStyle(speaker_labels="never", max_cue_chars=max_chars)
+        write = to_srt if kind == "srt" else to_vtt
+        return write(self._sentences, style=style, duration_s=self._transcript.duration_s)
 
     def search(self, phrases: Iterable[str]) -> Json:
         words = [word for sentence in self._sentences for word in sentence.words]

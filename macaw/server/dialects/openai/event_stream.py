@@ -3,7 +3,7 @@
 import asyncio
 import json
 from contextlib import aclosing
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from starlette.responses import Response
@@ -77,13 +77,7 @@ def _progress(piece: Piece) -> str:
 
 
 def _ending(transcript: Transcript, options: TranscriptionOptions) -> str:
-    done = done_event(transcript, options)
-    if options.response_format in ("verbose_json", "srt", "vtt"):
-        verbose = render(transcript, replace(options, response_format="verbose_json"))
-        done["verbose_json"] = json.loads(verbose)
-        done["srt"] = render(transcript, replace(options, response_format="srt"))
-        done["vtt"] = render(transcript, replace(options, response_format="vtt"))
-    return _event(done) + _DONE
+    return _event(done_event(transcript, options)) + _DONE
 
 
 def _result(transcript: Transcript, options: TranscriptionOptions) -> str:

@@ -4,7 +4,7 @@ import json
 import re
 from typing import Annotated, Any, ClassVar, Literal, Self, get_origin
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 
 from macaw.audio import parse_track
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
@@ -13,6 +13,7 @@ from macaw.errors import InvalidInputError, TooLargeError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
+from macaw.server.dialects.openai.subtitles import SubtitleFields
 from macaw.text.lists import UPLOAD_SEPARATORS, split_list
 from macaw.text.options import MAX_REPLACEMENTS, TextOptions, parse_redact, parse_replace
 from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list, parse_expect
@@ -28,7 +29,7 @@ _PAIR = re.compile(r"replace\[(.+)\]")
 _INDEX = re.compile(r"\[\d{0,6}\]$")
 
 
-class TranslationForm(BaseModel):
+class TranslationForm(SubtitleFields):
     task: ClassVar[Task] = "translate"
 
     model: str = Field("", description="A name from /v1/models, or one of OpenAI's for the default")
@@ -132,6 +133,7 @@ class TranslationForm(BaseModel):
             cancel_echo=self.cancel_echo,
             diarize=self.diarize,
             speaker_count=self.speaker_count,
+            subtitles=self.style(),
             vad=VADConfig(
                 Sensitivity(self.vad_sensitivity),
                 min_silence_duration_ms=self.silence_duration_ms,

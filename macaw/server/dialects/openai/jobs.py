@@ -17,6 +17,7 @@ from pydantic import BaseModel, Field
 from macaw.batch.formats import MEDIA_TYPES, render, warnings_beside
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.storage import sha256_of
+from macaw.batch.subtitles import SubtitleStyle
 from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import InvalidInputError
 from macaw.jobs.job import Callback, CallbackState, Job, JobDialect, Json, NewJob, Selection, Status
@@ -35,6 +36,7 @@ from macaw.server.dialects.openai.job_requests import (
 )
 from macaw.server.dialects.openai.multipart import Fields
 from macaw.server.dialects.openai.references import with_known_speakers
+from macaw.server.dialects.openai.subtitles import STYLE_PARAMETERS, SubtitleFields
 from macaw.server.dialects.openai.uploads import warnings_header
 
 PATH = "/v1/jobs"
@@ -205,6 +207,7 @@ async def get_job(request: Request, key_id: KeyId, id: str) -> JobReply:
     PATH + "/{id}/result",
     response_model=None,
     responses={200: openapi.result_reply(TranscriptionForm), **documented({409: "It is not done"})},
+    openapi_extra={"parameters": STYLE_PARAMETERS},
 )
 async def get_job_result(
     request: Request,
@@ -219,7 +222,8 @@ async def get_job_result(
     job = await jobs.get(key_id, id)
     transcript, options = await jobs.result(job)
     fields = await jobs.request(job) if job.dialect == DIALECT.name else {}
-    form = await asyncio.to_thread(form_of, fields)
+    asked = {name: request.query_params.getlist(name) for name in SubtitleFields.model_fields}
+    form = await asyncio.to_thread(form_of, fields | {k: v for k, v in asked.items() if v})
     if response_format == "diarized_json" and not options.has_speakers:
         message = "this job has no speakers: make one with diarize=true or split_channels=true"
         raise InvalidInputError(message, "invalid_value", "response_format")
@@ -232,6 +236,8 @@ async def get_job_result(
         diarize=transcript.is_by_voice,
     )
     options = replace(options, logprobs=bool(form.include) and options.response_format == "json")
+    uses_style = options.response_format in ("srt", "vtt") or any(asked.values())
+    options = replace(options, subtitles=form.style() if uses_style else SubtitleStyle())
     warnings = warnings_beside(transcript, options)
     return Response(
         await asyncio.to_thread(render, transcript, options),
