@@ -46,7 +46,6 @@ Variant = Literal[
     "second_chance",  # With other padding or a wider search, and with a verdict.
     "after_earlier_turns",  # With the audio of `Request.earlier` in front.
     "hot_word_search",  # A closer search for hot words.
-    "out_of_loop",  # In a way that may end a loop, such as at a higher temperature.
     "digits",  # As a number that is read out.
     "answers",  # The same result, with `match` scored against the audio.
 ]

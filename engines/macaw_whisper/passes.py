@@ -39,7 +39,6 @@ _LONG_S = 8
 _PROMPTED_WEIGHT = 0.4
 _PARTIAL_CONTEXT_TOKENS = 10
 _DIGIT_BEAMS = 4
-_SAMPLING_TEMPERATURE = 0.4
 _BASE_TOKENS = 16
 _TOKENS_PER_S = 12
 # The tokenizer spends several tokens on each letter of most other scripts.
@@ -166,8 +165,6 @@ class EncodedClip:
             return lambda: self._pass(self._options(hints, **fields))
 
         offered: dict[Variant, Callable[[], Pass]] = {"digits": self._digits}
-        if options.temperature < _SAMPLING_TEMPERATURE:
-            offered["out_of_loop"] = variant([], temperature=_SAMPLING_TEMPERATURE)
         if is_prompted or options.hot_words:
             offered["without_hints"] = lambda: self._plain(1)
         if is_prompted and self._model.network.is_steerable:

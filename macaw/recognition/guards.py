@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from macaw.engine import SAMPLE_RATE, Pass, Request, Result, SinglePassEngine, Variant
+from macaw.engine import SAMPLE_RATE, Pass, Request, Result, SinglePassEngine
 from macaw.recognition import hints, noise, repeats
 from macaw.recognition.long_numbers import may_be_miscounted, recount
 from macaw.recognition.pieces import halved, join_results, piece_of
@@ -21,7 +21,7 @@ from macaw.text.words import shifted
 
 MIN_AUDIO_S = 0.1  # No word is shorter, and a model's convolutions need a few frames.
 SHORTEST_WINDOW_S = 5
-# A model that gave up or looped often does better with this much silence before and after.
+# A model that gave up often does better with this much silence before and after.
 PADDING_S = (0.2, 0.5)
 # Where every word is likelier than this, earlier audio would change nothing. A turn of over two
 # seconds has more of its own to go by, so its bar is lower.
@@ -69,7 +69,6 @@ GUARDS = (
     Guard("hot_word", lambda _, p: p.finished, "hot_word_search"),
     Guard("repeats", repeats.may_have_lost_count, repeats.count_in_short_pieces, needs_words=False),
     Guard("skipped_speech", repeats.leaves_speech_out, repeats.decode_halves),
-    Guard("loop", lambda _, p: not p.finished, "out_of_loop"),
     Guard("expected_answer", lambda *_: True, "answers"),
     Guard("long_number", may_be_miscounted, recount, "digits"),
     Guard("expected_digits", lambda r, _: r.expect == "digits", _read_digits, "digits"),
@@ -86,11 +85,10 @@ def recognize(
         check_cancelled()
         if piece.duration_s < MIN_AUDIO_S or not piece.audio.any():
             return Pass(Result("", no_speech_probability=1.0), verdict="noise")
-        done, retry = engine.decode(piece, check_cancelled), partial(padded, piece)
-        retries: dict[Variant, Callable[[], Pass]] = (
-            {} if done.verdict else {"second_chance": retry, "out_of_loop": retry}
-        )
-        return replace(done, variants={**retries, **done.variants})
+        done = engine.decode(piece, check_cancelled)
+        if done.verdict:
+            return done
+        return replace(done, variants={"second_chance": partial(padded, piece), **done.variants})
 
     def padded(piece: Request) -> Pass:
         audio = np.pad(piece.audio, [round(each_s * SAMPLE_RATE) for each_s in PADDING_S])

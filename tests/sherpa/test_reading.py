@@ -45,12 +45,13 @@ def moonshine_hears(monkeypatch, request, *texts):
     [
         (["six six six six"], "six six six six"),
         (["", "Six."], "Six."),
-        (["no " * 30, "No."], "No."),
-        (["I said " + "no, " * 30 + "n", ""], "I said no,"),
-        (["Well " + "I mean " * 30] * 2, "Well I mean"),
+        (["I said " + "no, " * 30 + "n"], "I said no,"),
+        (["Well " + "I mean " * 30], "Well I mean"),
     ],
 )
-def test_moonshine_is_asked_again_if_it_loops_or_gives_up(monkeypatch, texts, expected):
+def test_moonshine_is_asked_again_if_it_gives_up_and_keeps_one_round_of_a_loop(
+    monkeypatch, texts, expected
+):
     text, lengths_s = moonshine_hears(monkeypatch, Request(join("yes")), *texts)
     assert (text, len(lengths_s)) == (expected, len(texts))
 

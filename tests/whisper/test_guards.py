@@ -151,11 +151,6 @@ def test_speech_that_a_greedy_pass_gave_up_on_gets_the_beam(hear, is_steerable):
     assert (result.text, result.retries) == (talk(2) * is_steerable, len(asked) - 1)
 
 
-def test_a_loop_is_decoded_again_warmer(hear):
-    result, _ = hear(lambda asked: ("so it is" if asked.temperature else "so " * 99, -0.2))
-    assert (result.text, result.temperature, result.retries) == ("so it is", 0.4, 1)
-
-
 @pytest.mark.parametrize("duration_s", [2, 7, 28])
 @pytest.mark.parametrize("hints", [{}, {"hot_words": ("so", "Quorvex"), "expect": ("so",)}])
 def test_a_loop_that_stays_is_cut_within_the_budget(hear, encodings, duration_s, hints):
