@@ -17,8 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macaw.errors import install_command
+from macaw.text.examples import Examples as Examples
 from macaw.text.languages import LANGUAGES as LANGUAGES
 from macaw.text.languages import parse_language as parse_language
+from macaw.text.ngrams import NgramModel as NgramModel
 from macaw.text.numbers import NUMBER_NAMES as NUMBER_NAMES
 from macaw.text.phrases import Expectation as Expectation
 from macaw.text.phrases import PhraseList as PhraseList
@@ -41,7 +43,7 @@ Verdict = Literal["speech", "noise", "unclear"]
 Variant = Literal[
     "full_window",  # With all the padding that the model was trained on.
     "allowed_language",  # In one of `Request.languages`, where the model detected another.
-    "without_hints",  # Greedily, with no prompt, context or hot words, and with a verdict.
+    "without_hints",  # Greedily, with no prompt, context, hot words or examples. Has a verdict.
     "without_prompt",  # With no prompt or context. The search still favours hot words.
     "second_chance",  # With other padding or a wider search, and with a verdict.
     "after_earlier_turns",  # With the audio of `Request.earlier` in front.
@@ -99,6 +101,8 @@ class Request:
     """The language of `context`, where it is known."""
     single_digits: bool = False
     """The audio is a number that is read out. Writing it a digit at a time helps to count it."""
+    examples: tuple[str, ...] | None = None
+    """Sentences like those that will be said. `Examples.of` gives their n-gram model."""
 
     @property
     def duration_s(self) -> float:

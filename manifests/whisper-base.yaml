@@ -6,6 +6,7 @@ capabilities:
   word_timestamps: true
   translation: true
   hot_words: true
+  examples: true
 engine_config:
   device: auto
   compute_type: auto

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from macaw.engine import SAMPLE_RATE
+from macaw_whisper.decoding.examples import Fusion
 from macaw_whisper.decoding.expected import Answers
 from macaw_whisper.decoding.hot_words import TermTree
 from macaw_whisper.dimensions import POSITION_S, Floats
@@ -45,6 +46,7 @@ class DecodeOptions:
     draft: Sequence[int] = ()
     hot_words: TermTree | None = None
     hot_word_weight: float = 1.0
+    fusion: Fusion | None = None
     earlier: EarlierAudio | None = None
     loud_before: NDArray[np.intp] | None = None
     """For each position of the audio, how many loud ones precede it. The text must cover them."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from macaw.engine import (
     BRIEF_S,
+    Examples,
     Notice,
     Pass,
     Request,
@@ -17,6 +18,7 @@ from macaw.engine import (
     Variant,
     Verdict,
 )
+from macaw_whisper.decoding.examples import Fusion
 from macaw_whisper.decoding.loops import loop_start, round_starts
 from macaw_whisper.decoding.prompt import hints_for, is_short_list, with_hints
 from macaw_whisper.dimensions import MAX_TOKENS, POSITION_S
@@ -43,6 +45,7 @@ _BASE_TOKENS = 16
 _TOKENS_PER_S = 12
 # The tokenizer spends several tokens on each letter of most other scripts.
 _OTHER_LANGUAGE_TOKENS_PER_S = 40
+_EXAMPLES_IGNORED = Notice("examples_ignored", "Whisper cannot use examples on CTranslate2")
 
 
 def first_pass(model: Model, request: Request, check_cancelled: Callable[[], None]) -> Pass:
@@ -76,9 +79,10 @@ class EncodedClip:
         self._earlier = (
             earlier_audio(request, self._language, self._vocabulary) if is_steerable else None
         )
+        self._lists: dict[str, Any] = {"hot_words": self._searched_terms, "fusion": self._fusion()}
 
     def first_pass(self) -> Pass:
-        given, context, terms = self._hints.given, self._hints.context, self._searched_terms
+        given, context = self._hints.given, self._hints.context
         if self._request.partial:
             prefix = self._vocabulary.encode(self._request.prefix)
             hints = given + context[-_PARTIAL_CONTEXT_TOKENS:]
@@ -88,8 +92,18 @@ class EncodedClip:
             return self._digits(judges_speech=True)
         # With earlier audio a greedy pass will do, since a beam follows if any word is unsure.
         hints, beam_size = (given, 1) if self._earlier else (given + context, self._model.beam_size)
-        options = self._options(hints, beam_size=beam_size, hot_words=terms)
-        return self._pass(options, judges_speech=not (hints or terms))
+        options = self._options(hints, beam_size=beam_size, **self._lists)
+        return self._pass(options, judges_speech=not (hints or any(self._lists.values())))
+
+    def _fusion(self) -> Fusion | None:
+        request = self._request
+        if not request.examples:
+            return None
+        if not self._model.network.is_steerable:
+            self._warnings.append(_EXAMPLES_IGNORED)
+            return None
+        in_english = self._language == "en" or request.task == "translate"
+        return Fusion(Examples.of(request.examples), request.context, in_english)
 
     def _choose_language(self) -> tuple[str, float]:
         request, known = self._request, self._vocabulary.languages
@@ -165,10 +179,10 @@ class EncodedClip:
             return lambda: self._pass(self._options(hints, **fields))
 
         offered: dict[Variant, Callable[[], Pass]] = {"digits": self._digits}
-        if is_prompted or options.hot_words:
+        if is_prompted or options.hot_words or options.fusion:
             offered["without_hints"] = lambda: self._plain(1)
         if is_prompted and self._model.network.is_steerable:
-            offered["without_prompt"] = variant([], beam_size=options.beam_size, hot_words=terms)
+            offered["without_prompt"] = variant([], beam_size=options.beam_size, **self._lists)
         if self._encode_options.lead:  # The lead makes any sound seem more like silence.
             offered["second_chance"] = lambda: self._encoded_again(lead=0)._plain(beam_size)
         elif options.beam_size < beam_size:
@@ -176,7 +190,7 @@ class EncodedClip:
         if self._encoding.is_cut_short:
             offered["full_window"] = lambda: self._encoded_again(full_window=True).first_pass()
         if self._earlier:
-            fields = {"beam_size": beam_size, "hot_words": terms, "earlier": self._earlier}
+            fields = {"beam_size": beam_size, "earlier": self._earlier, **self._lists}
             offered["after_earlier_turns"] = variant(self._hints.given, **fields)
         if shortlist := terms and terms.shortlist(ids):
             offered["hot_word_search"] = lambda: self._pass(replace(options, hot_words=shortlist))

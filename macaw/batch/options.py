@@ -48,6 +48,8 @@ class TranscriptionOptions:
     speaker_count: int | None = None
     known_speakers: tuple[KnownSpeaker, ...] = ()
     subtitles: SubtitleStyle = field(default_factory=SubtitleStyle)
+    examples: tuple[str, ...] | None = None
+    """None stands for the server's."""
 
     def with_languages(self, tag: str | None, candidate_tags: Sequence[str] = ()) -> Self:
         """From tags as clients write them, such as `zh-TW`."""

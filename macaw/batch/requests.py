@@ -54,6 +54,7 @@ class WindowRequests:
             languages=self._candidates,
             prompt=options.prompt,
             hot_words=options.hot_words,
+            examples=options.examples,
             temperature=options.temperature,
             word_timestamps=needs_times and self._manifest.capabilities.word_timestamps,
             speech_end_s=window.speech_end_s,

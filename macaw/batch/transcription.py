@@ -113,7 +113,8 @@ class Transcription:
         """Refuses what cannot be done, while a caller can still be given an error status."""
         options = self._options
         self._note(check_options(self._manifest, options))
-        self._note(await asyncio.to_thread(self._manifest.hot_word_warnings, options.hot_words))
+        lists = options.hot_words, options.examples
+        self._note(await asyncio.to_thread(self._manifest.list_warnings, *lists))
         if self._diarizer:
             await self._diarizer.check()
         elif options.speaker_count:

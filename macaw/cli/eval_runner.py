@@ -3,16 +3,19 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 from tqdm import tqdm
 
+from macaw.cli.options import gather_examples
 from macaw.cli.output import is_about_the_file, report, warn
 from macaw.cli.own_server import own_server
 from macaw.client import Client
 from macaw.errors import InvalidInputError, MacawError, UnknownModelError
 from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, clips_in_folder, lone_clip
 from macaw.evaluation.comparison import Comparison, ModelRun
+from macaw.evaluation.examples import HeldOutExamples
 from macaw.evaluation.lists import clips_in_list
 from macaw.evaluation.transcriber import ClipTranscriber, Delays, EvalOptions
 from macaw.models.catalog import Catalog
@@ -35,14 +38,16 @@ class EvalRunner:
         self._warned: set[tuple[str, str]] = set()
         self.has_failures = False
 
-    def compare(self, path: Path, names: list[str], limit: int | None) -> Comparison | None:
+    def compare(
+        self, path: Path, names: list[str], limit: int | None, examples_path: Path | None = None
+    ) -> Comparison | None:
         """None if no model heard anything; the reasons are on stderr by then."""
         models = self._resolve(names)
         clips = self._find_clips(path, limit)
         runs: list[ModelRun] = []
-        for model in models:
+        for model, examples in product(models, self._example_sets(examples_path, path, clips)):
             try:
-                run = self._run(model, clips)
+                run = self._run(model, examples, clips)
             except MacawError as error:
                 if not runs and (model == models[-1] or error.code in _FOR_EVERY_MODEL):
                     raise
@@ -53,6 +58,24 @@ class EvalRunner:
                 runs.append(run)
                 clips = list(run.clips)
         return Comparison(runs, self._options, self._left_out) if runs else None
+
+    def _example_sets(
+        self, path: Path | None, clips_path: Path, clips: list[Clip]
+    ) -> list[HeldOutExamples | None]:
+        """With examples, each model runs without and with them."""
+        if path is None and not self._client:
+            path = load_settings().examples_file
+        if path is None:
+            return [None]
+        if path.resolve() == clips_path.resolve():
+            sentences = tuple(clip.reference for clip in clips)
+        else:
+            sentences = gather_examples(path, self._options.language_tag) or ()
+        examples = HeldOutExamples(sentences)
+        if examples.count < len(sentences):
+            share = f"{examples.count:,} of its {len(sentences):,} sentences"
+            warn(f"a request has room for only {share}, so the gain may be larger", str(path))
+        return [HeldOutExamples(()), examples]
 
     def _resolve(self, names: list[str]) -> list[str]:
         """A misspelt name must not come to light only after the models before it have run."""
@@ -93,21 +116,23 @@ class EvalRunner:
         with tqdm.external_write_mode(sys.stderr):
             warn(f"left out: {reason}", name)
 
-    def _run(self, model: str, clips: list[Clip]) -> ModelRun:
+    def _run(self, model: str, examples: HeldOutExamples | None, clips: list[Clip]) -> ModelRun:
         def pass_on(code: str, message: str) -> None:
             if (model, code) not in self._warned:  # Every clip may bring the same one.
                 self._warned.add((model, code))
                 with tqdm.external_write_mode(sys.stderr):
                     warn(message, model)
 
-        run = ModelRun(model)
-        print(one_line(f"{model}: loading"), file=sys.stderr)
+        run = ModelRun(model, has_examples=bool(examples and examples.count))
+        print(one_line(f"{run.name}: loading"), file=sys.stderr)
         with self._serving(run) as client:
-            transcriber = ClipTranscriber(client, model, self._options, pass_on)
+            transcriber = ClipTranscriber(client, model, self._options, pass_on, examples)
             self._transcribe_all(transcriber, clips, run)
             if self._options.live and self._paced_s:
                 self._time_turns(transcriber, run)
-        print(one_line(f"{model}: heard {len(run.clips)} of {len(clips)} clips"), file=sys.stderr)
+        print(
+            one_line(f"{run.name}: heard {len(run.clips)} of {len(clips)} clips"), file=sys.stderr
+        )
         return run
 
     @contextmanager
@@ -128,7 +153,7 @@ class EvalRunner:
             if place != (getattr(bar, "postfix", None) or ""):
                 bar.set_postfix_str(place)
 
-        bar = tqdm(clips, run.model, bar_format=_CLIPS_BAR, leave=False, disable=None)
+        bar = tqdm(clips, run.name, bar_format=_CLIPS_BAR, leave=False, disable=None)
         transcriber.on_progress = show_place
         failures = []
         for clip in bar:
@@ -150,7 +175,7 @@ class EvalRunner:
     def _time_turns(self, transcriber: ClipTranscriber, run: ModelRun) -> None:
         run.delays = delays = Delays()
         with tqdm(
-            desc=run.model, total=self._paced_s, bar_format=_PACED_BAR, leave=False, disable=None
+            desc=run.name, total=self._paced_s, bar_format=_PACED_BAR, leave=False, disable=None
         ) as bar:
             transcriber.on_progress = lambda done_s: bar.update(
                 min(delays.played_s + done_s, self._paced_s) - bar.n

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 SHOWN_MISSED_WORDS = 10
 MAX_SAVED_HOT_WORDS = 1000
-_OWN_SETTINGS = ("model", "input_", "channel_participants")
+_OWN_SETTINGS = ("model", "input_", "channel_participants", "examples")
 
 
 class ResultFormat(StrEnum):
@@ -81,6 +81,13 @@ def evaluate(
     languages: options.Languages = None,
     hot_words: options.HotWords = None,
     hot_words_file: options.HotWordsFile = None,
+    examples: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH",
+            help="Compare with and without these sentences: a file, or the clips' PATH again.",
+        ),
+    ] = None,
     prompt: options.Prompt = "",
     expect: options.Expect = None,
     sensitivity: options.Sensitivity = options.SensitivityName.NORMAL,
@@ -108,6 +115,7 @@ def evaluate(
       macaw eval calls/ --model whisper-tiny --model whisper-base
       macaw eval calls/ --live --report report.html --save-hot-words missed.txt
       macaw eval calls/ --live --set commit_strategy=semantic
+      macaw eval calls/ --examples last-month.txt
       macaw eval test.tsv --limit 200 --json --url localhost:8000
     """
     if not url:
@@ -136,9 +144,10 @@ def evaluate(
     }
     chosen = EvalOptions(live, language, shared, translate, split_channels, audio_track, settings)
     output = None if output == Path("-") else output
-    _check_targets([report, save_hot_words, output], [path, *(hot_words_file or ())])
+    inputs = [path, *(hot_words_file or ()), examples or path]
+    _check_targets([report, save_hot_words, output], inputs)
     runner = EvalRunner(chosen, Client(url, api_key) if url else None, latency_seconds)
-    comparison = runner.compare(path, options.split_each(model, "--model", ","), limit)
+    comparison = runner.compare(path, options.split_each(model, "--model", ","), limit, examples)
     if not comparison:
         raise InvalidInputError(f"{path}: no clip could be heard")
     is_named_json = output is not None and output.suffix.lower() == ".json"
@@ -185,7 +194,7 @@ def _text(comparison: "Comparison") -> str:
     lines = [summary.headline(comparison), "", *aligned(summary.figures(comparison)), ""]
     lines += summary.notes(comparison)
     if comparison.best.missed:
-        lines += ["", f"Most often missed by {comparison.best.run.model}:", ""]
+        lines += ["", f"Most often missed by {comparison.best.run.name}:", ""]
         lines += aligned(summary.most_missed(comparison, SHOWN_MISSED_WORDS))
     return "".join(one_line(line) + "\n" for line in lines)
 

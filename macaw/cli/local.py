@@ -37,6 +37,7 @@ class LocalTranscriber:
             task="translate" if flags.translate else "transcribe",
             prompt=flags.prompt,
             hot_words=flags.hot_words,
+            examples=flags.examples,
             response_format=flags.format.value,
             word_timestamps=flags.word_timestamps and manifest.capabilities.word_timestamps,
             split_channels=flags.split_channels,

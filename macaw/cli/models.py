@@ -106,6 +106,7 @@ def _abilities(manifest: "Manifest") -> tuple[str, str]:
         "word times": can.word_timestamps,
         "translation": can.translation,
         "hot words": can.hot_words,
+        "examples": can.examples,
     }
     languages = can.languages or ("any",)
     return (

@@ -11,6 +11,7 @@ from macaw.batch.subtitles.style import CHARS_PER_SECOND, LINE_COUNTS, LINE_WIDT
 from macaw.cli.destinations import Format
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
+from macaw.text.examples import read_examples
 from macaw.text.files import read_list
 from macaw.text.lists import ALL_SEPARATORS, split_list
 from macaw.text.options import PII_KINDS, TextOptions, parse_redact, parse_replace
@@ -58,6 +59,10 @@ HotWords = Annotated[
 HotWordsFile = Annotated[
     list[Path] | None,
     typer.Option(metavar="PATH", help="A file of hot words, on lines or between commas."),
+]
+ExamplesFile = Annotated[
+    Path | None,
+    typer.Option(metavar="PATH", help="A file of sentences like those that are said, one a line."),
 ]
 Expect = Annotated[
     list[str] | None,
@@ -164,6 +169,14 @@ def gather_hot_words(
     return hot_word_list([*split_each(values, "--hot-words", ","), *listed])
 
 
+def gather_examples(path: Path | None, language_tag: str | None) -> tuple[str, ...] | None:
+    if path is None:
+        return None
+    if not (examples := read_examples(path, language_tag or "auto")):
+        raise InvalidInputError(f"{path}: holds no sentences")
+    return examples
+
+
 def gather_languages(values: list[str] | None) -> tuple[str, ...]:
     return tuple(split_each(values, "--languages"))
 
@@ -217,6 +230,7 @@ class TranscribeFlags:
     known_speakers: dict[str, bytes] = field(default_factory=dict)
     text: TextOptions = field(default_factory=TextOptions)
     subtitles: dict[str, Any] = field(default_factory=dict)
+    examples: tuple[str, ...] | None = None
 
     @property
     def fields(self) -> dict[str, Any]:
@@ -235,6 +249,7 @@ class TranscribeFlags:
             "split_channels": self.split_channels,
             "diarize": self.diarize or None,
             "speaker_count": self.speaker_count,
+            **({"examples": self.examples} if self.examples else {}),
             **self.text.chosen,
             **self.subtitles,
         }

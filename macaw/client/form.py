@@ -14,8 +14,8 @@ def form_of(fields: Mapping[str, Any], known_speakers: Mapping[str, File] | None
     form: dict[str, Any] = {}
     for name, value in fields.items():
         is_list = isinstance(value, list | tuple)
-        # The server splits a plain part of `hot_words` at its commas.
-        if isinstance(value, dict) or (is_list and name == "hot_words"):
+        # The server splits a plain part of `hot_words` at its commas, and `examples` may be empty.
+        if isinstance(value, dict) or (is_list and name in ("hot_words", "examples")):
             form[name] = json.dumps(value, ensure_ascii=False)
         elif value is not None:
             form[f"{name}[]" if is_list else name] = value

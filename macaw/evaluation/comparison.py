@@ -26,6 +26,11 @@ class ModelRun:
     clips: dict[Clip, ClipResult] = field(default_factory=dict)
     peak_memory_mb: float | None = None
     delays: Delays | None = None
+    has_examples: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.model} with examples" if self.has_examples else self.model
 
 
 @dataclass(frozen=True)
@@ -101,12 +106,14 @@ class Comparison:
         run = result.run
         versus_best = {
             "model": self.best.run.model,
+            "examples": self.best.run.has_examples,
             "difference": round(result.percent - self.best.percent, 2),
             "interval": _rounded(result.gap_interval),
             "more_than_noise": result.is_clearly_worse,
         }
         return {
             "model": run.model,
+            "examples": run.has_examples,
             "wer": round(result.percent, 2),
             "wer_interval": _rounded(result.interval),
             "unit": self.unit,

@@ -37,7 +37,7 @@ def page(comparison: Comparison, title: str) -> str:
         *(f"<p>{escape(note)}</p>" for note in summary.notes(comparison)),
     ]
     if comparison.best.missed:
-        body.append(f"<h2>Most often missed by {escape(comparison.best.run.model)}</h2>")
+        body.append(f"<h2>Most often missed by {escape(comparison.best.run.name)}</h2>")
         body.append(_table(summary.most_missed(comparison, MISSED_WORD_COUNT)))
     if comparison.left_out:
         body += ["<h2>Left out</h2>", _table([["Name", "Why"], *map(list, comparison.left_out)])]
@@ -67,7 +67,7 @@ def _clip(comparison: Comparison, index: int) -> str:
     clip = comparison.clips[index]
     compared, written = [], [_entry("Reference", escape(clip.reference))]
     for result in comparison.results:
-        score, model = result.scores[index], escape(result.run.model)
+        score, model = result.scores[index], escape(result.run.name)
         errors = summary.counted(score.error_count, "error")
         rate = f"{percent_wrong([score]):.0f}%, " if score.said else ""
         compared.append(_entry(f"{model}<small>{rate}{errors}</small>", _marked(score)))

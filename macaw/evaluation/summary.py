@@ -36,6 +36,8 @@ def notes(comparison: Comparison) -> list[str]:
     """Whether each difference is more than noise, and then how to read the table."""
     results = comparison.results
     lines = [_verdict(comparison.best, each) for each in results if each is not comparison.best]
+    if any(result.run.has_examples for result in results):
+        lines.append("No clip had its own transcript, or a part of it, among its examples.")
     lines.append("Speed is seconds of audio a second, one clip at a time.")
     if any(result.run.peak_memory_mb is None for result in results):
         lines.append("Memory is measured only when the model runs here.")
@@ -58,7 +60,7 @@ def most_missed(comparison: Comparison, limit: int) -> Table:
 def _figures(result: ModelResult) -> list[str]:
     memory_mb, latency_ms = result.run.peak_memory_mb, result.latency_ms
     return [
-        result.run.model,
+        result.run.name,
         f"{result.percent:.1f}%",
         _span(result.interval) if result.interval else _UNKNOWN,
         f"{result.speed:.1f}x",
@@ -73,8 +75,8 @@ def _figures(result: ModelResult) -> list[str]:
 def _verdict(best: ModelResult, other: ModelResult) -> str:
     gap = other.percent - best.percent
     if not gap:
-        return f"{best.run.model} and {other.run.model} make as many errors."
-    lead = f"{best.run.model} leads {other.run.model} by {gap:.1f} points"
+        return f"{best.run.name} and {other.run.name} make as many errors."
+    lead = f"{best.run.name} leads {other.run.name} by {gap:.1f} points"
     if not other.gap_interval:
         return f"{lead}, but one short clip cannot tell that from noise."
     finding = "more than noise" if other.is_clearly_worse else "this may be noise"

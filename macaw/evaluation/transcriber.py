@@ -15,6 +15,7 @@ from macaw.audio import SAMPLE_RATE, Audio, parse_track
 from macaw.client import Client, LiveSession
 from macaw.errors import EngineError
 from macaw.evaluation.clips import Clip
+from macaw.evaluation.examples import HeldOutExamples
 from macaw.evaluation.sound import ClipAudio, room_noise, wav
 from macaw.protocol import events
 from macaw.text.spacing import join_texts
@@ -66,9 +67,15 @@ class ClipTranscriber:
     """One model on one server."""
 
     def __init__(
-        self, client: Client, model: str, options: EvalOptions, warn: Callable[[str, str], None]
+        self,
+        client: Client,
+        model: str,
+        options: EvalOptions,
+        warn: Callable[[str, str], None],
+        examples: HeldOutExamples | None = None,
     ) -> None:
         """`warn` is told the code and the message of each of the server's warnings."""
+        self._examples = examples
         self._client, self._model, self._options, self._warn = client, model, options, warn
         self.on_progress: Callable[[float], object] = lambda done_s: None
         """Is told how many seconds of the present clip are done."""
@@ -125,7 +132,10 @@ class ClipTranscriber:
     def _settings(self, clip: Clip) -> dict[str, Any]:
         language = self._options.language_tag or clip.language_tag
         settings = {"model": self._model, "language": language, **self._options.settings}
-        return {name: value for name, value in settings.items() if value}
+        settings = {name: value for name, value in settings.items() if value}
+        if self._examples:  # An empty list also turns the server's own examples off.
+            settings["examples"] = self._examples.for_reference(clip.reference)
+        return settings
 
     def _upload(self, clip: Clip, file: Any, **fields: Any) -> ClipResult:
         fields |= self._settings(clip)

@@ -46,6 +46,7 @@ _UPLOAD_SETTINGS = (
     "language",
     "prompt",
     "hot_words",
+    "examples",
     "vad_sensitivity",
     *TEXT_OPTION_NAMES,
 )

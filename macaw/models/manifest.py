@@ -31,6 +31,7 @@ class Capabilities(_Section):
     word_timestamps: bool = False
     translation: bool = False
     hot_words: bool = False
+    examples: bool = False
     languages: tuple[str, ...] = ()
     """Empty means any language."""
 
@@ -111,8 +112,17 @@ class Manifest(_Section):
                 known = ", ".join(able.languages)
                 raise self._cannot(f"transcribe language {language!r}, only {known}", "language")
 
-    def hot_word_warnings(self, hot_words: tuple[str, ...]) -> tuple[Notice, ...]:
-        """What a client must be told about a list that the model cannot use in full."""
+    def list_warnings(
+        self, hot_words: tuple[str, ...], examples: tuple[str, ...] | None
+    ) -> tuple[Notice, ...]:
+        """What a client must be told about lists that the model cannot use in full."""
+        notices = self._hot_word_warnings(hot_words)
+        if examples and not self.capabilities.examples:
+            message = f"model {self.name} lacks the capability to use examples"
+            notices += (Notice("examples_ignored", message),)
+        return notices
+
+    def _hot_word_warnings(self, hot_words: tuple[str, ...]) -> tuple[Notice, ...]:
         if not hot_words:
             return ()
         if not self.capabilities.hot_words:

@@ -21,6 +21,7 @@ from macaw.audio.codecs import OPUS_RATE
 from macaw.engine import Expectation, PhraseList
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
+from macaw.text.examples import parse_examples
 from macaw.text.languages import (
     parse_language,
     parse_languages,
@@ -150,6 +151,7 @@ class SessionConfig(_Settings):
     vad_sensitivity: Annotated[Sensitivity, AnyCase] = Sensitivity.NORMAL
     hot_words: Annotated[tuple[str, ...], AfterValidator(hot_word_list)] = ()
     expect: Annotated[Any, AfterValidator(_expectation)] = None
+    examples: Annotated[Any, AfterValidator(parse_examples)] = None
     prompt: _Text | None = None
     language: Annotated[str | None, AfterValidator(parse_language)] = None
     languages: Annotated[tuple[str, ...], AfterValidator(parse_languages)] = ()

@@ -52,7 +52,8 @@ class Environment:
 
     def warnings(self, config: SessionConfig) -> tuple[Notice, ...]:
         """What the settings ask for and the models cannot give."""
-        notices = self.catalog.resolve(config.model).hot_word_warnings(config.hot_words)
+        manifest = self.catalog.resolve(config.model)
+        notices = manifest.list_warnings(config.hot_words, config.examples)
         if config.partial_model not in (None, self.partial_model(config)):
             message = f"model {config.partial_model} lacks the language, so it writes no partials"
             notices += (Notice("partial_model_ignored", message),)

@@ -115,6 +115,9 @@ class Settings(BaseSettings):
         {}, description="Further speaker filters, as `name=module:Class`, comma-separated"
     )
     hot_words_file: Folder | None = Field(None, description="Hot words added to every request")
+    examples_file: Folder | None = Field(
+        None, description="Example sentences, for every request that has none of its own"
+    )
     redact: Annotated[tuple[str, ...], parsed_by(parse_redact)] = Field(
         (), description="What is redacted in every request, such as `pci`, comma-separated"
     )

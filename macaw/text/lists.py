@@ -50,6 +50,15 @@ def split_saved_list(text: str, source: str) -> list[str]:
     return split_list(text, source, max_entries=len(text))
 
 
+def split_lines(text: str, source: str) -> list[str]:
+    """Sentences, which may hold commas: a JSON array, or one on each line."""
+    if _IS_JSON.match(text):
+        entries = _json_entries(text, source)
+    else:
+        entries = [line for line in text.splitlines() if not _NO_ENTRIES.match(line)]
+    return list(filter(None, map(_tidy, entries)))
+
+
 def _plain_entries(text: str, source: str, separators: str, max_entries: int) -> list[str]:
     if in_brackets := re.fullmatch(r"\s*+\[([^\[\]]*+)\]\s*", text):
         text = in_brackets[1]

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.text.numbers import digits_in, with_figures
@@ -24,7 +24,7 @@ class PhraseList(tuple[str, ...]):
     """A tuple of phrases that knows its digest, by which an engine can keep what it compiled."""
 
     @classmethod
-    def of(cls, phrases: Iterable[str]) -> "PhraseList":
+    def of(cls, phrases: Iterable[str]) -> Self:
         return phrases if isinstance(phrases, cls) else cls(phrases)
 
     @cached_property

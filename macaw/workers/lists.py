@@ -8,7 +8,10 @@ from cachetools import LRUCache
 from macaw.engine import PhraseList, Request
 
 _MIN_PHRASES = 33
-_KEPT_PHRASES = 200_000
+_MIN_CHARS = 2000
+# Room for the largest file of examples, and for the clients' lists beside it.
+_KEPT_BYTES = 32 << 20
+_BYTES_PER_PHRASE = 60
 
 
 class UnknownListError(Exception):
@@ -22,7 +25,7 @@ class _Reference(PhraseList):
 def by_reference(request: Request) -> Request:
     changes: dict[str, Any] = {}
     for name, phrases in _lists(request).items():
-        if len(phrases) >= _MIN_PHRASES:
+        if _is_long(phrases):
             changes[name] = reference = _Reference()
             reference.digest = phrases.digest
     return replace(request, **changes) if changes else request
@@ -30,7 +33,7 @@ def by_reference(request: Request) -> Request:
 
 class KnownLists:
     def __init__(self) -> None:
-        self._by_digest = LRUCache[str, PhraseList](_KEPT_PHRASES, getsizeof=len)
+        self._by_digest = LRUCache[str, PhraseList](_KEPT_BYTES, getsizeof=_size_bytes)
 
     def resolve(self, request: Request) -> Request:
         changes: dict[str, Any] = {}
@@ -39,11 +42,19 @@ class KnownLists:
                 if phrases.digest not in self._by_digest:
                     raise UnknownListError
                 changes[name] = self._by_digest[phrases.digest]
-            elif _MIN_PHRASES <= len(phrases) <= _KEPT_PHRASES:
+            elif _is_long(phrases) and _size_bytes(phrases) <= _KEPT_BYTES:
                 self._by_digest[phrases.digest] = phrases
         return replace(request, **changes) if changes else request
 
 
+def _is_long(phrases: PhraseList) -> bool:
+    return len(phrases) >= _MIN_PHRASES or sum(map(len, phrases)) >= _MIN_CHARS
+
+
+def _size_bytes(phrases: PhraseList) -> int:
+    return sum(map(len, phrases)) + _BYTES_PER_PHRASE * len(phrases)
+
+
 def _lists(request: Request) -> dict[str, PhraseList]:
-    fields = {"hot_words": request.hot_words, "expect": request.expect}
+    fields = {name: getattr(request, name) for name in ("hot_words", "expect", "examples")}
     return {name: value for name, value in fields.items() if isinstance(value, PhraseList)}

@@ -14,7 +14,7 @@ def request_with(prefix):
 
 
 def test_a_long_list_travels_once_and_is_asked_for_again_when_forgotten(monkeypatch):
-    monkeypatch.setattr(lists, "_KEPT_PHRASES", 15_000)
+    monkeypatch.setattr(lists, "_KEPT_BYTES", 1_000_000)
     known, request = KnownLists(), request_with("a")
     sent = pickle.dumps(by_reference(request))
     assert len(sent) < 2000

@@ -13,6 +13,7 @@ from macaw_whisper.decoding.alignment import token_starts_s
 from macaw_whisper.decoding.blend import BlendedTree
 from macaw_whisper.decoding.coverage import Coverage
 from macaw_whisper.decoding.drafts import Draft
+from macaw_whisper.decoding.examples import FuseExamples, without_gains
 from macaw_whisper.decoding.hot_words import HotWordBoost
 from macaw_whisper.decoding.logit_filters import (
     LogitFilter,
@@ -146,7 +147,7 @@ class _Encoding:
 
         return Decoded(
             list(best.ids),
-            list(best.logprobs),
+            without_gains(scorer.filters, best.ids, best.logprobs),
             best.finished,
             boundaries_s,
             sum(map(math.exp, sorted(annotations))),
@@ -169,6 +170,8 @@ class _Encoding:
         if options.single_digits:
             filters.append(SingleDigits(vocabulary))
         filters += [SuppressBlank(vocabulary.end), PoolSpellings(vocabulary)]
+        if options.fusion:
+            filters.append(FuseExamples(options.fusion, vocabulary))
         boost = (
             HotWordBoost(options.hot_words, options.hot_word_weight) if options.hot_words else None
         )

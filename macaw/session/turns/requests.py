@@ -95,6 +95,7 @@ class RequestBuilder:
             script=config.script,
             prompt=config.prompt or "",
             hot_words=config.hot_words,
+            examples=config.examples,
             context=self._recent(config).text,
             context_language=self._recent(config).language,
         )

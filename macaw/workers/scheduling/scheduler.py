@@ -13,11 +13,11 @@ from macaw.errors import ConfigurationError, UnavailableError
 from macaw.models.manifest import Manifest
 from macaw.models.side import Operation, SideModel, SideRequest
 from macaw.settings import Settings
-from macaw.workers.hot_words import ServerHotWords
 from macaw.workers.pool import Pool
 from macaw.workers.scheduling.dispatcher import Dispatcher, Machine
 from macaw.workers.scheduling.requests import Observer, Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.side_fetcher import SideFetcher
+from macaw.workers.server_lists import ServerLists
 
 logger = logging.getLogger(__name__)
 
@@ -35,9 +35,9 @@ class Scheduler:
         default: Manifest,
         settings: Settings,
         observer: Observer | None = None,
-        hot_words: tuple[str, ...] = (),
+        lists: ServerLists | None = None,
     ) -> None:
-        self._hot_words = ServerHotWords(hot_words)
+        self.lists = lists or ServerLists()
         self._pool, self._settings, self._observer = pool, settings, observer or Observer()
         self._default_name = default.name
         self._loaded: dict[str, tuple[Dispatcher, asyncio.Task[None]]] = {}
@@ -59,8 +59,8 @@ class Scheduler:
         first_text: bool = False,
         owner: Owner | None = None,
     ) -> ScheduledRequest:
-        if isinstance(operation, Request) and manifest.capabilities.hot_words:
-            operation = self._hot_words.add_to(operation)
+        if isinstance(operation, Request):
+            operation = self.lists.add_to(operation, manifest.capabilities)
         early = early and priority is Priority.PARTIAL
         request = ScheduledRequest(operation, priority, early, first_text, owner or Owner())
         enqueue = partial(self._enqueue, manifest, request)

@@ -14,15 +14,17 @@ from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.dialects.openai.multipart import Fields
 from macaw.server.dialects.openai.subtitles import SubtitleFields
-from macaw.text.lists import UPLOAD_SEPARATORS, split_list
+from macaw.text.examples import parse_examples
+from macaw.text.lists import UPLOAD_SEPARATORS, split_lines, split_list
 from macaw.text.options import MAX_REPLACEMENTS, TextOptions, parse_redact, parse_replace
 from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list, parse_expect
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
 _AnyCase = BeforeValidator(str.lower)
 _CHUNKING = "chunking_strategy"
-_FIELDS_WITH_OWN_LIMITS = ("hot_words", "keywords", "expect", "replace", "known_speaker_references")
-_LISTS_OF_WHOLE_PARTS = ("keywords", "expect", "known_speaker_names", "known_speaker_references")
+_LONG_LISTS = ("keywords", "expect", "examples", "known_speaker_references")
+_FIELDS_WITH_OWN_LIMITS = (*_LONG_LISTS, "hot_words", "replace")
+_LISTS_OF_WHOLE_PARTS = (*_LONG_LISTS, "known_speaker_names")
 # Parsing JSON or splitting a list holds the interpreter's lock, even in a thread.
 _MAX_SEPARATORS = 10 * MAX_HOT_WORDS
 _PAIR = re.compile(r"replace\[(.+)\]")
@@ -39,6 +41,7 @@ class TranslationForm(SubtitleFields):
     hot_words: list[str] = Field([], description="Words and phrases to favour, comma-separated")
     keywords: list[str] = Field([], description="As `hot_words`, but one whole phrase a part")
     expect: list[str] = Field([], description="The phrases that `match` chooses from, or `digits`")
+    examples: list[str] = Field([], description="Sentences like those that are said, one a line")
     response_format: Annotated[Literal["json", "text", "srt", "vtt", "verbose_json"], _AnyCase] = (
         "json"
     )
@@ -124,6 +127,7 @@ class TranslationForm(SubtitleFields):
             task=self.task,
             prompt=self.prompt,
             hot_words=hot_word_list(self.hot_words + self.keywords),
+            examples=_examples(self.examples),
             temperature=self.temperature,
             response_format=response_format,
             word_timestamps="word" in granularities,
@@ -198,6 +202,11 @@ def _expectation(texts: list[str]) -> Expectation:
     if len(texts) == 1 and texts[0].strip('"').lower() == "digits":
         return "digits"
     return parse_expect(_items("expect", texts if len(texts) == 1 else list(map(_as_array, texts))))
+
+
+def _examples(texts: list[str]) -> tuple[str, ...] | None:
+    sentences = [line for text in texts for line in split_lines(text, "examples")]
+    return parse_examples(sentences) if texts else None
 
 
 def _as_array(text: str) -> str:

@@ -36,6 +36,7 @@ class _Transcription(BaseModel):
     languages: list[str] | None = None
     prompt: str | None = None
     keywords: list[str] | None = None
+    examples: list[str] | None = None
     cancel_echo: bool | None = None
     smart_format: bool | None = None
     numerals: bool | None = None
@@ -100,6 +101,7 @@ class OpenAIOptions(BaseModel):
             "languages": self.transcription.languages,
             "prompt": self.transcription.prompt,
             "hot_words": self.transcription.keywords,
+            "examples": self.transcription.examples,
             "cancel_echo": self.transcription.cancel_echo,
             **self.transcription.model_dump(include=set(TEXT_OPTION_NAMES)),
             "input_encoding": _ENCODINGS[self.format.type],
@@ -170,7 +172,7 @@ def is_flat(session: Mapping[str, Any]) -> bool:
 def _changes_in(session: object) -> dict[str, Any]:
     session = _object(session, "session")
     nested = _object(_object(session.get("audio"), "audio").get("input"), "audio.input")
-    for name in TEXT_OPTION_NAMES:
+    for name in (*TEXT_OPTION_NAMES, "examples"):
         if any(name in part for part in (session, session.get("audio") or {}, nested)):
             raise InvalidInputError(
                 f"{name} belongs in the transcription object", "invalid_value", name
