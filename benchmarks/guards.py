@@ -24,10 +24,11 @@ from macaw.models.cache import ModelCache
 from macaw.models.catalog import Catalog
 from macaw.models.engines import find_engine
 from macaw.recognition.guards import GUARDS, recognize
-from macaw.recognition.match import match_of
+from macaw.recognition.match import with_match
 from macaw.settings import Settings
+from macaw.text.expected.options import parse_expect
 from macaw.text.numbers import digits_in
-from macaw.text.phrases import hot_word_list, parse_expect
+from macaw.text.phrases import hot_word_list
 from macaw.vad import PRE_ROLL_MS, SpanFinder, VADConfig
 
 HEADER = (
@@ -92,7 +93,7 @@ def _figures(clips: Sequence[Clip], sessions: Sequence[Sequence[Turn]]) -> str:
     scored, texts = [], []
     for clip, turns in zip(clips, sessions, strict=True):
         expect = turns[0].request.expect if turns else ()
-        heard = (match_of(t.result, expect) if expect else t.result.text for t in turns)
+        heard = (with_match(t.result, expect).match if expect else t.result.text for t in turns)
         said, text = clip.text, " ".join(filter(None, heard))
         if expect == "digits":
             said, text = (" ".join(f"d{digit}" for digit in digits_in(t)) for t in (said, text))

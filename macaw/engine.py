@@ -18,11 +18,16 @@ from numpy.typing import NDArray
 
 from macaw.errors import install_command
 from macaw.text.examples import Examples as Examples
+from macaw.text.expected.grammar import Grammar as Grammar
+from macaw.text.expected.kinds import ValueKind as ValueKind
+from macaw.text.expected.options import Expectation as Expectation
+from macaw.text.expected.options import Guide as Guide
+from macaw.text.expected.readings import MAX_READINGS as MAX_READINGS
+from macaw.text.expected.readings import Reading as Reading
 from macaw.text.languages import LANGUAGES as LANGUAGES
 from macaw.text.languages import parse_language as parse_language
 from macaw.text.ngrams import NgramModel as NgramModel
 from macaw.text.numbers import NUMBER_NAMES as NUMBER_NAMES
-from macaw.text.phrases import Expectation as Expectation
 from macaw.text.phrases import PhraseList as PhraseList
 from macaw.text.spacing import UNSPACED_SCRIPTS as UNSPACED_SCRIPTS
 from macaw.text.spacing import starts_unspaced as starts_unspaced
@@ -50,6 +55,8 @@ Variant = Literal[
     "hot_word_search",  # A closer search for hot words.
     "digits",  # As a number that is read out.
     "answers",  # The same result, with `match` scored against the audio.
+    "readings",  # The same result, with the `readings` that `Request.expect` guides a search to.
+    "prompted_readings",  # The same, with the guide's prompt.
 ]
 
 
@@ -90,7 +97,8 @@ class Request:
     earlier: tuple[EarlierTurn, ...] = ()
     """The last seconds before this audio, oldest first: a help in hearing, never to be repeated."""
     expect: Expectation = ()
-    """The answers that the client awaits. An engine that can score them sets `Result.match`."""
+    """The answers that the client awaits. An engine that can score them sets `Result.match`.
+    Only an engine that `is_steerable` is given a `ValueKind` or a `Grammar`."""
     script: str | None = None
     """The ISO 15924 script to write `language` in, such as `Hant`."""
     draft: str = ""
@@ -132,6 +140,11 @@ class Result:
     """The first pass gave no text for some of the speech, whether or not a later one did."""
     trace: tuple[str, ...] = field(default=(), compare=False)
     """The guards that fired, in order."""
+    match_confidence: float | None = None
+    """Of `match`. With None, the runtime goes by `confidence`."""
+    slots: Mapping[str, Any] | None = None
+    readings: tuple[Reading, ...] = ()
+    """Rival texts, among which the runtime looks for a value or a grammar's sentence."""
 
     @classmethod
     def of_words(cls, words: Sequence[Word], language: str | None) -> "Result":
@@ -235,6 +248,11 @@ class Engine(ABC):
     ) -> tuple[Notice, ...]:
         """Say so if a model with this `engine_config` can use only part of the list."""
         return ()
+
+    @classmethod
+    def is_steerable(cls, config: Mapping[str, Any]) -> bool:
+        """Whether it searches the audio for what `expect` awaits. If not, its text is searched."""
+        return False
 
     @classmethod
     def languages(cls, folder: Path) -> tuple[str, ...]:

@@ -24,12 +24,16 @@ class WhisperEngine(SinglePassEngine):
         cls, config: Mapping[str, Any], hot_words: tuple[str, ...]
     ) -> tuple[Notice, ...]:
         """Where only the worker knows the runtime, each result says what was left out."""
-        parsed = Config.parse(config)
-        is_prompted = parsed.compute_type != "auto" or parsed.device == "cuda"
+        is_prompted = not cls.is_steerable(config)
         if is_prompted and sum(len(word.encode()) + 2 for word in hot_words) > _PROMPTED_BYTES:
             message = "this model takes hot words as a prompt, which holds only the first few dozen"
             return (Notice("hot_words_trimmed", message),)
         return ()
+
+    @classmethod
+    def is_steerable(cls, config: Mapping[str, Any]) -> bool:
+        parsed = Config.parse(config)
+        return parsed.compute_type == "auto" and parsed.device != "cuda"
 
     @classmethod
     def languages(cls, folder: Path) -> tuple[str, ...]:

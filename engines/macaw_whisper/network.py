@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from macaw.engine import SAMPLE_RATE
+from macaw.engine import SAMPLE_RATE, Guide, Reading
 from macaw_whisper.decoding.examples import Fusion
 from macaw_whisper.decoding.expected import Answers
 from macaw_whisper.decoding.hot_words import TermTree
@@ -66,8 +66,10 @@ class Decoded:
     """When each token starts, and last when the text ends."""
     annotation_probability: float = 0.0
     """That the text would have begun with a bracket or a note, as in "[laughs]"."""
-    match: Callable[[Answers], str] | None = None
+    match: Callable[[Answers], tuple[str, float]] | None = None
     """Scores the answers against the same audio. None where the runtime cannot."""
+    readings: Callable[[Guide, Sequence[int]], tuple[Reading, ...]] | None = None
+    """Searches it along a guide, with these tokens added to the prompt."""
 
 
 class Encoding(Protocol):

@@ -23,6 +23,7 @@ from macaw_whisper.decoding.loops import loop_start, round_starts
 from macaw_whisper.decoding.prompt import hints_for, is_short_list, with_hints
 from macaw_whisper.dimensions import MAX_TOKENS, POSITION_S
 from macaw_whisper.earlier_audio import earlier_audio
+from macaw_whisper.expected_passes import expected_passes
 from macaw_whisper.loudness import Loudness
 from macaw_whisper.model import Model
 from macaw_whisper.network import Decoded, DecodeOptions, EncodeOptions
@@ -159,16 +160,12 @@ class EncodedClip:
         )
         if self._request.partial:
             return done
-        done = replace(done, variants=self._variants(options, ids, done.prompted))
-        score, expect = decoded.match, self._request.expect
-        if not (score and expect) or expect == "digits":
-            return self._with_work(done)
-
-        def scored() -> Pass:
-            match = score(self._model.answers(expect))
-            return self._with_work(replace(done, result=replace(done.result, match=match)))
-
-        return self._with_work(replace(done, variants={**done.variants, "answers": scored}))
+        variants = self._variants(options, ids, done.prompted)
+        done = replace(done, variants=variants)
+        variants |= expected_passes(
+            self._model, self._request.expect, decoded, done, self._with_work
+        )
+        return self._with_work(done)
 
     def _variants(
         self, options: DecodeOptions, ids: list[int], is_prompted: bool

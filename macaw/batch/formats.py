@@ -10,6 +10,7 @@ from typing import Any
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.subtitles import SubtitleStyle, to_srt, to_vtt
 from macaw.batch.transcription import Piece
+from macaw.text.expected.grammar import Grammar
 from macaw.text.languages import language_name
 from macaw.text.spacing import join_texts, spaced
 from macaw.text.transcript import Notice, Segment, Transcript
@@ -96,7 +97,9 @@ def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     if options.logprobs:
         body["logprobs"] = _logprobs(transcript.tokens)
     if options.expect:
-        body["match"] = transcript.match
+        body |= {"match": transcript.match, "match_confidence": transcript.match_confidence}
+    if isinstance(options.expect, Grammar):
+        body["slots"] = transcript.slots
     if options.text.smart_format:
         body["entities"] = [asdict(entity) | _times(word) for entity, word in transcript.values]
     if warnings := _warnings(transcript, options):

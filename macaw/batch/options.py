@@ -50,6 +50,7 @@ class TranscriptionOptions:
     subtitles: SubtitleStyle = field(default_factory=SubtitleStyle)
     examples: tuple[str, ...] | None = None
     """None stands for the server's."""
+    reveal_match: bool = False
 
     def with_languages(self, tag: str | None, candidate_tags: Sequence[str] = ()) -> Self:
         """From tags as clients write them, such as `zh-TW`."""

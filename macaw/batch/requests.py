@@ -29,7 +29,8 @@ class WindowRequests:
     ) -> None:
         self._manifest, self._scheduler, self._owner = manifest, scheduler, owner
         # All requests carry the same objects, so that each list's digest is computed once.
-        expect = options.expect if options.expect == "digits" else PhraseList.of(options.expect)
+        expect = options.expect
+        expect = PhraseList.of(expect) if isinstance(expect, tuple) else expect
         self._options = replace(options, hot_words=PhraseList.of(options.hot_words), expect=expect)
         self._candidates = options.languages or tuple(manifest.capabilities.languages)
         only_candidate = self._candidates[0] if len(self._candidates) == 1 else None

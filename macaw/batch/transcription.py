@@ -14,6 +14,7 @@ from macaw.audio.files.track import Recording
 from macaw.batch.checkpoint import Checkpoint, WindowLog
 from macaw.batch.diarizer import Diarizer
 from macaw.batch.languages import ChannelLanguages, DecodedWindow
+from macaw.batch.matches import FileMatch
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.ordering import SegmentQueue
 from macaw.batch.reader import read_windows
@@ -23,12 +24,12 @@ from macaw.batch.windows import Window
 from macaw.engine import Notice, Result
 from macaw.models.manifest import Manifest
 from macaw.protocol.labels import speaker_label
-from macaw.recognition.match import match_of
 from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
+from macaw.text.expected.options import in_region
 from macaw.text.options import TextOptions
 from macaw.text.spacing import spaced
-from macaw.text.stages import check_languages, with_safe_match
+from macaw.text.stages import check_languages, check_reveal_match, with_safe_match
 from macaw.text.transcript import Segment, Transcript, by_time_spoken
 from macaw.workers.scheduling.requests import Owner
 from macaw.workers.scheduling.scheduler import Scheduler
@@ -84,6 +85,9 @@ class Transcription:
     ) -> None:
         if options.response_format == "diarized_json" and audio.channels == 1:
             options = replace(options, diarize=True)
+        if options.reveal_match:
+            check_reveal_match(settings.redact)
+        options = replace(options, expect=in_region(options.expect, options.text.region))
         options = replace(options, text=options.text.also_redacting(settings.redact))
         self._audio = audio
         self._steps = read_windows(audio, options, settings.vad_model_dir)
@@ -105,8 +109,7 @@ class Transcription:
         self._saved_count = self._saved_windows = 0
         """The segments and the windows that checkpoints have covered."""
         self._segments: list[Segment] = []
-        self._matches: list[tuple[int, str]] = []
-        """Each with the time of its window."""
+        self._match = FileMatch(options.expect)
         self._notices: dict[str, Notice] = {}
 
     async def checked(self) -> Self:
@@ -125,18 +128,18 @@ class Transcription:
     def transcript(self) -> Transcript:
         """Whole once the last piece is out."""
         language = next(iter(by_time_spoken(self._segments)), self._options.language)
-        matches = [match for _, match in sorted(self._matches)]
         self._note(self._queue.notices)
         transcript = Transcript(
             tuple(self._segments),
             language,
             self._duration_s or 0.0,
-            "".join(matches if self._options.expect == "digits" else matches[:1]) or None,
+            None,
             (*self._audio.warnings, *self._notices.values()),
             self._options.diarize,
             self._audio.channels,
-        )
-        return with_safe_match(transcript, self._options.text)
+        ).with_match(self._match.match)
+        is_revealed = self._options.reveal_match
+        return transcript if is_revealed else with_safe_match(transcript, self._options.text)
 
     def checkpoint(self) -> Checkpoint | None:
         """Between two pieces: the segments since the last checkpoint, and the state after them."""
@@ -157,7 +160,7 @@ class Transcription:
         state = checkpoint.state
         self._log.resume(state)
         self._segments, self._saved_count = list(checkpoint.segments), len(checkpoint.segments)
-        self._matches = [(time_ms, match) for time_ms, match in state["matches"]]
+        self._match.restore(state)
         self._note(Notice(*notice) for notice in state["notices"])
         self._queue.chain.redactor.restore(state["redactor"])
         for channel, languages in state["languages"]:
@@ -166,7 +169,7 @@ class Transcription:
     def _window_state(self) -> dict[str, Any]:
         """What each window hands on to the next."""
         languages = [[channel, each.state()] for channel, each in self._languages.items()]
-        return {"languages": languages, "matches": list(self._matches)}
+        return {"languages": languages, **self._match.state()}
 
     async def run(self) -> Transcript:
         async with aclosing(self.pieces()) as pieces:
@@ -238,8 +241,7 @@ class Transcription:
         heard = []
         for window, result in parts:
             self._note(result.warnings)
-            if match := match_of(result, self._options.expect):
-                self._matches.append((window.spans[0].start_ms, match))
+            self._match.add(result, window.spans[0].start_ms, window.channel)
             speaker = speaker_label(window.channel) if self._options.has_speakers else None
             segments = build_segments(window, result, speaker)
             await self._embed(window, segments)

@@ -41,7 +41,7 @@ def _value_of(name: str, text: str) -> Any:
         return None
     if name in _TEXTS or (name, text.lower()) == ("expect", "digits"):
         return text
-    if name in _LISTS:
+    if name in _LISTS and not (name == "expect" and text.startswith("{")):
         return split_list(text, f"--set {name}")
     try:
         return json.loads(text)

@@ -11,6 +11,7 @@ import typer
 
 from macaw.cli import options
 from macaw.cli.assignments import gather_settings
+from macaw.cli.expected import gather_expected
 from macaw.cli.output import aligned
 from macaw.errors import InvalidInputError, require_modules, require_unix
 from macaw.text.languages import parse_languages
@@ -139,7 +140,7 @@ def evaluate(
         "languages": options.gather_languages(languages),
         "prompt": one_line(prompt),
         "hot_words": options.gather_hot_words(hot_words, hot_words_file, language),
-        "expect": options.gather_expected(expect),
+        "expect": gather_expected(expect),
         "vad_sensitivity": sensitivity.value,
     }
     chosen = EvalOptions(live, language, shared, translate, split_channels, audio_track, settings)

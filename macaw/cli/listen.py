@@ -11,6 +11,14 @@ from typing import Annotated, Any
 import typer
 
 from macaw.cli.assignments import gather_settings
+from macaw.cli.expected import (
+    ExpectGrammar,
+    ExpectKind,
+    ExpectLength,
+    ExpectPattern,
+    RevealMatch,
+    gather_expected,
+)
 from macaw.cli.feeds import Feed, file_feed, microphone_feed, stdin_feed
 from macaw.cli.files import STDIN
 from macaw.cli.options import (
@@ -34,7 +42,6 @@ from macaw.cli.options import (
     SmartFormat,
     SpeakerCount,
     gather_examples,
-    gather_expected,
     gather_hot_words,
     gather_languages,
     gather_text_options,
@@ -76,6 +83,11 @@ def listen(
     hot_words_file: HotWordsFile = None,
     examples: ExamplesFile = None,
     expect: Expect = None,
+    expect_kind: ExpectKind = None,
+    expect_length: ExpectLength = None,
+    expect_pattern: ExpectPattern = None,
+    expect_grammar: ExpectGrammar = None,
+    reveal_match: RevealMatch = False,
     prompt: Prompt = "",
     smart_format: SmartFormat = False,
     numerals: Numerals = False,
@@ -150,7 +162,10 @@ def listen(
         "prompt": one_line(prompt),
         "hot_words": gather_hot_words(hot_words, hot_words_file, language),
         "examples": gather_examples(examples, language),
-        "expect": gather_expected(expect),
+        "expect": gather_expected(
+            expect, expect_kind, expect_length, expect_pattern, expect_grammar
+        ),
+        "reveal_match": reveal_match,
         "diarize": diarize or bool(speaker_count),
         "speaker_count": speaker_count,
         "commit_strategy": "semantic" if semantic or eagerness else None,

@@ -18,6 +18,7 @@ from macaw.cli.progress import showing_progress
 from macaw.errors import InvalidInputError
 from macaw.models.catalog import Catalog
 from macaw.settings import load_settings
+from macaw.text.expected.options import parse_expect
 from macaw.vad import Sensitivity, VADConfig
 from macaw.workers.launch import running_scheduler
 from macaw.workers.scheduling.scheduler import Scheduler
@@ -44,7 +45,8 @@ class LocalTranscriber:
             diarize=flags.diarize,
             speaker_count=flags.speaker_count,
             vad=VADConfig(Sensitivity(flags.sensitivity)),
-            expect=flags.expect,
+            expect=parse_expect(flags.expect),
+            reveal_match=flags.reveal_match,
             text=flags.text,
             subtitles=SubtitleStyle(**flags.subtitles),
             audio_track=parse_track(flags.audio_track),

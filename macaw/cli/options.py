@@ -15,7 +15,7 @@ from macaw.text.examples import read_examples
 from macaw.text.files import read_list
 from macaw.text.lists import ALL_SEPARATORS, split_list
 from macaw.text.options import PII_KINDS, TextOptions, parse_redact, parse_replace
-from macaw.text.phrases import Expectation, hot_word_list, parse_expect
+from macaw.text.phrases import hot_word_list
 
 
 class SensitivityName(StrEnum):
@@ -181,11 +181,6 @@ def gather_languages(values: list[str] | None) -> tuple[str, ...]:
     return tuple(split_each(values, "--languages"))
 
 
-def gather_expected(values: list[str] | None) -> Expectation:
-    phrases = split_each(values, "--expect")
-    return "digits" if [each.lower() for each in phrases] == ["digits"] else parse_expect(phrases)
-
-
 def gather_text_options(
     smart_format: bool,
     numerals: bool,
@@ -222,7 +217,9 @@ class TranscribeFlags:
     sensitivity: SensitivityName
     translate: bool
     split_channels: bool
-    expect: Expectation = ()
+    expect: Any = ()
+    """As a client writes it."""
+    reveal_match: bool = False
     audio_track: str | None = None
     diarize: bool = False
     speaker_count: int | None = None
@@ -244,6 +241,7 @@ class TranscribeFlags:
             "prompt": self.prompt or None,
             "hot_words": self.hot_words,
             "expect": self.expect,
+            "reveal_match": self.reveal_match or None,
             "audio_track": self.audio_track,
             "vad_sensitivity": self.sensitivity.value,
             "split_channels": self.split_channels,

@@ -13,6 +13,14 @@ import typer
 
 from macaw.cli.assignments import gather_known_speakers
 from macaw.cli.destinations import Destinations, Format, names_folder
+from macaw.cli.expected import (
+    ExpectGrammar,
+    ExpectKind,
+    ExpectLength,
+    ExpectPattern,
+    RevealMatch,
+    gather_expected,
+)
 from macaw.cli.files import STDIN, open_seekable
 from macaw.cli.options import (
     ApiKey,
@@ -44,7 +52,6 @@ from macaw.cli.options import (
     Translate,
     Url,
     gather_examples,
-    gather_expected,
     gather_hot_words,
     gather_languages,
     gather_subtitle_fields,
@@ -92,6 +99,11 @@ def transcribe(
     hot_words_file: HotWordsFile = None,
     examples: ExamplesFile = None,
     expect: Expect = None,
+    expect_kind: ExpectKind = None,
+    expect_length: ExpectLength = None,
+    expect_pattern: ExpectPattern = None,
+    expect_grammar: ExpectGrammar = None,
+    reveal_match: RevealMatch = False,
     prompt: Prompt = "",
     smart_format: SmartFormat = False,
     numerals: Numerals = False,
@@ -131,7 +143,8 @@ def transcribe(
     """
     formats = list(dict.fromkeys(reversed(formats or [])))[::-1]
     stored, direct = _divide(files, output, len(formats))
-    format, default = formats[-1] if formats else None, Format.JSON if expect else Format.TEXT
+    expected = gather_expected(expect, expect_kind, expect_length, expect_pattern, expect_grammar)
+    format, default = formats[-1] if formats else None, Format.JSON if expected else Format.TEXT
     if len(formats) > 1 and direct:
         warn(f"only the last --format, {format}, is written: several need a folder in --output")
     destinations = Destinations(direct, output if direct else None, format, default)
@@ -148,7 +161,8 @@ def transcribe(
         sensitivity=sensitivity,
         translate=translate,
         split_channels=split_channels,
-        expect=gather_expected(expect),
+        expect=expected,
+        reveal_match=reveal_match,
         audio_track=audio_track and one_line(audio_track),
         diarize=diarize,
         speaker_count=speaker_count,

@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import httpx
 from pydantic import TypeAdapter
@@ -60,9 +60,11 @@ class Transcript:
     segments: tuple[Segment, ...] = ()
     words: tuple[Word, ...] = ()
     match: str | None = None
-    """With `expect`: the phrase or the digits that were said."""
+    """With `expect`: the phrase, the value or the sentence that was said."""
     warnings: tuple[UploadWarning, ...] = ()
     entities: tuple[Entity, ...] = ()
+    match_confidence: float | None = None
+    slots: dict[str, Any] | None = None
 
     @property
     def languages(self) -> tuple[str, ...]:

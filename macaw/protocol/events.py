@@ -162,12 +162,23 @@ class FinalTranscript(TurnEvent):
     words: tuple[TimedWord, ...] | None = None
     token_logprobs: tuple[tuple[bytes, float], ...] = field(default=(), metadata=_NOT_ON_THE_WIRE)
     match: str | None = field(default=None, metadata={"null_with": "expects_answer"})
-    """With `expect`: the phrase as it was listed, or the digits, or None if nothing fits."""
+    """With `expect`: the phrase as listed, the value or the sentence; None if nothing fits."""
     expects_answer: bool = field(default=False, metadata=_NOT_ON_THE_WIRE)
     warnings: tuple[SessionWarning, ...] | None = None
     speaker: str | None = field(default=None, kw_only=True)
     """With `diarize`: the voice that says most of it."""
     entities: tuple[TimedEntity, ...] | None = field(default=None, kw_only=True)
+    match_confidence: float | None = field(
+        default=None, kw_only=True, metadata={"null_with": "expects_answer"}
+    )
+    slots: dict[str, Any] | None = field(
+        default=None, kw_only=True, metadata={"null_with": "expects_slots"}
+    )
+    expects_slots: bool = field(default=False, kw_only=True, metadata=_NOT_ON_THE_WIRE)
+    revealed: "tuple[int, FinalTranscript] | None" = field(
+        default=None, compare=False, repr=False, kw_only=True, metadata=_NOT_ON_THE_WIRE
+    )
+    """With `reveal_match`: the id of one client, and the final that it gets instead."""
     checkpoint: Checkpoint | None = field(default=None, compare=False, repr=False, kw_only=True)
     """Only to the socket that sent the audio, if it asked for checkpoints."""
     audio_end_ms: int = field(

@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from macaw.engine import SAMPLE_RATE, Pass, Request, Result, SinglePassEngine
-from macaw.recognition import hints, noise, repeats
+from macaw.recognition import expected, hints, noise, repeats
 from macaw.recognition.long_numbers import may_be_miscounted, recount
 from macaw.recognition.pieces import halved, join_results, piece_of
 from macaw.recognition.recovery import Guard, Recovery
-from macaw.text.numbers import digits_in, with_figures
+from macaw.text.numbers import with_figures
 from macaw.text.words import shifted
 
 MIN_AUDIO_S = 0.1  # No word is shorter, and a model's convolutions need a few frames.
@@ -50,13 +50,6 @@ def _has_unsure_word(request: Request, best: Pass) -> bool:
     return not best.finished or bool(re.search(r"[^\W_]|\ufffd", unsure.decode(errors="replace")))
 
 
-def _read_digits(recovery: Recovery, request: Request, best: Pass) -> Pass:
-    """This reading finds the four in "for", but may lose a repeat. So it must not be shorter."""
-    reading = recount(recovery, request, recovery.variant(request, best, "digits"))
-    digits = max((digits_in(each.result.text) for each in (reading, best)), key=len)
-    return replace(best, result=replace(best.result, match=digits))
-
-
 GUARDS = (
     # These decide whether the audio holds words.
     Guard("short_window", _is_doubled_or_unsure, "full_window", needs_words=False),
@@ -69,9 +62,10 @@ GUARDS = (
     Guard("hot_word", lambda _, p: p.finished, "hot_word_search"),
     Guard("repeats", repeats.may_have_lost_count, repeats.count_in_short_pieces, needs_words=False),
     Guard("skipped_speech", repeats.leaves_speech_out, repeats.decode_halves),
-    Guard("expected_answer", lambda *_: True, "answers"),
+    Guard("expected_answer", lambda *_: True, expected.score_answers, "answers"),
     Guard("long_number", may_be_miscounted, recount, "digits"),
-    Guard("expected_digits", lambda r, _: r.expect == "digits", _read_digits, "digits"),
+    Guard("expected_digits", lambda r, _: r.expect == "digits", expected.read_digits, "digits"),
+    Guard("expected_form", expected.has_guide, expected.add_readings, "readings"),
 )
 
 

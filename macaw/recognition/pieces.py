@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from macaw.engine import SAMPLE_RATE, Request, Result
+from macaw.engine import SAMPLE_RATE, Reading, Request, Result
+from macaw.text.expected.readings import joined_readings
 from macaw.text.spacing import join_texts, spaced
 from macaw.text.words import shifted
 
@@ -73,4 +74,13 @@ def join_results(first: Result, second: Result, offset_s: float) -> Result:
         confidence=float(np.average(confidences, weights=lengths)),
         tokens=first.tokens + second.tokens,
         words=(*first.words, *words),
+        match=None,
+        match_confidence=None,
+        readings=_joined_readings(first, second),
     )
+
+
+def _joined_readings(*results: Result) -> tuple[Reading, ...]:
+    if not any(each.readings for each in results):
+        return ()
+    return joined_readings(*(each.readings or (Reading(each.text),) for each in results))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from macaw.engine import Notice, Pass, Request, Result
+from macaw.engine import Notice, Pass, Request, Result, ValueKind
 from macaw.recognition.long_numbers import has_long_number
 from macaw.recognition.pieces import Span, halved, join_results, piece_of
 from macaw.recognition.recovery import Recovery
@@ -81,7 +81,10 @@ def _in_pieces(
     digits_from_s: float = math.inf,
 ) -> Pass:
     """Each piece is guarded in turn. When the budget runs out, all that is left is one piece."""
-    request, joined = replace(request, language=whole.result.language, expect=()), Result("")
+    expect = (
+        request.expect if isinstance(request.expect, ValueKind) else ()
+    )  # Only its readings join.
+    request, joined = replace(request, language=whole.result.language, expect=expect), Result("")
     for start_s, end_s in spans:
         is_last = recovery.is_spent
         piece = piece_of(request, start_s, request.duration_s if is_last else end_s)

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Path, Request, Response
 from pydantic import BaseModel
 
 from macaw.errors import UnavailableError
+from macaw.models.engines import find_engine
 from macaw.models.manifest import Capabilities, Manifest
 from macaw.server.common.errors import documented
 from macaw.server.common.runtime import Runtime
@@ -16,6 +17,11 @@ _ModelName = Annotated[str, Path(openapi_examples={"default": {"value": "whisper
 
 probes = APIRouter(tags=["Operation"])
 router = APIRouter()
+
+
+class _ShownCapabilities(Capabilities):
+    expect: Literal["audio", "text"]
+    """Where the match for `expect` is searched."""
 
 
 class Status(BaseModel):
@@ -28,7 +34,7 @@ class Model(BaseModel):
     created: int
     owned_by: str
     default: bool
-    capabilities: Capabilities
+    capabilities: _ShownCapabilities
 
 
 class ModelList(BaseModel):
@@ -93,5 +99,10 @@ def _describe(manifest: Manifest, runtime: Runtime) -> Model:
         created=_STARTED_AT,
         owned_by="macaw",
         default=manifest.name == runtime.catalog.default.name,
-        capabilities=manifest.capabilities,
+        capabilities=_ShownCapabilities(
+            **dict(manifest.capabilities),
+            expect="audio"
+            if find_engine(manifest.engine).is_steerable(manifest.engine_config)
+            else "text",
+        ),
     )

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, Literal, Protocol, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,6 +11,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
+    PrivateAttr,
     StringConstraints,
     ValidationError,
     model_validator,
@@ -18,10 +20,11 @@ from pydantic import (
 
 from macaw.audio import InputFormat
 from macaw.audio.codecs import OPUS_RATE
-from macaw.engine import Expectation, PhraseList
+from macaw.engine import Expectation, Guide, PhraseList, ValueKind
 from macaw.errors import InvalidInputError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.text.examples import parse_examples
+from macaw.text.expected.options import in_region, parse_expect, source_of
 from macaw.text.languages import (
     parse_language,
     parse_languages,
@@ -31,7 +34,7 @@ from macaw.text.languages import (
 )
 from macaw.text.lines import one_line
 from macaw.text.options import TextOptions, parse_redact, parse_replace
-from macaw.text.phrases import hot_word_list, parse_expect
+from macaw.text.phrases import hot_word_list
 from macaw.vad import Sensitivity, VADConfig
 from macaw.vad.config import MAX_SPEECH_MS
 
@@ -68,10 +71,9 @@ def _language_tag(tag: str | None) -> str:
 
 
 def _expectation(value: object) -> Expectation | None:
-    is_list = isinstance(value, list | tuple) and all(isinstance(each, str) for each in value)
-    if not (is_list or isinstance(value, str)):
-        raise ValueError('must be a list of phrases, or "digits"')
-    return parse_expect(cast("str | list[str]", value)) or None
+    if not isinstance(value, str | list | tuple | dict | Guide):
+        raise ValueError('must be a list of phrases, "digits", or an object')
+    return parse_expect(value, is_on_event_loop=True) or None
 
 
 def _with_subtags(changes: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -143,6 +145,16 @@ class InputConfig(_Settings):
         return replace(named, sample_rate=OPUS_RATE) if named.is_compressed else named
 
 
+class Asker(Protocol):
+    """The client that set `expect`."""
+
+    id: int
+    holds_key: bool
+
+    @property
+    def is_listener(self) -> bool: ...
+
+
 class SessionConfig(_Settings):
     """What all clients of a session share."""
 
@@ -150,8 +162,9 @@ class SessionConfig(_Settings):
     partial_model: _Text | None = None
     vad_sensitivity: Annotated[Sensitivity, AnyCase] = Sensitivity.NORMAL
     hot_words: Annotated[tuple[str, ...], AfterValidator(hot_word_list)] = ()
-    expect: Annotated[Any, AfterValidator(_expectation)] = None
     examples: Annotated[Any, AfterValidator(parse_examples)] = None
+    expect: Annotated[Any, AfterValidator(_expectation), PlainSerializer(source_of)] = None
+    reveal_match: bool = False
     prompt: _Text | None = None
     language: Annotated[str | None, AfterValidator(parse_language)] = None
     languages: Annotated[tuple[str, ...], AfterValidator(parse_languages)] = ()
@@ -184,6 +197,7 @@ class SessionConfig(_Settings):
     detect_dtmf: bool = False
     recent_finals: Annotated[_Whole, Field(ge=0, le=MAX_RECENT_FINALS)] = 0
     multi_speaker_filter: dict[str, Any] = {}
+    _asker: Asker | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _minimum_under_maximum(self) -> Self:
@@ -198,7 +212,37 @@ class SessionConfig(_Settings):
         return self
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        return super().changed(_with_subtags(changes))
+        config = super().changed(_with_subtags(changes))
+        config._asker = None if "expect" in changes else self._asker
+        return config
+
+    def asked_by(self, client: Asker) -> Self:
+        config = self.model_copy()
+        config._asker = client if self.expect else None
+        return config
+
+    @property
+    def match_revealed_to(self) -> int | None:
+        """The id of the one client that gets `match` in the clear."""
+        asker = self._asker if self.reveal_match else None
+        return asker.id if asker and asker.holds_key and not asker.is_listener else None
+
+    @property
+    def expectation(self) -> Expectation:
+        return in_region(self.expect, self.region)
+
+    @property
+    def awaited_value(self) -> ValueKind | None:
+        """The value that keeps a turn open until it is whole."""
+        expect = self.expectation
+        if self.commit_strategy == "manual" or not isinstance(expect, ValueKind):
+            return None
+        return expect if expect.has_known_end else None
+
+    @property
+    def may_resume_turns(self) -> bool:
+        """A pause that VAD has found need not be the end of a turn."""
+        return self.commit_strategy == "semantic" or self.awaited_value is not None
 
     def for_participant(self, participant_id: str, socket_language: str | None) -> Self:
         """With their own language: the listed one, or else the one that their socket gave."""

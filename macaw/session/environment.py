@@ -12,7 +12,7 @@ from macaw.session.filter_registry import FilterRegistry
 from macaw.settings import Settings
 from macaw.speakers.clustering import COUNT_IGNORED
 from macaw.text.languages import parse_languages
-from macaw.text.stages import check_languages
+from macaw.text.stages import check_languages, check_reveal_match
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Environment:
     def change_config(self, config: SessionConfig, changes: Mapping[str, Any]) -> SessionConfig:
         """The result names a manifest, not an alias, and spells out the filter's defaults."""
         config = config.changed(changes)
+        if config.reveal_match:
+            check_reveal_match(self.settings.redact)
         redact = config.text.also_redacting(self.settings.redact).redact
         config = config.model_copy(update={"redact": redact})
         self._text_warnings(config)

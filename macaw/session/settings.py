@@ -21,6 +21,10 @@ from macaw.text.options import parse_redact, redacted_kinds
 _LANGUAGE_IGNORED = Notice(
     "language_ignored", "a listen_only socket has no participants: set the room's language instead"
 )
+_NOT_REVEALED = Notice(
+    "match_not_revealed",
+    "reveal_match serves only a speaking socket that holds the key and set expect",
+)
 
 
 class SessionSettings:
@@ -41,7 +45,12 @@ class SessionSettings:
 
     def warnings_for(self, client: ClientInput) -> tuple[Notice, ...] | None:
         is_ignored = client.is_listener and client.language is not None
-        return self._warnings + (_LANGUAGE_IGNORED,) * is_ignored or None
+        config = self._context.config
+        is_hidden = bool(config.reveal_match and config.expect) and config.match_revealed_to is None
+        return (
+            self._warnings + (_LANGUAGE_IGNORED,) * is_ignored + (_NOT_REVEALED,) * is_hidden
+            or None
+        )
 
     def add_client(
         self, participant_id: str | None, changes: Mapping[str, Any], now_s: float
@@ -59,7 +68,7 @@ class SessionSettings:
         self._environment.check_input(input_config)
         client = self._roster.add_client(participant_id, language, now_s)
         client.configure(input_config, changes)
-        if self._use(config):
+        if self._use(config.asked_by(client) if "expect" in changes else config):
             self._send(other for other in self._roster.clients.values() if other is not client)
         return client
 
@@ -75,6 +84,11 @@ class SessionSettings:
             raise InvalidInputError(
                 "a client secret cannot lessen redact", "secret_scope", "redact"
             )
+        if config.reveal_match > self._context.config.reveal_match and not client.holds_key:
+            raise InvalidInputError(
+                "a client secret cannot set reveal_match", "secret_scope", "reveal_match"
+            )
+        config = config.asked_by(client) if "expect" in changes else config
         input_config = client.config.changed(changes)
         self._environment.check_input(input_config)
         self._roster.check_names(client, input_config.channel_participants or ())

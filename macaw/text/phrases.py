@@ -17,9 +17,6 @@ MAX_ANSWER_CHARS = 200
 _UNTIDY_FACTOR = 4
 
 
-Expectation = tuple[str, ...] | Literal["digits"]
-
-
 class PhraseList(tuple[str, ...]):
     """A tuple of phrases that knows its digest, by which an engine can keep what it compiled."""
 
@@ -37,14 +34,9 @@ def hot_word_list(terms: Iterable[str]) -> PhraseList:
     return _tidy_list(terms, MAX_HOT_WORDS, "hot_words")
 
 
-def parse_expect(value: str | Iterable[str] | None) -> Expectation:
-    """`"digits"`, or a list of phrases. None and an empty list expect nothing."""
-    if isinstance(value, str):
-        if value.strip().lower() == "digits":
-            return "digits"
-        if value.strip():
-            raise _refusal("expect", 'must be a list of phrases, or "digits"')
-    answers = _tidy_list(value or (), MAX_ANSWERS, "expect")
+def answer_list(phrases: Iterable[str]) -> PhraseList:
+    """The same for the phrases of `expect`."""
+    answers = _tidy_list(phrases, MAX_ANSWERS, "expect")
     for answer in answers:
         if len(answer) > MAX_ANSWER_CHARS:
             raise _refusal("expect", f"takes phrases of up to {MAX_ANSWER_CHARS} characters")
@@ -53,7 +45,7 @@ def parse_expect(value: str | Iterable[str] | None) -> Expectation:
     return answers
 
 
-def match_in_text(text: str, expect: Expectation) -> str | None:
+def match_in_text(text: str, expect: tuple[str, ...] | Literal["digits"]) -> str | None:
     """The digits in a text, or the longest of the phrases that it holds as whole words."""
     if expect == "digits":
         return digits_in(text) or None

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from macaw.errors import InvalidInputError
 from macaw.text import chinese
 from macaw.text.edits import Edit, editable_text, edited, single_words
+from macaw.text.expected.worded import read_worded
 from macaw.text.formatting.values import VALUE_TYPES, find_numerals, find_values, number_languages
 from macaw.text.numbers import digits_in
 from macaw.text.options import CHINESE_SCRIPTS, TextOptions, redacted_kinds
@@ -139,11 +140,18 @@ def with_safe_match(transcript: Transcript, options: TextOptions) -> Transcript:
     visible = editable_text(transcript.words, VALUE_TYPES)
     has_tags = any(word.entity and word.entity.type == TAG for word in transcript.words)
     is_harmless = not has_tags and digits_in(match) in digits_in(visible)
-    return (
-        transcript
-        if is_harmless or match_in_text(visible, (match,))
-        else replace(transcript, match=None)
+    # A date's or an amount's value has other figures than its words, but tells no more.
+    is_shown = not has_tags and any(
+        match in read_worded(visible, kind, options.region) for kind in ("date", "time", "money")
     )
+    is_safe = is_harmless or is_shown or match_in_text(visible, (match,))
+    return transcript if is_safe else transcript.with_match(None)
+
+
+def check_reveal_match(server_redact: Sequence[str]) -> None:
+    if server_redact:
+        message = "reveal_match is forbidden where the server or the key sets redact (MACAW_REDACT)"
+        raise InvalidInputError(message, "invalid_value", "reveal_match")
 
 
 def _settled(words: Sequence[Word], options: TextOptions) -> str:

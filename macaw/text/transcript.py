@@ -1,10 +1,11 @@
 """The text of a file or of a live turn. Times are seconds from the start of the recording."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
+from macaw.text.expected.readings import Match
 from macaw.text.spacing import join_texts
 from macaw.text.words import Entity, Token, Word, text_of, tokens_of
 
@@ -55,11 +56,20 @@ class Transcript:
     """What was spoken most. None if nothing was, and the caller named no language."""
     duration_s: float = 0.0
     match: str | None = None
-    """The expected phrase that was said first, or all the digits."""
+    """What was said first of that which `expect` awaits, or all the digits."""
     warnings: tuple[Notice, ...] = ()
     is_by_voice: bool = False
     """Its speakers are voices, and not channels or tracks."""
     channel_count: int = 1
+    match_confidence: float | None = None
+    slots: Mapping[str, Any] | None = None
+
+    def with_match(self, match: Match | None) -> Self:
+        if match is None:
+            return replace(self, match=None, match_confidence=None, slots=None)
+        return replace(
+            self, match=match.value, match_confidence=match.confidence, slots=match.slots
+        )
 
     @property
     def languages(self) -> list[str]:

@@ -1,8 +1,9 @@
 """Loads and calls an engine inside a worker, so that only plain, expected errors leave it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
-from macaw.engine import EngineSetup, RequestCancelledError
+from macaw.engine import EngineSetup, Guide, RequestCancelledError
 from macaw.errors import ConfigurationError, EngineError, MacawError
 from macaw.models.engines import cause_of, find_engine
 from macaw.models.side import Answer, Operation, SideRequest
@@ -31,6 +32,7 @@ class EngineHost:
         self._side_host = SideHost(setup.threads)
         try:
             self._engine = find_engine(engine)(setup)
+            self._is_steerable = self._engine.is_steerable(setup.config)
         except Exception as error:
             raise ConfigurationError(f"cannot load model {model}: {cause_of(error)}") from error
 
@@ -39,7 +41,10 @@ class EngineHost:
             return self._side_host.run(operation, cancelled)
         try:
             request = self._lists.resolve(operation)
-            return with_match(checked(self._engine.transcribe(request, cancelled)), request.expect)
+            expect = request.expect
+            if isinstance(expect, Guide) and not self._is_steerable:
+                request = replace(request, expect=())
+            return with_match(checked(self._engine.transcribe(request, cancelled)), expect)
         except UnknownListError:
             return UnknownListError()
         except RequestCancelledError:

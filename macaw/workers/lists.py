@@ -1,11 +1,11 @@
-"""Sends a long list of phrases to a worker once, and from then on only its digest."""
+"""Sends a long list of phrases, or a grammar, to a worker once, and after that its digest."""
 
 from dataclasses import replace
 from typing import Any
 
 from cachetools import LRUCache
 
-from macaw.engine import PhraseList, Request
+from macaw.engine import Grammar, PhraseList, Request
 
 _MIN_PHRASES = 33
 _MIN_CHARS = 2000
@@ -33,7 +33,7 @@ def by_reference(request: Request) -> Request:
 
 class KnownLists:
     def __init__(self) -> None:
-        self._by_digest = LRUCache[str, PhraseList](_KEPT_BYTES, getsizeof=_size_bytes)
+        self._by_digest = LRUCache[str, PhraseList | Grammar](_KEPT_BYTES, getsizeof=_size_bytes)
 
     def resolve(self, request: Request) -> Request:
         changes: dict[str, Any] = {}
@@ -47,14 +47,20 @@ class KnownLists:
         return replace(request, **changes) if changes else request
 
 
-def _is_long(phrases: PhraseList) -> bool:
+def _is_long(phrases: PhraseList | Grammar) -> bool:
+    if isinstance(phrases, Grammar):  # Even a small one, since it keeps what it has worked out.
+        return True
     return len(phrases) >= _MIN_PHRASES or sum(map(len, phrases)) >= _MIN_CHARS
 
 
-def _size_bytes(phrases: PhraseList) -> int:
+def _size_bytes(phrases: PhraseList | Grammar) -> int:
+    if isinstance(phrases, Grammar):
+        return min(phrases.size_bytes, _KEPT_BYTES // 2)
     return sum(map(len, phrases)) + _BYTES_PER_PHRASE * len(phrases)
 
 
-def _lists(request: Request) -> dict[str, PhraseList]:
+def _lists(request: Request) -> dict[str, PhraseList | Grammar]:
     fields = {name: getattr(request, name) for name in ("hot_words", "expect", "examples")}
-    return {name: value for name, value in fields.items() if isinstance(value, PhraseList)}
+    return {
+        name: value for name, value in fields.items() if isinstance(value, PhraseList | Grammar)
+    }

@@ -97,7 +97,7 @@ def test_a_short_window_is_widened_for_a_doubled_or_unsure_text(text, confidence
 )
 def test_a_match_never_has_fewer_digits_than_the_text(text, reading, match):
     result = hear(said(text, variants={"digits": lambda: said(reading)}), expect="digits")
-    assert (result.text, match_of(result, "digits"), result.retries) == (text, match, 1)
+    assert (result.text, match_of(result, "digits").value, result.retries) == (text, match, 1)
 
 
 def test_a_pass_is_checked_against_the_contract_before_a_guard_reads_it():

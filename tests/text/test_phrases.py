@@ -5,7 +5,8 @@ import pytest
 from macaw.engine import PhraseList, Result
 from macaw.errors import InvalidInputError
 from macaw.recognition.match import match_of
-from macaw.text.phrases import hot_word_list, match_in_text, parse_expect
+from macaw.text.expected.options import parse_expect
+from macaw.text.phrases import hot_word_list, match_in_text
 
 
 def test_a_list_loses_blanks_and_doubles_and_keeps_its_order():
@@ -89,9 +90,9 @@ def test_digits_are_read_from_figures_and_words(text, digits):
 
 def test_an_engine_that_scored_is_believed_and_one_that_did_not_is_read():
     expect = ("yes", "no")
-    assert match_of(Result("Yes.", match="no"), expect) == "no"
+    assert match_of(Result("Yes.", match="no"), expect).value == "no"
     assert match_of(Result("Yes.", match=""), expect) is None
-    assert match_of(Result("Yes."), expect) == "yes"
+    assert match_of(Result("Yes."), expect).value == "yes"
     assert match_of(Result("", match="yes"), expect) is None
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from macaw.audio.gain import at_target_peak
 from macaw.engine import EarlierTurn, EngineSetup, Request
-from macaw.recognition.match import match_of
+from macaw.recognition.match import with_match
 from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.engine import WhisperEngine
@@ -134,7 +134,7 @@ def test_a_long_list_is_compiled_once(hear, monkeypatch):
 def test_expected_answers_are_scored_and_leave_the_text_free(hear, clip, expect, match):
     result = hear(clip, expect=expect)
     assert result.match is not None
-    assert (match_of(result, expect), result.text) == (match, hear(clip).text)
+    assert (with_match(result, expect).match or None, result.text) == (match, hear(clip).text)
 
 
 @pytest.mark.parametrize("seed", [2, 12])

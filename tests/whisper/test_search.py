@@ -178,7 +178,7 @@ def test_an_expected_answer_matches_only_if_it_fits_the_sound(vocabulary, texts,
     scorer, start = Scorer(tree, vocabulary), Hypothesis(tree.root)
     complete(free := GreedyDecoder(scorer, start, 40))
     answers = Answers(["no", "five", "Billing"], vocabulary)
-    assert answers.match(lambda hints: (scorer, start), free.best, 40) == match
+    assert answers.match(lambda hints: (scorer, start), free.best, 40)[0] == match
 
 
 @pytest.mark.parametrize(
@@ -197,4 +197,4 @@ def test_a_listed_answer_must_beat_what_else_the_audio_could_be(vocabulary, alon
     plain, prompted = ((Scorer(tree, vocabulary), Hypothesis(tree.root)) for tree in trees)
     complete(free := GreedyDecoder(*plain, 40))
     answers = Answers(["yes", "no", "seven"], vocabulary)
-    assert answers.match(lambda hints: prompted if hints else plain, free.best, 40) == match
+    assert answers.match(lambda hints: prompted if hints else plain, free.best, 40)[0] == match

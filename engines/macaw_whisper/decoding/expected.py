@@ -71,18 +71,18 @@ class Answers:
         self._marks = [vocabulary.first_token(mark) for mark in _CLOSING_MARKS]
         self._root = self._prefix_tree(phrases)
 
-    def match(self, prompted: Prompted, free: Hypothesis, max_tokens: int) -> str:
-        """The phrase that was said, or an empty string."""
+    def match(self, prompted: Prompted, free: Hypothesis, max_tokens: int) -> tuple[str, float]:
+        """The phrase that was said, or an empty string, and its probability."""
         scorer, start = prompted(())
         scorer = replace(scorer, draft=Draft(free.ids))
         best = _search(scorer, start, self._terms, max_tokens)
         if shortlist := self._terms.shortlist(best.ids):
             best = _search(scorer, start, shortlist, max_tokens)
-        inside = max(self._inside(best), default=(0.0, ""))[1]
+        _, inside, inside_probability = max(self._inside(best), default=(0.0, "", 0.0))
         fits = _whole_fits(scorer, start, self._root, free)
         candidates = sorted(fits, key=fits.__getitem__, reverse=True)[:_MAX_CANDIDATES]
         if not (candidates := [p for p in candidates if fits[p] > free.fit - CANDIDATE_MARGIN]):
-            return inside
+            return inside, inside_probability
         named = self._phrases if is_short_list(self._phrases) else sorted(candidates)
         scorer, start = prompted(listed(named, self._vocabulary))
         listed_fits = _whole_fits(scorer, start, self._prefix_tree(candidates), free)
@@ -101,12 +101,16 @@ class Answers:
             floor = LEAST_LOGPROB + LEAST_LOGPROB_PER_TOKEN * token_count
             return fit > free.fit - margin and (fit > floor or free.fit > LEAST_LOGPROB)
 
-        return max(filter(is_said, listed_fits), key=listed_fits.__getitem__, default=inside)
+        if not (said := max(filter(is_said, listed_fits), key=listed_fits.__getitem__, default="")):
+            return inside, inside_probability
+        rivals = [*listed_fits.values(), *([] if as_spoken(said) == free_text else [free.fit])]
+        return said, math.exp(listed_fits[said] - np.logaddexp.reduce(rivals))
 
-    def _inside(self, text: Hypothesis) -> Iterator[tuple[float, str]]:
+    def _inside(self, text: Hypothesis) -> Iterator[tuple[float, str, float]]:
         """The phrases in a text, weighed by their length and by how clearly they were heard."""
         for form, start, end in self._terms.find(text.ids):
-            yield len(form) + sum(text.logprobs[start:end]), self._phrase_of[form]
+            logprob = sum(text.logprobs[start:end])
+            yield len(form) + logprob, self._phrase_of[form], math.exp(logprob)
 
     def _prefix_tree(self, phrases: Sequence[str]) -> _Prefix:
         root, wanted = _Prefix(), set(phrases)

@@ -24,6 +24,7 @@ from macaw_whisper.decoding.logit_filters import (
 )
 from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.prompt import with_hints
+from macaw_whisper.decoding.readings import find_readings
 from macaw_whisper.decoding.search import (
     BeamSearchDecoder,
     GreedyDecoder,
@@ -152,6 +153,7 @@ class _Encoding:
             boundaries_s,
             sum(map(math.exp, sorted(annotations))),
             lambda answers: answers.match(prompted, best, options.max_tokens),
+            lambda guide, hints: find_readings(*prompted(hints), guide, best, options.max_tokens),
         )
 
     def _scorer(self, options: DecodeOptions, prompt_end: Node) -> Scorer:

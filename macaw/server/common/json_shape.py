@@ -6,7 +6,7 @@ from typing import Any
 from macaw.errors import InvalidInputError, TooLargeError
 
 # Each has room for the longest lists that a session takes, in any spelling.
-MAX_VALUES = 25_000
+MAX_VALUES = 40_000
 MAX_ESCAPES = 2_000_000
 MAX_CHARS_OUTSIDE_STRINGS = 1 << 20
 MAX_DEPTH = 1000

@@ -55,7 +55,7 @@ class Broadcast:
         for client_id in list(self.outboxes) if recipient_id is None else [recipient_id]:
             if (outbox := self.outboxes.get(client_id)) is None:
                 continue
-            if adapted := self._adapted(event, outbox):
+            if adapted := self._adapted(_as_seen_by(client_id, event), outbox):
                 outbox.queue(adapted, seq)
             if isinstance(event, events.SessionClosed):
                 del self.outboxes[client_id]
@@ -92,3 +92,8 @@ class Broadcast:
                 )
                 return replace(event, checkpoint=checkpoint)
         return event
+
+
+def _as_seen_by(client_id: int, event: events.Event) -> events.Event:
+    revealed = event.revealed if isinstance(event, events.FinalTranscript) else None
+    return revealed[1] if revealed and revealed[0] == client_id else event

@@ -3,10 +3,11 @@
 import asyncio
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from macaw.errors import MacawError
-from macaw.protocol.commands import AppendAudio, Command
+from macaw.protocol.commands import AppendAudio, Command, Configure
 from macaw.protocol.events import Error
 from macaw.server.common.access import SecretScope
 from macaw.server.live import chunking
@@ -14,12 +15,16 @@ from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import Outbox
 from macaw.server.live.transport import EndOfInput, Frame
 from macaw.session.client_input import ClientInput
+from macaw.text.expected.options import Expectation, parse_expect
 
 # A batch that has not grown for this long goes in as it is: the client has stopped sending.
 STALE_BATCH_S = 0.25
 
-Steps = Iterator[None]
-"""Each step gives the session one piece. The caller may wait before each, or stop for good."""
+_GRAMMAR_READER = ThreadPoolExecutor(1, "macaw-grammar")
+
+Steps = Iterator[Future[Expectation] | None]
+"""Each step gives the session one piece. The caller may wait before each, or stop for good.
+It must wait for a future."""
 
 
 @dataclass(eq=False)
@@ -100,6 +105,9 @@ class LiveClient:
         size_bytes = len(command.data) if isinstance(command, AppendAudio) else 0
         end_byte = counts.received_bytes + size_bytes
         try:
+            if isinstance(command, Configure) and isinstance(command.changes.get("expect"), dict):
+                yield (reading := _GRAMMAR_READER.submit(parse_expect, command.changes["expect"]))
+                command = Configure({**command.changes, "expect": reading.result()})
             for part in chunking.slices(command, self.driver.session, self.input, counts):
                 yield
                 if self.is_closed:

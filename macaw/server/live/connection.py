@@ -6,6 +6,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
+from macaw.errors import MacawError
 from macaw.server.live.client import LiveClient, Steps
 from macaw.server.live.transport import SOCKET_ERRORS, Disconnected, Frame, Transport
 
@@ -79,8 +80,9 @@ class Connection:
 
     async def _follow(self, steps: Steps) -> None:
         """Flow control: each step waits until the session takes more input."""
-        for _ in steps:
-            await asyncio.sleep(0)
+        for work in steps:
+            with contextlib.suppress(MacawError):  # The step reports it.
+                await (asyncio.wrap_future(work) if work else asyncio.sleep(0))
             while self._client.must_wait:
                 is_ahead = self._client.outbox.counts.is_ahead
                 self._ahead_limit_bytes = (

@@ -6,8 +6,9 @@ Each cue adds to the log-odds of an end. Only the lists of words are English.
 import math
 import re
 
-from macaw.engine import Result
+from macaw.engine import Result, ValueKind
 from macaw.session.config import SessionConfig
+from macaw.text.expected.kinds import Progress
 from macaw.text.numbers import digits_in
 
 THRESHOLDS = {"high": 0.7, "medium": 0.85, "low": 0.93}
@@ -28,6 +29,8 @@ SPEECH_WEIGHT = 0.45
 TURN_MODEL_WEIGHT = 0.25
 # No one cue is trusted beyond this.
 MAX_CERTAINTY = 0.95
+# After a value that is long enough, but is not valid or could be longer.
+AFTERTHOUGHT_MS = 1500
 
 _QUESTION_MARKS = tuple("?\uff1f\u061f\u037e")
 _STOPS = tuple(".\u3002\u0964\u06d4")
@@ -60,6 +63,13 @@ def wait_ms(probability: float, config: SessionConfig) -> int:
         return config.max_turn_silence_ms
     more_ms = round(SILENCE_PER_LOGIT_MS * (_logit(threshold) - _logit(probability)))
     return min(config.min_silence_duration_ms + more_ms, config.max_turn_silence_ms)
+
+
+def value_wait_ms(progress: Progress, value: ValueKind) -> int:
+    """The pause that ends a turn which holds some of an awaited value."""
+    if progress == "begun":
+        return value.max_pause_ms
+    return min(AFTERTHOUGHT_MS, value.max_pause_ms) if progress == "may_go_on" else 0
 
 
 def _text_logit(result: Result) -> float:

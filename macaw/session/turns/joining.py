@@ -8,7 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from macaw.audio import Audio
-from macaw.engine import EarlierTurn, Result
+from macaw.audio.gain import at_target_peak
+from macaw.engine import EarlierTurn, Request, Result, ValueKind
+from macaw.recognition.match import with_match
+from macaw.recognition.pieces import join_results
+from macaw.session.effects import Decode
 from macaw.session.turns.history import SAMPLES_PER_MS
 from macaw.session.turns.partials import text_after
 from macaw.session.turns.recent_speech import as_earlier
@@ -37,6 +41,28 @@ def joined_turn(turn: Turn, piece: Turn) -> Turn:
     whole = replace(turn, decode=None, pause=piece.pause, draft=piece.draft or turn.text)
     whole.end(replace(piece.ending, extent=joined_extent(turn.ending, extent), audio=audio))
     return whole
+
+
+def joined_decode(whole: Turn, turn: Turn, piece: Turn) -> Decode:
+    """The outcomes of the turn and the piece, as if `whole` had been decoded."""
+    assert turn.decode
+    assert turn.result
+    assert piece.result
+    assert isinstance(turn.decode.request, Request)
+    assert whole.ending
+    assert whole.ending.audio is not None
+    assert piece.ending
+    offset_s = (piece.ending.extent.start_ms - whole.ending.extent.start_ms) / 1000
+    joined, expect = join_results(turn.result, piece.result, offset_s), turn.config.expectation
+    if isinstance(expect, ValueKind):
+        joined = with_match(joined, expect)
+    elif expect and expect != "digits":  # A long list is not searched on the event loop.
+        last = piece.result if piece.result.match else turn.result
+        joined = replace(
+            joined, match=last.match, match_confidence=last.match_confidence, slots=last.slots
+        )
+    request = replace(turn.decode.request, audio=at_target_peak(whole.ending.audio))
+    return replace(turn.decode, request=request, outcome=joined)
 
 
 def parts_of(whole: Turn, turn: Turn, piece: Turn) -> tuple[EarlierTurn, ...]:

@@ -303,7 +303,7 @@ class Participant:
         extent = self._extent(span)
         audio = self._history.read(extent.start_ms, extent.end_ms)
         reason = "max_duration" if span.forced else "preempted" if self._is_preempted else "silence"
-        if self._config.commit_strategy == "semantic" and reason == "silence":
+        if self._config.may_resume_turns and reason == "silence":
             self.queue.turns[-1].pause = Pause(self.position_ms)
         self._end_turn(extent, audio, reason)
 

@@ -46,7 +46,7 @@ class RequestBuilder:
             else (speech_end_ms - extent.start_ms) / 1000,
             doubtful=extent.doubtful,
             earlier=self._recent(config).turns,
-            expect=config.expect or (),
+            expect=config.expectation,
             draft=draft,
         )
 

@@ -1,4 +1,4 @@
-"""With `commit_strategy: "semantic"`, decides at each pause whether the turn is over.
+"""Decides at each pause whether the turn is over: by its sense, or by a value that is awaited.
 
 VAD cuts speech into pieces as usual, and each waits in the queue with a record of the pause after
 it. The first piece is the turn. Its text sets how long a pause ends it, and the next piece joins
@@ -12,12 +12,11 @@ from dataclasses import replace
 from macaw.engine import Result
 from macaw.models.side import SideResult
 from macaw.protocol.events import TurnPaused, TurnResumed
-from macaw.recognition.match import match_of
-from macaw.recognition.pieces import join_results
+from macaw.recognition.match import match_of, value_progress
 from macaw.session.effects import Abandon, Decode, Effect, Send
-from macaw.session.turns.end_rule import end_probability, wait_ms
+from macaw.session.turns.end_rule import end_probability, value_wait_ms, wait_ms
 from macaw.session.turns.history import MAX_AUDIO_MS
-from macaw.session.turns.joining import adds_words, joined_turn, parts_of
+from macaw.session.turns.joining import adds_words, joined_decode, joined_turn, parts_of
 from macaw.session.turns.turn import Turn
 from macaw.session.turns.turn_model import TurnModel
 from macaw.session.turns.writer import TextWriter
@@ -93,9 +92,8 @@ class SemanticEnds:
             turn.start_sent = True
             self._emit(Send(turn.start_event()))
         while turn.pause:
-            probability = yield from self._end_probability(turn)
-            self._show_pause(turn, probability)
-            if piece := (yield from self._wait(turn, wait_ms(probability, turn.config))):
+            pause_ms = yield from self._longest_pause_ms(turn)
+            if piece := (yield from self._wait(turn, pause_ms)):
                 self._withdraw_pause()
                 yield from self._join_when_ended(turn, piece)
         if turn.result is None:  # The failure may have passed, and the final is worth another try.
@@ -104,7 +102,7 @@ class SemanticEnds:
     def _start_decodes(self, turn: Turn) -> None:
         self._start_final(turn)
         ending = turn.ending
-        if not (turn.pause and ending) or ending.audio is None:
+        if not (turn.pause and ending and _is_semantic(turn)) or ending.audio is None:
             return
         if score := self._turn_model.ask(ending.extent, ending.audio, turn.config.model):
             self._scores[turn] = score
@@ -116,11 +114,23 @@ class SemanticEnds:
             yield
         return turn.result if turn.decode else Result("")
 
+    def _longest_pause_ms(self, turn: Turn) -> Generator[None, None, int]:
+        value, pause_ms, probability = turn.config.awaited_value, 0, 1.0
+        progress = value_progress(turn.result, value) if value and turn.result else "absent"
+        if value and progress != "absent":
+            pause_ms, probability = value_wait_ms(progress, value), float(progress == "whole")
+        elif _is_semantic(turn):
+            probability = yield from self._end_probability(turn)
+            pause_ms = wait_ms(probability, turn.config)
+        if _is_semantic(turn):
+            self._show_pause(turn, probability)
+        return pause_ms
+
     def _end_probability(self, turn: Turn) -> Generator[None, None, float]:
         """0 where scoring failed, which leaves the turn to the timer."""
         if (result := turn.result) is None:
             return 0.0
-        if match_of(result, turn.config.expect or ()) is not None:
+        if match_of(result, turn.config.expectation) is not None:
             return 1.0
         speech_ms = turn.end_ms - (turn.resumed_ms or turn.start_ms)
         if (score := self._scores.get(turn)) is None:
@@ -151,7 +161,7 @@ class SemanticEnds:
         while pause := turn.pause:
             piece = self._turns[1] if len(self._turns) > 1 else None
             if (quiet_ms := pause.first_quiet_ms(turn.end_ms + pause_ms)) is not None:
-                is_timer = pause_ms >= turn.config.max_turn_silence_ms
+                is_timer = pause_ms >= turn.config.max_turn_silence_ms or not _is_semantic(turn)
                 _decide(turn, "silence" if is_timer else "semantic", quiet_ms)
             elif pause.stop:
                 _decide(turn, *pause.stop)
@@ -180,27 +190,23 @@ class SemanticEnds:
             yield from self._decode_joined(turn, piece)
 
     def _decode_joined(self, turn: Turn, piece: Turn) -> Iterator[None]:
-        assert turn.ending
         assert piece.ending
         if piece.result and not piece.confirmed:
             piece.confirm(piece.result)
         whole = self._whole = joined_turn(turn, piece)
-        self._start_decodes(whole)
-        heard = yield from self._decoded(whole)
-        if turn.result is None or (heard and adds_words(heard, turn.result)):
-            self._merge(turn, whole)
-            return
-        # Either the piece is a noise, or the engine passed over it.
+        # A model counts a value's groups best one by one, and that takes no audio twice.
+        if turn.result is None or not turn.config.awaited_value:
+            self._start_decodes(whole)
+            heard = yield from self._decoded(whole)
+            if turn.result is None or (heard and adds_words(heard, turn.result)):
+                self._merge(turn, whole)
+                return
         alone = yield from self._decoded(piece)
         if alone is None:
             piece.decode = None
             _decide(turn, "silence", piece.ending.detected_at_ms)
         elif alone.text:
-            assert whole.decode
-            offset_s = (piece.ending.extent.start_ms - turn.ending.extent.start_ms) / 1000
-            joined = join_results(turn.result, alone, offset_s)
-            is_whole = joined.match and turn.config.expect != "digits"  # It is the last part's.
-            whole.decode.outcome = joined if is_whole else replace(joined, match=None)
+            whole.decode = joined_decode(whole, turn, piece)
             self._merge(turn, whole)
         else:
             self._drop_noise(turn, piece)
@@ -236,6 +242,10 @@ def _decide(turn: Turn, reason: str, detected_at_ms: int) -> None:
     assert turn.ending
     turn.ending = replace(turn.ending, reason=reason, detected_at_ms=detected_at_ms)
     turn.pause = None
+
+
+def _is_semantic(turn: Turn) -> bool:
+    return turn.config.commit_strategy == "semantic"
 
 
 def _is_discarded(piece: Turn) -> bool:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from macaw.audio import Audio
-from macaw.engine import EarlierTurn, Notice, Request, Result
+from macaw.engine import EarlierTurn, Grammar, Notice, Request, Result
 from macaw.protocol.events import (
     FinalTranscript,
     SpeechEnded,
@@ -132,8 +132,8 @@ class Turn:
         ] or estimate_words(result.text, [span_s], result.confidence)
         language = language_of(self.decode) or self.config.language
         segment = Segment(*span_s, result.text, tuple(words), result.tokens, language=language)
-        match = match_of(result, self.config.expect or ())
-        return Transcript((segment,), language, end_s - start_s, match, result.warnings)
+        heard = Transcript((segment,), language, end_s - start_s, warnings=result.warnings)
+        return heard.with_match(match_of(result, self.config.expectation))
 
     def final_event(self, transcript: Transcript) -> FinalTranscript:
         assert self.ending
@@ -152,7 +152,10 @@ class Turn:
             audio_end_ms=self.ending.extent.end_ms,
             token_logprobs=tuple((token.utf8, token.logprob) for token in transcript.tokens),
             match=transcript.match,
+            match_confidence=transcript.match_confidence,
+            slots=None if transcript.slots is None else dict(transcript.slots),
             expects_answer=bool(self.config.expect),
+            expects_slots=isinstance(self.config.expect, Grammar),
             warnings=transcript.warnings + self.ending.warnings or None,
             speaker=transcript.segments[0].speaker,
             entities=entities if self.config.smart_format else None,

@@ -101,6 +101,8 @@ class TurnQueue:
     def decode_early(self, extent: Extent, config: SessionConfig, read: ReadAudio) -> None:
         """Start the final that this extent will need if the speaker's pause lasts."""
         resumed, own = self.semantic.resumed, extent
+        if resumed and resumed.config.awaited_value:  # Its groups are decoded one by one.
+            resumed = None
         if resumed and resumed.ending:
             extent, config = joined_extent(resumed.ending, own), resumed.config
         is_too_long = resumed and extent.end_ms > latest_end_ms(resumed)

@@ -1,6 +1,7 @@
 """Passes the text of a session's turns through the text stages, on its way into events."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from macaw.protocol.events import FinalTranscript
 from macaw.session.config import SessionConfig
@@ -20,7 +21,14 @@ class TextWriter:
 
     def final(self, turn: Turn, heard: Transcript, may_go_on: bool = False) -> FinalTranscript:
         write = self._chain.preview if may_go_on else self._chain.apply
-        return turn.final_event(write(heard, self._options(turn)))
+        final = turn.final_event(write(heard, self._options(turn)))
+        if (client_id := turn.config.match_revealed_to) is None or final.match == heard.match:
+            return final
+        slots = None if heard.slots is None else dict(heard.slots)
+        clear = replace(
+            final, match=heard.match, match_confidence=heard.match_confidence, slots=slots
+        )
+        return replace(final, revealed=(client_id, clear))
 
     def partial(self, turn: Turn, heard: Segment, stable_text: str) -> tuple[str, str]:
         """The text and the stable text to send. Words that were sent as stable never change."""

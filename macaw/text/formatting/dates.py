@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from typing import NamedTuple
 
 from macaw.text.edits import Edit
 from macaw.text.formatting.scan import Scan
@@ -10,7 +11,7 @@ from macaw.text.numbers import NUMBER_NAMES, Number, read_number
 _NAMES = "January February March April May June July August September October November December"
 _MONTH_NAMES = _NAMES.split()
 MONTHS = {name.lower(): number for number, name in enumerate(_MONTH_NAMES, 1)}
-_MONTH_FIRST_REGIONS = ("US", "CA", "PH")
+MONTH_FIRST_REGIONS = ("US", "CA", "PH")
 _FIRST_YEAR_OF_TWO_DIGITS = 1940
 _IRREGULAR = {
     "first": 1,
@@ -30,6 +31,13 @@ _HALVES_OF_THE_DAY = {
 _BEFORE_A_TIME = ("at", "by", "until", "till", "around", "about", "before", "after", "from")
 
 
+class Clock(NamedTuple):
+    hour: int
+    minute: int
+    figures: str
+    end: int
+
+
 def read_ordinal(scan: Scan, at: int) -> Number | None:
     """Up to 99th, in figures or words."""
     word, following = scan[at].text, scan[at + 1]
@@ -45,7 +53,11 @@ def read_year(scan: Scan, at: int) -> Number | None:
     """A year in full: "1985", "nineteen eighty five", "twenty oh five" or "two thousand four"."""
     if not (year := scan.number(at, 4)):
         return None
-    if year.digits in ("19", "20") and scan[year.end].is_close and (rest := _pair(scan, year.end)):
+    if (
+        year.digits in ("19", "20")
+        and scan[year.end].is_close
+        and (rest := read_pair(scan, year.end))
+    ):
         return Number(year.digits + rest.digits, rest.end)
     return year if 1000 <= int(year.digits) < 2200 else None
 
@@ -83,15 +95,10 @@ def read_date(scan: Scan, at: int) -> Edit | None:
 
 def read_time(scan: Scan, at: int) -> Edit | None:
     """Without a word for the half of the day, only a time on the 24-hour clock is certain."""
-    offset, hour_at = _minutes_before_hour(scan, at)
-    if not (first := scan.number(hour_at, 4)):
+    offset, hour_at = minutes_before_hour(scan, at)
+    if not (clock := read_clock(scan, hour_at)):
         return None
-    figures, end = first
-    has_minutes = len(figures) > 2
-    if not has_minutes and scan[end].gap in (" ", "-", ":", ".") and (pair := _pair(scan, end)):
-        figures, end, has_minutes = figures + pair.digits, pair.end, True
-    hour, minute = divmod(int(figures), 100) if has_minutes else (int(figures), 0)
-    end += scan[end].text == "oclock"
+    hour, minute, figures, end = clock
     is_plain = end == at + 1 and not (scan.starts_clause(at) or scan[at - 1].text in _BEFORE_A_TIME)
     for phrase, half in _HALVES_OF_THE_DAY.items():
         after = scan.says(end, phrase) if scan[end].gap in ("", " ", ", ") else None
@@ -101,13 +108,28 @@ def read_time(scan: Scan, at: int) -> Edit | None:
             is_abbreviated = scan[after - 1].gap == "." and scan[after].gap[:1] == "."
             ends_sentence = scan[after].gap in (".", ". ") and not scan.written(after).islower()
             return found._replace(end=found.end + (is_abbreviated and not ends_sentence))
-    if scan[at + 1].gap != ":" or not has_minutes:
+    if scan[at + 1].gap != ":" or len(figures) <= 2:
         return None
     is_24_hour = (12 < hour < 24 or figures[0] == "0") and minute < 60 and scan[end].gap != ":"
     return _time(scan, at, end, hour * 60 + minute) if is_24_hour else scan.unchanged(at, end)
 
 
-def _pair(scan: Scan, at: int) -> Number | None:
+def read_clock(scan: Scan, at: int) -> Clock | None:
+    """As in "four", "four fifteen" or "4:15". It may be past what a clock shows."""
+    if not (first := scan.number(at, 4)):
+        return None
+    figures, end = first
+    if (
+        len(figures) <= 2
+        and scan[end].gap in (" ", "-", ":", ".")
+        and (pair := read_pair(scan, end))
+    ):
+        figures, end = figures + pair.digits, pair.end
+    hour, minute = divmod(int(figures), 100) if len(figures) > 2 else (int(figures), 0)
+    return Clock(hour, minute, figures, end + (scan[end].text == "oclock"))
+
+
+def read_pair(scan: Scan, at: int) -> Number | None:
     """Two digits said together: "forty five", or "oh five"."""
     number = read_number(scan.terms, at, follows_number=True)
     if number and number.digits == "0" and (unit := scan.number(number.end, 1)):
@@ -125,7 +147,7 @@ def _year_after(scan: Scan, at: int) -> Number | None:
         return None
     if year := read_year(scan, at + (scan[at].text == "of")):
         return year
-    pair = _pair(scan, at)
+    pair = read_pair(scan, at)
     is_year = pair and scan.starts_clause(pair.end) and scan[pair.end].gap not in (":", "%")
     return pair if is_year else None
 
@@ -136,12 +158,13 @@ def _numeric_date(scan: Scan, at: int, match: re.Match[str]) -> Edit | None:
         return _date(scan, at, at + 3, first, int(second), last)
     if len(last) == 1 or (mark == "-" and not read_year(scan, at + 2)):  # More likely dictated.
         return None
-    is_month_first = int(second) > 12 or (int(first) <= 12 and scan.region in _MONTH_FIRST_REGIONS)
+    is_month_first = int(second) > 12 or (int(first) <= 12 and scan.region in MONTH_FIRST_REGIONS)
     month, day = (first, second) if is_month_first else (second, first)
     return _date(scan, at, at + 3, last, int(month), day)
 
 
-def _date(scan: Scan, at: int, end: int, year: str | None, month: int, day: str) -> Edit | None:
+def iso_date(year: str | None, month: int, day: str) -> str | None:
+    """None if the calendar has no such day."""
     number = int(year or 2000)  # Without a year, February has 29 days.
     if year and len(year) == 2:
         number = _FIRST_YEAR_OF_TWO_DIGITS + (number - _FIRST_YEAR_OF_TWO_DIGITS) % 100
@@ -149,14 +172,20 @@ def _date(scan: Scan, at: int, end: int, year: str | None, month: int, day: str)
         value = date(number, month, int(day)).isoformat()
     except ValueError:
         return None
-    name, is_month_first = _MONTH_NAMES[month - 1], scan.region in _MONTH_FIRST_REGIONS
+    return value if year else f"-{value[4:]}"
+
+
+def _date(scan: Scan, at: int, end: int, year: str | None, month: int, day: str) -> Edit | None:
+    if not (value := iso_date(year, month, day)):
+        return None
+    name, is_month_first = _MONTH_NAMES[month - 1], scan.region in MONTH_FIRST_REGIONS
     text = f"{name} {int(day)}" if is_month_first else f"{int(day)} {name}"
     if not year:
-        return scan.found(at, end, "date", text, f"-{value[4:]}")
-    return scan.found(at, end, "date", f"{text}{',' * is_month_first} {number}", value)
+        return scan.found(at, end, "date", text, value)
+    return scan.found(at, end, "date", f"{text}{',' * is_month_first} {int(value[:4])}", value)
 
 
-def _minutes_before_hour(scan: Scan, at: int) -> tuple[int, int]:
+def minutes_before_hour(scan: Scan, at: int) -> tuple[int, int]:
     """For "quarter to four" these are -15 and the index of "four"."""
     first = at + bool(scan.says(at, "a quarter"))
     named = {"quarter": "15", "half": "30"}.get(scan[first].text)

@@ -20,7 +20,7 @@ _INTRODUCTIONS = ("is", "its", "thats", "was", "number", "code", "spelled", "spe
 MISHEARD = {"for": "4", "to": "2", "too": "2", "won": "1", "ate": "8"}
 
 
-class _Item(NamedTuple):
+class Item(NamedTuple):
     """What is said in one go: "double five", "twenty one", "B as in boy" or "NWBK"."""
 
     chars: str
@@ -53,17 +53,17 @@ def passes_luhn(digits: str) -> bool:
     return sum(sum(divmod(each, 10)) for each in weighted) % 10 == 0
 
 
-def _items(scan: Scan, at: int) -> Iterator[_Item]:
-    item = _item(scan, at, follows_number=False)
+def _items(scan: Scan, at: int) -> Iterator[Item]:
+    item = read_item(scan, at, follows_number=False)
     while item:
         yield item
         if not _BETWEEN_ITEMS.fullmatch(scan[item.end].gap):
             return
         at = item.end + (scan[item.end].text in ("dash", "hyphen"))
-        item = _item(scan, at, item.chars.isdecimal())
+        item = read_item(scan, at, item.chars.isdecimal())
 
 
-def _item(scan: Scan, at: int, follows_number: bool) -> _Item | None:
+def read_item(scan: Scan, at: int, follows_number: bool) -> Item | None:
     repeat = REPEATS.get(scan[at].text, 1)
     main = at + (repeat > 1)
     word, written = scan[main].text, scan.written(main)
@@ -71,28 +71,28 @@ def _item(scan: Scan, at: int, follows_number: bool) -> _Item | None:
     if word == "oh" or (is_letter and not (word == "a" and read_number(scan.terms, main))):
         example = scan.says(main + 1, "as in") or scan.says(main + 1, "for") or 0
         has_example = example and len(scan[example].text) > 1 and scan[example].text[0] == word[0]
-        return _Item(word[0].upper() * repeat, at, (example if has_example else main) + 1, True)
+        return Item(word[0].upper() * repeat, at, (example if has_example else main) + 1, True)
     if number := read_number(scan.terms, at, follows_number):
-        return _Item(number.digits, at, number.end, len(number.digits) == repeat)
+        return Item(number.digits, at, number.end, len(number.digits) == repeat)
     if word in MISHEARD and (follows_number or at == 0) and repeat == 1:
-        return _Item(MISHEARD[word], at, at + 1, True)
+        return Item(MISHEARD[word], at, at + 1, True)
     is_glued = not scan[at + 1].gap and written[-1:].isupper()
     is_block = (written.isupper() or is_glued) and written.isalpha() and written.isascii()
     return (
-        _Item(word.upper(), at, at + 1, False)
+        Item(word.upper(), at, at + 1, False)
         if is_block and scan.has_capitals and repeat == 1
         else None
     )
 
 
-def _is_word(scan: Scan, last: _Item) -> bool:
+def _is_word(scan: Scan, last: Item) -> bool:
     """Whether the last item rather begins what follows, as in "4111, I think"."""
     word, is_hyphenated = scan[last.first].text, scan[last.first].gap == "-"
     goes_on = scan[last.end].gap == " " and last.end == last.first + 1 and not is_hyphenated
     return (goes_on and word in ("a", "i", "oh")) or word in MISHEARD
 
 
-def _starts_with_word(scan: Scan, items: list[_Item]) -> bool:
+def _starts_with_word(scan: Scan, items: list[Item]) -> bool:
     first, after = items[0], scan[items[0].end]
     if first.end > first.first + 1:
         return False
@@ -102,7 +102,7 @@ def _starts_with_word(scan: Scan, items: list[_Item]) -> bool:
     return first.chars in ("A", "I") and after.gap == " " and not is_spelled
 
 
-def _digits(scan: Scan, items: list[_Item], digits: str, stands_alone: bool) -> Edit | None:
+def _digits(scan: Scan, items: list[Item], digits: str, stands_alone: bool) -> Edit | None:
     at, end = items[0].first, items[-1].end
     amount, year = read_amount(scan, at), read_year(scan, at)
     is_short = len(digits) < _MIN_PHONE_DIGITS
@@ -168,7 +168,7 @@ def _phone(scan: Scan, at: int, end: int, digits: str) -> Edit | None:
     return found._replace(start=found.start - has_sign)
 
 
-def _letters(scan: Scan, items: list[_Item], stands_alone: bool) -> Edit | None:
+def _letters(scan: Scan, items: list[Item], stands_alone: bool) -> Edit | None:
     at, end = items[0].first, items[-1].end
     chars = "".join(
         "0" * len(item.chars) if _is_zero(scan, items, index) else item.chars
@@ -199,7 +199,7 @@ def _letters(scan: Scan, items: list[_Item], stands_alone: bool) -> Edit | None:
     return scan.found(at, end, "letters" if chars.isalpha() else "code", chars, chars)
 
 
-def _is_zero(scan: Scan, items: list[_Item], index: int) -> bool:
+def _is_zero(scan: Scan, items: list[Item], index: int) -> bool:
     """An "oh" after a digit. Elsewhere among letters it is a letter."""
     is_oh = scan[items[index].end - 1].text == "oh"
     return is_oh and index > 0 and items[index - 1].chars[-1].isdecimal()

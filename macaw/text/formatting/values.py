@@ -105,6 +105,14 @@ def find_numerals(text: str, language: str) -> Iterator[Edit]:
         at, follows_number = end, number is not None and scan[end].is_close
 
 
+def with_plain_numbers(text: str, language: str | None, in_english_too: bool = False) -> str:
+    """With its numbers in figures. The readers of values know English number words themselves."""
+    language = language or "en"
+    if language not in number_languages() or (language == "en" and not in_english_too):
+        return text
+    return applied(text, list(find_numerals(text, language)))
+
+
 def _find_plain_numbers(text: str, language: str, smallest: int) -> Iterator[Edit]:
     """A lone number under `smallest` stays a word, since it may be an article."""
     from text_to_num import find_numbers

@@ -85,4 +85,4 @@ def test_a_json_route_answers_413(keyed_server, encoding):
         content=json.dumps({'"': NESTED}).encode(encoding),
         headers={"content-type": "application/json", **bearer("key")},
     )
-    assert "25,000 values" in error_of(response, 413)["message"]
+    assert "40,000 values" in error_of(response, 413)["message"]

@@ -12,12 +12,15 @@ from macaw.engine import Expectation, Task
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
+from macaw.server.common.json_shape import parse_json
+from macaw.server.dialects.openai.bracketed import object_of_parts
 from macaw.server.dialects.openai.multipart import Fields
 from macaw.server.dialects.openai.subtitles import SubtitleFields
 from macaw.text.examples import parse_examples
+from macaw.text.expected.options import parse_expect
 from macaw.text.lists import UPLOAD_SEPARATORS, split_lines, split_list
 from macaw.text.options import MAX_REPLACEMENTS, TextOptions, parse_redact, parse_replace
-from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list, parse_expect
+from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list
 from macaw.vad import PRE_ROLL_MS, Sensitivity, VADConfig
 
 _AnyCase = BeforeValidator(str.lower)
@@ -40,8 +43,9 @@ class TranslationForm(SubtitleFields):
     prompt: str = Field("", description="Context, such as the text before or a style to follow")
     hot_words: list[str] = Field([], description="Words and phrases to favour, comma-separated")
     keywords: list[str] = Field([], description="As `hot_words`, but one whole phrase a part")
-    expect: list[str] = Field([], description="The phrases that `match` chooses from, or `digits`")
     examples: list[str] = Field([], description="Sentences like those that are said, one a line")
+    expect: list[str] = Field([], description="Phrases, `digits`, or a kind or a grammar as JSON")
+    reveal_match: bool = Field(False, description="With `redact`: give `match` in the clear")
     response_format: Annotated[Literal["json", "text", "srt", "vtt", "verbose_json"], _AnyCase] = (
         "json"
     )
@@ -146,6 +150,7 @@ class TranslationForm(SubtitleFields):
             pre_roll_ms=self.prefix_padding_ms,
             audio_track=parse_track(self.audio_track),
             expect=_expectation(self.expect),
+            reveal_match=self.reveal_match,
             text=TextOptions(
                 self.smart_format,
                 self.numerals,
@@ -186,6 +191,8 @@ def _normalise(fields: Fields, max_text_chars: int) -> Fields:
     # The OpenAI SDK sends an object of `extra_body` as a part for each of its keys.
     if pairs := {m[1]: texts[-1] for name, texts in fields.items() if (m := _PAIR.fullmatch(name))}:
         given["replace"] = [json.dumps(parse_replace(pairs))]
+    if expected := object_of_parts("expect", fields):
+        given["expect"] = [json.dumps(expected)]
     _check_size(_CHUNKING, given.get(_CHUNKING, []), max_text_chars)
     if isinstance(strategy := _json((given.get(_CHUNKING) or [""])[-1]), dict):
         given[_CHUNKING] = [_plain(strategy.pop("type", "auto"))]
@@ -198,7 +205,13 @@ def _items(name: str, texts: list[str]) -> list[str]:
 
 
 def _expectation(texts: list[str]) -> Expectation:
-    """A lone part is `digits` or a list. Of several, each is a JSON array or a whole phrase."""
+    """A lone part is `digits`, a list or an object. Of several, each is an array or a phrase."""
+    if len(texts) == 1 and texts[0].startswith("{"):
+        try:
+            return parse_expect(parse_json(texts[0]))
+        except InvalidInputError as error:
+            error.param = "expect"
+            raise
     if len(texts) == 1 and texts[0].strip('"').lower() == "digits":
         return "digits"
     return parse_expect(_items("expect", texts if len(texts) == 1 else list(map(_as_array, texts))))

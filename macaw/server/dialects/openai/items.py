@@ -193,6 +193,10 @@ def _completed(item: _Item, with_logprobs: bool) -> Message:
         message["languages"] = [{"code": code} for code in codes]
     if found := [final.entities for final in item.finals if final.entities is not None]:
         message["entities"] = [asdict(each) for part in found for each in part if text]
+    if asked := [final for final in item.finals if final.expects_answer and not item.cleared]:
+        final = next((each for each in asked if each.match), asked[0])
+        message |= {"match": final.match, "match_confidence": final.match_confidence}
+        message |= {"slots": final.slots} if final.expects_slots else {}
     if with_logprobs:
         message["logprobs"] = [
             {"token": utf8.decode(errors="replace"), "bytes": list(utf8), "logprob": logprob}

@@ -117,7 +117,7 @@ DIALECT = JobDialect("macaw", read_options, lambda job, *_: _reply(job).model_du
 
 def _new_job_body() -> Json:
     fields = openapi.form_fields(TranscriptionForm) | openapi.form_fields(JobFields)
-    del fields["stream"], fields["progress"]
+    del fields["stream"], fields["progress"], fields["reveal_match"]
     content = {"multipart/form-data": {"schema": {"type": "object", "properties": fields}}}
     return {"requestBody": {"required": True, "content": content}}
 
@@ -147,6 +147,9 @@ def _new_job(
     runtime: Runtime, fields: Fields, file: BinaryIO, idempotency_key: str | None
 ) -> NewJob:
     own, form = JobFields.parse(fields), form_of(fields, runtime.settings.max_text_chars)
+    if form.reveal_match:
+        message = "a job is stored, so it cannot have reveal_match: use an upload"
+        raise InvalidInputError(message, "invalid_value", "reveal_match")
     if bool(own.url) == bool(file.read(1)):
         cause = "not both" if own.url else "and there is neither, or the file is empty"
         raise InvalidInputError(f"a job takes a 'file' or a 'url', {cause}", param="file")

@@ -69,7 +69,9 @@ class Entity(BaseModel):
 
 class Reply(BaseModel, extra="forbid"):
     languages: list[Language] = Field([], description="All that were spoken, the most first")
-    match: str | None = Field(None, description="With `expect`: the phrase or digits said, or null")
+    match: str | None = Field(None, description="With `expect`: what of it was said, or null")
+    match_confidence: float | None = Field(None, description="How likely `match` is to be right")
+    slots: dict[str, Any] | None = Field(None, description="With a grammar: each list's value")
     entities: list[Entity] = Field([], description="With `smart_format`: the values in the text")
     warnings: list[Notice] = Field([], description="What was left out or guessed, if anything")
 

@@ -38,6 +38,8 @@ class _Transcription(BaseModel):
     keywords: list[str] | None = None
     examples: list[str] | None = None
     cancel_echo: bool | None = None
+    expect: Any = None
+    reveal_match: bool | None = None
     smart_format: bool | None = None
     numerals: bool | None = None
     redact: list[str] | str | None = None
@@ -103,6 +105,8 @@ class OpenAIOptions(BaseModel):
             "hot_words": self.transcription.keywords,
             "examples": self.transcription.examples,
             "cancel_echo": self.transcription.cancel_echo,
+            "expect": self.transcription.expect,
+            "reveal_match": self.transcription.reveal_match,
             **self.transcription.model_dump(include=set(TEXT_OPTION_NAMES)),
             "input_encoding": _ENCODINGS[self.format.type],
             "input_sample_rate": self.format.rate if self.format.type == "audio/pcm" else 8_000,
@@ -172,7 +176,7 @@ def is_flat(session: Mapping[str, Any]) -> bool:
 def _changes_in(session: object) -> dict[str, Any]:
     session = _object(session, "session")
     nested = _object(_object(session.get("audio"), "audio").get("input"), "audio.input")
-    for name in (*TEXT_OPTION_NAMES, "examples"):
+    for name in (*TEXT_OPTION_NAMES, "examples", "expect", "reveal_match"):
         if any(name in part for part in (session, session.get("audio") or {}, nested)):
             raise InvalidInputError(
                 f"{name} belongs in the transcription object", "invalid_value", name

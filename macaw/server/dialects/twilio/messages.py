@@ -110,8 +110,9 @@ def parse(frame: str | bytes) -> StreamMessage:
 def _setting(name: str, text: str) -> Any:
     if name == "multi_speaker_filter":
         return {"name": text}
-    if name in ("turn_end_threshold", "replace"):  # A session does not take these as text.
+    is_object = name == "replace" or (name == "expect" and text.lstrip().startswith("{"))
+    if is_object or name == "turn_end_threshold":  # A session does not take these as text.
         with contextlib.suppress(ValueError, RecursionError):
-            return json.loads(text) if name == "replace" else float(text)
+            return json.loads(text) if is_object else float(text)
     is_list = name in _LISTS and (name, text.strip().lower()) != ("expect", "digits")
     return split_list(text, name) if is_list else text

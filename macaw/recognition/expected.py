@@ -1,0 +1,39 @@
+"""The remedies that listen again for what the client expects. They leave the text as it is."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from macaw.engine import Guide, Pass, Request
+from macaw.recognition.long_numbers import recount
+from macaw.recognition.recovery import Recovery
+from macaw.text.expected.confidence import OF_DIGITS, OF_PHRASES
+from macaw.text.numbers import digits_in
+
+
+def score_answers(recovery: Recovery, request: Request, best: Pass) -> Pass:
+    scored = recovery.variant(request, best, "answers").result
+    probability = scored.match_confidence
+    confidence = None if probability is None else OF_PHRASES(probability)
+    return _with(best, match=scored.match, match_confidence=confidence)
+
+
+def read_digits(recovery: Recovery, request: Request, best: Pass) -> Pass:
+    """This reading finds the four in "for", but may lose a repeat. So it must not be shorter."""
+    reading = recount(recovery, request, recovery.variant(request, best, "digits")).result
+    rivals = [digits_in(each.text) for each in (reading, best.result)]
+    logprobs = [t.logprob for t in reading.tokens if digits_in(t.utf8.decode(errors="ignore"))]
+    probability = math.exp(min(logprobs, default=0)) / len(set(rivals) - {""} or {""})
+    return _with(best, match=max(rivals, key=len), match_confidence=OF_DIGITS(probability))
+
+
+def has_guide(request: Request, _: Pass) -> bool:
+    return isinstance(request.expect, Guide) and request.task == "transcribe"
+
+
+def add_readings(recovery: Recovery, request: Request, best: Pass) -> Pass:
+    return _with(best, readings=recovery.variant(request, best, "readings").result.readings)
+
+
+def _with(best: Pass, **fields: Any) -> Pass:
+    return replace(best, result=replace(best.result, **fields))

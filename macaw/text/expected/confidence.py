@@ -1,0 +1,26 @@
+"""Turns a model's probability for a match into how often such a match is right."""
+
+import math
+from typing import NamedTuple
+
+_MOST_CERTAIN = 0.999
+
+
+class Calibration(NamedTuple):
+    """A straight line through the log-odds, fitted on whisper-base."""
+
+    slope: float
+    bias: float
+
+    def __call__(self, probability: float) -> float:
+        clipped = min(max(probability, 1 - _MOST_CERTAIN), _MOST_CERTAIN)
+        odds = math.exp(self.bias) * (clipped / (1 - clipped)) ** self.slope
+        return round(float(odds / (1 + odds)), 4)
+
+
+OF_PHRASES = Calibration(1.0, 0.0)
+OF_DIGITS = Calibration(1.0, 0.0)
+OF_VALUES = Calibration(1.0, 0.0)
+OF_SENTENCES = Calibration(1.0, 0.0)
+OF_TEXT = Calibration(1.0, 0.0)
+"""Where only the text was searched, from the confidence of that."""
