@@ -10,6 +10,8 @@ MIN_BURST_MS = 96
 MAX_SPEECH_MS = 30_000
 # Silero gives much of whispered speech only this share of the threshold.
 _WHISPER_SHARE = 0.2
+# Silero gives a breath after a word less than this, and most speech more.
+_SURE_PROBABILITY = 0.8
 
 
 class Sensitivity(StrEnum):
@@ -59,4 +61,4 @@ class VADConfig:
         return self.threshold * _WHISPER_SHARE
 
     def doubts(self, probability: float) -> bool:
-        return self.whisper_threshold <= probability < self.threshold
+        return self.whisper_threshold <= probability < max(self.threshold, _SURE_PROBABILITY)

@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
+from macaw.vad.breath import BreathDetector
 from macaw.vad.config import (
     FRAME_MS,
     MAX_SPEECH_MS,
@@ -64,7 +65,7 @@ class Debouncer:
         self.config = config or VADConfig()
         self.ends_on_silence = True
         self.listens_for_whispers = False
-        """For live turns. An upload's windows hold whispers anyway, and would gain only noise."""
+        """And for breaths, in live turns. An upload's windows hold both anyway."""
         self.position_ms = 0
         self.onset_ms: int | None = None
         """Set from the first speech frame on, before the debounce confirms it."""
@@ -76,6 +77,7 @@ class Debouncer:
         self._speech_end_ms = 0
         self._sound_end_ms = 0
         self._peak_dbfs = -math.inf
+        self._breath = BreathDetector()
         self._levels_dbfs: deque[float] = deque(maxlen=CUT_SEARCH_FRAMES)
 
     @property
@@ -93,6 +95,10 @@ class Debouncer:
     def step(self, score: FrameScore) -> list[VADEvent]:
         self.position_ms += FRAME_MS
         self._levels_dbfs.append(score.level_dbfs)
+        if self.listens_for_whispers:
+            self._breath.listen(score, self._peak_dbfs, self._silence_ms)
+        if self._breath.is_breath:
+            score = score._replace(probability=0.0, is_breathy=False)
         under_way = self.onset_ms is not None and self._silence_ms <= FRAME_MS
         hysteresis = HYSTERESIS if self._started or self._is_whisper else BURST_HYSTERESIS
         if score.probability >= self.config.threshold * (hysteresis if under_way else 1):
@@ -165,7 +171,8 @@ class Debouncer:
         """A whisper carries speech on. It confirms none, so by itself it is left to the engine."""
         if not self._is_whisper:
             goes_on = (
-                score.may_be_whisper
+                score.is_breathy
+                and score.probability < self.config.threshold
                 and score.level_dbfs > min(self._levels_dbfs) + WHISPER_OVER_FLOOR_DB
             )
             self._whisper_ms = self._whisper_ms + FRAME_MS if goes_on else 0
@@ -178,7 +185,8 @@ class Debouncer:
         if self.onset_ms is None:
             self.onset_ms = self.position_ms - FRAME_MS - self._rising_ms
             self._rising_ms = 0
-            self._peak_dbfs = -math.inf
+            self._peak_dbfs, self._breath = -math.inf, BreathDetector()
+        self._breath.note_speech(score)
         self._speech_end_ms = self.position_ms
         self._peak_dbfs = max(self._peak_dbfs, score.level_dbfs)
         margin_db = score.level_dbfs - self._peak_dbfs + SOUND_UNDER_PEAK_DB

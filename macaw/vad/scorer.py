@@ -28,8 +28,8 @@ class FrameScore(NamedTuple):
     """The pre-filter called it silence, and Silero did not run."""
     fade_db: float = 0.0
     """How far the frame's second half lies under its level."""
-    may_be_whisper: bool = False
-    """Silero is in doubt, and the sound has no pitch."""
+    is_breathy: bool = False
+    """Silero is not sure of it, and the sound has no pitch: a whisper or a breath."""
 
 
 class FrameScorer:
@@ -91,7 +91,7 @@ class FrameScorer:
                 probability,
                 dbfs,
                 fade_db=dbfs - level_dbfs(frame[FRAME_SAMPLES // 2 :]),
-                may_be_whisper=self.config.doubts(probability) and not is_voiced(frame),
+                is_breathy=self.config.doubts(probability) and not is_voiced(frame),
             )
             for probability, (frame, dbfs) in zip(probabilities[-len(run) :], run, strict=True)
         ]

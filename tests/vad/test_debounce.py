@@ -1,5 +1,6 @@
 from itertools import pairwise
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -76,19 +77,52 @@ def test_spans_are_ordered_and_fit_one_request(stretches, max_ms):
 
 
 def test_a_whisper_is_left_to_the_engine_from_its_first_frame():
-    whisper = FrameScore(0.2, -45, may_be_whisper=True)
+    whisper = FrameScore(0.2, -45, is_breathy=True)
     ((event, _),) = run((SILENCE, 10), (whisper, 40), (SILENCE, 20))
     assert (event.event_type, event.span.start_ms, event.span.end_ms) == ("short_burst", 320, 1600)
-    _, (end, _) = run((SILENCE, 10), (SPEECH, 10), (whisper, 30), (SILENCE, 20))
+    _, (end, _) = run((SILENCE, 10), (FrameScore(0.9, -30), 10), (whisper, 30), (SILENCE, 20))
     assert end.timestamp_ms == 1600
 
 
 def test_an_upload_does_not_listen_for_whispers():
-    whisper = FrameScore(0.2, -45, may_be_whisper=True)
+    whisper = FrameScore(0.2, -45, is_breathy=True)
     assert not run((SILENCE, 10), (whisper, 40), (SILENCE, 20), is_live=False)
 
 
 def test_a_breath_a_steady_hiss_and_a_doubted_voice_are_no_whispers():
-    whisper, voiced = FrameScore(0.2, -45, may_be_whisper=True), FrameScore(0.2, -45)
+    whisper, voiced = FrameScore(0.2, -45, is_breathy=True), FrameScore(0.2, -45)
     for stretches in [(SILENCE, 10), (whisper, 6)], [(whisper, 40)], [(SILENCE, 10), (voiced, 40)]:
         assert not run(*stretches, (SILENCE, 20))
+
+
+BREATH, DIP = FrameScore(0.7, -50, is_breathy=True), FrameScore(0.2, -50, is_breathy=True)
+
+
+@pytest.mark.parametrize(
+    "breath",
+    [
+        [(BREATH, 12)],
+        [(BREATH._replace(probability=0.2), 12)],
+        [(BREATH._replace(level_dbfs=-38), 12)],
+    ],
+    ids=["taken for speech", "taken for a whisper", "lifted by the gain"],
+)
+def test_a_breath_neither_prolongs_a_turn_nor_starts_one(breath):
+    before = (SILENCE, 10), (SPEECH, 20)
+    assert run(*before, (DIP, 3), *breath, (SILENCE, 20)) == run(*before, (SILENCE, 20))
+
+
+@pytest.mark.parametrize(
+    "stretches",
+    [
+        [(BREATH, 2)],
+        [(DIP, 4), (BREATH._replace(level_dbfs=-30), 2)],
+        [(DIP, 3), (FrameScore(0.7, -50), 6)],
+        [(SILENCE, 20), (DIP, 3), (BREATH, 6)],
+        [(BREATH, 5), (DIP, 3), (BREATH, 6)],
+    ],
+    ids=["a last consonant", "one after a closure", "a soft voice", "later", "a breathy speaker"],
+)
+def test_faint_speech_is_not_taken_for_a_breath(stretches):
+    *_, (end, _) = run((SPEECH, 20), *stretches, (SILENCE, 20))
+    assert end.span.audio_end_ms > (20 + sum(count for _, count in stretches)) * FRAME_MS

@@ -7,6 +7,7 @@ from macaw.engine import Result, Word
 from macaw.errors import EngineError
 from macaw.protocol import commands
 from macaw.session.effects import Purpose
+from macaw.vad.scorer import FrameScore, FrameScorer
 from tests.support.clips import CLIPS, RATE, join, room_noise
 from tests.support.session import EPOCH_S, Call
 
@@ -207,3 +208,26 @@ def test_a_commit_at_a_pause_takes_the_early_decode_for_its_final():
     call.do(commands.Commit(at_pause=True))
     assert call.finals[0].text
     assert call.decodes == decodes
+
+
+def test_a_turn_that_ends_in_a_breath_is_the_same_without_the_early_decode(monkeypatch):
+    """Synthetic clips hold no breath, so one is scored into the silence after the speech."""
+    score, since_speech = FrameScorer.score, {}
+
+    def with_breath(scorer, frames):
+        scores = score(scorer, frames)
+        for at, each in enumerate(scores):
+            count = since_speech[scorer] = (since_speech.get(scorer, 99) + 1) * (
+                each.probability < 0.5
+            )
+            if 0 < count <= 12:
+                scores[at] = FrameScore(0.2 if count < 4 else 0.7, -60, is_breathy=True)
+        return scores
+
+    plain, early, late = Call(), Call(), Call(settings={"early_decode": False})
+    plain.say(join(1, "order", 1), chunk_s=0.02)
+    monkeypatch.setattr(FrameScorer, "score", with_breath)
+    for call in (early, late):
+        call.say(join(1, "order", 1), chunk_s=0.02)
+    assert early.finals == late.finals
+    assert early.finals[0].end_ms <= plain.finals[0].end_ms
