@@ -20,6 +20,7 @@ from macaw.models.side_files import side_models
 from macaw.server.app import APIS, create_app
 from macaw.server.common.metrics import Metrics
 from macaw.server.common.protocols import MAX_HEAD_BYTES, SlicedReader, WebSocketProtocol
+from macaw.server.live.admission.capacity import log_capacity
 from macaw.server.live.registry import LiveRuntime
 from macaw.server.server_socket import BACKLOG, url_of
 from macaw.settings import Settings
@@ -73,6 +74,7 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
             except Exception:
                 server.should_exit = True
                 raise
+            log_capacity(runtime)
             logger.info(
                 "Macaw is ready at %s", url_of(server_socket), extra={"model": settings.model}
             )

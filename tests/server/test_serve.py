@@ -54,6 +54,7 @@ def test_a_first_start_shows_progress_and_ends_with_the_address(tmp_path, log_fo
         eventually(lambda: "is ready" in server.log)
         lines = server.log.splitlines()
     assert f"Macaw is ready at {server.url}" in lines[-1]
+    assert sum("should hold about" in line for line in lines) == 1
     if log_format == "json":
         assert all(json.loads(line)["message"] for line in lines)
     else:

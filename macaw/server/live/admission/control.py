@@ -4,13 +4,15 @@ import logging
 import math
 import time
 from collections.abc import Collection
+from functools import partial
 from typing import Protocol
 
 from macaw.errors import UnavailableError
 from macaw.server.common.access import SecretScope
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.shares import may_take_slot
-from macaw.server.live.admission.forecast import Capacity, LoadForecast, Verdict
+from macaw.server.live.admission.capacity import capacity_of
+from macaw.server.live.admission.forecast import LoadForecast, Verdict
 from macaw.server.live.admission.meter import CallMeter
 from macaw.workers.scheduling.requests import Owner
 
@@ -34,10 +36,10 @@ class Connected(Protocol):
 
 class AdmissionControl:
     def __init__(self, runtime: Runtime) -> None:
-        self._runtime, self._settings, self._metrics = runtime, runtime.settings, runtime.metrics
+        self._settings, self._metrics = runtime.settings, runtime.metrics
         self._key_count = runtime.settings.live_share_count
         max_wait_s = runtime.settings.max_final_wait_s
-        self._forecast = LoadForecast(max_wait_s, self._key_count, self._capacity_of)
+        self._forecast = LoadForecast(max_wait_s, self._key_count, partial(capacity_of, runtime))
         self._warned_s = dict.fromkeys(_REMEDIES, -math.inf)
         for reason in _REMEDIES:  # A counter that first appears at 1 shows no increase to an alert.
             self._metrics.refused_sessions.labels(reason)
@@ -77,14 +79,6 @@ class AdmissionControl:
     def tick(self, now_s: float) -> None:
         self._forecast.update(now_s)
         self._metrics.live_load.set(self._forecast.load)
-
-    def _capacity_of(self, model: str) -> Capacity:
-        manifest, scheduler = self._runtime.catalog.resolve(model), self._runtime.scheduler
-        return Capacity(
-            scheduler.worker_count(manifest),
-            scheduler.local_cores or math.inf,
-            scheduler.turn_s(manifest),
-        )
 
     def _refusal(self, reason: str, message: str) -> UnavailableError:
         self._metrics.refused_sessions.labels(reason).inc()

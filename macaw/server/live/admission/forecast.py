@@ -98,6 +98,17 @@ class _ModelCost:
         least = least_turns_per_s * (turn_s or 0.0)
         return max(self.workers_per_call, least) / workers + GATEWAY_CORES_PER_CALL / cores
 
+    def max_load(self, max_wait_s: float) -> float:
+        # A queue's longer waits are about one final's time, divided by the workers that are idle.
+        return min(MAX_LOAD, 1 - self.final_s / (self.capacity.workers * max_wait_s))
+
+
+def usual_call_count(capacity: Capacity, max_wait_s: float) -> int:
+    """How many callers who talk steadily fit. A gateway's own work must fit one core."""
+    cost = _ModelCost.of(capacity, ())
+    count = cost.max_load(max_wait_s) / max(cost.load_of_call(), 1e-9)
+    return max(0, int(min(count, 1 / GATEWAY_CORES_PER_CALL)))
+
 
 @dataclass
 class _Load:
@@ -187,7 +198,4 @@ class LoadForecast:
         needed = load.total + one_call
         if not is_under_share(load.by_key[key_id], needed, self._key_count):
             needed = max(needed / (1 - RESERVE), needed + one_call)
-        # A queue's longer waits are about one final's time, divided by the workers that are idle.
-        return needed <= min(
-            MAX_LOAD, 1 - cost.final_s / (cost.capacity.workers * self._max_wait_s)
-        )
+        return needed <= cost.max_load(self._max_wait_s)
