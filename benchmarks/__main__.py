@@ -1,4 +1,4 @@
-"""Runs Macaw and unmodified faster-whisper on the same model and audio, and prints ratios.
+"""Runs Macaw, faster-whisper and OpenVINO GenAI on the same model and audio, and prints ratios.
 
     make bench MANIFEST=read.jsonl
     make bench MANIFEST=read.jsonl ARGS="--parts latency --model whisper-small"
@@ -15,7 +15,7 @@ from benchmarks.corpus import read_clips
 from benchmarks.crowds import Rush
 from benchmarks.report import HEADER, describe_machine
 from benchmarks.revision import install_revision
-from benchmarks.suite import FURTHER_PARTS, PARTS, Suite
+from benchmarks.suite import FURTHER_PARTS, LADDER, PARTS, Suite
 from macaw.errors import MacawError
 
 
@@ -40,7 +40,13 @@ def main() -> None:
         default=30,
         help="of a lone stream; a third as many for each of several",
     )
-    add("--accuracy", type=Path, nargs="+", metavar="MANIFEST", help="default: --manifest")
+    add(
+        "--accuracy",
+        type=Path,
+        nargs="+",
+        metavar="MANIFEST",
+        help="for `accuracy` and `calls`; default: --manifest",
+    )
     add("--plot", type=Path, help="where `ladder` draws latency against streams")
     add("--held", type=int, help="for `overload`: the streams that the ladder holds, if known")
     add("--rates", type=float, nargs="+", default=(50, 2, 0.5), help="its arrivals a second")
@@ -49,6 +55,10 @@ def main() -> None:
         "--against", metavar="REVISION", help="a commit to install and run in place of the baseline"
     )
     add("--first-rung", type=int, default=1, help="the fewest streams that `ladder` tries")
+    add("--rungs", type=int, nargs="+", default=LADDER, help="the numbers of streams that it tries")
+    add("--minutes", type=float, default=10, help="the long file of `uploads`")
+    add("--longest-minutes", type=int, default=180, help="the longer file of `hours`")
+    add("--files", type=int, default=200, help="the short files of `files`")
     add("--orders", type=int, default=1, help="`accuracy` averages uploads of this many orders")
     options = parser.parse_args()
     try:
@@ -70,9 +80,12 @@ def main() -> None:
         options.plot,
         options.held,
         against,
-        options.first_rung,
+        sorted(count for count in options.rungs if count >= options.first_rung),
         options.orders,
         [Rush(rate, warm, options.crowd) for rate in options.rates for warm in (False, True)],
+        60 * options.minutes,
+        60 * options.longest_minutes,
+        options.files,
     )
     asyncio.run(run(suite, options.parts))
 

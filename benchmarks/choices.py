@@ -10,7 +10,6 @@ from benchmarks.corpus import Clip, error_rate_percent, make_call, random_call
 from benchmarks.live import measure_calls, play, transcript_of
 from benchmarks.report import Row
 from benchmarks.servers import Server, macaw_server
-from macaw.audio import SAMPLE_RATE
 from macaw.models.catalog import Catalog
 
 MODELS = ("whisper-tiny", "whisper-base", "whisper-small")
@@ -30,21 +29,25 @@ async def choice_rows(
             with tempfile.TemporaryDirectory() as folder:
                 Path(folder, "choice.yaml").write_text(json.dumps(fields))
                 with macaw_server("choice", MACAW_MANIFESTS_DIR=folder) as server:
-                    error_percent, cpu_per_audio_s = await _hear_all(server, calls)
-                    yield Row(f"{what}, WER % on calls", error_percent)
+                    texts, cpu_per_audio_s = await hear_each(server, calls)
+                    yield Row(f"{what}, WER % on calls", error_percent_of(calls, texts))
                     yield Row(f"{what}, callers whose finals fill a core", 1 / cpu_per_audio_s)
                     lone = await measure_calls(server, [random_call(clips, turn_count, 0)])
                     yield Row(f"{what}, final p50, ms", lone.final_p50_ms)
 
 
-async def _hear_all(server: Server, clips: Sequence[Clip]) -> tuple[float, float]:
+async def hear_each(server: Server, clips: Sequence[Clip]) -> tuple[list[str], float]:
+    """A session for each clip, without partials. Returns the texts, and CPU s per audio s."""
     room, cpu_before_s = asyncio.Semaphore(_CALLS_AT_ONCE), server.cpu_s()
 
-    async def hear(clip: Clip) -> tuple[str, str, str]:
+    async def hear(clip: Clip) -> str:
         async with room:
-            heard = await play(server, make_call([clip]), paced=False, partials=False)
-        return clip.text, transcript_of(heard), clip.language
+            return transcript_of(await play(server, make_call([clip]), paced=False, partials=False))
 
-    error_percent = error_rate_percent(await asyncio.gather(*map(hear, clips)))
-    audio_s = sum(len(clip.audio) for clip in clips) / SAMPLE_RATE
-    return error_percent, (server.cpu_s() - cpu_before_s) / audio_s
+    texts = await asyncio.gather(*map(hear, clips))
+    return texts, (server.cpu_s() - cpu_before_s) / sum(clip.duration_s for clip in clips)
+
+
+def error_percent_of(clips: Sequence[Clip], texts: Sequence[str]) -> float:
+    pairs = zip(clips, texts, strict=True)
+    return error_rate_percent((clip.text, text, clip.language) for clip, text in pairs)

@@ -53,7 +53,9 @@ def read_clips(manifest: Path) -> list[Clip]:
     lines = manifest.read_text(encoding="utf-8-sig").splitlines()
     return [
         Clip(
-            decoder.process(manifest.parent / row["audio"]), row["text"], row.get("language", "en")
+            decoder.process(manifest.parent / row["audio"]),
+            row.get("text", ""),
+            row.get("language", "en"),
         )
         for row in map(json.loads, filter(str.strip, lines))
     ]

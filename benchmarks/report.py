@@ -23,6 +23,8 @@ class Row:
     """For the ratio, or for the value where there is no ratio."""
     points_over: float | None = None
     """For an error rate: how far it may lie above the baseline's."""
+    at_least: float | None = None
+    """For the ratio."""
 
     def __str__(self) -> str:
         ratio = self.value / self.against if self.against else None
@@ -30,9 +32,12 @@ class Row:
         if self.at_most is not None:
             met = (self.value if ratio is None else ratio) <= self.at_most
             target = f"≤ {round(self.at_most, 2):g}"
+        elif self.at_least is not None:
+            met = self.value >= self.at_least * (self.against or 0)
+            target = f"≥ {self.at_least:g}"
         elif self.points_over is not None:
             met = self.value <= (self.against or 0) + self.points_over
-            target = f"≤ +{self.points_over} points"
+            target = f"≤ +{self.points_over}"
         if target and not met:
             target += ", **missed**"
         cells = (self.what, *map(_figure, (self.value, self.against, ratio)), target)

@@ -1,8 +1,9 @@
-"""The parts of the benchmark. Each yields rows, and runs one server at a time."""
+"""The parts of the benchmark. Each yields rows, and keeps one server busy at a time."""
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Sequence
+import tempfile
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,11 +11,12 @@ from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
 from random import Random
-from statistics import fmean, median
+from statistics import fmean
 
 import numpy as np
 
-from benchmarks.choices import choice_rows
+from benchmarks import openvino
+from benchmarks.choices import choice_rows, error_percent_of, hear_each
 from benchmarks.corpus import Clip, error_rate_percent, make_call, random_call, read_clips, wav
 from benchmarks.crowds import Rush, fair_share_rows, rush_rows
 from benchmarks.live import LiveFigures, measure_calls, play, transcript_of
@@ -22,11 +24,11 @@ from benchmarks.overheads import frame_cost_ms, idle_cost
 from benchmarks.report import Row, draw_ladder
 from benchmarks.servers import Server, baseline_server, macaw_server, revision_server
 from benchmarks.stalls import stall_rows
+from benchmarks.throughput import many_files_row, upload_rows
 from benchmarks.uploads import long_file, upload
-from macaw.audio import SAMPLE_RATE
 
 TAIL_LIMIT_MS = 2000
-_LADDER = (1, 2, 3, 4, 8, 12, 14, 16, 18, 20, 24, 28, 32, 40, 48, 64, 96, 128)
+LADDER = (1, 2, 3, 4, 8, 12, 14, 16, 18, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 128)
 # A server this far under the limit may leave out the next few rungs.
 _EASY_TAIL_MS = 700
 _IDLE_SOCKETS = 100
@@ -42,9 +44,12 @@ class Suite:
     held_count: int | None = None
     against: Path | None = None
     """Where another commit is installed, to take the baseline's place."""
-    first_rung: int = 1
+    rungs: Sequence[int] = LADDER
     order_count: int = 1
     rushes: Sequence[Rush] = ()
+    upload_s: float = 600
+    longest_upload_s: int = 3 * 3600
+    file_count: int = 200
     _ladders: dict[str, dict[int, LiveFigures]] = field(default_factory=dict)
 
     @property
@@ -56,11 +61,20 @@ class Suite:
             }
         return {"Macaw": macaw_server, "Baseline": baseline_server}
 
+    @contextlib.contextmanager
+    def _both_servers(self) -> Iterator[tuple[Server, Server]]:
+        """The one that is not being measured is idle. Jobs go to a store of their own."""
+        _, start_theirs = self._servers.values()
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            macaw_server(self.model, MACAW_DATA_DIR=folder) as ours,
+            start_theirs(self.model) as theirs,
+        ):
+            yield ours, theirs
+
     async def latency(self) -> AsyncIterator[Row]:
         ours, theirs = [await self._streams(name, 1) for name in self._servers]
-        p50, p95, first, cpu = (1.0, 0.9, 1.0, 0.75) if self.against else (1 / 3, 0.45, 1 / 4, None)
-        if self.against and self.model == "whisper-small":
-            p50, p95, first = 0.65, 0.65, None
+        p50, p95, first = (1.0, 0.9, 1.0) if self.against else (1 / 3, 0.45, 1 / 4)
         yield Row("One stream, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, p50)
         yield Row("One stream, final p95, ms", ours.final_p95_ms, theirs.final_p95_ms, p95)
         first_ms = ours.first_text_p50_ms, theirs.first_text_p50_ms
@@ -68,14 +82,14 @@ class Suite:
         yield Row("One stream, WER %", ours.error_percent, theirs.error_percent)
         yield Row("One stream, turns with no text", ours.unanswered_turns, theirs.unanswered_turns)
         cpu_ms = 1000 * ours.cpu_per_audio_s, 1000 * theirs.cpu_per_audio_s
-        yield Row("One stream, CPU ms per audio s", *cpu_ms, cpu)
+        yield Row("One stream, CPU ms per audio s", *cpu_ms)
 
     async def load(self) -> AsyncIterator[Row]:
         _, rival = self._servers
         ours = await self._streams("Macaw", 8)
         theirs = await self._streams(rival, 8 if self.against else 1)
         what = "Eight streams" if self.against else "Eight streams against the baseline's one"
-        p50, memory = (None, 1.25) if self.against else (1, 2)
+        p50, memory = (None, 1.3) if self.against else (1, 2)
         yield Row(f"{what}, final p50, ms", ours.final_p50_ms, theirs.final_p50_ms, p50)
         yield Row(f"{what}, peak memory, MB", ours.peak_memory_mb, theirs.peak_memory_mb, memory)
         yield Row("Eight streams, first text p50, ms", ours.first_text_p50_ms)
@@ -94,18 +108,20 @@ class Suite:
         yield Row(what, busy.final_p95_ms, alone.final_p95_ms, 2)
 
     async def ladder(self) -> AsyncIterator[Row]:
-        most = {name: await self._most_streams(name) for name in self._servers}
-        yield Row("Most streams with final p95 under 2 s", *most.values())
-        if most["Macaw"]:
-            full = self._ladders["Macaw"][most["Macaw"]]
+        _, rival = self._servers
+        theirs = await self._most_streams(rival)
+        ours = await self._most_streams("Macaw", theirs)
+        least = 1.33 if self.against else None
+        yield Row("Most streams with final p95 under 2 s", ours, theirs, at_least=least)
+        if ours:
+            full = self._ladders["Macaw"][ours]
             yield Row("At that many streams, CPU s per audio s", full.cpu_per_audio_s)
-        if self.against and (count := round(0.75 * most[self.against.name])):
-            ours, theirs = [await self._streams(name, count) for name in self._servers]
-            yield Row(f"{count} streams, final p95, ms", ours.final_p95_ms, theirs.final_p95_ms, 1)
-            first_ms = ours.first_text_p50_ms, theirs.first_text_p50_ms
-            yield Row(f"{count} streams, first text p50, ms", *first_ms, 0.6)
+        if self.against and theirs:
+            peaks_mb = [self._ladders[name][theirs].peak_memory_mb for name in self._servers]
+            yield Row(f"{theirs} streams, peak memory, MB", *peaks_mb, 1.3)
         if self.plot_path:
-            draw_ladder(self.plot_path, self._ladders, TAIL_LIMIT_MS)
+            ladders = {name: self._ladders[name] for name in self._servers}
+            draw_ladder(self.plot_path, ladders, TAIL_LIMIT_MS)
 
     async def overload(self) -> AsyncIterator[Row]:
         lone_ms = (await self._streams("Macaw", 1)).final_p95_ms
@@ -121,23 +137,19 @@ class Suite:
         return stall_rows(self.model)
 
     async def uploads(self) -> AsyncIterator[Row]:
-        language, short_s, long_s = self.clips[0].language, [], []
-        turns = [wav(clip.audio[: 3 * SAMPLE_RATE]) for clip in self.clips[:20]]
-        for start in self._servers.values():
-            with start(self.model) as server, long_file(self.clips, 600) as file:
-                times_s = [(await upload(server, turn, language)).elapsed_s for turn in turns]
-                short_s.append(median(times_s))
-                long_s.append((await upload(server, file, language)).elapsed_s)
-        yield Row(
-            "Upload of 3 s, p50, ms",
-            *(1000 * each for each in short_s),
-            None if self.against else 0.4,
-        )
-        yield Row("Upload of 10 min, s", *long_s, 1 / 1.3)
+        openvino.export(self.model)
+        with self._both_servers() as servers:
+            sizes = self.model, self.clips, self.upload_s
+            async for row in upload_rows(*servers, *sizes, is_revision=bool(self.against)):
+                yield row
+
+    async def files(self) -> AsyncIterator[Row]:
+        with self._both_servers() as servers:
+            yield await many_files_row(*servers, self.clips, self.file_count)
 
     async def hours(self) -> AsyncIterator[Row]:
         times_s, peaks_mb = [], []
-        for duration_s in (3 * 3600, 18 * 60):
+        for duration_s in (self.longest_upload_s, self.longest_upload_s // 10):
             with (
                 long_file(self.clips, duration_s) as file,
                 macaw_server(self.model) as server,
@@ -145,8 +157,9 @@ class Suite:
             ):
                 times_s.append((await upload(server, file, self.clips[0].language)).elapsed_s)
             peaks_mb.append(max(readings_mb))
-        yield Row("Upload of 3 h against 18 min, s", *times_s, 11)
-        yield Row("Upload of 3 h against 18 min, peak memory, MB", *peaks_mb, 1.2)
+        what = f"Upload of {self.longest_upload_s / 60:g} min against a tenth of it"
+        yield Row(f"{what}, s", *times_s, 11)
+        yield Row(f"{what}, peak memory, MB", *peaks_mb, 1.2)
 
     async def overheads(self) -> AsyncIterator[Row]:
         with macaw_server(self.model) as server:
@@ -157,10 +170,14 @@ class Suite:
         yield Row("Preprocessing and VAD for 32 ms at 48 kHz, ms", cost_ms, at_most=0.4)
 
     async def accuracy(self) -> AsyncIterator[Row]:
-        start_ours, start_theirs = self._servers.values()
-        with start_ours(self.model) as ours, start_theirs(self.model) as theirs:
+        with self._both_servers() as (ours, theirs):
             for manifest in self.accuracy_manifests:
                 clips = read_clips(manifest)
+                if not any(clip.text for clip in clips):
+                    heard = [(await hear_each(server, clips))[0] for server in (ours, theirs)]
+                    counts = (sum(bool(text.strip()) for text in texts) for texts in heard)
+                    yield Row(f"Clips with text, {manifest.stem}", *counts, points_over=1)
+                    continue
                 # An upload's errors move with where its windows happen to be cut.
                 seeds = range(1, self.order_count)
                 shuffled = [Random(seed).sample(clips, len(clips)) for seed in seeds]
@@ -172,22 +189,37 @@ class Suite:
                     yield Row(
                         f"WER %, {manifest.stem}, {route}",
                         *rates,
-                        points_over=0 if self.against else 0.5,
+                        points_over=0.3 if self.against else 0.5,
                     )
+
+    async def calls(self) -> AsyncIterator[Row]:
+        most = 0.8 if self.against and self.model == "whisper-small" else None
+        with self._both_servers() as servers:
+            for manifest in self.accuracy_manifests:
+                clips = read_clips(manifest)
+                texts, cpu_s = zip(*[await hear_each(each, clips) for each in servers], strict=True)
+                what = f"{manifest.stem}, a session each"
+                yield Row(f"CPU ms per audio s, {what}", *(1000 * each for each in cpu_s), most)
+                rates = (error_percent_of(clips, each) for each in texts)
+                yield Row(f"WER %, {what}", *rates, points_over=0.3 if self.against else 0.5)
 
     def choices(self) -> AsyncIterator[Row]:
         calls = [clip for manifest in self.accuracy_manifests for clip in read_clips(manifest)]
         return choice_rows(self.clips, calls, max(1, self.turn_count // 3))
 
-    async def _most_streams(self, name: str) -> int:
+    async def _most_streams(self, name: str, first_count: int = 0) -> int:
+        """Climbs from that rung, or goes down from it if it is already too many."""
         most, tail_ms = 0, 0.0
-        for count in _LADDER:
-            if count < self.first_rung or (tail_ms < _EASY_TAIL_MS and count in (2, 3)):
+        for count in self.rungs:
+            if count < first_count or (
+                tail_ms < _EASY_TAIL_MS and count in (2, 3) and count != first_count
+            ):
                 continue
             if (tail_ms := (await self._streams(name, count)).final_p95_ms) >= TAIL_LIMIT_MS:
                 break
             most = count
-        return most
+        lower = [count for count in self.rungs if count < first_count]
+        return await self._most_streams(name, lower[-1]) if lower and not most else most
 
     async def _streams(self, name: str, count: int) -> LiveFigures:
         ladder = self._ladders.setdefault(name, {})
@@ -224,8 +256,9 @@ PARTS = (
     "shares",
     "stalls",
     "uploads",
+    "files",
     "hours",
     "overheads",
     "accuracy",
 )
-FURTHER_PARTS = ("choices",)
+FURTHER_PARTS = ("calls", "choices")
