@@ -125,6 +125,9 @@ class Settings(BaseSettings):
         None, ge=1, le=65535, description="The port for Home Assistant; unset, Wyoming is off"
     )
     wyoming_host: str = Field("127.0.0.1", description="Where Wyoming listens. It has no keys")
+    wyoming_sentences_dir: Folder | None = Field(
+        None, description="A folder of Home Assistant's sentence files: the commands to listen for"
+    )
     wyoming_smart_format: bool = Field(False, description="`smart_format` for Wyoming's clients")
     wyoming_profanity_filter: bool = Field(False, description="`profanity_filter` for them")
     wyoming_replace: Annotated[dict[str, str], parsed_by(parse_replace)] = Field(

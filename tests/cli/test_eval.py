@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from macaw.client.form import form_of
 from macaw.text.files import read_list
 from tests.support.clips import CLIPS, join, wav
 
@@ -84,3 +85,17 @@ def test_a_live_run_takes_session_settings(macaw, server):
     assert "add --live" in macaw("eval", "calls", *flags).failure
     assert "cannot change model" in macaw("eval", "calls", "--live", "--set", "model=x").failure
     assert "macaw: turn_end_threshold" in macaw("eval", "calls", "--live", *flags).err
+
+
+def test_each_model_runs_without_and_with_examples_that_lack_the_clips_own_words(
+    macaw, server, monkeypatch
+):
+    sent = []
+    monkeypatch.setattr(
+        "macaw.client.client.form_of",
+        lambda fields, voices: sent.append(fields["examples"]) or form_of(fields, voices),
+    )
+    Path("said.txt").write_text("yes quixby\nNo, thanks\n")
+    out = macaw("eval", "calls", "--examples", "said.txt", "-l", "en", "--url", server.url).out
+    assert "whisper-base and whisper-base with examples make as many errors." in out
+    assert (sent[0], sent[-1]) == ([], ["No, thanks"])

@@ -31,7 +31,9 @@ def write_manifest(folder, name="scripted", **engine_config):
         "name": name,
         "engine": "tests.support.engine:ScriptedEngine",
         "source": "scripted/model",
-        "capabilities": {"word_timestamps": True, "translation": True, "hot_words": True},
+        "capabilities": dict.fromkeys(
+            ("word_timestamps", "translation", "hot_words", "examples"), True
+        ),
         "engine_config": engine_config,
     }
     path = Path(folder) / f"{name}.yaml"

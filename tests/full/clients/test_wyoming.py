@@ -181,6 +181,22 @@ async def test_it_is_under_the_limits_the_metrics_and_the_shutdown(tmp_path):
         assert "Traceback" not in server.log
 
 
+async def test_the_text_is_the_folders_sentence_or_else_what_was_said(tmp_path):
+    (tmp_path / "shop.yaml").write_text(
+        "language: en\nsentences: ['I would like to order a {size} cup of (tea|coffee) [{room}]']\n"
+        "lists: {size: [small, LARGE]}"
+    )
+    own = {"wyoming_sentences_dir": tmp_path, "wyoming_replace": '{"coffee": "mocha"}'}
+    with running_server(workers=1, wyoming_port=(port := free_port()), **own) as server:
+        order, other = [
+            strictly(Transcript, await ask(port, pcm16(join(name, 0.7)))).text
+            for name in ("order", "weather")
+        ]
+        assert "are missing, so no sentence with them can match: room" in server.log
+    assert order == "I would like to order a LARGE cup of mocha"
+    assert says(other, CLIPS["weather"].text)
+
+
 def test_a_port_in_use_stops_the_start_in_one_line(port, tmp_path):
     (tmp_path / ".env").write_text(f"MACAW_WYOMING_PORT={port}\nMACAW_WORKERS=1")
     command = [sys.executable, "-m", "macaw", "serve", "--port", "0"]

@@ -20,6 +20,7 @@ from macaw.models.cache import ModelCache
 from macaw.models.engines import find_engine
 from macaw.models.manifest import Manifest
 from macaw.server.common.access import Grant
+from macaw.server.dialects.wyoming.sentences import Sentences
 from macaw.server.dialects.wyoming.utterance import (
     TranscribeOptions,
     UtteranceTransport,
@@ -43,6 +44,7 @@ class Service:
     def __init__(self, runtime: LiveRuntime) -> None:
         self._settings, self._sessions = runtime.settings, runtime.sessions
         self._model = runtime.catalog.default
+        self._sentences = Sentences(runtime.settings.wyoming_sentences_dir)
         self._tasks: set[asyncio.Task[None]] = set()
 
     @contextlib.asynccontextmanager
@@ -103,7 +105,8 @@ class Service:
 
     async def _transcribe(self, wire: Wire, options: TranscribeOptions, first: Event) -> bool:
         transport = UtteranceTransport(wire, first)
-        dialect = WyomingDialect(options, transport.format, self._settings)
+        grammar = self._sentences.grammar_for(options.language)
+        dialect = WyomingDialect(options, transport.format, self._settings, grammar)
         await self._sessions.serve(transport, dialect, JoinRequest(Grant(KEY_ID)))
         if transport.refusal:
             raise transport.refusal

@@ -16,7 +16,13 @@ from macaw.server.dialects.wyoming.wire import Wire, fields_of
 from macaw.server.live.dialect import Dialect, Message
 from macaw.server.live.transport import Disconnected, EndOfInput, Frame, Transport
 from macaw.settings import Settings
+from macaw.text.expected.grammar import Grammar
+from macaw.text.options import TextOptions
 from macaw.text.spacing import join_texts
+from macaw.text.stages import TextChain
+from macaw.text.transcript import Segment
+from macaw.text.transcript import Transcript as Heard
+from macaw.text.words import estimate_words
 
 # Longer than Home Assistant's own longest pause, so that a hesitant command is heard as a whole.
 # It delays nothing: a final is decoded early in any pause, and `audio-stop` ends the turn.
@@ -38,7 +44,14 @@ class Format(BaseModel):
 
 
 class WyomingDialect(Dialect):
-    def __init__(self, options: TranscribeOptions, audio: Format, settings: Settings) -> None:
+    def __init__(
+        self, options: TranscribeOptions, audio: Format, settings: Settings, grammar: Grammar | None
+    ) -> None:
+        self._text_options = TextOptions(
+            smart_format=settings.wyoming_smart_format,
+            replace=settings.wyoming_replace,
+            profanity_filter=settings.wyoming_profanity_filter,
+        )
         self.opening_changes = {
             "model": options.name,
             "language": options.language,
@@ -46,9 +59,8 @@ class WyomingDialect(Dialect):
             "min_silence_duration_ms": MIN_SILENCE_MS,
             "input_sample_rate": audio.rate,
             "input_channels": audio.channels,
-            "smart_format": settings.wyoming_smart_format,
-            "profanity_filter": settings.wyoming_profanity_filter,
-            "replace": settings.wyoming_replace,
+            "expect": grammar,
+            **self._text_options.chosen,
         }
         self._finals: list[events.FinalTranscript] = []
         self._failure: events.Error | None = None
@@ -81,8 +93,16 @@ class WyomingDialect(Dialect):
         if close_reason != STOPPED:
             cause = f"the session ended before the audio did: {close_reason}"
             return wyoming_error.Error(cause, close_reason)
-        text = join_texts(final.text for final in self._finals)
+        text = join_texts(map(self._text_of, self._finals))
         return Transcript(text, language=self._finals[0].language if self._finals else None)
+
+    def _text_of(self, final: events.FinalTranscript) -> str:
+        """The protocol has one text, so a match takes its place, under the same text options."""
+        if not final.match:
+            return final.text
+        words = tuple(estimate_words(final.match, [(0, 1)], 0))
+        heard = Heard((Segment(0, 1, final.match, words, language=final.language),))
+        return TextChain().apply(heard, self._text_options).text
 
 
 class UtteranceTransport(Transport):
