@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from macaw.cli import jobs
+from macaw.cli import jobs, keys
 from macaw.cli.evaluate import evaluate
 from macaw.cli.listen import listen
 from macaw.cli.models import models, pull, remove
@@ -15,6 +15,7 @@ from macaw.cli.output import prepare_stdout, report
 from macaw.cli.redact import redact
 from macaw.cli.serve import serve
 from macaw.cli.transcribe import transcribe
+from macaw.cli.usage import usage
 from macaw.cli.vad import vad
 from macaw.errors import MacawError
 
@@ -27,10 +28,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (serve, transcribe, listen, redact, vad, models, pull, remove):
+for command in (serve, transcribe, listen, redact, vad, models, pull, remove, usage):
     app.command()(command)
 app.command("eval")(evaluate)
 app.add_typer(jobs.app, name="jobs")
+app.add_typer(keys.app, name="keys")
 
 
 def _show_version(is_asked: bool) -> None:

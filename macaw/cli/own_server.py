@@ -123,8 +123,9 @@ def _serve(model: str, data_dir: Path | None = None) -> None:
     os.dup2(2, 1)
     # The user's own server may be using that port, and its jobs are not for this one to run.
     own: dict[str, object] = {
-        "wyoming_port": None,
-        "database_url": None,
+        **dict.fromkeys(("wyoming_port", "database_url", "keys_file", "twilio_key_name")),
+        "capture_dir": None,
+        "drain_s": 0,
         "data_dir": data_dir or Path(os.devnull),
     }
     if data_dir:  # The user's own files need no limit on their size.

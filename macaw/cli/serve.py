@@ -1,6 +1,7 @@
 """`macaw serve`."""
 
 import logging
+import signal
 from typing import Annotated
 
 import typer
@@ -43,6 +44,7 @@ def serve(
       MACAW_API_KEYS=your-key macaw serve --host 0.0.0.0
     """
     require_unix()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until the gateway can reload.
     from macaw.server.common.logs import configure_logging
     from macaw.server.server_socket import open_server_socket
     from macaw.settings import load_settings

@@ -29,6 +29,12 @@ class Gateway(Protocol):
     scheduler: Scheduler
     decoders: DecoderLauncher
 
+    def settings_of(self, key_id: str) -> Settings:
+        """With the key's own limits and `redact`."""
+
+    def count_job(self, key_id: str, audio_s: float) -> None:
+        """For the metrics. The store counts a job's usage itself."""
+
 
 class UnknownJobError(InvalidInputError):
     """Also for another key's job, so that nobody learns that it exists."""

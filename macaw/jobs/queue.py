@@ -19,6 +19,7 @@ from macaw.jobs.job import Job, Json
 from macaw.jobs.schema import callbacks, checkpoints, jobs, owners, requests, transcripts
 from macaw.jobs.store import JOBS, Store, forget_unused_audio, job_of, read_jobs
 from macaw.jobs.transcripts import pack_segments, summary_of, unpack_segments
+from macaw.jobs.usage import count_job
 from macaw.text.transcript import Transcript
 
 MAX_FAILURES = 3
@@ -140,6 +141,7 @@ class Queue:
             job = _held(connection, claim)
             connection.execute(transcripts.insert(), {"job_number": job.number, **row})
             search.index(connection, job.number, passages)
+            count_job(connection, job, transcript.duration_s)
             done = {"status": "done", "progress": 1, "duration_s": transcript.duration_s}
             unused = self._end(connection, job, **done)
         self._store.folder.delete(unused)

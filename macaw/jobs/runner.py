@@ -134,6 +134,7 @@ class Runner:
         figures = {"audio_s": round(transcript.duration_s, 1)}
         figures["duration_ms"] = round((time.monotonic() - started_s) * 1000)
         await in_thread(self._queue.finish, claim, transcript)
+        self._gateway.count_job(key_id, transcript.duration_s)
         logger.info("job done", extra=about | figures)
 
     async def _transcribe(self, claim: Claim, key_id: str) -> Transcript:
@@ -143,7 +144,7 @@ class Runner:
         options = replace(options, text=replace(options.text, redact=tuple(job.redact)))
         audio_name = job.audio_name or await self._fetch(claim)
         while True:
-            parts = gateway.settings, gateway.scheduler, gateway.decoders
+            parts = gateway.settings_of(key_id), gateway.scheduler, gateway.decoders
             with self._open(audio_name) as file, closing(FileTranscriber(*parts, key_id)) as reader:
                 if dialect.add_voices and (voices := claim.sources.get("voices")):
                     options = await in_own_thread(dialect.add_voices, options, voices, reader)

@@ -8,6 +8,7 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Date,
     Double,
     ForeignKey,
     Index,
@@ -44,8 +45,31 @@ owners = Table(
 identities = Table(
     "identities",
     metadata,
-    Column("identity", Text, primary_key=True),  # `anonymous`, or `key:` and a key's hash.
+    Column("identity", Text, primary_key=True),  # `identities.py` has its forms.
     Column("owner_id", BigInteger, ForeignKey("owners.id"), nullable=False),
+)
+
+# The totals of one counter: the jobs, or one run of one gateway. Days are those of UTC.
+usage = Table(
+    "usage",
+    metadata,
+    Column("owner_id", BigInteger, ForeignKey("owners.id"), primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("model", Text, primary_key=True),
+    Column("counter", Text, primary_key=True),
+    Column("audio_s", Double, nullable=False),
+    Column("calls", BigInteger, nullable=False),
+    Column("files", BigInteger, nullable=False),
+    Column("jobs", BigInteger, nullable=False),
+)
+
+client_secrets = Table(
+    "client_secrets",
+    metadata,
+    Column("hash", Text, primary_key=True),
+    Column("expires_at", Double, nullable=False),
+    Column("rights", JSON, nullable=False),
+    Index("client_secrets_by_expiry", "expires_at"),
 )
 
 audio = Table(

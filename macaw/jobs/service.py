@@ -13,6 +13,7 @@ from macaw.batch.options import TranscriptionOptions
 from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import UnknownModelError
 from macaw.jobs.audio import Spool
+from macaw.jobs.identities import Identity
 from macaw.jobs.job import (
     SQLITE_NAME,
     ConflictError,
@@ -41,7 +42,7 @@ _FOLDER_SWEEP_INTERVAL_S = 3600
 @dataclass(frozen=True)
 class _Open:
     store: "Store"
-    owner_ids: Mapping[str, int]
+    owner_ids: dict[str, int]
     """By key id."""
     runner: "Runner"
     sender: "CallbackSender"
@@ -50,10 +51,12 @@ class _Open:
 class Jobs:
     """Each method takes the id of the asking key, and sees only that key's jobs."""
 
-    def __init__(self, gateway: Gateway, keys: Mapping[str, str]) -> None:
-        """`keys` are by their ids."""
+    def __init__(self, gateway: Gateway, keys: Mapping[str, Identity]) -> None:
+        """`keys` are by their ids. More may be added to them at any time."""
         self._gateway, self._settings = gateway, gateway.settings
-        self._keys: Mapping[str, str | None] = keys or {"": None}
+        self._keys = keys
+        self._key_ids: dict[int, str] = {}
+        """By owner."""
         self._dialects: dict[str, JobDialect] = {}
         self._open: _Open | None = None
         self._opening = asyncio.Lock()
@@ -79,6 +82,11 @@ class Jobs:
             if not task.cancelling():
                 task.cancel()
         await asyncio.wait(self._tasks)
+
+    async def store(self) -> tuple["Store", Mapping[str, int]]:
+        """With the owners by key id. Usage and client secrets are kept there too."""
+        opened = await self._opened()
+        return opened.store, opened.owner_ids
 
     @asynccontextmanager
     async def spool(self, key_id: str, expected_bytes: int | None) -> AsyncIterator[Spool]:
@@ -148,7 +156,7 @@ class Jobs:
     def _checked(self, key_id: str, new: NewJob, source: Spool | str | None) -> NewJob:
         gateway, dialect = self._gateway, self._dialects[new.dialect]
         manifest = gateway.catalog.resolve(new.model)
-        parts = gateway.settings, gateway.scheduler, gateway.decoders
+        parts = gateway.settings_of(key_id), gateway.scheduler, gateway.decoders
         transcriber = FileTranscriber(*parts, key_id)
         options = transcriber.checked(manifest, dialect.read_options(new.request, manifest))
         if dialect.add_voices and (voices := new.sources.get("voices")):
@@ -169,26 +177,35 @@ class Jobs:
     async def _opened(self) -> _Open:
         async with self._opening:
             if not self._open:
-                self._open = opened = await in_thread(self._open_store)
+                self._open = opened = await in_thread(self._open_store, dict(self._keys))
                 if not self._is_stopping:
                     self._start_loops(opened)
+            if len(self._open.owner_ids) < len(self._keys):
+                await in_thread(self._find_owners, self._open, dict(self._keys))
         return self._open
 
-    def _open_store(self) -> _Open:
+    def _find_owners(self, opened: _Open, keys: Mapping[str, Identity]) -> None:
+        for key_id, key in keys.items():
+            if key_id not in opened.owner_ids:
+                opened.owner_ids[key_id] = owner_id = opened.store.owner_of(key)
+                self._key_ids[owner_id] = key_id
+
+    def _open_store(self, keys: Mapping[str, Identity]) -> _Open:
         # SQLAlchemy and Alembic take time and memory that a server without jobs need not spend.
         from macaw.jobs.callbacks import CallbackSender
         from macaw.jobs.runner import Runner
         from macaw.jobs.store import Store
 
-        store = Store(self._settings)
-        owner_ids = {key_id: store.owner_of(key) for key_id, key in self._keys.items()}
-        key_ids = {owner_id: key_id for key_id, owner_id in owner_ids.items()}
+        key_ids = self._key_ids
+        store = Store(self._settings, lambda owner: self._gateway.settings_of(key_ids[owner]))
         sender = CallbackSender(store, self._settings, self._dialects)
         runner = Runner(store, self._gateway, self._dialects, key_ids, sender.wake.set)
-        return _Open(store, owner_ids, runner, sender)
+        self._find_owners(opened := _Open(store, {}, runner, sender), keys)
+        return opened
 
     def _start_loops(self, opened: _Open) -> None:
         async def sweep() -> None:
+            await in_thread(opened.store.secrets.sweep)
             while await in_thread(opened.store.sweep):
                 await asyncio.sleep(0.1)  # Lets other writers have the database.
 

@@ -1,9 +1,7 @@
 """What clients do with the store: add, read, list and delete jobs. Every method blocks."""
 
-import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields, replace
-from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -12,7 +10,9 @@ from sqlalchemy import ColumnElement, Connection, Row, bindparam, exists, func, 
 from macaw.errors import ConfigurationError, InvalidInputError, TooLargeError
 from macaw.jobs import schema, search
 from macaw.jobs.audio import AudioFolder, Spool
+from macaw.jobs.client_secrets import SecretTable
 from macaw.jobs.database import Database, open_postgresql, open_sqlite
+from macaw.jobs.identities import Identity, stored_forms
 from macaw.jobs.job import (
     SQLITE_NAME,
     UNFINISHED,
@@ -27,6 +27,7 @@ from macaw.jobs.job import (
 )
 from macaw.jobs.schema import audio, callbacks, identities, jobs, owners, requests, transcripts
 from macaw.jobs.transcripts import transcript_of
+from macaw.jobs.usage import UsageTable
 from macaw.settings import Settings
 from macaw.text.transcript import Transcript
 
@@ -52,8 +53,11 @@ _FORGET_UNUSED_AUDIO = (
 
 
 class Store:
-    def __init__(self, settings: Settings) -> None:
-        """Makes or upgrades the tables."""
+    def __init__(
+        self, settings: Settings, settings_of: Callable[[int], Settings] | None = None
+    ) -> None:
+        """Makes or upgrades the tables. `settings_of` gives an owner's own limits."""
+        self._settings_of = settings_of or (lambda _: settings)
         self._settings, url = settings, settings.database_url
         try:
             settings.data_dir.mkdir(0o700, parents=True, exist_ok=True)
@@ -66,17 +70,18 @@ class Store:
         except OSError as error:
             message = f"MACAW_DATA_DIR: cannot keep jobs in {settings.data_dir}: {error.strerror}"
             raise ConfigurationError(message) from None
+        self.usage, self.secrets = UsageTable(self.database), SecretTable(self.database)
 
-    def owner_of(self, key: str | None) -> int:
-        """None stands for all clients of a server without keys."""
-        identity = _identity(key)
+    def owner_of(self, key: Identity) -> int:
+        forms = stored_forms(key)
         with self.database.writing() as connection:
-            known = select(identities.c.owner_id).where(identities.c.identity == identity)
-            if (owner_id := connection.scalar(known)) is None:
+            found = select(identities).where(identities.c.identity.in_(forms))
+            known = {row.identity: row.owner_id for row in connection.execute(found)}
+            if (own := forms[0]) not in known:
                 new = owners.insert().values(last_turn_at=0).returning(owners.c.id)
-                owner_id = connection.scalars(new).one()
-                connection.execute(identities.insert().values(identity=identity, owner_id=owner_id))
-        return int(owner_id)
+                known[own] = known.get(forms[-1]) or connection.scalars(new).one()
+                connection.execute(identities.insert().values(identity=own, owner_id=known[own]))
+        return int(known[own])
 
     def check_room(self, owner_id: int, size_bytes: int) -> None:
         """So that a client need not send hours of audio to learn that the queue is full."""
@@ -232,8 +237,10 @@ class Store:
 
     def _check_queue(self, connection: Connection, owner_id: int) -> None:
         count = connection.scalars(_UNFINISHED_COUNT, {"owner_id": owner_id}).one()
-        if count >= (limit := self._settings.max_queued_jobs):
-            message = f"this key has {limit:,} unfinished jobs, the limit of MACAW_MAX_QUEUED_JOBS"
+        if count >= (limit := self._settings_of(owner_id).max_queued_jobs):
+            is_own = limit != self._settings.max_queued_jobs
+            source = "its own limit" if is_own else "the limit of MACAW_MAX_QUEUED_JOBS"
+            message = f"this key has {limit:,} unfinished jobs, {source}"
             raise QueueFullError(f"{message}; try again when some have ended", "queue_full")
 
     def _check_disk(self, connection: Connection, size_bytes: int) -> None:
@@ -274,11 +281,3 @@ def job_of(row: Row[Any]) -> Job:
 
 def _newest_first(found: Iterable[Job]) -> Sequence[Job]:
     return sorted(found, key=lambda job: -job.number)
-
-
-@cache
-def _identity(key: str | None) -> str:
-    """The hash is a slow one, so that a copy of the database does not give away a weak key."""
-    if key is None:
-        return "anonymous"
-    return "key:" + hashlib.pbkdf2_hmac("sha256", key.encode(), b"macaw owner", 100_000).hex()

@@ -54,7 +54,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
     app.state.runtime = runtime
 
     # Only declares the scheme to OpenAPI. `KeyGuard` enforces it, sockets and unknown paths too.
-    bearer = [Security(_Bearer(scheme_name="key"))] if settings.api_keys else []
+    bearer = [Security(_Bearer(scheme_name="key"))] if settings.has_keys else []
     guarded = APIRouter(dependencies=bearer, responses=documented(_REFUSALS))
     for router in (*(api.router for api in apis), status.router):
         guarded.include_router(router)
@@ -65,7 +65,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
     upload_paths = {path for api in apis for path in api.upload_paths}
     # From the inside out.
     app.add_middleware(RequestLimits, settings=settings, upload_paths=upload_paths)
-    app.add_middleware(KeyGuard, keyring=runtime.keyring, apis=apis)
+    app.add_middleware(KeyGuard, runtime=runtime, apis=apis)
     if settings.allowed_origins:
         app.add_middleware(
             CORSMiddleware,

@@ -20,6 +20,7 @@ from macaw.models.side_files import side_models
 from macaw.server.app import APIS, create_app
 from macaw.server.common.metrics import Metrics
 from macaw.server.common.protocols import MAX_HEAD_BYTES, SlicedReader, WebSocketProtocol
+from macaw.server.common.reload import reload_when_asked
 from macaw.server.live.admission.capacity import log_capacity
 from macaw.server.live.registry import LiveRuntime
 from macaw.server.server_socket import BACKLOG, url_of
@@ -52,7 +53,8 @@ def _check_temp_dir(settings: Settings) -> None:
 
 
 async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.socket) -> None:
-    metrics = Metrics()
+    metrics, reload_asked = Metrics(), asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload_asked.set)
     async with contextlib.AsyncExitStack() as stack:
         scheduler = await stack.enter_async_context(running_scheduler(settings, catalog, metrics))
         chinese.load_dictionaries()
@@ -60,9 +62,11 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
         stack.callback(runtime.decoders.close)
         job_dialects = [api.job_dialect for api in APIS if api.job_dialect]
         await stack.enter_async_context(runtime.jobs.running(job_dialects))
+        await stack.enter_async_context(runtime.usage.saving())
         for api in APIS:
             if api.listen:
                 await stack.enter_async_context(api.listen(runtime))
+        stack.callback(asyncio.create_task(reload_when_asked(runtime, reload_asked)).cancel)
         server = _Server(runtime)
         gc.freeze()  # Or each full collection walks every imported module, stalling all calls.
 

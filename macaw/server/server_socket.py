@@ -45,7 +45,7 @@ def open_server_socket(settings: Settings) -> socket.socket:
 
 
 def check_exposure(address: str, settings: Settings) -> None:
-    is_guarded = settings.api_keys or settings.allow_anonymous
+    is_guarded = settings.has_keys or settings.allow_anonymous
     if not (is_guarded or ipaddress.ip_address(address).is_loopback):
         raise ConfigurationError(
             f"serving on {address} would let in anyone who can reach this machine; "

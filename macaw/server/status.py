@@ -1,16 +1,20 @@
-"""What the server says about itself: health, readiness, metrics and models."""
+"""What the server says about itself: health, readiness, metrics, usage and models."""
 
 import time
+from datetime import date, datetime
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Path, Request, Response
-from pydantic import BaseModel
+from fastapi import APIRouter, Path, Query, Request, Response
+from pydantic import BaseModel, Field
 
-from macaw.errors import UnavailableError
+from macaw.errors import InvalidInputError, UnavailableError
+from macaw.jobs.counts import Counts
 from macaw.models.engines import find_engine
 from macaw.models.manifest import Capabilities, Manifest
 from macaw.server.common.errors import documented
+from macaw.server.common.key_file import ANONYMOUS
 from macaw.server.common.runtime import Runtime
+from macaw.server.common.uploads import KeyId
 
 _STARTED_AT = int(time.time())
 _ModelName = Annotated[str, Path(openapi_examples={"default": {"value": "whisper-1"}})]
@@ -40,6 +44,27 @@ class Model(BaseModel):
 class ModelList(BaseModel):
     object: Literal["list"]
     data: list[Model]
+
+
+class UsageCounts(BaseModel):
+    audio_s: float
+    calls: int
+    files: int
+    jobs: int
+
+
+class DayUsage(UsageCounts):
+    day: date
+    model: str
+
+
+class UsageReply(UsageCounts):
+    object: Literal["usage"]
+    key: str
+    since: datetime | None = Field(
+        description="Set if the store cannot be read: only this gateway is counted, since then"
+    )
+    data: list[DayUsage]
 
 
 @probes.head("/health", include_in_schema=False)
@@ -72,6 +97,26 @@ async def metrics(request: Request) -> Response:
     """In Prometheus's text format."""
     body, content_type = Runtime.of(request).metrics.render()
     return Response(body, headers={"content-type": content_type})
+
+
+@router.get("/v1/usage", tags=["Operation"], responses=documented({400: "A day is wrong"}))
+async def get_usage(
+    request: Request,
+    key_id: KeyId,
+    start: Annotated[date | None, Query(description="The first day, in UTC")] = None,
+    end: Annotated[date | None, Query(description="The last day")] = None,
+) -> UsageReply:
+    """The asking key's audio seconds and counts, in total and by day and model."""
+    first, last = start or date.min, end or date.max
+    if first > last:
+        raise InvalidInputError("start must not be after end", "invalid_value", "start")
+    found, since = await Runtime.of(request).usage.read(key_id, first, last)
+    days = [
+        DayUsage(day=day, model=model, **counts.rounded()._asdict())
+        for (day, model), counts in sorted(found.items())
+    ]
+    total = Counts().plus(*found.values()).rounded()._asdict()
+    return UsageReply(object="usage", key=key_id or ANONYMOUS, since=since, data=days, **total)
 
 
 @router.get("/v1/models", tags=["Models"])

@@ -138,6 +138,8 @@ class Settings(BaseSettings):
         "", description="Prefixes resume tokens, so that a load balancer can route them"
     )
     temp_dir: Folder | None = Field(None, description="Where uploads wait; unset, the system's")
+    capture_dir: Folder | None = Field(None, description="Keeps live sessions for `macaw replay`")
+    capture_retention_days: float = Field(3, gt=0, le=1e6, description="How long a capture is kept")
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(lower)] = (
         Field("info", description="`debug`, `info`, `warning` or `error`")
     )
@@ -165,8 +167,12 @@ class Settings(BaseSettings):
     api_keys: Annotated[Keys, BeforeValidator(split_list)] = Field(
         (), repr=False, description="The keys that clients must give, comma-separated"
     )
+    keys_file: Folder | None = Field(None, description="Named keys, as `macaw keys` writes them")
     twilio_auth_token: Annotated[str, AfterValidator(check_key)] | None = Field(
-        None, repr=False, description="Checks Twilio's signature, which counts as the first key"
+        None, repr=False, description="Checks Twilio's signature, which counts as a key"
+    )
+    twilio_key_name: Annotated[str | None, BeforeValidator(lower)] = Field(
+        None, description="The key that it counts as; unset, the first"
     )
     allow_anonymous: bool = Field(False, description="Serve beyond loopback though no key is set")
     secrets_need_room: bool = Field(False, description="A secret minted for no room opens none")
@@ -193,11 +199,13 @@ class Settings(BaseSettings):
     max_queued_uploads: Count = Field(64, description="Uploads arriving, waiting or under way")
     max_queued_jobs: Count = Field(10_000, description="Unfinished jobs of one key")
     max_job_audio_bytes: Size = Field(100 << 30, ge=1, description="The stored audio of all jobs")
+    max_capture_bytes: Size = Field(1 << 30, ge=1 << 20, description="All captures together")
     fetch_deadline_s: Seconds = Field(600, description="Downloading the audio at a `url`")
     max_loaded_models: Count = Field(3, description="Models in memory, the default included")
     max_idle_s: Seconds = Field(900, description="A live socket that sends next to no audio")
     client_stall_s: Seconds = Field(30, description="A client that stops sending or reading")
     resume_window_s: float = Field(30, ge=0, le=1e9, description="The wait for a resume")
+    drain_s: float = Field(0, ge=0, le=1e9, description="Calls and uploads that go on after a stop")
     shutdown_deadline_s: Seconds = Field(20, description="Finishing the work in hand on a stop")
 
     @classmethod
@@ -211,8 +219,8 @@ class Settings(BaseSettings):
     @classmethod
     def _fill_in(cls, given: dict[str, Any]) -> dict[str, Any]:
         # The singular is the client's. To ignore it would leave a server open by one letter.
-        if "api_key" in given:
-            given.setdefault("api_keys", given.pop("api_key"))
+        if (singular := given.pop("api_key", None)) and not given.get("keys_file"):
+            given.setdefault("api_keys", singular)
         data_dir = platformdirs.user_data_path("macaw", appauthor=False)
         return {"cache_dir": _default_cache_dir(), "data_dir": data_dir, **given}
 
@@ -230,9 +238,9 @@ class Settings(BaseSettings):
         ]
 
     @property
-    def live_share_count(self) -> int:
-        """Among how many live capacity is shared. Wyoming's clients together count as a key."""
-        return max(1, len(set(self.api_keys))) + bool(self.wyoming_port)
+    def has_keys(self) -> bool:
+        """It does not depend on what the key file holds, so no reload can open the server."""
+        return bool(self.api_keys or self.keys_file)
 
 
 class _SettingsWithEnvFile(Settings):

@@ -3,17 +3,25 @@
 import json
 import subprocess
 import tarfile
+import time
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
+from unittest.mock import AsyncMock, Mock
 
 import pytest
 
 from macaw.batch.formats import render
+from macaw.jobs.counts import Counts
 from macaw.jobs.job import Selection
 from macaw.jobs.queue import Queue
 from macaw.jobs.store import Store
 from macaw.models.catalog import Catalog
 from macaw.server.app import APIS
+from macaw.server.common.access import Access
+from macaw.server.common.keyring import Keyring
+from macaw.server.common.store_access import StoreAccess
+from macaw.server.dialects.openai.options import OpenAIOptions
 from macaw.settings import Settings
 from tests.support.clips import CLIPS, PROJECT
 from tests.support.jobs import postgres_program
@@ -23,7 +31,7 @@ DIALECTS = {api.job_dialect.name: api.job_dialect for api in APIS if api.job_dia
 
 
 @pytest.mark.parametrize("revision", sorted(REVISIONS))
-def test_a_stored_sample_opens(place, revision):
+async def test_a_stored_sample_opens(place, revision, monkeypatch):
     data, url = place["data_dir"], place.get("database_url")
     name = f"{revision}-{'postgresql' if url else 'sqlite'}.tar.gz"
     with tarfile.open(Path(__file__).with_name("stores") / name) as archive:
@@ -53,3 +61,21 @@ def test_a_stored_sample_opens(place, revision):
     assert options[queued.id].hot_words == ("Macaw",)
     for job in (queued, done):
         assert (store.folder.path / job.audio_name).read_bytes() == CLIPS["yes"].path.read_bytes()
+
+    if revision >= "0002":
+        (counted,) = store.usage.read(date.min, date.max)
+        audio_s = pytest.approx(3 * done.duration_s)
+        assert (counted.owner_id, counted.counts) == (bob, Counts(audio_s, jobs=3))
+        await check_stored_secret(
+            store, json.loads((data / "secret.json").read_text()), monkeypatch
+        )
+
+
+async def check_stored_secret(store, secret, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: secret["expires_at"] - 1)
+    settings, jobs = Settings(api_keys="bob"), Mock(store=AsyncMock(return_value=(store, {})))
+    access = Access(settings, Keyring(settings), StoreAccess(jobs))
+    grant = await access.admit([secret["value"]], is_socket=True)
+    assert (grant.key_id, grant.scope.room) == ("key1", "lobby")
+    assert grant.scope.settings == {"language": "de", "redact": ["pci"]}
+    assert OpenAIOptions.model_validate(grant.payload).transcription.language == "de"

@@ -216,11 +216,6 @@ def test_a_mistake_elsewhere_says_where(monkeypatch):
         load_settings()
 
 
-@pytest.mark.parametrize(("keys", "count"), [("", 2), ("a", 2), ("a,b", 3)])
-def test_wyoming_has_a_share_beside_the_other_clients_with_keys_or_without(keys, count):
-    assert load(f"MACAW_API_KEYS={keys}\nMACAW_WYOMING_PORT=10300").live_share_count == count
-
-
 def test_keys_stay_out_of_the_repr():
     assert "hunter2" not in repr(load("MACAW_API_KEYS=hunter2"))
 

@@ -78,7 +78,7 @@ def _exit_on_hang_up(connection: socket.socket) -> None:
 def main() -> None:
     # A terminal or service manager signals the whole group, and uploads in hand may finish.
     # With SIGCHLD ignored, the system reaps the forks.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGCHLD):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGCHLD):
         signal.signal(number, signal.SIG_IGN)
     os.nice(_NICENESS)
     gateway = socket.socket(fileno=0)

@@ -10,6 +10,7 @@ from starlette.types import Scope
 
 from macaw.jobs.job import JobDialect
 from macaw.server.common.errors import HttpError
+from macaw.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,9 @@ class Api:
     find_keys: Callable[[Scope], Iterable[str]] = lambda scope: ()
     """The keys that a request gives other than as `Authorization: Bearer`. Asked on any path."""
     self_guarded_paths: tuple[str, ...] = ()
-    """Path prefixes whose key comes after the handshake: the route asks the `Keyring` itself."""
+    """Path prefixes whose key comes after the handshake: the route asks `Access` itself."""
+    keyless_paths: Callable[[Settings], Iterable[str]] = lambda settings: ()
+    """Paths that the operator has opened to programs that cannot give a key."""
     upload_paths: tuple[str, ...] = ()
     """Where a body may be as large as `max_upload_bytes`."""
     error_shapes: dict[str, Callable[[HttpError], Response]] = field(default_factory=dict)

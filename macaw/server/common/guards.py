@@ -7,10 +7,13 @@ from collections.abc import Iterator, Sequence
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from macaw.server.common.access import Keyring
+from macaw.errors import UnavailableError
+from macaw.server.common.access import Grant
 from macaw.server.common.api import Api
 from macaw.server.common.errors import HttpError
+from macaw.server.common.key_file import KEYLESS
 from macaw.server.common.request_state import RequestState
+from macaw.server.common.runtime import Runtime
 from macaw.settings import Settings
 
 # The web page and /docs hold no data, and each has a place to enter the key.
@@ -24,21 +27,31 @@ def is_public(scope: Scope) -> bool:
 
 
 class KeyGuard:
-    def __init__(self, app: ASGIApp, keyring: Keyring, apis: Sequence[Api]) -> None:
-        self._app = app
-        self._keyring = keyring
-        self._apis = apis
+    def __init__(self, app: ASGIApp, runtime: Runtime, apis: Sequence[Api]) -> None:
+        self._app, self._access, self._apis = app, runtime.access, apis
         self._self_guarded = tuple(path for api in apis for path in api.self_guarded_paths)
+        self._keyless = {path for api in apis for path in api.keyless_paths(runtime.settings)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if not (is_public(scope) or scope["path"].startswith(self._self_guarded)):
-            state, credentials = RequestState.of(scope), list(credentials_of(scope, self._apis))
-            grant = self._keyring.admit(credentials, scope["type"] == "websocket", scope["path"])
-            if grant is None:
-                await state.refusal(_unauthorised(bool(credentials)))(scope, receive, send)
+            state, outcome = RequestState.of(scope), await self._decide(scope)
+            if isinstance(outcome, HttpError):
+                await state.refusal(outcome)(scope, receive, send)
                 return
-            state.grant = grant
+            state.grant = outcome
         await self._app(scope, receive, send)
+
+    async def _decide(self, scope: Scope) -> Grant | HttpError:
+        credentials, path = list(credentials_of(scope, self._apis)), scope["path"]
+        try:
+            if grant := await self._access.admit(credentials, scope["type"] == "websocket", path):
+                return grant
+        except UnavailableError as error:
+            return HttpError.of(error)
+        # Never for a page: only the key stops one that has pointed its own name at this machine.
+        if path in self._keyless and "origin" not in Headers(scope=scope):
+            return Grant(KEYLESS)
+        return _unauthorised(bool(credentials))
 
 
 def _unauthorised(gave_key: bool) -> HttpError:
@@ -81,7 +94,7 @@ def find_fault(headers: Headers, settings: Settings) -> HttpError | None:
         return None
     # Any site can point its own name at this machine (DNS rebinding) and so pass for the same
     # origin. A key stops that; without one, only a name that no stranger controls does.
-    is_own_name = bool(settings.api_keys) or _cannot_be_rebound(_hostname(host), settings)
+    is_own_name = settings.has_keys or _cannot_be_rebound(_hostname(host), settings)
     if origin and not (is_own_name and origin.partition("://")[2] == host):
         message = f"pages from {origin[:100]!r} are not allowed; list it in MACAW_ALLOWED_ORIGINS"
         return HttpError(403, "origin_not_allowed", message)

@@ -14,6 +14,7 @@ from prometheus_client import (
 
 from macaw.engine import Result
 from macaw.models.side import Answer
+from macaw.server.common.key_file import ANONYMOUS
 from macaw.workers.scheduling.requests import Observer, Priority, ScheduledRequest
 
 _LATENCY_BUCKETS_S = (0.2, 0.3, 0.35, 0.4, 0.5, 0.6, 0.8, 1, 1.5, 2, 3, 5, 10, 30)
@@ -39,6 +40,11 @@ class Metrics(Observer):
         self.vad_frames = self._counter(
             "vad_frames", "Live frames that Silero scored or skipped", "outcome"
         )
+        self._audio_s = self._counter("audio_seconds", "Audio of calls, files and jobs", "key")
+        self.usage_stored = self._gauge("usage_stored", "Whether usage reaches the database")
+        self.reload_succeeded = self._gauge("reload_succeeded", "Whether the last reload read all")
+        for gauge in (self.usage_stored, self.reload_succeeded):
+            gauge.set(1)
         self._queue_depth = self._gauge("queue_depth", "Requests that wait", "model", "priority")
         self._queue_wait_s = self._histogram(
             "queue_wait_seconds",
@@ -57,6 +63,9 @@ class Metrics(Observer):
 
     def render(self) -> tuple[bytes, str]:
         return generate_latest(self._registry), CONTENT_TYPE_LATEST
+
+    def count_audio(self, key_id: str, audio_s: float) -> None:
+        self._audio_s.labels(key_id or ANONYMOUS).inc(audio_s)
 
     def model_loading(self, model: str) -> None:
         # A counter that first appears at 1 shows no increase to an alert.

@@ -1,5 +1,6 @@
 """What all routes share for the life of the server."""
 
+from collections.abc import Iterable
 from typing import Self, cast
 
 from starlette.requests import HTTPConnection
@@ -7,9 +8,13 @@ from starlette.requests import HTTPConnection
 from macaw.audio.files.launcher import DecoderLauncher
 from macaw.jobs.service import Jobs
 from macaw.models.catalog import Catalog
-from macaw.server.common.access import Keyring, keys_by_id
+from macaw.server.common.access import Access
+from macaw.server.common.key_file import NamedKey
+from macaw.server.common.keyring import Keyring
 from macaw.server.common.metrics import Metrics
+from macaw.server.common.store_access import StoreAccess
 from macaw.server.common.upload_slots import UploadSlots
+from macaw.server.common.usage import UsageMeter
 from macaw.settings import Settings
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -20,10 +25,21 @@ class Runtime:
     ) -> None:
         self.settings, self.catalog = settings, catalog
         self.scheduler, self.metrics = scheduler, metrics
-        self.keyring = Keyring(settings.api_keys, settings.gateway_name)
-        self.uploads = UploadSlots(settings.max_queued_uploads, len(set(settings.api_keys)))
+        self.keyring = Keyring(settings)
+        self.uploads = UploadSlots(settings.max_queued_uploads, self.keyring)
         self.decoders = DecoderLauncher()
-        self.jobs = Jobs(self, keys_by_id(settings.api_keys))
+        self.jobs = Jobs(self, self.keyring.identities)
+        self.access = Access(settings, self.keyring, StoreAccess(self.jobs))
+        self.usage = UsageMeter(self.jobs, metrics)
+
+    def use_keys(self, named: Iterable[NamedKey]) -> None:
+        self.keyring.use(named)
+
+    def settings_of(self, key_id: str) -> Settings:
+        return self.keyring.settings_of(key_id)
+
+    def count_job(self, key_id: str, audio_s: float) -> None:
+        self.metrics.count_audio(key_id, audio_s)
 
     @classmethod
     def of(cls, connection: HTTPConnection) -> Self:

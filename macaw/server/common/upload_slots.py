@@ -7,24 +7,28 @@ from contextlib import contextmanager
 
 from macaw.errors import UnavailableError
 from macaw.server.common.errors import HttpError
+from macaw.server.common.keyring import Keyring
 from macaw.server.common.shares import may_take_slot
 
 
 class UploadSlots:
     """An upload has its slot from the first byte to the last of the answer."""
 
-    def __init__(self, limit: int, key_count: int = 1) -> None:
+    def __init__(self, limit: int, keyring: Keyring) -> None:
         self.is_draining = False
-        self._limit, self._key_count = limit, key_count
+        self._limit, self._keyring = limit, keyring
         self._taken: Counter[str] = Counter()
 
     @contextmanager
     def take(self, key_id: str = "") -> Iterator[None]:
         if self.is_draining:
             raise UnavailableError("the server is shutting down", "shutting_down")
-        total = self._taken.total()
-        if not may_take_slot(self._taken[key_id], total, self._limit, self._key_count):
+        held, total = self._taken[key_id], self._taken.total()
+        if not may_take_slot(held, total, self._limit, len(self._keyring.key_ids)):
             message = f"the server is busy with {total} uploads; try again shortly"
+            raise HttpError(429, "too_many_uploads", message)
+        if held >= self._keyring.settings_of(key_id).max_queued_uploads:
+            message = f"this key has {held} uploads under way, its limit; try again shortly"
             raise HttpError(429, "too_many_uploads", message)
         self._taken[key_id] += 1
         try:

@@ -15,7 +15,8 @@ from macaw.server.common.runtime import Runtime
 
 async def _upload(request: Request) -> AsyncIterator[tuple[BinaryIO, FileTranscriber]]:
     runtime, key_id = Runtime.of(request), RequestState.of(request).grant.key_id
-    transcriber = FileTranscriber(runtime.settings, runtime.scheduler, runtime.decoders, key_id)
+    settings = runtime.settings_of(key_id)
+    transcriber = FileTranscriber(settings, runtime.scheduler, runtime.decoders, key_id)
     with (
         runtime.uploads.take(key_id),
         temporary_file(runtime.settings) as file,

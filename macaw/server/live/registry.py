@@ -7,8 +7,8 @@ import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
@@ -19,6 +19,7 @@ from macaw.protocol.commands import Cancel, Close
 from macaw.protocol.events import SessionResumed
 from macaw.protocol.states import OPEN_STATES, State
 from macaw.server.common.access import Grant
+from macaw.server.common.key_file import NamedKey
 from macaw.server.common.runtime import Runtime
 from macaw.server.live.admission import AdmissionControl
 from macaw.server.live.client import LiveClient
@@ -63,16 +64,19 @@ class SessionRegistry:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime, self._settings = runtime, runtime.settings
         filters = FilterRegistry(runtime.settings.speaker_filters)
-        self.environment = Environment(runtime.settings, runtime.catalog, filters)
+        self._environment = Environment(runtime.settings, runtime.catalog, filters)
         load_silero(runtime.settings.vad_model_dir)  # A wrong folder should fail at start-up.
         _reserve_partial_model(runtime)
         self._admission = AdmissionControl(runtime)
         self._clients: dict[bytes, LiveClient] = {}
         self._rooms: dict[tuple[str, str], SessionDriver] = {}
-        self.viewers = Viewers(runtime.settings)
+        self.viewers = Viewers(runtime.settings, runtime.keyring)
         self._long_sends = asyncio.Lock()
         self._draining = False
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick)
+
+    def environment_of(self, key_id: str) -> Environment:
+        return replace(self._environment, settings=self._runtime.settings_of(key_id))
 
     async def serve(self, transport: Transport, dialect: Dialect, request: JoinRequest) -> None:
         """Joins or resumes a session, and returns when the connection has ended.
@@ -100,7 +104,8 @@ class SessionRegistry:
             secret.check(room, name, self._settings.secrets_need_room)
         if secret and room and not secret.room:
             logger.warning(_ROOMLESS_SECRET, extra={"remedy": _ROOMLESS_SECRET_REMEDY})
-        changes, asked_s = _opening_changes(dialect, request), time.monotonic()
+        floor = self._runtime.settings_of(key_id).redact  # It may be newer than an open room.
+        changes, asked_s = _opening_changes(dialect, request, floor), time.monotonic()
         model = self._runtime.catalog.resolve(changes.get("model") or None).name
         while is_new_call := name != LISTENER and not self._has_call(key_id, room):
             if self._draining or self._admission.can_decide(key_id, model, asked_s):
@@ -114,7 +119,7 @@ class SessionRegistry:
         elif name != LISTENER:
             self._free_name(key_id, room, name)  # This closes a room that held nobody else.
         driver = self._open_room(key_id, room) or SessionDriver(
-            self._runtime, self.environment, changes, key_id, self._admission
+            self._runtime, self.environment_of(key_id), changes, key_id, self._admission
         )
         if room:
             driver.broadcast.tell_viewers = partial(self.viewers.tell, key_id, room, driver.id)
@@ -260,8 +265,17 @@ class LiveRuntime(Runtime):
     def sessions(self) -> SessionRegistry:
         return SessionRegistry(self)
 
+    def use_keys(self, named: Iterable[NamedKey]) -> None:
+        """Calls go on. A viewer's socket lasts only as long as its key or secret."""
+        super().use_keys(named)
+        self.sessions.viewers.dismiss(
+            "secret_expired", lambda grant, _: self.access.is_revoked(grant)
+        )
 
-def _opening_changes(dialect: Dialect, request: JoinRequest) -> dict[str, Any]:
+
+def _opening_changes(
+    dialect: Dialect, request: JoinRequest, floor: tuple[str, ...]
+) -> dict[str, Any]:
     minted = dict(request.grant.scope.settings) if request.grant.scope else {}
     if dialect.knows_audio_format:
         minted = {
@@ -269,7 +283,7 @@ def _opening_changes(dialect: Dialect, request: JoinRequest) -> dict[str, Any]:
         }
         if minted.get("languages"):  # Or the stream's one language would win over these.
             minted.setdefault("language", None)
-    sources = request.changes, dialect.opening_changes, minted
+    sources = request.changes, dialect.opening_changes, minted, {"redact": floor}
     redact = [name for each in sources for name in parse_redact(each.get("redact") or ())]
     return {**request.changes, **dialect.opening_changes, **minted, "redact": redact}
 

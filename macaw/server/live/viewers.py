@@ -5,12 +5,14 @@ import contextlib
 import json
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from macaw.errors import MacawError, UnavailableError
 from macaw.protocol.commands import Cancel, Close
 from macaw.protocol.events import Error, Event, SessionClosed, SessionCreated, SessionResumed
 from macaw.server.common.access import Grant
+from macaw.server.common.keyring import Keyring
 from macaw.server.common.shares import may_take_slot
 from macaw.server.live.audience import Audience, Entry
 from macaw.server.live.broadcast import SHUTDOWN
@@ -32,7 +34,8 @@ class _Viewer:
     transport: Transport
     dialect: Dialect
     audience: Audience
-    key_id: str
+    grant: Grant
+    room: str
     stall_s: float
     seq: int = 0
     """Of the last message that was sent."""
@@ -110,8 +113,8 @@ class _Viewer:
 class Viewers:
     """All of the server's. They count towards no limit on callers."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, keyring: Keyring) -> None:
+        self._settings, self._keyring = settings, keyring
         self._audiences: dict[tuple[str, str], Audience] = {}
         self._viewers: set[_Viewer] = set()
         self._is_draining = False
@@ -135,7 +138,7 @@ class Viewers:
         """A refusal is raised as a `MacawError`, before the transport is accepted."""
         self._check_limit(grant.key_id)
         audience, stall_s = self._audience(grant.key_id, room), self._settings.client_stall_s
-        viewer = _Viewer(transport, dialect, audience, grant.key_id, stall_s)
+        viewer = _Viewer(transport, dialect, audience, grant, room, stall_s)
         self._viewers.add(viewer)
         audience.viewers.add(viewer.has_news)
         expiry = None
@@ -151,9 +154,15 @@ class Viewers:
             audience.viewers.remove(viewer.has_news)
             self._drop_if_deserted(grant.key_id, room)
 
-    def dismiss(self, key_id: str, reason: str) -> None:
+    @property
+    def rooms(self) -> set[tuple[str, str]]:
+        """Those that are viewed, each with its key's id."""
+        return {name for name, audience in self._audiences.items() if audience.viewers}
+
+    def dismiss(self, reason: str, must_leave: Callable[[Grant, str], bool]) -> None:
+        """`must_leave` is asked about each viewer's grant and room."""
         for viewer in self._viewers:
-            if viewer.key_id == key_id:
+            if must_leave(viewer.grant, viewer.room):
                 viewer.close(reason)
 
     async def drain(self) -> None:
@@ -168,7 +177,7 @@ class Viewers:
         if self._is_draining:
             raise UnavailableError("the server is shutting down", "shutting_down")
         held = sum(len(each.viewers) for (key, _), each in self._audiences.items() if key == key_id)
-        limit, key_count = self._settings.max_viewers, self._settings.live_share_count
+        limit, key_count = self._settings.max_viewers, self._keyring.live_share_count
         if not may_take_slot(held, len(self), limit, key_count):
             message = f"the server has no room for another viewer: MACAW_MAX_VIEWERS is {limit}"
             raise UnavailableError(message, "too_many_viewers")

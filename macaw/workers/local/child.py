@@ -77,8 +77,8 @@ class Child:
 
 def main() -> None:
     # A terminal or service manager signals the whole group; the gateway needs us to drain.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
     if sys.platform == "linux":  # Unlike a failed heartbeat, this also ends a frozen orphan.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     os.nice(NICENESS)

@@ -17,6 +17,7 @@ from tests.support.server import scripted_server
 from tests.support.uploads import eventually
 
 SAID = "The café costs forty two dollars. My card is 4111 1111 1111 1111."
+SECRETS_SESSION = {"audio": {"input": {"transcription": {"language": "de", "redact": ["pci"]}}}}
 
 
 def fill(folder, **place):
@@ -36,6 +37,9 @@ def fill(folder, **place):
         api.post("/v2/transcript", json={"audio_url": upload_url, "prompt": saying("Hello.")})
         eventually(lambda: len(api.listed(status="done")) == 3)
         api.submit(audio, tag="queued", prompt="sleep 60", **{"hot_words[]": ["Macaw"]})
+        minting = {"expires_after": {"seconds": 7200}, "session": SECRETS_SESSION}
+        secret = api.post("/v1/realtime/client_secrets?room=lobby", json=minting).json()
+        (data / "secret.json").write_text(json.dumps(secret))
         (data / "result.json").write_text(json.dumps(api.result(done).json()))
     return data
 

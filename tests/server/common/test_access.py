@@ -1,7 +1,6 @@
 import itertools
 import json
 import logging
-import time
 
 import httpx
 import pytest
@@ -9,9 +8,7 @@ from starlette.datastructures import Headers
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from macaw.errors import ConfigurationError, UnavailableError
-from macaw.server.common import access
-from macaw.server.common.access import Grant, Keyring
+from macaw.errors import ConfigurationError
 from macaw.server.common.guards import find_fault
 from macaw.server.common.logs import LineFormatter
 from macaw.server.dialects.openai.handshake import KEY_SUBPROTOCOL
@@ -70,21 +67,6 @@ def test_a_socket_gives_its_key_as_a_header_or_a_subprotocol(strict_server):
     assert offering(KEY)["type"] == offering("second%2Fkey%3D")["type"] == "session.created"
     assert greeting(strict_server) == offering("wrong") == 401
     assert greeting(strict_server, additional_headers=bearer("wrong")) == 401
-
-
-def test_a_minted_secret_opens_only_sockets_and_only_for_a_while(monkeypatch):
-    monkeypatch.setattr(access, "MAX_SECRETS_PER_KEY", 1)
-    keyring = Keyring(["a", "b"])
-    key_id = keyring.admit(["b"], is_socket=False).key_id
-    assert key_id != keyring.admit(["a"], is_socket=False).key_id
-    secret, expires_at = keyring.mint_secret(key_id, 60, "payload")
-    assert keyring.admit([secret], is_socket=True) == Grant(key_id, "payload", expires_at)
-    assert keyring.admit([secret], is_socket=False) is None
-    with pytest.raises(UnavailableError):
-        keyring.mint_secret(key_id, 60, None)
-    monkeypatch.setattr(time, "time", lambda: expires_at)
-    assert keyring.admit([secret], is_socket=True) is None
-    assert keyring.mint_secret(key_id, 60, None)[0] != secret
 
 
 def test_another_sites_page_is_refused(server):

@@ -62,6 +62,6 @@ async def grant_token(request: Request, body: GrantRequest | None = None) -> Gra
     """Make a token for a browser: it opens live sockets, but no room, and `POST /v1/listen`."""
     lifetime_s = round((body and body.ttl_seconds) or DEFAULT_TTL_S)
     scope = SecretScope(opens_rooms=False, upload_path=files.PATH)
-    key_id = RequestState.of(request).grant.key_id
-    token, _ = Runtime.of(request).keyring.mint_secret(key_id, lifetime_s, None, scope)
+    grant = RequestState.of(request).grant
+    token, _ = await Runtime.of(request).access.mint_secret(grant, lifetime_s, None, scope)
     return GrantReply(access_token=token, expires_in=lifetime_s)

@@ -73,7 +73,7 @@ async def create_client_secret(
             "redact belongs in the session's transcription object", param="redact"
         )
     scope = replace(scope, view_only=scope.view_only or body.view_only)
-    secret, session = _mint(request, scope, body.session, body.expires_after, flat=False)
+    secret, session = await _mint(request, scope, body.session, body.expires_after, flat=False)
     return secret | {"session": session}
 
 
@@ -83,17 +83,18 @@ async def create_beta_session(
 ) -> dict[str, Any]:
     """The same in the beta's flat form."""
     body = body or BetaSessionRequest()
-    secret, session = _mint(
+    secret, session = await _mint(
         request, scope, body.model_extra, body.client_secret.expires_at, flat=True
     )
     return session | {"client_secret": secret}
 
 
-def _mint(
+async def _mint(
     request: Request, scope: SecretScope, session: object, lifetime: Lifetime, flat: bool
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     options = OpenAIOptions().updated(session)
-    environment = LiveRuntime.of(request).sessions.environment
+    runtime, grant = LiveRuntime.of(request), RequestState.of(request).grant
+    environment = runtime.sessions.environment_of(grant.key_id)
     environment.change_config(SessionConfig(), options.core_settings())
     environment.check_input(InputConfig().changed(options.core_settings()))
     scope = replace(scope, settings=named_settings(session))
@@ -103,8 +104,8 @@ def _mint(
     if lifetime.seconds > MAX_LIFETIME_S and not scope.view_only:
         message = f"only a view_only secret may last over {MAX_LIFETIME_S} seconds"
         raise InvalidInputError(message, param="expires_after.seconds")
-    value, expires_at = LiveRuntime.of(request).keyring.mint_secret(
-        RequestState.of(request).grant.key_id, lifetime.seconds, options, scope
+    value, expires_at = await runtime.access.mint_secret(
+        grant, lifetime.seconds, options.model_dump(mode="json"), scope
     )
     description = options.describe(f"sess_{secrets.token_hex(12)}", flat)
     return {"value": value, "expires_at": expires_at}, description

@@ -32,7 +32,7 @@ def is_openai_handshake(socket: WebSocket) -> bool:
 def openai_dialect_for(socket: WebSocket) -> OpenAIDialect:
     query, offered = socket.query_params, socket.scope["subprotocols"]
     # A client secret brings along the session that it was made for.
-    options = RequestState.of(socket).grant.payload or OpenAIOptions()
+    options = OpenAIOptions.model_validate(RequestState.of(socket).grant.payload or {})
     if (model := query.get("model")) and not options.transcription.model:
         options = options.with_model(model)
     is_beta = "openai-beta" in socket.headers or any(

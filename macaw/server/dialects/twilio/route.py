@@ -44,7 +44,7 @@ async def twilio(socket: WebSocket) -> None:
     settings, state = LiveRuntime.of(socket).settings, RequestState.of(socket)
     token = settings.twilio_auth_token
     is_signed = bool(token and signature.is_signed(socket, token))
-    if token and not is_signed and not settings.api_keys:
+    if token and not is_signed and not settings.has_keys:
         logger.warning("refusing a Twilio stream", extra={"cause": _BAD_SIGNATURE})
         refusal = HttpError(401, "invalid_signature", _BAD_SIGNATURE)
         await socket.send_denial_response(state.refusal(refusal))
@@ -53,7 +53,7 @@ async def twilio(socket: WebSocket) -> None:
         await (transport := WebSocketTransport(socket)).accept()
         try:
             start = await _read_start(transport, min(START_WITHIN_S, settings.client_stall_s))
-            state.grant = grant = _grant(socket, start, is_signed)
+            state.grant = grant = await _grant(socket, start, is_signed)
             named = socket.path_params.get("room") or (grant.scope and grant.scope.room)
             dialect, room = TwilioDialect(start), check_name(named or start.call_sid, "room")
             request = JoinRequest(grant, room, dialect.participant_ids)
@@ -84,17 +84,20 @@ async def _read_start(transport: WebSocketTransport, within_s: float) -> Start:
     raise InvalidInputError("a media stream begins with Twilio's connected and start messages")
 
 
-def _grant(socket: WebSocket, start: Start, is_signed: bool) -> Grant:
+async def _grant(socket: WebSocket, start: Start, is_signed: bool) -> Grant:
     """A key that is given decides, since it says whose room the call is."""
-    keyring = LiveRuntime.of(socket).keyring
+    runtime = LiveRuntime.of(socket)
     keys = [start.key] if start.key else list(credentials_of(socket.scope))
     if is_signed and not keys:
-        return Grant(keyring.first_key_id)
-    if grant := keyring.admit(keys, is_socket=True):
+        if (key_id := runtime.keyring.twilio_key_id) is None:
+            message = "the key that Twilio's signature counts as has been removed"
+            raise InvalidInputError(message, "invalid_api_key")
+        return Grant(key_id)
+    if grant := await runtime.access.admit(keys, is_socket=True):
         return grant
     if keys:
         raise InvalidInputError("the API key is wrong or has expired", "invalid_api_key")
-    if LiveRuntime.of(socket).settings.twilio_auth_token:
+    if runtime.settings.twilio_auth_token:
         raise InvalidInputError(_BAD_SIGNATURE, "invalid_signature")
     message = "a key is needed: give the <Parameter> api_key, or set MACAW_TWILIO_AUTH_TOKEN"
     raise InvalidInputError(message, "missing_api_key")

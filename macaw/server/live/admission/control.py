@@ -23,6 +23,7 @@ _REMEDIES = {
     "load": "add cores or gateways, serve a quicker model, or raise MACAW_MAX_FINAL_WAIT_S",
     "sockets": "add gateways, or raise MACAW_MAX_SESSIONS",
     "key_share": "add gateways, or raise MACAW_MAX_SESSIONS",
+    "key_limit": "raise the max_sessions of that key in MACAW_KEYS_FILE",
     "secret": "mint a secret for each client, or raise MACAW_MAX_SOCKETS_PER_SECRET",
 }
 
@@ -37,9 +38,9 @@ class Connected(Protocol):
 class AdmissionControl:
     def __init__(self, runtime: Runtime) -> None:
         self._settings, self._metrics = runtime.settings, runtime.metrics
-        self._key_count = runtime.settings.live_share_count
-        max_wait_s = runtime.settings.max_final_wait_s
-        self._forecast = LoadForecast(max_wait_s, self._key_count, partial(capacity_of, runtime))
+        self._keyring = runtime.keyring
+        max_wait_s, key_count = runtime.settings.max_final_wait_s, runtime.keyring.live_share_count
+        self._forecast = LoadForecast(max_wait_s, key_count, partial(capacity_of, runtime))
         self._warned_s = dict.fromkeys(_REMEDIES, -math.inf)
         for reason in _REMEDIES:  # A counter that first appears at 1 shows no increase to an alert.
             self._metrics.refused_sessions.labels(reason)
@@ -58,9 +59,12 @@ class AdmissionControl:
         if len(connected) >= limit:
             raise self._refusal("sockets", f"the server is full: {limit} live sockets")
         held = sum(client.key_id == key_id for client in connected)
-        if not (is_resume or may_take_slot(held, len(connected), limit, self._key_count)):
+        key_count = self._keyring.live_share_count
+        if not (is_resume or may_take_slot(held, len(connected), limit, key_count)):
             message = f"this key holds {held} of {limit} live sockets; the rest are for other keys"
             raise self._refusal("key_share", message)
+        if not is_resume and held >= self._keyring.settings_of(key_id).max_sessions:
+            raise self._refusal("key_limit", f"this key holds {held} live sockets, its limit")
         limit = self._settings.max_sockets_per_secret
         if secret and sum(client.secret is secret for client in connected) >= limit:
             raise self._refusal("secret", f"a client secret opens at most {limit} sockets at once")
@@ -77,6 +81,7 @@ class AdmissionControl:
             )
 
     def tick(self, now_s: float) -> None:
+        self._forecast.key_count = self._keyring.live_share_count  # A reload may change it.
         self._forecast.update(now_s)
         self._metrics.live_load.set(self._forecast.load)
 

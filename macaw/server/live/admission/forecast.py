@@ -127,7 +127,7 @@ class LoadForecast:
     def __init__(
         self, max_wait_s: float, key_count: int, capacity_of: Callable[[str], Capacity]
     ) -> None:
-        self._max_wait_s, self._key_count, self._capacity_of = max_wait_s, key_count, capacity_of
+        self._max_wait_s, self.key_count, self._capacity_of = max_wait_s, key_count, capacity_of
         self._calls: set[Call] = set()
         self._measurements: dict[str, deque[Measurement]] = defaultdict(lambda: deque(maxlen=256))
         self._costs: dict[str, _ModelCost] = {}
@@ -196,6 +196,6 @@ class LoadForecast:
             return load.calls < FEW_CALLS
         one_call = cost.load_of_call()
         needed = load.total + one_call
-        if not is_under_share(load.by_key[key_id], needed, self._key_count):
+        if not is_under_share(load.by_key[key_id], needed, self.key_count):
             needed = max(needed / (1 - RESERVE), needed + one_call)
         return needed <= cost.max_load(self._max_wait_s)
