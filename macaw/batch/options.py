@@ -47,6 +47,8 @@ class TranscriptionOptions:
     """Tell speakers apart by voice, within each channel or track that is transcribed apart."""
     speaker_count: int | None = None
     known_speakers: tuple[KnownSpeaker, ...] = ()
+    tag: str | None = None
+    """The client's own name for the file, for the log."""
     subtitles: SubtitleStyle = field(default_factory=SubtitleStyle)
     examples: tuple[str, ...] | None = None
     """None stands for the server's."""

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from macaw.audio import AudioLimits
 from macaw.audio.files.isolated import IsolatedFile
@@ -28,6 +28,8 @@ class FileTranscriber:
         self.settings, self._decoders = settings, decoders
         self._scheduler, self._owner = scheduler, Owner(key_id)
         self._audio = IsolatedFile(decoders)
+        self._asked: dict[str, Any] = {}
+        self._transcription: Transcription | None = None
         self._limits = AudioLimits(
             settings.max_audio_duration_s, settings.max_channels, settings.max_sample_rate
         )
@@ -35,12 +37,26 @@ class FileTranscriber:
     async def open(
         self, file: BinaryIO, manifest: Manifest, options: TranscriptionOptions
     ) -> Transcription:
+        self._asked = {"model": manifest.name, "tag": options.tag}
         # Or another model could replace this one between two windows.
         self._scheduler.reserve(self._owner, [manifest.name])
         audio = await in_own_thread(self._audio.open, file, self._limits, options.tracks)
-        return await start_transcription(
+        self._transcription = await start_transcription(
             audio, manifest, self._scheduler, options, self.settings, self._owner
         )
+        return self._transcription
+
+    def report(self) -> dict[str, Any]:
+        """For the log. It is empty until `open`, and has `audio_s` once the transcript is whole."""
+        if not (self._transcription and self._transcription.is_whole):
+            return self._asked
+        transcript = self._transcription.transcript
+        return self._asked | {
+            "audio_s": round(transcript.duration_s, 4),
+            "turns": len(transcript.segments),
+            "guards": dict(self._owner.guards),
+            "warnings": list(dict.fromkeys(each.code for each in transcript.warnings)),
+        }
 
     def checked(self, manifest: Manifest, options: TranscriptionOptions) -> TranscriptionOptions:
         """For a file that runs later: refuses what `open` would, and adds the server's `redact`."""

@@ -111,6 +111,7 @@ class Transcription:
         self._segments: list[Segment] = []
         self._match = FileMatch(options.expect)
         self._notices: dict[str, Notice] = {}
+        self.is_whole = False
 
     async def checked(self) -> Self:
         """Refuses what cannot be done, while a caller can still be given an error status."""
@@ -208,6 +209,7 @@ class Transcription:
                 yield replace(self._release(math.inf), done_s=read_s)
             if self._diarizer:
                 yield await self._with_speakers(self._diarizer, read_s)
+            self.is_whole = True
         finally:
             self._requests.cancel()
             self._pending.clear()

@@ -13,6 +13,7 @@ from macaw.cli.listen import listen
 from macaw.cli.models import models, pull, remove
 from macaw.cli.output import prepare_stdout, report
 from macaw.cli.redact import redact
+from macaw.cli.replay import replay
 from macaw.cli.serve import serve
 from macaw.cli.transcribe import transcribe
 from macaw.cli.usage import usage
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (serve, transcribe, listen, redact, vad, models, pull, remove, usage):
+for command in (serve, transcribe, listen, redact, vad, models, pull, remove, usage, replay):
     app.command()(command)
 app.command("eval")(evaluate)
 app.add_typer(jobs.app, name="jobs")

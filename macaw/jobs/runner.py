@@ -14,7 +14,7 @@ from macaw.batch.transcription import Transcription
 from macaw.errors import ConfigurationError, InvalidInputError, MacawError
 from macaw.jobs import outbound
 from macaw.jobs.audio import Spool
-from macaw.jobs.job import Gateway, JobDialect
+from macaw.jobs.job import Gateway, JobDialect, Json
 from macaw.jobs.loops import in_thread, repeat
 from macaw.jobs.queue import Claim, LeaseLostError, Queue
 from macaw.jobs.store import Store
@@ -116,9 +116,9 @@ class Runner:
     async def _run(self, claim: Claim) -> None:
         job, started_s = claim.job, time.monotonic()
         key_id = self._key_ids.get(job.owner_id, f"owner{job.owner_id}")
-        about = {"job_id": job.id, "key_id": key_id, "model": job.model}
+        about = {"job_id": job.id, "key_id": key_id, "model": job.model, "tag": job.tag}
         try:
-            transcript = await self._transcribe(claim, key_id)
+            transcript, report = await self._transcribe(claim, key_id)
         except LeaseLostError:
             raise
         except Exception as failure:
@@ -131,13 +131,12 @@ class Runner:
             else:
                 await in_thread(self._queue.fail, claim, error, _may_pass(error))
             return
-        figures = {"audio_s": round(transcript.duration_s, 1)}
-        figures["duration_ms"] = round((time.monotonic() - started_s) * 1000)
+        report["duration_ms"] = round((time.monotonic() - started_s) * 1000)
         await in_thread(self._queue.finish, claim, transcript)
         self._gateway.count_job(key_id, transcript.duration_s)
-        logger.info("job done", extra=about | figures)
+        logger.info("job done", extra=report | about)
 
-    async def _transcribe(self, claim: Claim, key_id: str) -> Transcript:
+    async def _transcribe(self, claim: Claim, key_id: str) -> tuple[Transcript, Json]:
         gateway, job = self._gateway, claim.job
         manifest, dialect = gateway.catalog.resolve(job.model), self._dialects[job.dialect]
         options = await in_thread(dialect.read_options, claim.request, manifest)
@@ -149,7 +148,8 @@ class Runner:
                 if dialect.add_voices and (voices := claim.sources.get("voices")):
                     options = await in_own_thread(dialect.add_voices, options, voices, reader)
                 try:
-                    return await self._follow(claim, await reader.open(file, manifest, options))
+                    transcription = await reader.open(file, manifest, options)
+                    return await self._follow(claim, transcription), reader.report()
                 except StaleCheckpointError:
                     logger.warning("a job starts again: its audio is now cut differently")
                     await in_thread(self._queue.forget_checkpoints, claim)

@@ -12,6 +12,10 @@ from macaw.text.words import Entity, Word
 
 SessionWarning = Notice
 
+CUT_SHORT = Notice(
+    "turn_cut_short", "the server stopped in mid-turn, so this is not all that was said"
+)
+
 _NOT_ON_THE_WIRE = {"wire": False}
 
 

@@ -10,7 +10,9 @@ import signal
 import socket
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
+from types import FrameType
 
 import uvicorn
 
@@ -63,6 +65,7 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
         job_dialects = [api.job_dialect for api in APIS if api.job_dialect]
         await stack.enter_async_context(runtime.jobs.running(job_dialects))
         await stack.enter_async_context(runtime.usage.saving())
+        stack.push_async_callback(runtime.sessions.close)
         for api in APIS:
             if api.listen:
                 await stack.enter_async_context(api.listen(runtime))
@@ -110,8 +113,8 @@ class _Server(uvicorn.Server):
             server_header=False,
         )
         super().__init__(config)
-        self._drains = [runtime.sessions.drain, runtime.uploads.drain, runtime.jobs.drain]
-        self._deadline_s = settings.shutdown_deadline_s
+        self._runtime, self._deadline_s = runtime, settings.shutdown_deadline_s
+        self._is_draining = settings.drain_s > 0
 
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -120,15 +123,27 @@ class _Server(uvicorn.Server):
             signal.signal(number, self.handle_exit)
         yield
 
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        if self.should_exit and self._is_draining:
+            self._is_draining = False
+        else:
+            super().handle_exit(sig, frame)
+
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         """Keep listening while the work in hand ends, so that `/ready` can say why it is 503."""
+        runtime = self._runtime
+        runtime.intake.is_closing = True
+        stopping_jobs = asyncio.create_task(runtime.jobs.drain())
+        if self._is_draining:
+            await self._drain(runtime.settings.drain_s)
         logger.info("stopping", extra={"within_s": self._deadline_s})
         last_resort = threading.Timer(self._deadline_s, os._exit, [1])
         last_resort.daemon = True
         last_resort.start()
         loop = asyncio.get_running_loop()
         end_s = loop.time() + max(self._deadline_s - CLOSING_S, self._deadline_s / 2)
-        draining = {asyncio.create_task(drain()) for drain in self._drains}
+        ending = runtime.sessions.shut_down(), runtime.uploads.drain()
+        draining = {stopping_jobs, *map(asyncio.create_task, ending)}
         while draining and loop.time() < end_s and not self.force_exit:  # A second Ctrl-C forces.
             _, draining = await asyncio.wait(draining, timeout=0.05)
         if draining:
@@ -137,3 +152,15 @@ class _Server(uvicorn.Server):
                 task.cancel()
             await asyncio.sleep(0.05)
         await super().shutdown(sockets)
+
+    async def _drain(self, within_s: float) -> None:
+        """Lets calls and uploads go on, until the time is up or a second signal comes."""
+        logger.info("draining", extra={"within_s": within_s})
+        end_s, calls = (
+            time.monotonic() + within_s,
+            asyncio.create_task(self._runtime.sessions.drain()),
+        )
+        while self._is_draining and time.monotonic() < end_s and not calls.done():
+            await asyncio.wait([calls], timeout=0.05)
+        self._is_draining = False
+        calls.cancel()

@@ -12,6 +12,7 @@ from macaw.jobs.counts import Counts
 from macaw.models.engines import find_engine
 from macaw.models.manifest import Capabilities, Manifest
 from macaw.server.common.errors import documented
+from macaw.server.common.intake import shutting_down
 from macaw.server.common.key_file import ANONYMOUS
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.uploads import KeyId
@@ -76,13 +77,20 @@ async def health() -> Status:
 
 @probes.head("/ready", include_in_schema=False)
 @probes.get("/ready", responses=documented({503: "Not ready, and why"}))
-async def ready(request: Request) -> Status:
+async def ready(
+    request: Request,
+    response: Response,
+    upload: Annotated[bool, Query(description="For a proxy that sends an upload next")] = False,
+) -> Status:
     """200 while the default model has a worker that has run a real inference, and files decode."""
     runtime = Runtime.of(request)
-    if runtime.uploads.is_draining:
-        raise UnavailableError("the server is shutting down", "shutting_down")
+    if runtime.intake.is_closing:
+        raise shutting_down()
     if reason := runtime.scheduler.not_ready_reason() or runtime.decoders.not_ready_reason():
         raise UnavailableError(reason, "not_ready")
+    if upload:
+        runtime.intake.promise()
+        response.headers["x-macaw-gateway"] = runtime.settings.gateway_name
     return Status(status="ready")
 
 

@@ -32,7 +32,7 @@ from macaw.text.languages import (
     parse_script,
     subtags_of,
 )
-from macaw.text.lines import one_line
+from macaw.text.lines import MAX_TAG_CHARS, TAG_PATTERN, one_line
 from macaw.text.options import TextOptions, parse_redact, parse_replace
 from macaw.text.phrases import hot_word_list
 from macaw.vad import Sensitivity, VADConfig
@@ -113,7 +113,7 @@ class _Settings(BaseModel):
 
 
 class InputConfig(_Settings):
-    """How one client's audio is encoded."""
+    """What each client has for itself: how its audio is encoded, and its name for the call."""
 
     input_sample_rate: Annotated[_Whole, Field(ge=8_000, le=192_000)] = 16_000
     input_encoding: Annotated[
@@ -122,6 +122,7 @@ class InputConfig(_Settings):
     ] = "pcm_s16le"
     input_channels: Annotated[_Whole, Field(ge=1)] = 1
     channel_participants: tuple[_Name, ...] | None = None
+    tag: Annotated[str, Field(max_length=MAX_TAG_CHARS, pattern=TAG_PATTERN)] | None = None
 
     @model_validator(mode="after")
     def _one_participant_a_channel(self) -> Self:

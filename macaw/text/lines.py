@@ -2,6 +2,10 @@
 
 import re
 
+MAX_TAG_CHARS = 500
+TAG_PATTERN = r"^[^\x00-\x1f\x7f-\x9f]*$"
+"""A tag is a client's own name for a call or a file."""
+
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 _DIRECTION_CONTROLS = re.compile("[\u202a-\u202e\u2066-\u2069]")
 _INVISIBLE = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u2060\ufeff]")

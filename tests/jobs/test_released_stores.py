@@ -77,5 +77,5 @@ async def check_stored_secret(store, secret, monkeypatch):
     access = Access(settings, Keyring(settings), StoreAccess(jobs))
     grant = await access.admit([secret["value"]], is_socket=True)
     assert (grant.key_id, grant.scope.room) == ("key1", "lobby")
-    assert grant.scope.settings == {"language": "de", "redact": ["pci"]}
-    assert OpenAIOptions.model_validate(grant.payload).transcription.language == "de"
+    assert grant.scope.settings == {"language": "en", "redact": ["pci"]}
+    assert OpenAIOptions.model_validate(grant.payload).transcription.language == "en"

@@ -74,4 +74,5 @@ async def scripted_sessions(**settings):
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        await registry.drain()
+        await registry.shut_down()
+        await registry.close()

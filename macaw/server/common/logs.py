@@ -23,16 +23,23 @@ class LineFormatter(logging.Formatter):
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         level, message = record.levelname.lower(), record.getMessage().strip()
         fields = {key: value for key, value in vars(record).items() if key not in _STANDARD_FIELDS}
-        fields["request_id"] = request_id.get()
+        fields.setdefault("request_id", request_id.get())
         if record.exc_info:
             fields["exception"] = self.formatException(record.exc_info)
         fields = {key: value for key, value in fields.items() if value not in (None, "")}
         if self._as_json:
             head = {"time": time, "level": level, "logger": record.name, "message": message}
             return json.dumps(head | fields, default=str)
-        pairs = (f"{key}={_quoted(str(value))}" for key, value in fields.items())
+        texts = {key: _as_text(value) for key, value in fields.items()}
+        pairs = (f"{key}={_quoted(text)}" for key, text in texts.items() if text)
         printable = message if message.isprintable() else json.dumps(message)
         return " ".join((time, level.ljust(7), printable, *pairs))
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, dict):
+        value = [f"{name}:{each}" for name, each in value.items()]
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _quoted(text: str) -> str:

@@ -8,13 +8,14 @@ from typing import Any
 from starlette.responses import Response
 
 from macaw.server.common.access import NO_KEY, Grant
+from macaw.server.common.call_record import CallRecord
 from macaw.server.common.errors import HttpError
 
 logger = logging.getLogger(__name__)
 
 SCOPE_KEY = "macaw.request"
 # These pass by themselves. Any other 503, such as for a full disk, needs the operator.
-_ROUTINE_CODES = ("too_many_", "shutting_down", "not_ready")
+_ROUTINE_CODES = ("too_many_", "shutting_down", "not_ready", "room_not_open")
 
 
 @dataclass
@@ -23,6 +24,8 @@ class RequestState:
     grant: Grant = NO_KEY
     error_code: str | None = None
     """For the request's line in the log."""
+    file_record: CallRecord | None = None
+    """Of an upload, which has a record of its own."""
 
     @staticmethod
     def of(scope: Mapping[str, Any]) -> "RequestState":

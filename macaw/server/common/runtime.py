@@ -9,6 +9,7 @@ from macaw.audio.files.launcher import DecoderLauncher
 from macaw.jobs.service import Jobs
 from macaw.models.catalog import Catalog
 from macaw.server.common.access import Access
+from macaw.server.common.intake import Intake
 from macaw.server.common.key_file import NamedKey
 from macaw.server.common.keyring import Keyring
 from macaw.server.common.metrics import Metrics
@@ -26,7 +27,8 @@ class Runtime:
         self.settings, self.catalog = settings, catalog
         self.scheduler, self.metrics = scheduler, metrics
         self.keyring = Keyring(settings)
-        self.uploads = UploadSlots(settings.max_queued_uploads, self.keyring)
+        self.intake = Intake()
+        self.uploads = UploadSlots(settings.max_queued_uploads, self.keyring, self.intake)
         self.decoders = DecoderLauncher()
         self.jobs = Jobs(self, self.keyring.identities)
         self.access = Access(settings, self.keyring, StoreAccess(self.jobs))

@@ -67,6 +67,8 @@ class Tracing:
                 await state.refusal(failure)(scope, receive, send_with_id)
             elif is_streaming:  # Or the client would take the text so far for all of it.
                 await send({"type": "http.response.body", "body": failure.event().encode()})
+        if state.file_record and "model" in state.file_record.fields:
+            state.file_record.log("file ended", state.error_code or "done")
         is_routine = scope["path"] in _POLLED_PATHS or scope["path"].startswith("/web/")
         fields = {
             "method": scope.get("method", "WS"),

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from macaw.errors import UnavailableError
 from macaw.server.common.errors import HttpError
+from macaw.server.common.intake import Intake, shutting_down
 from macaw.server.common.keyring import Keyring
 from macaw.server.common.shares import may_take_slot
 
@@ -14,15 +14,19 @@ from macaw.server.common.shares import may_take_slot
 class UploadSlots:
     """An upload has its slot from the first byte to the last of the answer."""
 
-    def __init__(self, limit: int, keyring: Keyring) -> None:
-        self.is_draining = False
-        self._limit, self._keyring = limit, keyring
+    def __init__(self, limit: int, keyring: Keyring, intake: Intake) -> None:
+        self._limit, self._keyring, self._intake = limit, keyring, intake
         self._taken: Counter[str] = Counter()
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether any upload is under way, or may still come."""
+        return bool(self._taken.total()) or not self._intake.is_closed
 
     @contextmanager
     def take(self, key_id: str = "") -> Iterator[None]:
-        if self.is_draining:
-            raise UnavailableError("the server is shutting down", "shutting_down")
+        if self._intake.is_closed:
+            raise shutting_down()
         held, total = self._taken[key_id], self._taken.total()
         if not may_take_slot(held, total, self._limit, len(self._keyring.key_ids)):
             message = f"the server is busy with {total} uploads; try again shortly"
@@ -37,7 +41,6 @@ class UploadSlots:
             self._taken[key_id] -= 1
 
     async def drain(self) -> None:
-        """Refuse new uploads, and return once those in hand are answered."""
-        self.is_draining = True
-        while self._taken.total():
+        """For when the intake is closing. Returns once the uploads in hand are answered."""
+        while self.is_busy:
             await asyncio.sleep(0.025)

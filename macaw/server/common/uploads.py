@@ -8,13 +8,16 @@ from fastapi import Depends, Request
 
 from macaw.batch.storage import temporary_file
 from macaw.batch.transcriber import FileTranscriber
+from macaw.jobs.counts import Counts
+from macaw.server.common.call_record import CallRecord
 from macaw.server.common.limits import MAX_FIELDS_BYTES, too_large
 from macaw.server.common.request_state import RequestState
 from macaw.server.common.runtime import Runtime
 
 
 async def _upload(request: Request) -> AsyncIterator[tuple[BinaryIO, FileTranscriber]]:
-    runtime, key_id = Runtime.of(request), RequestState.of(request).grant.key_id
+    runtime, state = Runtime.of(request), RequestState.of(request)
+    key_id, state.file_record = state.grant.key_id, CallRecord(state.grant.key_id)
     settings = runtime.settings_of(key_id)
     transcriber = FileTranscriber(settings, runtime.scheduler, runtime.decoders, key_id)
     with (
@@ -22,7 +25,12 @@ async def _upload(request: Request) -> AsyncIterator[tuple[BinaryIO, FileTranscr
         temporary_file(runtime.settings) as file,
         closing(transcriber),
     ):
-        yield file, transcriber
+        try:
+            yield file, transcriber
+        finally:
+            state.file_record.fields |= (report := transcriber.report())
+            if "audio_s" in report:
+                runtime.usage.add(key_id, report["model"], Counts(report["audio_s"], files=1))
 
 
 Upload = Annotated[tuple[BinaryIO, FileTranscriber], Depends(_upload)]

@@ -6,25 +6,21 @@ from typing import Any
 
 from fastapi import APIRouter, WebSocket
 
-from macaw.errors import InvalidInputError, MacawError, UnavailableError
+from macaw.errors import InvalidInputError, MacawError
 from macaw.protocol.commands import Command
 from macaw.protocol.events import Error, Event, SessionCreated
 from macaw.server.common.api import Api
-from macaw.server.common.errors import HttpError
 from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.native import NativeDialect
 from macaw.server.dialects.openai.dialect import OPENAI_ONLY_TYPES, OpenAIDialect
 from macaw.server.dialects.openai.handshake import is_openai_handshake, openai_dialect_for
 from macaw.server.live.dialect import Dialect, Message, parse_message
+from macaw.server.live.proxy import check_room_is_here, refuse_to_proxy
 from macaw.server.live.registry import JoinRequest, LiveRuntime
 from macaw.server.live.transport import SOCKET_ERRORS, WebSocketTransport, refusal_code
 from macaw.session.client_input import LISTENER
 from macaw.session.config import check_name
 from macaw.text.lists import split_list
-
-# A proxy that has other gateways to try sends this header, to get a status instead of an event.
-REFUSAL_HEADER = "x-macaw-refuse-with"
-
 
 router = APIRouter()
 API = Api(router)
@@ -36,12 +32,15 @@ async def realtime(socket: WebSocket) -> None:
     subprotocol = "realtime" if "realtime" in socket.scope["subprotocols"] else None
     transport = WebSocketTransport(socket, subprotocol)
     try:
-        secret = RequestState.of(socket).grant.scope
+        sessions, grant = LiveRuntime.of(socket).sessions, RequestState.of(socket).grant
+        if room := _room(socket):
+            check_room_is_here(socket, sessions.has_room(room, grant.key_id))
+        secret = grant.scope
         if _is_set(socket, "view_only", when_bare=True) or (secret and secret.view_only):
             await _view(transport)
             return
         dialect = _choose_dialect(socket)
-        await LiveRuntime.of(socket).sessions.serve(transport, dialect, _request(socket, dialect))
+        await sessions.serve(transport, dialect, _request(socket, dialect))
     except MacawError as error:
         with contextlib.suppress(*SOCKET_ERRORS):
             await _refuse(transport, dialect, error)
@@ -59,6 +58,7 @@ async def _view(transport: WebSocketTransport) -> None:
         raise InvalidInputError("view_only needs the room to view", param="room")
     if grant.scope:
         grant.scope.check(room, LISTENER, runtime.settings.secrets_need_room, to_view=True)
+    runtime.sessions.check_takes(grant.key_id, room)
     resumed_seq = _last_seq(socket) if socket.query_params.get("resume_token") else None
     await runtime.sessions.viewers.serve(transport, dialect, grant, room, resumed_seq)
 
@@ -66,8 +66,7 @@ async def _view(transport: WebSocketTransport) -> None:
 async def _refuse(transport: WebSocketTransport, dialect: Dialect, error: MacawError) -> None:
     """A browser cannot read a refused handshake, so the refusal follows it as an event."""
     socket = transport.socket
-    if isinstance(error, UnavailableError) and socket.headers.get(REFUSAL_HEADER) == "503":
-        await socket.send_denial_response(RequestState.of(socket).refusal(HttpError.of(error)))
+    if await refuse_to_proxy(socket, error):
         return
     RequestState.of(socket).error_code = error.code
     await transport.accept()
@@ -99,7 +98,9 @@ def _request(socket: WebSocket, dialect: Dialect) -> JoinRequest:
         if not room:
             raise InvalidInputError("listen_only needs the room to listen to", param="room")
         names = (LISTENER,)
-    changes: dict[str, Any] = {name: query[name] for name in ("model", "language") if name in query}
+    changes: dict[str, Any] = {
+        name: query[name] for name in ("model", "language", "tag") if name in query
+    }
     changes["redact"] = [
         n for text in socket.query_params.getlist("redact") for n in split_list(text, "redact")
     ]

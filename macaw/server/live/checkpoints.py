@@ -39,6 +39,13 @@ class _Unsettled:
         self.chunks: deque[_Chunk] = deque()
         self.settled_ms = 0.0
 
+    @property
+    def duration_ms(self) -> float:
+        return sum(
+            min(1000 * each.sample_count / each.sample_rate, max(each.end_ms - self.settled_ms, 0))
+            for each in self.chunks
+        )
+
     def settle(self, position_ms: float) -> None:
         self.settled_ms = max(self.settled_ms, position_ms)
         while len(self.chunks) > 1 and self.chunks[0].end_ms <= self.settled_ms:
@@ -50,6 +57,11 @@ class Checkpoints:
         self._session, self.client = session, client
         self._unsettled: dict[str, _Unsettled] = {}
         self._due_ms = 0.0
+
+    @property
+    def unsettled_ms(self) -> float:
+        """How much audio the client would send again. Streams side by side count once."""
+        return max((audio.duration_ms for audio in self._unsettled.values()), default=0.0)
 
     def add(self, command: AppendAudio, counts: InputCounts) -> None:
         """The session has just taken this audio."""

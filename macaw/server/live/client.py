@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from macaw.errors import MacawError
 from macaw.protocol.commands import AppendAudio, Command, Configure
 from macaw.protocol.events import Error
-from macaw.server.common.access import SecretScope
+from macaw.server.common.access import Grant, SecretScope
 from macaw.server.live import chunking
 from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import Outbox
@@ -35,11 +35,15 @@ class LiveClient:
     resume_token: str
     key_id: str
     room: str | None
+    grant: Grant
+    """The one that it last connected with."""
     secret: SecretScope | None = None
     progress_s: float = field(default_factory=time.monotonic)
     progress_bytes: int = 0
     connection_task: asyncio.Task[None] | None = None
     kept_until_s: float | None = None
+    may_have_missed_events: bool = False
+    """Its socket broke before its session had closed, and it has not resumed yet."""
     read_interval_s: float = 0.0
     """How long its next frame may stay unread, because it would only be added to a batch."""
     _batch: bytes = b""
@@ -120,4 +124,4 @@ class LiveClient:
 
     def _report(self, error: MacawError) -> None:
         refusal = Error(error.code, error.message, recoverable=True, param=error.param)
-        self.driver.broadcast.send(self.outbox, refusal)
+        self.driver.tell(self.input, self.outbox, refusal)

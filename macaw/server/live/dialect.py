@@ -24,6 +24,8 @@ class Dialect(ABC):
     resumable = False
     opening_changes: Mapping[str, Any] = MappingProxyType({})
     """Where the dialect's default settings differ from the core's."""
+    log_fields: Mapping[str, Any] = MappingProxyType({})
+    """For the call's record in the log, such as the ids by which the client knows the call."""
     knows_audio_format = False
     """The stream itself says how its audio is encoded, so a client secret cannot change that."""
 

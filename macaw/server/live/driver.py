@@ -6,16 +6,27 @@ import logging
 import secrets
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from macaw.engine import Result
 from macaw.errors import EngineError, MacawError
 from macaw.protocol.commands import AppendAudio, Command, Configure
-from macaw.protocol.events import AudioSettled, Error, Event, SessionClosed
+from macaw.protocol.events import (
+    CUT_SHORT,
+    AudioSettled,
+    Error,
+    Event,
+    FinalTranscript,
+    SessionClosed,
+    TurnEvent,
+)
 from macaw.protocol.states import State
 from macaw.server.common.runtime import Runtime
 from macaw.server.live.admission import AdmissionControl
 from macaw.server.live.broadcast import SHUTDOWN, Broadcast
+from macaw.server.live.call import CallAccount
+from macaw.server.live.captures import Capture, CaptureFolder
 from macaw.server.live.checkpoints import Checkpoints
 from macaw.server.live.dialect import Dialect
 from macaw.server.live.latency import LatencyMeter
@@ -28,6 +39,8 @@ from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 
 logger = logging.getLogger(__name__)
 
+COUNT_INTERVAL_S = 1
+
 
 class SessionDriver:
     def __init__(
@@ -37,9 +50,11 @@ class SessionDriver:
         changes: Mapping[str, Any],
         key_id: str,
         admission: AdmissionControl,
+        captures: CaptureFolder | None,
     ) -> None:
         self.id = f"sess_{secrets.token_hex(12)}"
-        self.session = Session(environment, changes, time.monotonic())
+        self._ticked_s = self._counted_s = time.monotonic()
+        self.session = Session(environment, changes, self._ticked_s)
         self.broadcast = Broadcast()
         self.outboxes = self.broadcast.outboxes
         self.owner = Owner(key_id)
@@ -50,6 +65,12 @@ class SessionDriver:
         self._done_early: dict[Decode, ScheduledRequest] = {}
         self._latency = LatencyMeter(runtime.metrics)
         self._progress = asyncio.Event()
+        self._capture = Capture(captures, self.id, {**changes, "model": self.session.model})
+        self._accounts: dict[int, CallAccount] = {}
+        """By client id. Listeners have none."""
+        self._accounts_by_participant: dict[str, CallAccount] = {}
+        self._cut_short: set[str] = set()
+        """The participants whom a shutdown has stopped before their clients did."""
 
     @property
     def is_crowded(self) -> bool:
@@ -73,11 +94,29 @@ class SessionDriver:
                 self._meter.open()
             checkpoints = Checkpoints(session, client) if wants_checkpoints else None
             outbox = self.outboxes[client.id] = Outbox(dialect, checkpoints)
+            self._capture.note(
+                "join", client=client.id, participant_id=participant_id, settings=changes
+            )
+            if not client.is_listener:
+                self._accounts[client.id] = CallAccount(
+                    self._runtime.usage, session, self.owner, client, outbox, self.id
+                )
             for event in session.greeting(client, self.id, token):
-                self.broadcast.send(outbox, event)
+                self.tell(client, outbox, event)
             if checkpoints:
                 self.broadcast.catch_up(outbox)
         return client, outbox
+
+    def tell(self, client: ClientInput, outbox: Outbox, event: Event) -> None:
+        """An event for one client, which the session's core has no part in."""
+        self._observe(event, client.id)
+        self.broadcast.send(outbox, event)
+
+    def set_attached(self, client: ClientInput, is_attached: bool) -> None:
+        """Its socket has broken, or it has resumed."""
+        with self.driving() as session:
+            (session.reattach if is_attached else session.detach)(client)
+            self._capture.note("attach" if is_attached else "detach", client=client.id)
 
     def handle(self, client: ClientInput, command: Command, epoch_s: float = 0.0) -> None:
         """Only audio needs `epoch_s`, the time of its arrival."""
@@ -87,8 +126,11 @@ class SessionDriver:
         changes = command.changes if isinstance(command, Configure) else {}
         is_choosing = changes and not client.close_reason
         choosing = self._choosing_models(changes) if is_choosing else contextlib.nullcontext()
+        if "model" in changes:
+            self._count_audio()
         with self.driving() as session, choosing:
             session.handle(client, command, time.time())
+            self._capture.note_command(client.id, command)
 
     def _take_audio(self, client: ClientInput, command: AppendAudio, epoch_s: float) -> None:
         outbox = self.outboxes[client.id]
@@ -98,6 +140,7 @@ class SessionDriver:
             return
         with self.driving() as session:
             session.handle(client, command, epoch_s)
+            self._capture.note_command(client.id, command)
             counts.note_decoded(command, client)
             counts.note_audio((client.audio_ms - earlier_ms) / 1000)
             self.owner.is_ahead = counts.is_ahead
@@ -111,19 +154,37 @@ class SessionDriver:
     def shut_down(self) -> None:
         with self.driving() as session:
             self.broadcast.note_shutdown()
+            speakers = (client for client in session.speakers if not client.close_reason)
+            self._cut_short.update(*(client.participant_ids for client in speakers))
+            self._capture.note("shutdown")
             session.close(SHUTDOWN)
 
+    def give_up(self) -> None:
+        """The process is about to end, without the finals that are still owed."""
+        while self._accounts:
+            self._accounts.popitem()[1].end(SHUTDOWN, self._capture.file_name)
+        self._capture.save()
+
     def tick(self, now_s: float) -> None:
+        if now_s - self._counted_s >= COUNT_INTERVAL_S:
+            self._counted_s = now_s
+            self._count_audio()
+            self._capture.save()
         with self.driving() as session:
-            session.tick(
-                now_s, [id_ for id_, outbox in self.outboxes.items() if outbox.is_congested]
-            )
+            unread = [id_ for id_, outbox in self.outboxes.items() if outbox.is_congested]
+            self._capture.note_tick(session, now_s - self._ticked_s, unread)
+            self._ticked_s = now_s
+            session.tick(now_s, unread)
             self._reserve_models(self._models & session.models_needed())
             self._meter.update(session.model, any(each.attached for each in session.speakers))
 
     @contextlib.contextmanager
     def driving(self) -> Iterator[Session]:
         """Wraps each call into the core, and carries out the effects that it leaves."""
+        # Taken now, as the core forgets a participant who has left when it emits their last final.
+        self._accounts_by_participant = {
+            name: each for each in self._accounts.values() for name in each.client.participant_ids
+        }
         try:
             yield self.session
         except MacawError:
@@ -154,6 +215,7 @@ class SessionDriver:
         if not self.outboxes:
             self._reserve_models(set())
             self._meter.close()
+            self._capture.end()
         self._progress.set()
 
     @contextlib.contextmanager
@@ -173,8 +235,28 @@ class SessionDriver:
             self._models = models
 
     def _publish(self, event: Event, recipient_id: int | None) -> None:
-        self._latency.observe(event)
+        match event:
+            case FinalTranscript(reason="close") if event.participant_id in self._cut_short:
+                event = replace(event, warnings=(*(event.warnings or ()), CUT_SHORT))
         self.broadcast.publish(event, recipient_id)
+        self._observe(event, recipient_id)
+
+    def _observe(self, event: Event, recipient_id: int | None) -> None:
+        latency_s = self._latency.observe(event)
+        self._capture.observe(event)
+        if isinstance(event, TurnEvent):
+            if speaker := self._accounts_by_participant.get(event.participant_id):
+                speaker.observe(event, latency_s)
+            return
+        for client_id, account in list(self._accounts.items()):
+            if recipient_id in (None, client_id):
+                account.observe(event)
+                if isinstance(event, SessionClosed):
+                    self._accounts.pop(client_id).end(event.reason, self._capture.file_name)
+
+    def _count_audio(self) -> None:
+        for account in self._accounts.values():
+            account.count()
 
     def _submit(self, decode: Decode) -> None:
         request = self._running[decode] = self._runtime.scheduler.submit(

@@ -14,7 +14,8 @@ class LatencyMeter:
         self._onsets_s: dict[int, float] = {}
         self._ends_s: dict[int, float] = {}
 
-    def observe(self, event: events.Event) -> None:
+    def observe(self, event: events.Event) -> float | None:
+        """Returns the latency of a final with text."""
         now_s = time.monotonic()
         if isinstance(event, events.SpeechStarted | events.SpeechEnded):
             moments_s = self._onsets_s if isinstance(event, events.SpeechStarted) else self._ends_s
@@ -26,3 +27,5 @@ class LatencyMeter:
                 self._metrics.first_text_latency_s.observe(now_s - onset_s)
             if event.text and end_s is not None:
                 self._metrics.final_latency_s.observe(now_s - end_s)
+                return now_s - end_s
+        return None

@@ -19,12 +19,16 @@ from macaw.protocol.commands import Cancel, Close
 from macaw.protocol.events import SessionResumed
 from macaw.protocol.states import OPEN_STATES, State
 from macaw.server.common.access import Grant
+from macaw.server.common.intake import shutting_down
 from macaw.server.common.key_file import NamedKey
 from macaw.server.common.runtime import Runtime
 from macaw.server.live.admission import AdmissionControl
+from macaw.server.live.broadcast import SHUTDOWN
+from macaw.server.live.captures import CaptureFolder
 from macaw.server.live.client import LiveClient
 from macaw.server.live.connection import Connection
 from macaw.server.live.dialect import Dialect
+from macaw.server.live.drain import Drain
 from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import TOO_SLOW
 from macaw.server.live.transport import Transport
@@ -41,6 +45,7 @@ logger = logging.getLogger(__name__)
 TICK_S = 0.1
 # Less than this in `max_idle_s`, a second of phone audio, is a trickle and counts as nothing.
 MIN_PROGRESS_BYTES = 8000
+_FORMAT_SETTINGS = InputConfig.model_fields.keys() - {"tag"}
 _ROOMLESS_SECRET = "a client secret minted for no room joins one, and could join any of its key"
 _ROOMLESS_SECRET_REMEDY = "mint it with ?room=NAME, and set MACAW_SECRETS_NEED_ROOM=true"
 
@@ -58,6 +63,8 @@ class JoinRequest:
     checkpoints: bool = False
     resume_token: str | None = None
     last_seq: int = 0
+    is_promised: bool = False
+    """The handshake was completed before any stop began, so a drain still lets it in."""
 
 
 class SessionRegistry:
@@ -72,11 +79,25 @@ class SessionRegistry:
         self._rooms: dict[tuple[str, str], SessionDriver] = {}
         self.viewers = Viewers(runtime.settings, runtime.keyring)
         self._long_sends = asyncio.Lock()
-        self._draining = False
+        self._intake, self._drain = runtime.intake, Drain(runtime.access.is_revoked)
+        self._has_shut_down = False
+        folder = runtime.settings.capture_dir
+        self._captures = CaptureFolder(folder, runtime.settings) if folder else None
         self._ticker = asyncio.get_running_loop().call_later(TICK_S, self._tick)
 
     def environment_of(self, key_id: str) -> Environment:
         return replace(self._environment, settings=self._runtime.settings_of(key_id))
+
+    def has_room(self, room: str, key_id: str | None = None) -> bool:
+        """Whether a newcomer to the room belongs here. Without `key_id`, to any key's room."""
+        viewed = set() if self._intake.is_closing else self.viewers.rooms
+        keys = self._runtime.keyring.identities if key_id is None else [key_id]
+        return any(self._open_room(key, room) or (key, room) in viewed for key in keys)
+
+    def check_takes(self, key_id: str, room: str | None) -> None:
+        """A gateway that is stopping takes only those who join a room that is open."""
+        if self._intake.is_closing and not self._open_room(key_id, room):
+            raise shutting_down()
 
     async def serve(self, transport: Transport, dialect: Dialect, request: JoinRequest) -> None:
         """Joins or resumes a session, and returns when the connection has ended.
@@ -108,18 +129,26 @@ class SessionRegistry:
         changes, asked_s = _opening_changes(dialect, request, floor), time.monotonic()
         model = self._runtime.catalog.resolve(changes.get("model") or None).name
         while is_new_call := name != LISTENER and not self._has_call(key_id, room):
-            if self._draining or self._admission.can_decide(key_id, model, asked_s):
+            if self._intake.is_closing or self._admission.can_decide(key_id, model, asked_s):
                 break  # Nothing is awaited from here on, so the decision still stands below.
             await asyncio.sleep(TICK_S)
-        if self._draining:
-            raise UnavailableError("the server is shutting down", "shutting_down")
+        is_back = self._drain.awaits(place := (key_id, room, name))
+        if self._has_shut_down:
+            raise shutting_down()
+        if not (is_back or request.is_promised):
+            self.check_takes(key_id, room)
         self._admission.check_sockets(self._connected(), key_id, secret)
         if is_new_call:
             self._admission.check_load(key_id, model)
         elif name != LISTENER:
             self._free_name(key_id, room, name)  # This closes a room that held nobody else.
         driver = self._open_room(key_id, room) or SessionDriver(
-            self._runtime, self.environment_of(key_id), changes, key_id, self._admission
+            self._runtime,
+            self.environment_of(key_id),
+            changes,
+            key_id,
+            self._admission,
+            self._captures,
         )
         if room:
             driver.broadcast.tell_viewers = partial(self.viewers.tell, key_id, room, driver.id)
@@ -129,9 +158,11 @@ class SessionRegistry:
         outbox.counts.note_wait(time.monotonic() - asked_s)  # The caller spoke on meanwhile.
         if room:
             self._rooms[key_id, room] = driver
-        client = LiveClient(driver, joined, outbox, token, key_id, room)
+        client = LiveClient(driver, joined, outbox, token, key_id, room, request.grant)
         client.use_secret(secret)
         self._clients[_digest(token)] = client
+        if is_back:
+            self._drain.note_return(place, driver)
         logger.info("session joined", extra={"session_id": driver.id})
         try:
             if len(request.participant_ids) > 1:
@@ -152,13 +183,13 @@ class SessionRegistry:
             await asyncio.wait([old_connection])
         driver = self._find(token, grant.key_id).driver  # It may have been released meanwhile.
         self._admission.check_sockets(self._connected(), grant.key_id, secret, is_resume=True)
-        client.kept_until_s = None
+        client.kept_until_s, client.may_have_missed_events, client.grant = None, False, grant
         client.use_secret(secret or client.secret)
         client.outbox.rewind(last_seq)
         if not (counts := client.outbox.counts).is_ahead:
             counts.note_wait(math.inf)  # A caller now sends what was said during the outage.
         if not client.is_closed:
-            driver.session.reattach(client.input)
+            driver.set_attached(client.input, True)
             resumed = SessionResumed(driver.id, counts.received_bytes, counts.received_commands)
             driver.broadcast.send(client.outbox, resumed)
         logger.info("session resumed", extra={"session_id": driver.id})
@@ -173,8 +204,8 @@ class SessionRegistry:
             return
         client.kept_until_s = time.monotonic() + self._settings.resume_window_s
         if not client.is_closed:
-            with client.driver.driving() as session:
-                session.detach(client.input)
+            client.may_have_missed_events = True
+            client.driver.set_attached(client.input, False)
         kept = [other for other in self._clients.values() if other.kept_until_s is not None]
         if len(kept) > self._settings.max_kept_sessions:
             self._release(_first_to_evict(kept, newest=client))
@@ -188,14 +219,31 @@ class SessionRegistry:
         logger.info("session left", extra={"session_id": client.driver.id})
 
     async def drain(self) -> None:
-        """Refuse new sessions, and return once every client has its last finals."""
-        self._draining = True
+        """Returns once every call has ended or has been moved, and every upload is answered."""
+        uploads = self._runtime.uploads
+        while self._drain.advance(self._clients.values(), uploads.is_busy) or uploads.is_busy:
+            self.viewers.dismiss(
+                SHUTDOWN, lambda grant, room: (grant.key_id, room) not in self._rooms
+            )
+            await asyncio.sleep(TICK_S / 2)
+
+    async def shut_down(self) -> None:
+        """Closes every session, and returns once every client has its last finals."""
+        self._has_shut_down = True
+        for client in list(self._clients.values()):
+            client.flush()
         for driver in self._drivers():
             driver.shut_down()
         while any(client.connection_task for client in self._clients.values()):
             await asyncio.sleep(TICK_S / 4)
         await self.viewers.drain()
+
+    async def close(self) -> None:
         self._ticker.cancel()
+        for driver in self._drivers():
+            driver.give_up()
+        if self._captures:
+            await self._captures.flush()
 
     def _drivers(self) -> set[SessionDriver]:
         return {client.driver for client in self._clients.values() if client.driver.outboxes}
@@ -241,6 +289,8 @@ class SessionRegistry:
             states[driver.session.state] += 1
             frames.update(driver.session.take_frame_counts())
         self._admission.tick(now_s)
+        if self._captures:
+            self._captures.tick(now_s)
         for state in (*OPEN_STATES, State.CLOSING):
             self._runtime.metrics.sessions.labels(state.value).set(states[state])
         for outcome, frame_count in frames.items():
@@ -278,9 +328,7 @@ def _opening_changes(
 ) -> dict[str, Any]:
     minted = dict(request.grant.scope.settings) if request.grant.scope else {}
     if dialect.knows_audio_format:
-        minted = {
-            name: each for name, each in minted.items() if name not in InputConfig.model_fields
-        }
+        minted = {name: each for name, each in minted.items() if name not in _FORMAT_SETTINGS}
         if minted.get("languages"):  # Or the stream's one language would win over these.
             minted.setdefault("language", None)
     sources = request.changes, dialect.opening_changes, minted, {"redact": floor}

@@ -2,13 +2,14 @@
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import count
 from typing import Any
 
-from macaw.engine import SAMPLE_RATE
+from macaw.engine import SAMPLE_RATE, Result
 from macaw.errors import UnavailableError
 from macaw.models.side import Answer, Operation, SideRequest
 from macaw.workers.pool import Worker
@@ -35,6 +36,8 @@ class Owner:
     key_id: str = ""
     is_ahead: bool = False
     """Its audio comes faster than it is spoken, so nobody waits for it in real time."""
+    guards: Counter[str] = field(default_factory=Counter)
+    """How often each guard has fired in its requests."""
 
 
 @dataclass(eq=False, repr=False)
@@ -123,8 +126,9 @@ class ScheduledRequest:
     def _settled(self, result: asyncio.Future[Any]) -> None:
         if result.cancelled():  # Also when a task that awaited the result was cancelled.
             self.on_change()
-        else:
-            result.exception()  # Or asyncio logs the failure of a request that nobody awaits.
+        # Asking for it also keeps asyncio from logging the failure of a request that nobody awaits.
+        elif not result.exception() and isinstance(answer := result.result(), Result):
+            self.owner.guards.update(answer.trace)
 
 
 class Observer:

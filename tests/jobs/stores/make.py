@@ -17,7 +17,7 @@ from tests.support.server import scripted_server
 from tests.support.uploads import eventually
 
 SAID = "The café costs forty two dollars. My card is 4111 1111 1111 1111."
-SECRETS_SESSION = {"audio": {"input": {"transcription": {"language": "de", "redact": ["pci"]}}}}
+SECRETS_SESSION = {"audio": {"input": {"transcription": {"language": "en", "redact": ["pci"]}}}}
 
 
 def fill(folder, **place):

@@ -8,6 +8,7 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from macaw.server.common.errors import HttpError
+from macaw.server.common.intake import Intake
 from macaw.server.common.keyring import Keyring
 from macaw.server.common.upload_slots import UploadSlots
 from macaw.settings import Settings
@@ -65,7 +66,7 @@ async def test_one_key_cannot_take_the_last_socket_and_a_proxy_can_ask_for_a_sta
 
 
 def test_nor_the_last_upload_slot():
-    slots = UploadSlots(10, Keyring(Settings(api_keys="a,b")))
+    slots = UploadSlots(10, Keyring(Settings(api_keys="a,b")), Intake())
     with contextlib.ExitStack() as stack:
         for _ in range(9):
             stack.enter_context(slots.take("greedy"))

@@ -15,6 +15,7 @@ from macaw.errors import UnavailableError
 from macaw.protocol import events
 from macaw.protocol.states import State
 from macaw.server.common.access import Grant
+from macaw.server.common.keyring import Keyring
 from macaw.server.dialects.native import NativeDialect
 from macaw.server.live.audience import MAX_LOG_MESSAGES
 from macaw.server.live.viewers import Viewers
@@ -125,7 +126,8 @@ class Hall:
     """One room's viewers in this process, and the events of its session."""
 
     def __init__(self, **settings):
-        self.viewers, self.tasks = Viewers(Settings(_env_file=None, **settings)), []
+        settings = Settings(_env_file=None, **settings)
+        self.viewers, self.tasks = Viewers(settings, Keyring(settings)), []
 
     def tell(self, event):
         self.viewers.tell("key1", "hall", "sess_1", event)

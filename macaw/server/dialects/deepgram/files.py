@@ -25,7 +25,6 @@ from macaw.server.common.uploads import Upload, declared_bytes
 from macaw.server.dialects.deepgram import replies
 from macaw.server.dialects.deepgram.file_results import file_results
 from macaw.server.dialects.deepgram.query import RAW_ENCODINGS, FileQuery
-from macaw.text.lines import one_line
 from macaw.text.phrases import hot_word_list
 from macaw.text.transcript import Transcript
 
@@ -62,6 +61,8 @@ async def listen_to_file(request: Request, upload: Upload) -> Response:
     options = _options(query, model)
     metadata = replies.request_metadata(model) | _echoed(query)
     headers = {"dg-request-id": metadata["request_id"]}
+    if record := RequestState.of(request).file_record:
+        record.fields |= query.log_fields(metadata["request_id"])
     if query.callback.lower() not in ("", "false"):
         await _add_job(request, query, model, metadata)
         return JSONResponse({"request_id": metadata["request_id"]}, headers=headers)
@@ -90,7 +91,7 @@ async def _add_job(request: Request, query: FileQuery, model: Manifest, metadata
             model.name,
             {"query": kept, "metadata": metadata},
             {} if url is None else {"url": url},
-            tag=one_line(", ".join(query.tag))[:500] or None,
+            tag=query.joined_tags,
             callback=Callback(query.callback, query.callback_method.upper()),
             id=metadata["request_id"],
         )
@@ -136,6 +137,7 @@ def _options(query: FileQuery, model: Manifest) -> TranscriptionOptions:
         cancel_echo=query.cancel_echo,
         diarize=query.tells_voices,
         text=query.text,
+        tag=query.joined_tags,
     ).with_languages(*query.language_tags(model))
 
 

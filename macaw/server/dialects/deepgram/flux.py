@@ -8,7 +8,7 @@ from macaw.errors import InvalidInputError
 from macaw.models.manifest import Manifest
 from macaw.protocol import commands, events
 from macaw.server.dialects.deepgram.query import FluxQuery
-from macaw.server.dialects.deepgram.stream import DeepgramDialect, unknown_message
+from macaw.server.dialects.deepgram.stream import DeepgramDialect, is_cut_short, unknown_message
 from macaw.server.dialects.deepgram.words import (
     final_words,
     partial_words,
@@ -127,7 +127,7 @@ class FluxDialect(DeepgramDialect[FluxQuery]):
             yield self._turn_info("TurnResumed")
 
     def _end(self, final: events.FinalTranscript) -> Iterator[Message]:
-        self._language, goes_on = final.language, self.goes_on(final)
+        self._language, goes_on = final.language, self.goes_on(final) or is_cut_short(final)
         yield from self._hear(final_words(final), final.start_ms, final.end_ms, as_update=goes_on)
         if goes_on:
             self._earlier_words = self._words

@@ -14,8 +14,10 @@ from macaw.models.manifest import Manifest
 from macaw.server.common.errors import invalid_field
 from macaw.session.config import AnyCase
 from macaw.text.languages import parse_language
+from macaw.text.lines import MAX_TAG_CHARS, one_line
 from macaw.text.options import TextOptions, parse_redact, parse_replace
 
+MAX_EXTRA_CHARS = 2048
 # Whoever sends one of these relies on it, so to ignore it would do harm.
 REFUSED = {
     "callback": "only a file has a callback; read the socket instead",
@@ -70,6 +72,8 @@ class Query(BaseModel):
     encoding: Annotated[str, AnyCase] = Field("", description="Of audio without a header")
     sample_rate: int | None = Field(None, ge=8000, le=192_000, description="Of raw audio")
     channels: int = Field(1, ge=1, le=255, description="Of raw audio")
+    tag: list[str] = Field([], description="Repeated in the log, and in a file's metadata")
+    extra: list[str] = Field([], description="`KEY:VALUE`, repeated in the same places")
 
     @classmethod
     def parse(cls, params: QueryParams) -> Self:
@@ -107,6 +111,13 @@ class Query(BaseModel):
                 return catalog.default
             # Not a 404: clients that show only the status would seem to have the wrong address.
             raise InvalidInputError(error.message, error.code, error.param) from None
+
+    @property
+    def joined_tags(self) -> str | None:
+        return one_line(", ".join(self.tag))[:MAX_TAG_CHARS] or None
+
+    def log_fields(self, request_id: str) -> dict[str, Any]:
+        return {"request_id": request_id, "extra": ", ".join(self.extra)[:MAX_EXTRA_CHARS]}
 
     @property
     def detects_language(self) -> bool:
@@ -179,8 +190,6 @@ class FileQuery(ListenQuery):
     callback_method: Annotated[Literal["post", "put"], AnyCase] = Field(
         "post", description="How the result is sent there"
     )
-    tag: list[str] = Field([], description="Repeated in the reply's metadata")
-    extra: list[str] = Field([], description="`KEY:VALUE`, repeated in the reply's metadata")
 
     @property
     def is_punctuated(self) -> bool:

@@ -9,7 +9,7 @@ from macaw.models.manifest import Manifest
 from macaw.protocol import commands, events
 from macaw.server.dialects.deepgram import replies
 from macaw.server.dialects.deepgram.query import LiveQuery
-from macaw.server.dialects.deepgram.stream import DeepgramDialect, unknown_message
+from macaw.server.dialects.deepgram.stream import DeepgramDialect, is_cut_short, unknown_message
 from macaw.server.dialects.deepgram.words import (
     final_words,
     partial_words,
@@ -118,6 +118,12 @@ class ResultsDialect(DeepgramDialect[LiveQuery]):
         message = self._results(final, final.start_ms, final.end_ms, words)
         if self.query.detects_language and final.language:
             message["channel"]["alternatives"][0]["languages"] = [final.language]
+        if is_cut_short(final):  # Neither `speech_final` nor an `UtteranceEnd` may follow it.
+            self._last_word_ends_ms.pop(name, None)
+            warning = {events.CUT_SHORT.code: events.CUT_SHORT.message}
+            message["metadata"] |= replies.warnings_field(warning)
+            yield message | {"is_final": True}
+            return
         is_asked_for = final.reason in ("commit", "close")
         yield message | {
             "is_final": True,

@@ -1,4 +1,4 @@
-"""`WS /v1/listen` and `WS /v2/listen`: the handshake, the idle limit, and the close codes."""
+"""`WS /v1/listen` and `WS /v2/listen`: the handshake and the idle limit."""
 
 import logging
 from collections.abc import Callable
@@ -20,12 +20,6 @@ logger = logging.getLogger(__name__)
 
 FLUX_PATH = "/v2/listen"
 MAX_SILENT_S = 10.0
-_CLOSES = {
-    "invalid_audio": (1008, "DATA-0000"),
-    "error": (1011, "NET-0000"),
-    "idle": (1011, "NET-0001"),
-    "hold_timeout": (1011, "NET-0001"),
-}
 
 router = APIRouter()
 
@@ -55,7 +49,9 @@ async def _serve(
         dialect = make_dialect(query, model)
         headers = [(b"dg-request-id", dialect.request_id.encode())]
         subprotocol = chosen_subprotocol(socket.scope)
-        transport = WebSocketTransport(socket, subprotocol, headers, max_silent_s, _CLOSES)
+        transport = WebSocketTransport(
+            socket, subprotocol, headers, max_silent_s, dialect.close_frames
+        )
         await runtime.sessions.serve(transport, dialect, JoinRequest(grant))
     except MacawError as error:
         # The app answers the handshake with the error, but most clients show only its status.

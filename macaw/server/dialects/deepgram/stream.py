@@ -11,11 +11,19 @@ from macaw.protocol import commands, events
 from macaw.server.dialects.deepgram.formats import declared_settings, sniffed_settings
 from macaw.server.dialects.deepgram.query import REFUSED, Query
 from macaw.server.dialects.deepgram.replies import request_id
+from macaw.server.live.broadcast import SHUTDOWN
 from macaw.server.live.dialect import Dialect, Message, parse_message
 from macaw.session.config import DAY_MS
 from macaw.text.options import TEXT_OPTION_NAMES
 
 QueryT = TypeVar("QueryT", bound=Query)
+
+_CLOSE_FRAMES = {
+    "invalid_audio": (1008, "DATA-0000"),
+    "error": (1011, "NET-0000"),
+    "idle": (1011, "NET-0001"),
+    "hold_timeout": (1011, "NET-0001"),
+}
 
 
 class DeepgramDialect(Dialect, Generic[QueryT]):
@@ -24,6 +32,8 @@ class DeepgramDialect(Dialect, Generic[QueryT]):
     def __init__(self, query: QueryT, model: Manifest, splits_channels: bool = False) -> None:
         self.query, self.model = query, model
         self.request_id = request_id()
+        self.log_fields = query.log_fields(self.request_id)
+        self.close_frames = dict(_CLOSE_FRAMES)
         self.channels = query.channels if splits_channels else 1
         """How many are transcribed apart."""
         self.onsets: dict[str, deque[events.SpeechStarted]] = defaultdict(deque)
@@ -38,6 +48,7 @@ class DeepgramDialect(Dialect, Generic[QueryT]):
             **self.settings(query),
             **declared_settings(query, splits_channels),
             "model": model.name,
+            "tag": query.joined_tags,
             "word_timestamps": model.capabilities.word_timestamps,
             "hold_timeout_ms": DAY_MS,  # Deepgram ends no stream for its silence.
         }
@@ -126,6 +137,8 @@ class DeepgramDialect(Dialect, Generic[QueryT]):
                 onsets = self.onsets[event.participant_id]
                 if onsets and onsets[0].segment_id == event.segment_id:
                     onsets.popleft()
+                if is_cut_short(event):  # The SDKs take the usual 1001 for a normal end.
+                    self.close_frames[SHUTDOWN] = 1011, f"NET-0000: {events.CUT_SHORT.message}"
         return list(self.translate(event))
 
     def goes_on(self, final: events.FinalTranscript) -> bool:
@@ -141,6 +154,10 @@ class DeepgramDialect(Dialect, Generic[QueryT]):
         self._wanted_query = self.query.checked(given | changes)
         earlier, settings = self.settings(self.query), self.settings(self._wanted_query)
         return commands.Configure({k: v for k, v in settings.items() if v != earlier[k]})
+
+
+def is_cut_short(final: events.FinalTranscript) -> bool:
+    return events.CUT_SHORT in (final.warnings or ())
 
 
 def _features(message: Message) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from macaw.server.dialects.openai.multipart import Fields
 from macaw.server.dialects.openai.subtitles import SubtitleFields
 from macaw.text.examples import parse_examples
 from macaw.text.expected.options import parse_expect
+from macaw.text.lines import MAX_TAG_CHARS, TAG_PATTERN
 from macaw.text.lists import UPLOAD_SEPARATORS, split_lines, split_list
 from macaw.text.options import MAX_REPLACEMENTS, TextOptions, parse_redact, parse_replace
 from macaw.text.phrases import MAX_ANSWERS, MAX_HOT_WORDS, hot_word_list
@@ -61,6 +62,12 @@ class TranslationForm(SubtitleFields):
     redact: list[str] = Field([], description="What to mask: `pci`, `pii`, `numbers` and others")
     replace: str = Field("", description="A JSON object of phrases, and what to write instead")
     profanity_filter: bool = Field(False, description="Mask swear words")
+    tag: str = Field(
+        "",
+        max_length=MAX_TAG_CHARS,
+        pattern=TAG_PATTERN,
+        description="Your own name for the file, which the log repeats",
+    )
     stream: bool = Field(False, description="Send server-sent events as the work goes on")
     progress: bool = Field(False, description="Send only progress as events, and then the reply")
     split_channels: bool = Field(False, description="Transcribe each channel as a speaker")
@@ -141,6 +148,7 @@ class TranslationForm(SubtitleFields):
             cancel_echo=self.cancel_echo,
             diarize=self.diarize,
             speaker_count=self.speaker_count,
+            tag=self.tag or None,
             subtitles=self.style(),
             vad=VADConfig(
                 Sensitivity(self.vad_sensitivity),

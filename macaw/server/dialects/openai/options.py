@@ -40,6 +40,7 @@ class _Transcription(BaseModel):
     cancel_echo: bool | None = None
     expect: Any = None
     reveal_match: bool | None = None
+    tag: str | None = None
     smart_format: bool | None = None
     numerals: bool | None = None
     redact: list[str] | str | None = None
@@ -107,6 +108,7 @@ class OpenAIOptions(BaseModel):
             "cancel_echo": self.transcription.cancel_echo,
             "expect": self.transcription.expect,
             "reveal_match": self.transcription.reveal_match,
+            "tag": self.transcription.tag,
             **self.transcription.model_dump(include=set(TEXT_OPTION_NAMES)),
             "input_encoding": _ENCODINGS[self.format.type],
             "input_sample_rate": self.format.rate if self.format.type == "audio/pcm" else 8_000,

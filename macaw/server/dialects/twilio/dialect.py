@@ -8,6 +8,7 @@ from macaw.protocol.commands import AppendAudio, Close, Command, PressKey
 from macaw.protocol.events import Error, Event
 from macaw.server.dialects.twilio.messages import SAMPLE_RATE, Media, Start, Track, parse
 from macaw.server.live.dialect import Dialect, Message
+from macaw.session.config import MAX_NAME_CHARS
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ class TwilioDialect(Dialect):
 
     def __init__(self, start: Start) -> None:
         self.opening_changes = start.settings()
+        self.log_fields = {"call_sid": start.call_sid[:MAX_NAME_CHARS]}
         self._names = start.participants()
         self.participant_ids = tuple(self._names[track] for track in start.tracks)
         self._position_ms: dict[Track, float] = dict.fromkeys(start.tracks, 0.0)

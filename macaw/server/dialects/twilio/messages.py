@@ -19,6 +19,7 @@ from macaw.errors import InvalidInputError
 from macaw.server.common.errors import invalid_field
 from macaw.server.common.json_shape import check_json_shape
 from macaw.session.config import DAY_MS, SessionConfig, check_name
+from macaw.text.lines import MAX_TAG_CHARS, one_line
 from macaw.text.lists import split_list
 
 MULAW = "audio/x-mulaw"
@@ -70,12 +71,16 @@ class Start(_Part):
             for name, text in self.custom_parameters.items()
             if name in SessionConfig.model_fields and name != "region" and text
         }
-        return {
-            "multi_speaker_filter": {"name": "pass_through"},  # Both sides count, overlaps too.
-            "hold_timeout_ms": DAY_MS,  # Twilio would not open the stream again.
-            "input_encoding": "mulaw",
-            "input_sample_rate": SAMPLE_RATE,
-        } | given
+        return (
+            {
+                "multi_speaker_filter": {"name": "pass_through"},  # Both sides count, overlaps too.
+                "hold_timeout_ms": DAY_MS,  # Twilio would not open the stream again.
+                "tag": one_line(self.custom_parameters.get("tag") or self.call_sid)[:MAX_TAG_CHARS],
+                "input_encoding": "mulaw",
+                "input_sample_rate": SAMPLE_RATE,
+            }
+            | given
+        )
 
 
 class Media(_Part):

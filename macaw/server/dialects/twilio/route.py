@@ -14,6 +14,7 @@ from macaw.server.common.request_state import RequestState
 from macaw.server.dialects.twilio import signature
 from macaw.server.dialects.twilio.dialect import TwilioDialect
 from macaw.server.dialects.twilio.messages import Start, parse
+from macaw.server.live.proxy import REFUSAL_HEADER, check_room_is_here, refuse_to_proxy
 from macaw.server.live.registry import JoinRequest, LiveRuntime
 from macaw.server.live.transport import (
     Disconnected,
@@ -49,6 +50,12 @@ async def twilio(socket: WebSocket) -> None:
         refusal = HttpError(401, "invalid_signature", _BAD_SIGNATURE)
         await socket.send_denial_response(state.refusal(refusal))
         return
+    try:
+        is_promised = _promise_proxy(socket)
+    except MacawError as error:
+        if await refuse_to_proxy(socket, error):
+            return
+        is_promised = False
     with contextlib.suppress(WebSocketDisconnect):
         await (transport := WebSocketTransport(socket)).accept()
         try:
@@ -56,10 +63,21 @@ async def twilio(socket: WebSocket) -> None:
             state.grant = grant = await _grant(socket, start, is_signed)
             named = socket.path_params.get("room") or (grant.scope and grant.scope.room)
             dialect, room = TwilioDialect(start), check_name(named or start.call_sid, "room")
-            request = JoinRequest(grant, room, dialect.participant_ids)
+            request = JoinRequest(grant, room, dialect.participant_ids, is_promised=is_promised)
             await LiveRuntime.of(socket).sessions.serve(transport, dialect, request)
         except MacawError as error:
             await _refuse(socket, error)
+
+
+def _promise_proxy(socket: WebSocket) -> bool:
+    """After the handshake a proxy can try no other gateway, so a stop must not refuse the call."""
+    if REFUSAL_HEADER not in socket.headers:
+        return False
+    runtime, room = LiveRuntime.of(socket), socket.path_params.get("room")
+    if not (room and runtime.sessions.has_room(room)):
+        check_room_is_here(socket, is_here=not room)
+        runtime.intake.promise()
+    return True
 
 
 async def _read_start(transport: WebSocketTransport, within_s: float) -> Start:

@@ -3,6 +3,7 @@
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from enum import Enum, auto
 from itertools import takewhile
 from types import MappingProxyType
@@ -38,6 +39,7 @@ class VoskDialect(Dialect):
         self._unanswered: deque[_Ask] = deque()
         self._finals: deque[events.FinalTranscript] = deque()
         self._partial = ""
+        self._cut_short: events.FinalTranscript | None = None
         self._has_warned = False
 
     def read(self, frame: str | bytes) -> Iterator[commands.Command]:
@@ -65,15 +67,23 @@ class VoskDialect(Dialect):
                 self._partial = event.text
             case events.FinalTranscript():
                 self._partial = ""
-                if event.text or event.reason == "commit":
+                if events.CUT_SHORT in (event.warnings or ()):
+                    self._cut_short = event
+                elif event.text or event.reason == "commit":
                     self._finals.append(event)
             case events.Error(segment_id=None):
                 self._refuse(event.message)
             case events.Error():
                 logger.warning("a turn of a Vosk stream failed", extra={"cause": event.message})
-            case events.SessionClosed() if self._finals or _Ask.EOF in self._unanswered:
-                return (_result(self._finals),)
+            case events.SessionClosed():
+                return [*self._last_replies()]
         return self.acknowledge()
+
+    def _last_replies(self) -> Iterator[Message]:
+        is_owed = self._finals or _Ask.EOF in self._unanswered
+        yield from [_result(self._finals)] if is_owed else self.acknowledge()
+        if self._cut_short:  # A client would take any `text` for all that was said.
+            yield {"partial": self._cut_short.text, "warnings": [asdict(events.CUT_SHORT)]}
 
     def _reply(self, ask: _Ask) -> Message | None:
         """None while the reply has to wait for a final."""

@@ -20,7 +20,12 @@ logger = logging.getLogger(__name__)
 
 PATH = "/v1/vosk"
 _KEY_PARAMETERS = ("api_key", "key")
-_SETTINGS = {"sample_rate": "input_sample_rate", "language": "language", "model": "model"}
+_SETTINGS = {
+    "sample_rate": "input_sample_rate",
+    "language": "language",
+    "model": "model",
+    "tag": "tag",
+}
 
 router = APIRouter()
 
@@ -49,7 +54,7 @@ async def vosk(socket: WebSocket) -> None:
 
 def _changes(query: QueryParams) -> dict[str, object]:
     if query.keys() - {*_SETTINGS, *_KEY_PARAMETERS}:  # Not quoted: it may be a mistyped key.
-        raise InvalidInputError("the URL takes only sample_rate, language, model and api_key")
+        raise InvalidInputError("the URL takes only sample_rate, language, model, tag and api_key")
     given = {setting: query[name] for name, setting in _SETTINGS.items() if query.get(name)}
     return {"input_sample_rate": 8000, **given}
 
