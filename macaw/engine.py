@@ -6,12 +6,12 @@ gives the same result on any worker, whatever ran before it.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,9 +38,12 @@ from macaw.text.words import text_of, tokens_of
 
 SAMPLE_RATE = 16_000
 MAX_AUDIO_S = 30
+MAX_BATCH_SIZE = 16
 BRIEF_S = 1.5
 """Up to this length a noise can pass for a word, and a hint can outweigh the sound."""
 _TRUTHS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
+_Item = TypeVar("_Item")
+_Output = TypeVar("_Output")
 
 Task = Literal["transcribe", "translate"]
 Verdict = Literal["speech", "noise", "unclear"]
@@ -226,6 +229,19 @@ def without_noise(hear: Callable[[Request], Result], request: Request) -> Result
     return guards.without_noise(hear, request)
 
 
+def in_batch(
+    run: Callable[[Sequence[_Item]], Sequence[_Output]], item: _Item, kind: Hashable = None
+) -> _Output:
+    """What `run` gives for the item, in one call with the items of the worker's other requests.
+
+    Items go together if their `run` and `kind` are equal. The other requests run during this call
+    and at no other time, on the same thread. If `run` raises, each item is tried again alone.
+    """
+    from macaw.recognition import batching  # The gateway has no use for it.
+
+    return cast(_Output, batching.in_batch(run, item, kind))
+
+
 class Engine(ABC):
     """Published under the entry-point group `macaw.engines`. Macaw adds no guards to it.
 
@@ -233,6 +249,9 @@ class Engine(ABC):
     Raise `ValueError` for a bad config or source, and `ImportError` for a missing package, each
     with one line that says what to do.
     """
+
+    requests_at_once: int = 1
+    """How many requests a worker may have under way, for an engine that calls `in_batch`."""
 
     @classmethod
     def check_config(cls, config: Mapping[str, Any]) -> None:

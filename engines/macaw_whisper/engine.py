@@ -64,7 +64,9 @@ class WhisperEngine(SinglePassEngine):
         from macaw_whisper.vocabulary import Vocabulary
 
         config, vocabulary = Config.parse(setup.config), Vocabulary(setup.folder)
-        self._model = Model(load_network(setup, config, vocabulary), vocabulary, config.beam_size)
+        network = load_network(setup, config, vocabulary)
+        self._model = Model(network, vocabulary, config.beam_size)
+        self.requests_at_once = network.batch_size
 
     def decode(self, request: Request, check_cancelled: Callable[[], None]) -> Pass:
         from macaw_whisper.passes import first_pass

@@ -93,6 +93,8 @@ class Encoding(Protocol):
 class Network(Protocol):
     is_steerable: bool
     """Macaw's own search runs the decoder, token by token."""
+    batch_size: int
+    """How many requests it is worth running at once."""
 
     def encode(self, audio: Floats, options: EncodeOptions) -> Encoding: ...
 

@@ -14,7 +14,7 @@ from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.scheduler import Scheduler
 
 # More than one, so that a worker has its next window while an earlier, slower one is awaited.
-_WINDOWS_PER_WORKER = 2
+_WINDOWS_PER_PLACE = 2
 
 
 class WindowRequests:
@@ -40,7 +40,7 @@ class WindowRequests:
 
     @property
     def at_once(self) -> int:
-        return _WINDOWS_PER_WORKER * max(1, self._scheduler.worker_count(self._manifest))
+        return _WINDOWS_PER_PLACE * max(1, self._scheduler.places_per_owner(self._manifest))
 
     def transcribe(
         self, window: Window, language: str | None, is_retry: bool = False

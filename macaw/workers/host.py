@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from macaw.engine import EngineSetup, Guide, RequestCancelledError
+from macaw.engine import MAX_BATCH_SIZE, EngineSetup, Guide, RequestCancelledError
 from macaw.errors import ConfigurationError, EngineError, MacawError
 from macaw.models.engines import cause_of, find_engine
 from macaw.models.side import Answer, Operation, SideRequest
@@ -35,6 +35,7 @@ class EngineHost:
             self._is_steerable = self._engine.is_steerable(setup.config)
         except Exception as error:
             raise ConfigurationError(f"cannot load model {model}: {cause_of(error)}") from error
+        self.batch_size = min(self._engine.requests_at_once, MAX_BATCH_SIZE)
 
     def run(self, operation: Operation, cancelled: Callable[[], bool]) -> Outcome:
         if isinstance(operation, SideRequest):

@@ -14,8 +14,10 @@ class WorkerLostError(Exception):
 
 
 class Worker(ABC):
-    """One copy of a model, running one request at a time."""
+    """One copy of a model."""
 
+    batch_size = 1
+    """How many requests it takes at once. Known once it has started."""
     local_threads = 0
     """The cores of this machine that it computes on: none on a GPU or in a cluster."""
 

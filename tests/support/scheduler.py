@@ -11,9 +11,9 @@ IDLE_S = 300
 
 
 @contextlib.asynccontextmanager
-async def running(workers=1, max_loaded_models=3):
+async def running(workers=1, max_loaded_models=3, batch_size=1):
     tasks_before = asyncio.all_tasks()
-    pool = FakePool(workers)
+    pool = FakePool(workers, batch_size)
     settings = Settings(model_idle_s=IDLE_S, max_loaded_models=max_loaded_models)
     scheduler = Scheduler(pool, manifest_of("default"), settings)
     pool.scheduler = scheduler

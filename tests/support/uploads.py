@@ -88,7 +88,7 @@ class FakeScheduler:
         self.answer = answer or (lambda index, request: said(f"Part {index}.", request))
         self.requests, self.jobs = [], []
 
-    def worker_count(self, manifest):
+    def places_per_owner(self, manifest):
         return 2
 
     def submit(self, manifest, request, priority, owner=None):

@@ -31,12 +31,14 @@ async def settle():
 
 
 class FakePool(Pool):
-    def __init__(self, size):
+    def __init__(self, size, batch_size=1):
+        self.batch_size = batch_size
         self.size = self.local_cores = size
         self.requests = {}
         self.workers = []
         self.started = []
         self.running = {}
+        self.replies = {}
         self.start_errors = {}
 
     @property
@@ -54,21 +56,22 @@ class FakePool(Pool):
 
     async def finish(self, prompt):
         await until(lambda: prompt in self.running)
-        self.running[prompt].reply.set_result(Result(prompt))
+        self.replies[prompt].set_result(Result(prompt))
         await settle()
 
     async def kill(self, prompt):
         await until(lambda: prompt in self.running)
-        self.running[prompt].reply.set_exception(WorkerLostError("the worker died"))
+        for reply in self.running[prompt].replies.values():
+            reply.set_exception(WorkerLostError("the worker died"))
         await settle()
 
 
 class FakeWorker(Worker):
     local_threads = 1
-    request_id = None
 
     def __init__(self, pool, model):
-        self.pool, self.model = pool, model
+        self.pool, self.model, self.batch_size = pool, model, pool.batch_size
+        self.replies = {}
 
     async def start(self):
         if error := self.pool.start_errors.get(self.model):
@@ -80,18 +83,18 @@ class FakeWorker(Worker):
         prompt = operation.prompt if isinstance(operation, Request) else operation.spans
         if not prompt:  # The warm-up.
             return Result("")
-        self.request_id, self.reply = request_id, asyncio.get_running_loop().create_future()
+        reply = self.replies[request_id] = self.pool.replies[prompt] = asyncio.Future()
         self.pool.started.append(prompt)
         self.pool.requests[prompt] = operation
         self.pool.running[prompt] = self
         try:
-            return await self.reply
+            return await reply
         finally:
-            del self.pool.running[prompt]
+            del self.pool.running[prompt], self.replies[request_id]
 
     def cancel(self, request_id):
-        if request_id == self.request_id and not self.reply.done():
-            self.reply.set_exception(RequestCancelledError())
+        if (reply := self.replies.get(request_id)) and not reply.done():
+            reply.set_exception(RequestCancelledError())
 
     async def wait_lost(self):
         await asyncio.Future()

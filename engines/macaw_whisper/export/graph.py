@@ -1,6 +1,7 @@
 """A small builder of ONNX graphs."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ from onnx import TensorProto, helper, numpy_helper
 
 Operand = str | NDArray[Any]
 FLOAT, DOUBLE, INT64 = TensorProto.FLOAT, TensorProto.DOUBLE, TensorProto.INT64
+INT8, UINT8, BOOL = TensorProto.INT8, TensorProto.UINT8, TensorProto.BOOL
 
 _RUNTIME_DOMAIN = "com.microsoft"
-_RUNTIME_OPERATORS = {"FusedMatMul", "MatMulIntegerToFloat", "MatMulNBits", "MultiHeadAttention"}
+_RUNTIME_OPERATORS = {"MatMulIntegerToFloat"}
 
 
 class Graph:
@@ -22,13 +24,17 @@ class Graph:
         self._nodes: list[Any] = []
         self._constants: list[Any] = []
         self._inputs: list[Any] = []
+        self._numbers = itertools.count()
 
-    def input(self, name: str, *shape: int | None, kind: int = FLOAT) -> str:
+    def input(self, name: str, *shape: int | None, kind: int = FLOAT, optional: bool = False) -> str:
+        if optional:
+            empty = np.zeros([size or 0 for size in shape], helper.tensor_dtype_to_np_dtype(kind))
+            self._constants.append(numpy_helper.from_array(empty, name))
         self._inputs.append(helper.make_tensor_value_info(name, kind, shape))
         return name
 
     def many(self, count: int, operator: str, *operands: Operand, **attributes: Any) -> list[str]:
-        outputs = [f"{operator}_{len(self._nodes)}_{index}" for index in range(count)]
+        outputs = [f"{operator}_{next(self._numbers)}" for _ in range(count)]
         domain = _RUNTIME_DOMAIN if operator in _RUNTIME_OPERATORS else ""
         inputs = [self._named(operand) for operand in operands]
         self._nodes.append(helper.make_node(operator, inputs, outputs, domain=domain, **attributes))
@@ -36,6 +42,16 @@ class Graph:
 
     def one(self, operator: str, *operands: Operand, **attributes: Any) -> str:
         return self.many(1, operator, *operands, **attributes)[0]
+
+    def choose(
+        self, condition: str, then: Callable[[], list[str]], otherwise: list[str]
+    ) -> list[str]:
+        """The nodes that `then` adds run only if the condition holds."""
+        branches = {
+            "then_branch": self._branch(then),
+            "else_branch": self._branch(lambda: [self.one("Identity", x) for x in otherwise]),
+        }
+        return self.many(len(otherwise), "If", condition, **branches)
 
     def reshape(self, x: str, *shape: int) -> str:
         return self.one("Reshape", x, np.array(shape))
@@ -50,6 +66,12 @@ class Graph:
         opsets = [helper.make_opsetid("", 20), helper.make_opsetid(_RUNTIME_DOMAIN, 1)]
         model = helper.make_model(graph, ir_version=9, opset_imports=opsets)
         path.write_bytes(model.SerializeToString())
+
+    def _branch(self, build: Callable[[], list[str]]) -> Any:
+        outer, self._nodes = self._nodes, []
+        results = [helper.make_empty_tensor_value_info(name) for name in build()]
+        inner, self._nodes = self._nodes, outer
+        return helper.make_graph(inner, "branch", [], results)
 
     def _named(self, operand: Operand) -> str:
         if isinstance(operand, str):

@@ -19,11 +19,10 @@ from macaw_whisper.export.weights import Linear, Weights
 # mean and variance, and a layer norm does not notice it.
 _ROTATION: Floats = reduce(np.kron, [0.5 - np.eye(4, dtype=np.float32)] * 3)
 _NORMED_RANGE = 4.5
-_MIDDLE = np.array(128, np.uint8)
-_ONE = np.array(1, np.float32)
+MIDDLE = np.array(128, np.uint8)
+ONE = np.array(1, np.float32)
 # GELU is never under -0.17, so most of the 256 steps can go to the positive side.
 _GELU_FLOOR, _GELU_ZERO = 0.17, 8
-_INT4_BLOCK = 128
 
 
 class Normed(NamedTuple):
@@ -65,21 +64,30 @@ class LayerGraph(Graph):
     def norm(self, x: str, name: str) -> Normed:
         steps = np.full(self.width, 127 / _NORMED_RANGE, np.float32)
         normed = self.one("LayerNormalization", x, steps)
-        return Normed(self.one("QuantizeLinear", normed, _ONE, _MIDDLE), *self.weights.norm(name))
+        return Normed(self.one("QuantizeLinear", normed, ONE, MIDDLE), *self.weights.norm(name))
 
     def project(self, x: Normed, layer: Linear) -> str:
         weight, bias = layer
         integers, scales = quantize_int8(rotated(weight * x.gamma))
-        operands = (integers.T, _ONE, scales * _NORMED_RANGE / 127, _MIDDLE, "")
+        operands = (integers.T, ONE, scales * _NORMED_RANGE / 127, MIDDLE, "")
         return self.one("MatMulIntegerToFloat", x.name, *operands, bias + weight @ x.beta)
 
     def add_attended(self, residual: str, x: str, name: str) -> str:
         """Each head's values are rotated too: see `values`."""
         weight, bias = self.weights.linear(name)
-        peaks = self.one("Max", self._peaks(self.one("Abs", x)), np.array(1e-9, np.float32))
-        steps = self.one("Div", peaks, np.array(127, np.float32))
         layer = rotated(rotated(weight).T).T, rotated(bias)
-        return self.one("Add", residual, self._linear_by_row(x, steps, 128, layer))
+        return self.one("Add", residual, self._linear_by_row(x, self.steps(x), 128, layer))
+
+    def steps(self, x: str, keepdims: int = 0) -> str:
+        """For each row, the step with which it fits from -127 to 127."""
+        peaks = self.one("ReduceMax", self.one("Abs", x), np.array([-1]), keepdims=keepdims)
+        peaks = self.one("Max", peaks, np.array(1e-9, np.float32))
+        return self.one("Div", peaks, np.array(127, np.float32))
+
+    def quantized_shares(self, shares: str) -> tuple[str, str]:
+        """In uint8 up to each row's largest, and each row's step."""
+        steps = self.one("Div", self._peaks(shares), np.array(255, np.float32))
+        return self.one("QuantizeLinear", shares, steps, axis=0), self.reshape(steps, -1, 1)
 
     def add_feed_forward(self, x: str, layer: str) -> str:
         normed = self.norm(x, f"{layer}/ffn")
@@ -88,22 +96,15 @@ class LayerGraph(Graph):
         outer = self.linear_of_gelu(self.one("Gelu", inner), (rotated(weight.T).T, rotated(bias)))
         return self.one("Add", x, outer)
 
+    def linear(self, x: str, weight: Floats) -> str:
+        """Of rows that are not rotated, and without a bias."""
+        x = self.rotate(x)
+        return self._product_by_row(x, self.steps(x), 128, rotated(weight))
+
     def linear_of_gelu(self, x: str, layer: Linear) -> str:
         steps = self.one("Div", self._peaks(x), np.array(255 - _GELU_ZERO, np.float32))
         steps = self.one("Max", steps, np.array(_GELU_FLOOR / _GELU_ZERO, np.float32))
         return self._linear_by_row(x, steps, _GELU_ZERO, layer)
-
-    def rough_linear(self, x: str, weight: Floats) -> str:
-        """In 4 bits, for a matrix so large that reading it is most of the cost."""
-        rows, columns = weight.shape
-        blocks = np.pad(weight, ((0, 0), (0, -columns % _INT4_BLOCK))).reshape(
-            rows, -1, _INT4_BLOCK
-        )
-        scales = np.maximum(np.abs(blocks).max(axis=2) / 7.49, 1e-12)
-        nibbles = (np.rint(blocks / scales[..., None]) + 8).astype(np.uint8)
-        packed = nibbles[..., ::2] | nibbles[..., 1::2] << 4
-        layout = {"K": columns, "N": rows, "bits": 4, "block_size": _INT4_BLOCK}
-        return self.one("MatMulNBits", x, packed, scales, accuracy_level=4, **layout)
 
     def parts(self, name: str) -> list[Linear]:
         """The layers that a fused one is made of."""
@@ -114,14 +115,6 @@ class LayerGraph(Graph):
     def queries(self, layer: Linear) -> Linear:
         return layer[0] / self.depth**0.5, layer[1] / self.depth**0.5
 
-    def widened(self, queries: Linear) -> Linear:
-        """One more dimension a head. It is 1 in every query and 0 in the audio's keys, so that
-        a key of cached silence can carry a bias there (see `runtimes.silence`)."""
-        weight, bias = (part.reshape(self.heads, self.depth, -1) for part in queries)
-        room = ((0, 0), (0, 1), (0, 0))
-        weight, bias = np.pad(weight, room), np.pad(bias, room, constant_values=1)
-        return weight.reshape(-1, self.width), bias.ravel()
-
     def values(self, layer: Linear) -> Linear:
         return rotated(layer[0].T).T, rotated(layer[1])
 
@@ -129,9 +122,12 @@ class LayerGraph(Graph):
         return self.one("ReduceMax", x, np.array([1]), keepdims=0)
 
     def _linear_by_row(self, x: str, steps: str, zero: int, layer: Linear) -> str:
-        integers, scales = quantize_int8(layer[0])
+        return self.one("Add", self._product_by_row(x, steps, zero, layer[0]), layer[1])
+
+    def _product_by_row(self, x: str, steps: str, zero: int, weight: Floats) -> str:
+        integers, scales = quantize_int8(weight)
         zero_point = np.array(zero, np.uint8)
         zeros = self.one("Expand", zero_point, self.one("Shape", steps))
         levelled = self.one("QuantizeLinear", x, steps, zeros, axis=0)
-        product = self.one("MatMulIntegerToFloat", levelled, integers.T, _ONE, scales, zero_point)
-        return self.one("Add", self.one("Mul", product, self.reshape(steps, -1, 1)), layer[1])
+        product = self.one("MatMulIntegerToFloat", levelled, integers.T, ONE, scales, zero_point)
+        return self.one("Mul", product, self.reshape(steps, -1, 1))

@@ -19,9 +19,7 @@ def load_network(setup: EngineSetup, config: Config, vocabulary: Vocabulary) -> 
 
         with graphs_of(setup.folder) as graphs:
             follows_audio = _names_alignment_heads(setup.folder)
-            return OnnxNetwork(
-                graphs, setup.threads, vocabulary, config.short_window, follows_audio
-            )
+            return OnnxNetwork(graphs, setup.threads, vocabulary, config, follows_audio)
     from macaw_whisper.runtimes.ct2 import CTranslate2Network
 
     return CTranslate2Network(setup.folder, config, setup.threads, vocabulary)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-GRAPHS_FOLDER = "onnx-2"
+GRAPHS_FOLDER = "onnx-3"
 
 
 def has_graphs(model: Path) -> bool:

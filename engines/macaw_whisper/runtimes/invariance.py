@@ -4,27 +4,51 @@ The graphs are built so that no row depends on another, but a matrix library may
 row differently when it has company. Text would then depend on load.
 """
 
+import time
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
-from macaw_whisper.runtimes.decoder import Decoder, OnnxTokenTree
+from macaw_whisper.dimensions import MAX_WINDOWS
+from macaw_whisper.runtimes.decoder import Decoder, Step
 from macaw_whisper.runtimes.encoder import Encoder
+from macaw_whisper.runtimes.quantizing import QuantizedMemory, quantized_memory
 from macaw_whisper.runtimes.silence import KeysAndValues, Silence
+from macaw_whisper.runtimes.tree import OnnxTokenTree
 
 _POSITIONS = 43
-_TILES = 11
+_TILES = 5
 _TOKENS = 4
 _GUESS_COUNTS = (0, 7, 21, 40)
+_TIMED_ROWS = _TIMED_ROUNDS = 3
+
+Memory = Sequence[QuantizedMemory]
 
 
 def blocks_change_nothing(encoder: Encoder, silence: Silence) -> bool:
     """Whether two cores may share a clip's positions."""
-    one, two = (_memory(encoder, silence, two_cores) for two_cores in (False, True))
-    return all(map(np.array_equal, one[-1], two[-1]))
+    for in_int8 in (False, True):
+        one, two = (_encoded(encoder, silence, cores, in_int8)[-1] for cores in (False, True))
+        if not all(map(np.array_equal, one, two)):
+            return False
+    return True
 
 
-def guesses_change_nothing(decoder: Decoder, encoder: Encoder, silence: Silence) -> bool:
+def trial_memory(encoder: Encoder, silence: Silence) -> Memory:
+    """Of noise, repeated to the length of a turn."""
+    return [
+        quantized_memory(
+            KeysAndValues(
+                np.tile(keys, _TILES), np.tile(values, (_TILES, 1, 1)), np.tile(biases, _TILES)
+            )
+        )
+        for keys, values, biases in _encoded(encoder, silence)
+    ]
+
+
+def guesses_change_nothing(decoder: Decoder, memory: Memory) -> bool:
     """Whether a draft's tokens may go through in one step."""
-    memory = [_lengthened(pair) for pair in _memory(encoder, silence, two_cores=False)]
     predictions = []
     for guess_count in _GUESS_COUNTS:
         tree = OnnxTokenTree(decoder, memory, _POSITIONS, lambda: None)
@@ -33,12 +57,36 @@ def guesses_change_nothing(decoder: Decoder, encoder: Encoder, silence: Silence)
     return all(each == predictions[0] for each in predictions)
 
 
-def _lengthened(pair: KeysAndValues) -> KeysAndValues:
-    """The library cuts a long product into parts, and where it cuts may depend on the rows."""
-    return KeysAndValues(np.tile(pair.keys.mT, (_TILES, 1)).mT, np.tile(pair.values, (_TILES, 1)))
+def company_changes_nothing(decoder: Decoder, memory: Memory) -> bool:
+    """Whether several windows may go through in one step."""
+    steps = [_first_step(decoder, memory, 2 * number + 1) for number in range(MAX_WINDOWS)]
+    alone = [decoder.step([step])[0].states for step in steps]
+    together = [stepped.states for stepped in decoder.step(steps)]
+    return all(map(np.array_equal, alone, together)) and decoder.likeliest(
+        list(map(list, alone))
+    ) == [decoder.likeliest([list(states)])[0] for states in alone]
 
 
-def _memory(encoder: Encoder, silence: Silence, two_cores: bool) -> list[KeysAndValues]:
+def is_quicker_one_by_one(decoder: Decoder, memory: Memory) -> bool:
+    """For a lone row, most x86 processors read the memory in place, where others first copy it.
+    Both ways give the same integers, so this choice alone may be made by the clock."""
+    step, times_s = _first_step(decoder, memory, _TIMED_ROWS), {}
+    for one_by_one in (True, False) * _TIMED_ROUNDS:
+        decoder.takes_rows_one_by_one, started_s = one_by_one, time.thread_time()
+        decoder.step([step])
+        times_s[time.thread_time() - started_s] = one_by_one
+    return times_s[min(times_s)]
+
+
+def _first_step(decoder: Decoder, memory: Memory, row_count: int) -> Step:
+    tree = OnnxTokenTree(decoder, memory, _POSITIONS, lambda: None)
+    return tree.next_step(tree.root.path(range(1000 * row_count, 1001 * row_count)))[1]
+
+
+def _encoded(
+    encoder: Encoder, silence: Silence, two_cores: bool = False, in_int8: bool = False
+) -> list[KeysAndValues]:
     mel = np.random.default_rng(0).uniform(-1, 1, (2 * _POSITIONS, encoder.bands)).astype("f4")
-    layers = encoder.keys_and_values(mel, lambda n: silence.around(0, _POSITIONS, n), two_cores)
+    silence_for = partial(silence.around, 0, _POSITIONS)
+    layers = encoder.keys_and_values(mel, silence_for, two_cores, in_int8=in_int8)
     return list(layers)[encoder.layer_count :]

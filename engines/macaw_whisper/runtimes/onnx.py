@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from macaw.engine import SAMPLE_RATE
+from macaw_whisper.config import Config
 from macaw_whisper.decoding.alignment import token_starts_s
 from macaw_whisper.decoding.blend import BlendedTree
 from macaw_whisper.decoding.coverage import Coverage
@@ -22,7 +23,6 @@ from macaw_whisper.decoding.logit_filters import (
     SuppressBlank,
     SuppressTokens,
 )
-from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.prompt import with_hints
 from macaw_whisper.decoding.readings import find_readings
 from macaw_whisper.decoding.search import (
@@ -33,13 +33,15 @@ from macaw_whisper.decoding.search import (
     complete,
 )
 from macaw_whisper.decoding.token_tree import Node, TokenTree
-from macaw_whisper.dimensions import POSITION_S, WINDOW_POSITIONS, Floats
+from macaw_whisper.dimensions import MAX_WINDOWS, POSITION_S, WINDOW_POSITIONS, Floats
 from macaw_whisper.features import MEL_RANGE, log_mel
 from macaw_whisper.network import Decoded, DecodeOptions, Detection, EncodeOptions, with_lead
-from macaw_whisper.runtimes.decoder import Decoder, OnnxTokenTree
+from macaw_whisper.runtimes.decoder import Decoder
 from macaw_whisper.runtimes.encoder import Encoder
-from macaw_whisper.runtimes.invariance import blocks_change_nothing, guesses_change_nothing
+from macaw_whisper.runtimes.invariance import blocks_change_nothing, company_changes_nothing, is_quicker_one_by_one, trial_memory, guesses_change_nothing
+from macaw_whisper.runtimes.quantizing import quantized_memory
 from macaw_whisper.runtimes.silence import SILENT_MEL, Silence
+from macaw_whisper.runtimes.tree import OnnxTokenTree
 from macaw_whisper.vocabulary import Vocabulary
 
 _PADDING_S = 0.5
@@ -55,20 +57,25 @@ class OnnxNetwork:
         graphs: Path,
         threads: int,
         vocabulary: Vocabulary,
-        short_window: bool,
+        config: Config,
         follows_audio: bool,
     ) -> None:
         """`follows_audio`: the alignment heads are true enough to steer by."""
         self.follows_audio = follows_audio
-        self._decoder = Decoder(graphs, threads, Lookahead(vocabulary))
+        self._decoder = Decoder(graphs, threads)
         self._encoder = Encoder(graphs, threads)
-        self._silence, self._short_window = Silence(graphs), short_window
+        self._silence, self._short_window = Silence(graphs), config.short_window
         self.vocabulary, self.helper = vocabulary, self._encoder.helper
         # All that can follow the start of a transcript, no-speech first.
         openers = [vocabulary.no_speech, *vocabulary.languages.values(), vocabulary.no_timestamps]
         self.openers = self._decoder.projection([*openers, vocabulary.no_timestamps + 1])
         self._shares_cores = threads == 1 and blocks_change_nothing(self._encoder, self._silence)
-        self._takes_drafts = guesses_change_nothing(self._decoder, self._encoder, self._silence)
+        memory = trial_memory(self._encoder, self._silence)
+        self._decoder.takes_rows_one_by_one = is_quicker_one_by_one(self._decoder, memory)
+        self._takes_drafts = guesses_change_nothing(self._decoder, memory)
+        batch_size = MAX_WINDOWS if config.batch_size == "auto" else config.batch_size
+        is_batched = batch_size > 1 and company_changes_nothing(self._decoder, memory)
+        self.batch_size = min(batch_size, MAX_WINDOWS) if is_batched else 1
 
     def encode(self, audio: Floats, options: EncodeOptions) -> "_Encoding":
         lead = options.lead
@@ -91,7 +98,7 @@ class OnnxNetwork:
         for index, pair in enumerate(layers):
             options.check_cancelled()
             if index >= self._encoder.layer_count:
-                memory.append(pair)
+                memory.append(quantized_memory(pair))
         return OnnxTokenTree(
             self._decoder, memory, heard - first, options.check_cancelled, self._takes_drafts
         )

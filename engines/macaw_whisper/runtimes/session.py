@@ -22,6 +22,7 @@ class Session:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = threads
         options.enable_mem_pattern = False
+        options.log_severity_level = 3  # It would warn of each optional input.
         # The graphs are written as they should run. The runtime's own fusions are slower.
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
         options.add_session_config_entry("session.use_env_allocators", "1")
@@ -30,9 +31,12 @@ class Session:
         options.add_session_config_entry("session.force_spinning_stop", "1")
         self._session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
         self.shapes: dict[str, Any] = {each.name: each.shape for each in self._session.get_inputs()}
+        optional = (each.name for each in self._session.get_overridable_initializers())
+        self._inputs = [*self.shapes, *optional]
         self._outputs = [each.name for each in self._session.get_outputs()]
 
     def __call__(self, *inputs: NDArray[Any]) -> list[NDArray[Any]]:
-        named = dict(zip(self.shapes, inputs, strict=True))
+        """In the graph's order. Optional inputs come last, and may be left out."""
+        named = dict(zip(self._inputs, inputs, strict=False))
         outputs: list[NDArray[Any]] = self._session.run(self._outputs, named)
         return outputs

@@ -25,9 +25,11 @@ _NEVER = -1e4
 
 class KeysAndValues(NamedTuple):
     keys: Floats
-    """[heads, depth + 1, positions]. The last dimension is a bias."""
+    """[heads, depth, positions]"""
     values: Floats
-    """[heads, positions, depth]"""
+    """[positions, heads, depth]"""
+    biases: Floats
+    """[heads, positions], to be added to the scores."""
 
 
 class Silence:
@@ -39,11 +41,10 @@ class Silence:
 
     def around(self, first: int, end: int, layer: int) -> KeysAndValues:
         """The clusters that stand for the window before the position `first`, and from `end` on."""
-        keys = self._keys[layer].copy()
         members = np.delete(self._cluster_of[layer], slice(first, end), axis=1).ravel()
-        counts = np.bincount(members, minlength=keys[:, -1].size).reshape(-1, _CLUSTERS)
-        keys[:, -1] = np.where(counts, np.log(counts.clip(min=1)), _NEVER)
-        return KeysAndValues(keys, self._values[layer])
+        counts = np.bincount(members, minlength=len(self._keys[layer]) * _CLUSTERS).reshape(-1, _CLUSTERS)
+        biases = np.where(counts, np.log(counts.clip(min=1)), _NEVER).astype(np.float32)
+        return KeysAndValues(self._keys[layer], self._values[layer], biases)
 
 
 def save_silence(folder: Path, layers: Iterable[KeysAndValues]) -> None:
@@ -53,7 +54,7 @@ def save_silence(folder: Path, layers: Iterable[KeysAndValues]) -> None:
         points = np.ascontiguousarray(layer.keys.swapaxes(1, 2))
         cluster_of.append([_cluster(head) for head in points])
         keys.append([means.T for means in map(_means, points, cluster_of[-1])])
-        values.append(list(map(_means, layer.values, cluster_of[-1])))
+        values.append(np.stack(list(map(_means, layer.values.swapaxes(0, 1), cluster_of[-1])), 1))
     np.savez(folder / _FILE, keys=keys, values=values, cluster_of=np.array(cluster_of, np.int16))
 
 

@@ -9,10 +9,11 @@ import threading
 import time
 import traceback
 from collections import deque
+from functools import partial
 from multiprocessing.connection import Connection
-from queue import SimpleQueue
 
 from macaw.errors import MacawError
+from macaw.recognition.batching import Batcher
 from macaw.workers.local.messages import HEARTBEAT_S, Cancel, Load, Reply, Submit
 from macaw.workers.tracebacks import with_traceback
 
@@ -23,26 +24,27 @@ _PR_SET_PDEATHSIG = 1
 class Child:
     def __init__(self, connection: "Connection[Reply | None, Submit | Cancel]") -> None:
         self._connection, self._sending = connection, threading.Lock()
-        self._submitted: SimpleQueue[Submit] = SimpleQueue()
+        self._batcher = Batcher()
         self._cancelled_ids: deque[int] = deque(maxlen=256)
 
     def serve(self) -> None:
         for loop in (self._receive_forever, self._beat_forever):
             threading.Thread(target=loop, daemon=True).start()
-        while True:
-            submit = self._submitted.get()
-            try:
-                outcome = self._perform(submit)
-            except MacawError as error:
-                outcome = with_traceback(error, error.__cause__)
-            self._send(Reply(submit.request_id, outcome))
+        self._batcher.run_forever()
+
+    def _answer(self, submit: Submit) -> None:
+        try:
+            outcome = self._perform(submit)
+        except MacawError as error:
+            outcome = with_traceback(error, error.__cause__)
+        self._send(Reply(submit.request_id, outcome))
 
     def _perform(self, submit: Submit) -> object:
         if isinstance(operation := submit.operation, Load):
             from macaw.workers.host import EngineHost  # Slow to import, so not before `main` ran.
 
             self._host = EngineHost(*operation)
-            return None
+            return self._host.batch_size
         if callable(operation):
             from tqdm import tqdm
 
@@ -57,7 +59,7 @@ class Child:
                 if isinstance(message := self._connection.recv(), Cancel):
                     self._cancelled_ids.append(message.request_id)
                 else:
-                    self._submitted.put(message)
+                    self._batcher.submit(partial(self._answer, message))
         except (EOFError, OSError):
             os._exit(0)
         except BaseException:  # A message that cannot be unpickled would never get its reply.

@@ -134,7 +134,8 @@ class _LocalWorker(Worker):
             environment["CUDA_VISIBLE_DEVICES"] = gpu or ""
         self._process = ChildProcess(environment)
         setup = EngineSetup(folder, manifest.engine_config, threads)
-        await self._process.ask(Submit(0, Load(manifest.name, manifest.engine, setup)))
+        load = Load(manifest.name, manifest.engine, setup)
+        self.batch_size = await self._process.ask(Submit(0, load))
 
     async def run(self, request_id: int, operation: Operation) -> Answer:
         if isinstance(operation, SideRequest):

@@ -16,6 +16,7 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from macaw.engine import MAX_BATCH_SIZE
 from macaw.errors import ConfigurationError
 from macaw.models.engines import cause_of
 from macaw.models.manifest import Manifest
@@ -106,7 +107,7 @@ class _RayPool(Pool):
             "num_cpus": cpus,
             "num_gpus": gpu_share / per_gpu if per_gpu else 0,
             "scheduling_strategy": strategy,
-            "max_concurrency": 4,  # A request, its cancellation, a ping and a fetch.
+            "max_concurrency": MAX_BATCH_SIZE + 3,  # And a cancellation, a ping and a fetch.
             "runtime_env": {"env_vars": worker_environment(self._threads)},
         }
         arguments = (manifest, self._settings.cache_dir, self._threads)
@@ -163,7 +164,7 @@ class _RayWorker(Worker):
         await self._wait_for_place()
         if self._on_survey:
             self._on_survey(*await self._reply(self._actor.survey.remote()))
-        await self._reply(self._actor.load.remote())
+        self.batch_size = await self._reply(self._actor.load.remote())
         self._peers.add(self)
 
     async def run(self, request_id: int, operation: Operation) -> Answer:

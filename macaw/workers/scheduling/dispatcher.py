@@ -8,6 +8,8 @@
 - Live work that waits interrupts a later partial, or else bulk work, which is queued again.
 - Bulk work and later partials also leave room for the live work of other models.
 - When no bulk work has finished for a while, one request goes first and is not interrupted.
+- Where many finals wait, they join the batches of busy workers. So does bulk work, but only while
+  nobody calls: a batch gives way whole, and all its work is then lost.
 """
 
 import asyncio
@@ -19,8 +21,10 @@ from dataclasses import replace
 from macaw.engine import Request, RequestCancelledError, Result
 from macaw.errors import EngineError, MacawError, UnavailableError
 from macaw.models.manifest import Manifest
+from macaw.models.side import Answer
 from macaw.settings import Settings
 from macaw.workers.pool import Pool, Worker, WorkerLostError, next_request_id
+from macaw.workers.scheduling.batches import Batches
 from macaw.workers.scheduling.ranking import Rank, choose_next, rank_of
 from macaw.workers.scheduling.requests import DroppedError, Observer, Priority, ScheduledRequest
 from macaw.workers.scheduling.supervisor import Supervisor
@@ -33,6 +37,7 @@ FINAL_PREEMPTS_AFTER_S = 0.3  # Until then, another final may end, and no work n
 BULK_STARVES_AFTER_S = 10.0
 CROWDED_FOR_S = 1.0
 LIVE_MEMORY_S = 5.0
+BULK_BATCHES_AFTER_S = 30.0
 MAX_LOST_WORKERS = 3
 RETRY_PAUSE_S = 0.05  # Workers often die together: let that show before blaming the request.
 TICK_S = 0.02
@@ -51,11 +56,16 @@ class Dispatcher:
         self.supervisor = Supervisor(manifest, pool, settings, observer, self._changed)
         self.used_s = time.monotonic()
         self.waiting: list[ScheduledRequest] = []
-        self.running: list[ScheduledRequest] = []
+        self._batches = Batches()
         self._tasks: dict[asyncio.Task[None], ScheduledRequest] = {}
         self._bulk_progress_s = 0.0
         self._crowded_s = -math.inf
         self._timer: asyncio.TimerHandle | None = None
+
+    @property
+    def running(self) -> list[ScheduledRequest]:
+        """One request for each busy worker."""
+        return self._batches.one_of_each()
 
     @property
     def idle(self) -> bool:
@@ -65,6 +75,12 @@ class Dispatcher:
     def is_crowded(self) -> bool:
         """Callers have lately had to wait for each other."""
         return time.monotonic() - self._crowded_s < CROWDED_FOR_S
+
+    @property
+    def bulk_batch_size(self) -> int:
+        if time.monotonic() - self._machine.last_live_request_s < BULK_BATCHES_AFTER_S:
+            return 1
+        return max((worker.batch_size for worker in self.supervisor.ready), default=1)
 
     def free_workers(self) -> list[Worker]:
         busy = {request.worker for request in self.running}
@@ -100,6 +116,7 @@ class Dispatcher:
             if (request := self._choose(now_s)) is None:
                 break
             self._start(request, worker, now_s)
+        self._fill_batches(now_s)
         self._make_room(now_s)
         self._yield_to_other_models()
         for priority in Priority:
@@ -125,7 +142,7 @@ class Dispatcher:
             elif request.droppable and now_s - request.queued_s > max_wait_s:
                 self._drop(request)
         self.waiting = [request for request in self.waiting if not request.result.done()]
-        for request in self.running:
+        for request in self._batches:
             if request.result.cancelled():
                 request.interrupt()
 
@@ -145,6 +162,20 @@ class Dispatcher:
             return bulk_may_start
 
         return choose_next(filter(may_start, self.waiting), bulk_rank, now_s)
+
+    def _fill_batches(self, now_s: float) -> None:
+        bulk_rank, is_quiet = self._bulk_rank(now_s), self.bulk_batch_size > 1
+        while self.waiting:
+            ranks = [rank_of(request, bulk_rank) for request in self.waiting]
+            best = min(ranks)
+            line = [each for each, rank in zip(self.waiting, ranks, strict=True) if rank is best]
+            # A batch that is always refilled would keep its worker from one that must run alone.
+            if not all(each.takes_company and (is_quiet or not each.is_bulk) for each in line):
+                return
+            worker = self._batches.with_room(line, self.supervisor.ready)
+            if not (worker and (request := choose_next(line, bulk_rank, now_s))):
+                return
+            self._start(request, worker, now_s)
 
     def _make_room(self, now_s: float) -> None:
         urgent = sorted((each for each in self.waiting if each.is_urgent), key=rank_of)
@@ -175,7 +206,7 @@ class Dispatcher:
         others = [each for each in self._uninterrupted() if not each.is_urgent]
         partials = [each for each in others if each.droppable]
         if victims := partials or [each for each in others if may_stop_bulk and not each.protected]:
-            victims[-1].interrupt()  # The latest to start has the least to lose.
+            self._batches.interrupt(victims[-1].worker)  # The latest has the least to lose.
         return bool(victims)
 
     def _uninterrupted(self) -> list[ScheduledRequest]:
@@ -216,7 +247,8 @@ class Dispatcher:
         # Bulk work may not borrow the core that is kept free for live work.
         may_borrow = is_final and not (request.is_bulk and self._machine.is_live(now_s))
         request.borrows_core = may_borrow and self._machine.has_spare_core(worker)
-        self.running.append(request)
+        request.attempt_s = 0.0
+        self._batches.add(request, now_s)
         request.waited_s = now_s - request.queued_s
         self._observer.request_started(request.priority, request.waited_s)
         task = asyncio.create_task(self._execute(request))
@@ -224,10 +256,10 @@ class Dispatcher:
         task.add_done_callback(self._tasks.pop)
 
     async def _execute(self, request: ScheduledRequest) -> None:
-        lost = False
+        lost, answer = False, None
         try:
             if not request.interrupted:
-                await self._run(request)
+                answer = await self._run(request)
         except RequestCancelledError:
             if not request.interrupted:
                 request.fail(EngineError("the engine gave up on a request that was still wanted"))
@@ -238,8 +270,10 @@ class Dispatcher:
         except MacawError as error:
             request.fail(error)
         finally:
-            self.running.remove(request)
             self.used_s = time.monotonic()
+            self._batches.remove(request, self.used_s)
+        if answer is not None:
+            self._finish(request, answer)
         if request.droppable:
             self._drop(request)
         if lost:
@@ -248,12 +282,15 @@ class Dispatcher:
             self.waiting.append(request)
         self._changed()
 
-    async def _run(self, request: ScheduledRequest) -> None:
-        operation, started_s = request.operation, time.monotonic()
+    async def _run(self, request: ScheduledRequest) -> Answer:
+        operation = request.operation
         if request.borrows_core and isinstance(operation, Request):
             operation = replace(operation, spare_core=True)
-        answer = await self.supervisor.run(request.worker, request.id, operation)
-        request.engine_s = time.monotonic() - started_s
+        in_company = request.takes_company and request.is_bulk  # Finals are short, even together.
+        return await self.supervisor.run(request.worker, request.id, operation, in_company)
+
+    def _finish(self, request: ScheduledRequest, answer: Answer) -> None:
+        request.engine_s = request.attempt_s
         self._observer.request_finished(request.side_model or self._model, request, answer)
         if isinstance(answer, Result) and answer.trace:
             logger.debug("guards fired", extra={"model": self._model, "guards": answer.trace})

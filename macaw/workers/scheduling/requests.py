@@ -60,6 +60,8 @@ class ScheduledRequest:
     interrupted: bool = False
     protected: bool = False
     borrows_core: bool = False
+    attempt_s: float = 0.0
+    """Its share of the worker's time."""
 
     def __post_init__(self) -> None:
         self.result: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
@@ -96,6 +98,12 @@ class ScheduledRequest:
     @property
     def can_starve(self) -> bool:
         return self.is_bulk and not self.droppable
+
+    @property
+    def takes_company(self) -> bool:
+        """One that has lost a worker runs alone, in case it was the cause. So does one that
+        cannot be interrupted, since a final would wait for its whole batch."""
+        return self.priority is not Priority.PARTIAL and not (self.lost_workers or self.protected)
 
     def interrupt(self) -> None:
         if not self.interrupted:

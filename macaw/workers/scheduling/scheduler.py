@@ -85,8 +85,19 @@ class Scheduler:
             del self._reserved[owner]
 
     def worker_count(self, manifest: Manifest) -> int:
-        """How many requests the model can run at once when all its workers are up."""
+        """How many workers the model has when all are up."""
         return self._pool.capacity(manifest)
+
+    def batch_size(self, manifest: Manifest) -> int:
+        """How many bulk requests one of the model's workers would now take at once."""
+        loaded = self._loaded.get(manifest.name)
+        return loaded[0].bulk_batch_size if loaded else 1
+
+    def places_per_owner(self, manifest: Manifest) -> int:
+        """A file's share of the places in the workers' batches, and at least one on each worker."""
+        return self.worker_count(manifest) * max(
+            1, self.batch_size(manifest) // max(1, len(self._reserved))
+        )
 
     def turn_s(self, manifest: Manifest) -> float | None:
         """A worker's time for the warm-up's turn; the default model's until this one has loaded."""

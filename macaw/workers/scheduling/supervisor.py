@@ -84,12 +84,15 @@ class Supervisor:
                     tasks.create_task(self._keep_filled(slot))
                 await asyncio.sleep(CAPACITY_POLL_S)
 
-    async def run(self, worker: Worker, request_id: int, operation: Operation) -> Answer:
+    async def run(
+        self, worker: Worker, request_id: int, operation: Operation, in_company: bool
+    ) -> Answer:
+        deadline_s = self.deadline_s * (worker.batch_size if in_company else 1)
         try:
             try:
-                return await self._run_within(self.deadline_s, worker, request_id, operation)
+                return await self._run_within(deadline_s, worker, request_id, operation)
             except EngineError:  # The fault may lie with the worker, and not with the request.
-                await self._check_health(worker, self.deadline_s)
+                await self._check_health(worker, deadline_s)
                 raise
         except WorkerLostError as error:
             self._retire(worker, str(error))
