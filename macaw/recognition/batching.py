@@ -77,7 +77,7 @@ class Batcher:
         else:
             for request, result in answers:
                 self._note(request, request.switch(result))
-            return
+            return None
         for request, call in calls.items():  # Alone, so that only the one at fault fails.
             self._run({request: call})
 

@@ -1,19 +1,21 @@
 """whisper-base on ONNX Runtime, called as a worker calls it."""
 
 from dataclasses import replace
+from functools import partial
+from random import Random
 
 import numpy as np
 import pytest
 
 from macaw.audio.gain import at_target_peak
-from macaw.engine import EarlierTurn, EngineSetup, Request
+from macaw.engine import EarlierTurn, EngineSetup, Request, RequestCancelledError
 from macaw.recognition.match import with_match
-from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.engine import WhisperEngine
 from macaw_whisper.network import EncodeOptions
 from macaw_whisper.runtimes import invariance, onnx
-from macaw_whisper.runtimes.decoder import OnnxTokenTree
+from macaw_whisper.runtimes.tree import OnnxTokenTree
+from tests.support.batches import together
 from tests.support.clips import CLIPS, join
 
 CONFIG = {"beam_size": 4, "short_window": True, "device": "cpu"}
@@ -31,6 +33,19 @@ def hear(engine):
         return engine.transcribe(request, lambda: False)
 
     return hear
+
+
+@pytest.fixture(scope="module")
+def alone(engine):
+    """Requests of several kinds, and the result of each on an idle worker."""
+    requests = [
+        Request(audio_of("weather", "fifty_five", "sixes", "train"), word_timestamps=True),
+        Request(audio_of("yes"), expect=("yes", "no"), earlier=earlier("order")),
+        Request(audio_of("rare_word"), hot_words=("Zyntrava",), prompt="A memo."),
+        Request(audio_of("train"), draft=CLIPS["train"].text),
+        Request(audio_of("order"), word_timestamps=True),
+    ]
+    return {request: engine.transcribe(request, bool) for request in requests}
 
 
 @pytest.fixture
@@ -61,13 +76,41 @@ def test_a_right_draft_saves_most_steps(hear, monkeypatch):
     assert len(steps) - plain_count < plain_count / 2
 
 
-def test_looking_ahead_saves_steps_and_changes_nothing(hear, monkeypatch):
-    steps, step = [], OnnxTokenTree._step
-    monkeypatch.setattr(OnnxTokenTree, "_step", lambda *given: steps.append(step(*given)))
-    result, count = hear("story", partial=True), len(steps)
-    monkeypatch.setattr(Lookahead, "guess_after", lambda _, node, seen: node)
-    assert hear("story", partial=True) == result
-    assert count < 0.95 * (len(steps) - count)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_clip_gives_the_same_tokens_alone_and_in_any_company(engine, alone, monkeypatch, seed):
+    random, decoder, sizes = Random(seed), engine._model.network._decoder, []
+    step = decoder.step
+    monkeypatch.setattr(
+        decoder, "step", lambda windows: sizes.append(len(windows)) or step(windows)
+    )
+    company = random.sample(list(alone), engine.requests_at_once)
+    calls = [partial(engine.transcribe, request, bool) for request in company]
+    results = together(calls, gaps=[random.randrange(4) for _ in calls])
+    assert results == [alone[request] for request in company]
+    assert max(sizes) > 2
+
+
+def test_a_request_that_is_cancelled_leaves_its_company_as_it_was(engine, alone):
+    *_, stays, leaves = alone
+    polls = iter(range(20))  # Enough for the encoder and a few steps.
+    gone, result = together(
+        [
+            partial(engine.transcribe, leaves, lambda: next(polls, None) is None),
+            partial(engine.transcribe, stays, bool),
+        ]
+    )
+    assert (type(gone), result) == (RequestCancelledError, alone[stays])
+
+
+def test_both_ways_of_multiplying_the_memory_give_the_same_result(engine, alone, monkeypatch):
+    decoder, request = engine._model.network._decoder, list(alone)[-1]
+    monkeypatch.setattr(decoder, "takes_rows_one_by_one", not decoder.takes_rows_one_by_one)
+    assert engine.transcribe(request, bool) == alone[request]
+
+
+def test_this_machine_takes_every_shortcut(engine):
+    network = engine._model.network
+    assert (network.batch_size, network._takes_drafts, network._shares_cores) == (4, True, True)
 
 
 def test_most_of_a_lone_words_lead_is_not_computed(engine, hear):
@@ -80,7 +123,7 @@ def test_most_of_a_lone_words_lead_is_not_computed(engine, hear):
 
 def test_a_machine_that_rounds_a_block_otherwise_is_found_out(engine, monkeypatch):
     network, step = engine._model.network, OnnxTokenTree._step
-    parts = network._decoder, network._encoder, network._silence
+    parts = network._decoder, invariance.trial_memory(network._encoder, network._silence)
 
     def uneven_step(tree, nodes):
         step(tree, nodes)
@@ -88,6 +131,13 @@ def test_a_machine_that_rounds_a_block_otherwise_is_found_out(engine, monkeypatc
 
     monkeypatch.setattr(OnnxTokenTree, "_step", uneven_step)
     assert not invariance.guesses_change_nothing(*parts)
+    graph = network._decoder._step
+
+    def uneven_graph(x, *inputs):
+        return graph(x + 1e-3 * len(x), *inputs)
+
+    monkeypatch.setattr(network._decoder, "_step", uneven_graph)
+    assert not invariance.company_changes_nothing(*parts)
 
 
 @pytest.mark.usefixtures("always_with_earlier_audio")

@@ -13,7 +13,7 @@ import numpy as np
 
 from macaw_whisper.dimensions import MAX_WINDOWS
 from macaw_whisper.export.graph import BOOL, DOUBLE, FLOAT, INT8, INT64
-from macaw_whisper.export.layers import MIDDLE, ONE, LayerGraph
+from macaw_whisper.export.layers import LayerGraph
 from macaw_whisper.export.weights import Weights
 
 LIKELIEST_TOKENS = 32
@@ -88,7 +88,9 @@ def write_decoder(weights: Weights, alignment_heads: list[list[int]], folder: Pa
         x = graph.add_attended(x, attended, f"{name}/linear_1")
 
         name = f"{layer}/attention"
-        query = graph.project(graph.norm(x, name), graph.queries(weights.linear(f"{name}/linear_0")))
+        query = graph.project(
+            graph.norm(x, name), graph.queries(weights.linear(f"{name}/linear_0"))
+        )
         heads = [head for number, head in alignment_heads if number == index]
         attended, *shares = windows.each(query, partial(_cross_attention, graph, layer, heads))
         alignment += shares
@@ -96,7 +98,9 @@ def write_decoder(weights: Weights, alignment_heads: list[list[int]], folder: Pa
     outputs = {
         "states": graph.one("LayerNormalization", graph.rotate(x), *weights.norm("decoder")),
         "alignment": graph.one("Concat", *alignment, axis=0),
-        "fused": graph.reshape(graph.one("Concat", *fused, axis=0), len(fused), -1, 3 * graph.width),
+        "fused": graph.reshape(
+            graph.one("Concat", *fused, axis=0), len(fused), -1, 3 * graph.width
+        ),
     }
     graph.save(folder / "decoder.onnx", outputs)
     np.save(folder / "positions.npy", weights.tensor("decoder/position_encodings/encodings"))
@@ -114,7 +118,9 @@ def write_vocabulary(weights: Weights, text_tokens: int, folder: Path) -> None:
     centred = projection[:text_tokens]
     centred -= centred.mean(axis=0)
     logits = graph.linear(graph.input("x", None, graph.width), centred)
-    best, tokens = graph.many(2, "TopK", graph.one("LogSoftmax", logits), np.array([LIKELIEST_TOKENS]))
+    best, tokens = graph.many(
+        2, "TopK", graph.one("LogSoftmax", logits), np.array([LIKELIEST_TOKENS])
+    )
     graph.save(folder / "logits.onnx", {"logprobs": best, "tokens": tokens})
 
 
@@ -150,9 +156,7 @@ def _cross_attention(
         return graph.one("Cast", graph.one("MatMulInteger", left, right), to=FLOAT)
 
     query = graph.one("Mul", graph.rearrange(query, [-1, heads, depth], [1, 0, 2]), key_steps)
-    query = graph.one("Reshape", query, window.product_shape)
-    steps = graph.steps(query, keepdims=1)
-    query = graph.one("QuantizeLinear", graph.one("Div", query, steps), ONE, MIDDLE)
+    query, steps = graph.quantized_rows(graph.one("Reshape", query, window.product_shape))
     scores = graph.one("Mul", graph.one("Sub", product(query, keys), key_offsets), steps)
     shares = graph.one("Softmax", graph.one("Flatten", graph.one("Add", scores, biases), axis=3))
     levels, steps = graph.quantized_shares(shares)

@@ -33,7 +33,7 @@ def _stem(graph: LayerGraph) -> str:
     mel = graph.input("mel", None, first[0].shape[1])
     weight, bias = _flattened(first)
     x = graph.one("Gemm", _neighbourhoods(graph, mel, 1), weight.T, bias)
-    x = graph.linear_of_gelu(_neighbourhoods(graph, graph.one("Gelu", x), 2), _flattened(second))
+    x = graph.linear_of_gelu(_neighbourhoods(graph, graph.gelu(x), 2), _flattened(second))
     table = graph.weights.tensor("encoder/position_encodings/encodings")
     positions = graph.one("Slice", table, np.array([0]), graph.one("Shape", x, end=1))
     return graph.rotate(graph.one("Add", graph.one("Gelu", x), positions))

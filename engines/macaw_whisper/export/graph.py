@@ -26,7 +26,9 @@ class Graph:
         self._inputs: list[Any] = []
         self._numbers = itertools.count()
 
-    def input(self, name: str, *shape: int | None, kind: int = FLOAT, optional: bool = False) -> str:
+    def input(
+        self, name: str, *shape: int | None, kind: int = FLOAT, optional: bool = False
+    ) -> str:
         if optional:
             empty = np.zeros([size or 0 for size in shape], helper.tensor_dtype_to_np_dtype(kind))
             self._constants.append(numpy_helper.from_array(empty, name))

@@ -75,14 +75,14 @@ class LayerGraph(Graph):
     def add_attended(self, residual: str, x: str, name: str) -> str:
         """Each head's values are rotated too: see `values`."""
         weight, bias = self.weights.linear(name)
-        layer = rotated(rotated(weight).T).T, rotated(bias)
-        return self.one("Add", residual, self._linear_by_row(x, self.steps(x), 128, layer))
+        product = self._signed_product(x, rotated(rotated(weight).T).T)
+        return self.one("Add", residual, self.one("Add", product, rotated(bias)))
 
-    def steps(self, x: str, keepdims: int = 0) -> str:
-        """For each row, the step with which it fits from -127 to 127."""
-        peaks = self.one("ReduceMax", self.one("Abs", x), np.array([-1]), keepdims=keepdims)
-        peaks = self.one("Max", peaks, np.array(1e-9, np.float32))
-        return self.one("Div", peaks, np.array(127, np.float32))
+    def quantized_rows(self, x: str) -> tuple[str, str]:
+        """In uint8 around `MIDDLE`, and the peak of each row, which stands for 127. A row of zeros
+        gives any integers, but its peak of 0 cancels them."""
+        peaks = self.one("ReduceMax", self.one("Abs", x), np.array([-1]))
+        return self.one("QuantizeLinear", self.one("Div", x, peaks), ONE / 127, MIDDLE), peaks
 
     def quantized_shares(self, shares: str) -> tuple[str, str]:
         """In uint8 up to each row's largest, and each row's step."""
@@ -93,18 +93,26 @@ class LayerGraph(Graph):
         normed = self.norm(x, f"{layer}/ffn")
         inner = self.project(normed, self.weights.linear(f"{layer}/ffn/linear_0"))
         weight, bias = self.weights.linear(f"{layer}/ffn/linear_1")
-        outer = self.linear_of_gelu(self.one("Gelu", inner), (rotated(weight.T).T, rotated(bias)))
+        outer = self.linear_of_gelu(self.gelu(inner), (rotated(weight.T).T, rotated(bias)))
         return self.one("Add", x, outer)
 
     def linear(self, x: str, weight: Floats) -> str:
         """Of rows that are not rotated, and without a bias."""
-        x = self.rotate(x)
-        return self._product_by_row(x, self.steps(x), 128, rotated(weight))
+        return self._signed_product(self.rotate(x), rotated(weight))
+
+    def gelu(self, x: str) -> str:
+        """The approximation is quicker, and off by under a fortieth of the smallest step."""
+        return self.one("Gelu", x, approximate="tanh")
 
     def linear_of_gelu(self, x: str, layer: Linear) -> str:
         steps = self.one("Div", self._peaks(x), np.array(255 - _GELU_ZERO, np.float32))
         steps = self.one("Max", steps, np.array(_GELU_FLOOR / _GELU_ZERO, np.float32))
-        return self._linear_by_row(x, steps, _GELU_ZERO, layer)
+        integers, scales = quantize_int8(layer[0])
+        zero_point = np.array(_GELU_ZERO, np.uint8)
+        zeros = self.one("Expand", zero_point, self.one("Shape", steps))
+        levelled = self.one("QuantizeLinear", x, steps, zeros, axis=0)
+        product = self.one("MatMulIntegerToFloat", levelled, integers.T, ONE, scales, zero_point)
+        return self.one("Add", self.one("Mul", product, self.reshape(steps, -1, 1)), layer[1])
 
     def parts(self, name: str) -> list[Linear]:
         """The layers that a fused one is made of."""
@@ -121,13 +129,8 @@ class LayerGraph(Graph):
     def _peaks(self, x: str) -> str:
         return self.one("ReduceMax", x, np.array([1]), keepdims=0)
 
-    def _linear_by_row(self, x: str, steps: str, zero: int, layer: Linear) -> str:
-        return self.one("Add", self._product_by_row(x, steps, zero, layer[0]), layer[1])
-
-    def _product_by_row(self, x: str, steps: str, zero: int, weight: Floats) -> str:
+    def _signed_product(self, x: str, weight: Floats) -> str:
         integers, scales = quantize_int8(weight)
-        zero_point = np.array(zero, np.uint8)
-        zeros = self.one("Expand", zero_point, self.one("Shape", steps))
-        levelled = self.one("QuantizeLinear", x, steps, zeros, axis=0)
-        product = self.one("MatMulIntegerToFloat", levelled, integers.T, ONE, scales, zero_point)
-        return self.one("Mul", product, self.reshape(steps, -1, 1))
+        levels, peaks = self.quantized_rows(x)
+        product = self.one("MatMulIntegerToFloat", levels, integers.T, ONE, scales / 127, MIDDLE)
+        return self.one("Mul", product, peaks)

@@ -1,7 +1,9 @@
 """Runs the decoder's graphs, for the rows of one window or of several at once."""
 
+import math
 import os
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +15,8 @@ from macaw_whisper.dimensions import MAX_WINDOWS, Floats
 from macaw_whisper.runtimes.session import Session
 
 _MAX_ROWS_ONE_BY_ONE = 8
+# A token this far behind the best needs no exact score.
+_RESCORED_MARGIN = 5.0
 _HAS_WINDOW = [np.array(False), np.array(True)]
 
 
@@ -86,6 +90,20 @@ class Decoder:
 
     def likeliest(self, windows: Sequence[Sequence[Floats]]) -> list[list[Logprobs]]:
         """For each of each window's states, the likeliest tokens, best first."""
-        logprobs, tokens = self._logits(np.array([row for rows in windows for row in rows]))
-        ranked = map(dict, map(zip, tokens.tolist(), logprobs.tolist()))
-        return [[next(ranked) for _ in rows] for rows in windows]
+        states = np.array([state for states in windows for state in states])
+        logprobs, tokens = self._logits(states)
+        ranked = map(self._rescored, states, tokens.tolist(), logprobs.tolist())
+        return [[next(ranked) for _ in states] for states in windows]
+
+    def _rescored(self, state: Floats, tokens: list[int], logprobs: list[float]) -> Logprobs:
+        """Close rivals share out their probability again, by their exact logits."""
+        if logprobs[1] < (floor := logprobs[0] - _RESCORED_MARGIN):
+            return dict(zip(tokens, logprobs, strict=True))
+        count = sum(logprob >= floor for logprob in logprobs)
+        logits = np.vecdot(self.projection(tokens[:count]), state).tolist()
+        peak, share = max(logits), sum(map(math.exp, logprobs[:count]))
+        normaliser = peak + math.log(
+            sum(math.exp(logit - peak) for logit in logits) / min(share, 1)
+        )
+        logprobs[:count] = [logit - normaliser for logit in logits]
+        return dict(sorted(zip(tokens, logprobs, strict=True), key=itemgetter(1), reverse=True))

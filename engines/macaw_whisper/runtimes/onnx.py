@@ -38,7 +38,13 @@ from macaw_whisper.features import MEL_RANGE, log_mel
 from macaw_whisper.network import Decoded, DecodeOptions, Detection, EncodeOptions, with_lead
 from macaw_whisper.runtimes.decoder import Decoder
 from macaw_whisper.runtimes.encoder import Encoder
-from macaw_whisper.runtimes.invariance import blocks_change_nothing, company_changes_nothing, is_quicker_one_by_one, trial_memory, guesses_change_nothing
+from macaw_whisper.runtimes.invariance import (
+    blocks_change_nothing,
+    company_changes_nothing,
+    guesses_change_nothing,
+    is_quicker_one_by_one,
+    trial_memory,
+)
 from macaw_whisper.runtimes.quantizing import quantized_memory
 from macaw_whisper.runtimes.silence import SILENT_MEL, Silence
 from macaw_whisper.runtimes.tree import OnnxTokenTree

@@ -24,6 +24,7 @@ class QuantizedMemory(NamedTuple):
 
     keys: Integers
     key_steps: Floats
+    """Divided by the queries' levels, so that a query's peak is the step of its scores."""
     key_offsets: Floats
     """What the queries' zero point adds to each score."""
     biases: Floats
@@ -39,7 +40,7 @@ def quantized_memory(layer: KeysAndValues) -> QuantizedMemory:
     values, value_steps, value_means = _quantized_values(layer.values)
     return QuantizedMemory(
         layer.keys.astype(np.int8)[:, None],
-        key_steps[:, None],
+        key_steps[:, None] / _QUERY_LEVELS,
         offsets[:, None, None],
         layer.biases[:, None, None],
         values[:, None],

@@ -1,4 +1,4 @@
-"""A model that 0.1.0 prepared holds the weights, and graphs that are no longer run."""
+"""A model that an earlier release prepared holds the weights, and graphs that are no longer run."""
 
 import errno
 
@@ -13,9 +13,9 @@ from tests.support.clips import CLIPS, join
 pytestmark = pytest.mark.full
 
 
-@pytest.mark.parametrize("is_writable", [True, False])
+@pytest.mark.parametrize(("older", "is_writable"), [("onnx-1", False), ("onnx-2", True)])
 def test_new_graphs_are_derived_from_what_it_holds(
-    model_folder, tmp_path, monkeypatch, is_writable
+    model_folder, tmp_path, monkeypatch, older, is_writable
 ):
     def refuse(path):
         raise OSError(errno.EROFS, "Read-only file system")
@@ -28,7 +28,7 @@ def test_new_graphs_are_derived_from_what_it_holds(
     for path in model_folder.iterdir():
         if path.is_file() and not path.name.startswith("."):
             (tmp_path / path.name).symlink_to(path)
-    (tmp_path / "onnx-1").mkdir()
+    (tmp_path / older).mkdir()
     if not is_writable:  # Permissions would not stop root.
         monkeypatch.setattr(graphs, "FileLock", refuse)
     result = hear(tmp_path)
