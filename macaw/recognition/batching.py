@@ -67,19 +67,18 @@ class Batcher:
         return {request: self._paused.pop(request) for request in alike}
 
     def _run(self, calls: dict[_Request, _Call]) -> None:
-        [(first, call), *others] = calls.items()
+        run, items = next(iter(calls.values())).run, [call.item for call in calls.values()]
         try:
-            results = call.run([each.item for each in calls.values()])
-            answers = list(zip(calls, results, strict=True))
+            answers = list(zip(calls, run(items), strict=True))
         except Exception as error:
-            if not others:
-                return self._note(first, first.throw(type(error), error, error.__traceback__))
+            for request, call in calls.items():
+                if len(calls) > 1:  # Alone, so that only the one at fault fails.
+                    self._run({request: call})
+                else:
+                    self._note(request, request.throw(type(error), error, error.__traceback__))
         else:
             for request, result in answers:
                 self._note(request, request.switch(result))
-            return None
-        for request, call in calls.items():  # Alone, so that only the one at fault fails.
-            self._run({request: call})
 
     def _note(self, request: _Request, call: _Call) -> None:
         if not request.dead:

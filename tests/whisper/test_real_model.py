@@ -80,9 +80,7 @@ def test_a_right_draft_saves_most_steps(hear, monkeypatch):
 def test_a_clip_gives_the_same_tokens_alone_and_in_any_company(engine, alone, monkeypatch, seed):
     random, decoder, sizes = Random(seed), engine._model.network._decoder, []
     step = decoder.step
-    monkeypatch.setattr(
-        decoder, "step", lambda windows: sizes.append(len(windows)) or step(windows)
-    )
+    monkeypatch.setattr(decoder, "step", lambda batch: sizes.append(len(batch)) or step(batch))
     company = random.sample(list(alone), engine.requests_at_once)
     calls = [partial(engine.transcribe, request, bool) for request in company]
     results = together(calls, gaps=[random.randrange(4) for _ in calls])
@@ -108,7 +106,7 @@ def test_both_ways_of_multiplying_the_memory_give_the_same_result(engine, alone,
     assert engine.transcribe(request, bool) == alone[request]
 
 
-def test_this_machine_takes_every_shortcut(engine):
+def test_the_graphs_pass_the_checks_that_a_worker_makes_at_its_start(engine):
     network = engine._model.network
     assert (network.batch_size, network._takes_drafts, network._shares_cores) == (4, True, True)
 

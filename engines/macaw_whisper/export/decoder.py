@@ -88,9 +88,8 @@ def write_decoder(weights: Weights, alignment_heads: list[list[int]], folder: Pa
         x = graph.add_attended(x, attended, f"{name}/linear_1")
 
         name = f"{layer}/attention"
-        query = graph.project(
-            graph.norm(x, name), graph.queries(weights.linear(f"{name}/linear_0"))
-        )
+        queries = graph.queries(weights.linear(f"{name}/linear_0"))
+        query = graph.project(graph.norm(x, name), queries)
         heads = [head for number, head in alignment_heads if number == index]
         attended, *shares = windows.each(query, partial(_cross_attention, graph, layer, heads))
         alignment += shares
@@ -98,9 +97,7 @@ def write_decoder(weights: Weights, alignment_heads: list[list[int]], folder: Pa
     outputs = {
         "states": graph.one("LayerNormalization", graph.rotate(x), *weights.norm("decoder")),
         "alignment": graph.one("Concat", *alignment, axis=0),
-        "fused": graph.reshape(
-            graph.one("Concat", *fused, axis=0), len(fused), -1, 3 * graph.width
-        ),
+        "fused": graph.one("Concat", *fused, axis=1),
     }
     graph.save(folder / "decoder.onnx", outputs)
     np.save(folder / "positions.npy", weights.tensor("decoder/position_encodings/encodings"))
@@ -118,9 +115,8 @@ def write_vocabulary(weights: Weights, text_tokens: int, folder: Path) -> None:
     centred = projection[:text_tokens]
     centred -= centred.mean(axis=0)
     logits = graph.linear(graph.input("x", None, graph.width), centred)
-    best, tokens = graph.many(
-        2, "TopK", graph.one("LogSoftmax", logits), np.array([LIKELIEST_TOKENS])
-    )
+    logprobs = graph.one("LogSoftmax", logits)
+    best, tokens = graph.many(2, "TopK", logprobs, np.array([LIKELIEST_TOKENS]))
     graph.save(folder / "logits.onnx", {"logprobs": best, "tokens": tokens})
 
 

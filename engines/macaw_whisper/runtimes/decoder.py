@@ -48,7 +48,7 @@ class Decoder:
         self._step = Session(folder / "decoder.onnx", threads)
         self._logits = Session(folder / "logits.onnx", threads)
         self.positions: Floats = np.load(folder / "positions.npy")
-        self.heads: int = self._step.shapes["0/decoder/layer_0/self_attention/keys"][0]
+        self._heads, _, self._depth, _ = self._step.shapes["0/decoder/layer_0/keys"]
         self.takes_rows_one_by_one = True
         """Which way the memory is multiplied. Both give the same integers."""
 
@@ -76,15 +76,15 @@ class Decoder:
         inputs += [_HAS_WINDOW[index < len(windows)] for index in range(1, MAX_WINDOWS)]
         for (_, mask, caches, _), count in zip(windows, counts, strict=True):
             one_by_one = self.takes_rows_one_by_one and count <= _MAX_ROWS_ONE_BY_ONE
-            shape = (self.heads, count, 1, -1) if one_by_one else (self.heads, 1, count, -1)
+            shape = (self._heads, count, 1, -1) if one_by_one else (self._heads, 1, count, -1)
             inputs += [mask, np.array([mask.shape[1] - count, count]), np.array(shape), *caches]
         states, attention, fused = self._step(*inputs)
         results, row, column = [], 0, 0
         for window, count in zip(windows, counts, strict=True):
             rows, size = slice(row, row + count), count * window.positions
             own = attention[:, column : column + size].reshape(-1, count, window.positions)
-            new = fused[:, rows].reshape(len(fused), count, 3, self.heads, -1)[:, :, 1:]
-            results.append(Stepped(states[rows], own, new.transpose(1, 2, 0, 3, 4)))
+            new = fused[rows].reshape(count, -1, 3, self._heads, self._depth)[:, :, 1:]
+            results.append(Stepped(states[rows], own, new.swapaxes(1, 2)))
             row, column = row + count, column + size
         return results
 
@@ -101,9 +101,7 @@ class Decoder:
             return dict(zip(tokens, logprobs, strict=True))
         count = sum(logprob >= floor for logprob in logprobs)
         logits = np.vecdot(self.projection(tokens[:count]), state).tolist()
-        peak, share = max(logits), sum(map(math.exp, logprobs[:count]))
-        normaliser = peak + math.log(
-            sum(math.exp(logit - peak) for logit in logits) / min(share, 1)
-        )
+        peak, share = max(logits), min(1.0, sum(map(math.exp, logprobs[:count])))
+        normaliser = peak + math.log(sum(math.exp(logit - peak) for logit in logits) / share)
         logprobs[:count] = [logit - normaliser for logit in logits]
         return dict(sorted(zip(tokens, logprobs, strict=True), key=itemgetter(1), reverse=True))

@@ -42,9 +42,8 @@ class Silence:
     def around(self, first: int, end: int, layer: int) -> KeysAndValues:
         """The clusters that stand for the window before the position `first`, and from `end` on."""
         members = np.delete(self._cluster_of[layer], slice(first, end), axis=1).ravel()
-        counts = np.bincount(members, minlength=len(self._keys[layer]) * _CLUSTERS).reshape(
-            -1, _CLUSTERS
-        )
+        heads = len(self._keys[layer])
+        counts = np.bincount(members, minlength=heads * _CLUSTERS).reshape(heads, _CLUSTERS)
         biases = np.where(counts, np.log(counts.clip(min=1)), _NEVER).astype(np.float32)
         return KeysAndValues(self._keys[layer], self._values[layer], biases)
 
