@@ -12,7 +12,7 @@ PYTHON_VERSION_oldest := 3.11
 PYTHON_VERSION_newest := 3.14
 # The extras whose libraries deploy/constraints.txt pins for the image.
 LOCKED_EXTRAS := chinese,eval,postgres,ray,sherpa,torch,wyoming
-DEBIAN_PACKAGES := buildah chromium curl debootstrap iproute2 libportaudio2 nginx postgresql python3-venv
+DEBIAN_PACKAGES := buildah chromium curl debootstrap iproute2 libportaudio2 nginx postgresql python3-venv systemd
 NODE_PACKAGES := tests/full/node/node_modules/.package-lock.json
 from_conda_forge = { rm -rf $(1); micromamba create -q -y -p "$(CURDIR)/$(1)" -c conda-forge $(2) \
 	|| { echo "These tests need $(2): install micromamba, which fetches it"; exit 1; }; }
@@ -90,6 +90,16 @@ $(NODE_PACKAGES): tests/full/node/package-lock.json
 # Compose needs no engine to read its file.
 .venv-compose/bin/docker-compose:
 	$(call from_conda_forge,.venv-compose,docker-compose)
+
+# Unpacked from Debian's package, since to install that would start a Prometheus server.
+.venv-promtool/usr/bin/promtool:
+	mkdir -p .venv-promtool
+	cd .venv-promtool && if command -v promtool >/dev/null; then \
+		mkdir -p usr/bin && cp "$$(command -v promtool)" usr/bin; \
+	else \
+		{ apt-get download -qq promtool 2>/dev/null || apt-get download -qq prometheus; } \
+		&& dpkg-deb -x prom*.deb . && rm prom*.deb && touch usr/bin/promtool; \
+	fi
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Macaw needs Python 3.11 or later: make PYTHON=python3.11")'

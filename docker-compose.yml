@@ -9,6 +9,7 @@
 #   MACAW_MODEL=moonshine-base
 #   MACAW_MANIFESTS_DIR=config/manifests
 #   MACAW_HOT_WORDS_FILE=config/hot-words.txt
+#   MACAW_KEYS_FILE=config/keys.txt          docker compose kill -s HUP macaw reads both again
 name: macaw
 
 x-build: &build
@@ -24,7 +25,8 @@ x-checked: &checked
 x-container: &container
   init: true
   restart: unless-stopped
-  stop_grace_period: 30s # Longer than MACAW_SHUTDOWN_DEADLINE_S.
+  # Longer than MACAW_DRAIN_S and MACAW_SHUTDOWN_DEADLINE_S together, as in deploy/macaw@.service.
+  stop_grace_period: ${STOP_GRACE_PERIOD:-630s}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   volumes:
@@ -38,6 +40,7 @@ x-container: &container
   environment: &environment
     # Safe only while the ports below are on 127.0.0.1. MACAW_API_KEYS in .env still applies.
     MACAW_ALLOW_ANONYMOUS: "true"
+    MACAW_DRAIN_S: ${MACAW_DRAIN_S:-600}
     # These win over a .env that was written for running outside Docker.
     MACAW_CACHE_DIR: /var/lib/macaw/models
     MACAW_DATA_DIR: /var/lib/macaw/data
@@ -88,7 +91,7 @@ services:
         import pathlib, sys
         from macaw.settings import load_settings
         sys.tracebacklimit = 0
-        made = "cache_dir", "data_dir"
+        made = "cache_dir", "capture_dir", "data_dir"
         for name, path in load_settings():
             if isinstance(path, pathlib.Path) and not (name in made or path.exists()):
                 sys.exit(f"MACAW_{name.upper()}: {path} is not in the container."
@@ -184,6 +187,7 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/alerts.yml:/etc/prometheus/alerts.yml:ro
       - metrics:/prometheus
 
 networks:

@@ -117,6 +117,7 @@ def _running(
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "ORT_DISABLE_TELEMETRY": "1"}
     environment |= settings
     with tempfile.TemporaryDirectory() as folder:  # As the working folder, so that no .env applies.
+        environment["XDG_DATA_HOME"] = folder  # So that its usage stays out of the user's store.
         log_path = Path(folder, "server.log")
         with log_path.open("w") as log:
             process = psutil.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)

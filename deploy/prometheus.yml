@@ -1,9 +1,11 @@
 global:
   scrape_interval: 15s
 
+rule_files: [alerts.yml]
+
 scrape_configs:
   - job_name: macaw
-    # With MACAW_API_KEYS set, /metrics needs a key. Mount a file that holds one, and add:
+    # If the gateways have keys, /metrics needs one. Mount a file that holds one, and add:
     # authorization:
     #   credentials_file: /etc/prometheus/macaw-key
     static_configs:

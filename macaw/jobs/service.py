@@ -1,6 +1,7 @@
-"""Jobs as the routes see them. The store opens only once there is one, or a first job comes."""
+"""Jobs as the routes see them. The store opens once there is one, or something to keep in it."""
 
 import asyncio
+import importlib
 import os
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, closing
@@ -62,6 +63,12 @@ class Jobs:
         self._opening = asyncio.Lock()
         self._tasks: list[asyncio.Task[None]] = []
         self._is_stopping = False
+
+    @staticmethod
+    async def load_libraries() -> None:
+        """For while the model loads. Later, the imports would slow the first call."""
+        for module in ("macaw.jobs.callbacks", "macaw.jobs.runner", "sqlalchemy.dialects.sqlite"):
+            await in_thread(importlib.import_module, module)
 
     @asynccontextmanager
     async def running(self, dialects: Iterable[JobDialect]) -> AsyncIterator[None]:
@@ -191,7 +198,7 @@ class Jobs:
                 self._key_ids[owner_id] = key_id
 
     def _open_store(self, keys: Mapping[str, Identity]) -> _Open:
-        # SQLAlchemy and Alembic take time and memory that a server without jobs need not spend.
+        # SQLAlchemy and Alembic are slow to import, and the workers should start first.
         from macaw.jobs.callbacks import CallbackSender
         from macaw.jobs.runner import Runner
         from macaw.jobs.store import Store

@@ -6,6 +6,7 @@ import gc
 import logging
 import math
 import os
+import re
 import signal
 import socket
 import tempfile
@@ -54,6 +55,13 @@ def _check_temp_dir(settings: Settings) -> None:
         raise ConfigurationError(message) from None
 
 
+def _tell_systemd_ready() -> None:
+    """A unit of `Type=notify` waits for this. An address that begins with @ is an abstract one."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as own:
+            own.sendto(b"READY=1", re.sub("^@", "\0", address))
+
+
 async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.socket) -> None:
     metrics, reload_asked = Metrics(), asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload_asked.set)
@@ -75,6 +83,8 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
 
         async def announce() -> None:
             try:
+                await runtime.jobs.load_libraries()
+                gc.freeze()
                 await scheduler.wait_ready()
                 if turn_model := side_models(settings).get("turn"):
                     await scheduler.check(catalog.default, turn_model)
@@ -85,6 +95,7 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
             logger.info(
                 "Macaw is ready at %s", url_of(server_socket), extra={"model": settings.model}
             )
+            _tell_systemd_ready()
 
         announcement = asyncio.create_task(announce())
         await server.serve([server_socket])

@@ -69,6 +69,13 @@ async def listen(server, path="/v1/listen", auth="Token key", subprotocols=None,
         yield Socket(connection)
 
 
+def on_loopback(server):
+    from deepgram import DeepgramClientEnvironment  # Only the full tests have the SDK.
+
+    http, ws = server.url, server.url.replace("http", "ws")
+    return DeepgramClientEnvironment(base=http, production=ws, agent=ws, agent_rest=http)
+
+
 def best(results):
     return results["channel"]["alternatives"][0]
 

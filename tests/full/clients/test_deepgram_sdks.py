@@ -7,14 +7,14 @@ from datetime import datetime
 
 import httpx
 import pytest
-from deepgram import AsyncDeepgramClient, DeepgramClient, DeepgramClientEnvironment
+from deepgram import AsyncDeepgramClient, DeepgramClient
 from deepgram.core.api_error import ApiError
 from deepgram.listen.v1.types import ListenV1Configure
 from deepgram.types import GrantV1Response, ListenV1Response
 
 from tests.support.browser import chromium
 from tests.support.clips import CLIPS, PROJECT, join, pcm16, wav
-from tests.support.deepgram import RAW, best, final_texts
+from tests.support.deepgram import RAW, best, final_texts, on_loopback
 from tests.support.deepgram_types import check_strictly, real_speech
 from tests.support.live import says, side_by_side
 from tests.support.markdown import code_blocks, read_page
@@ -23,11 +23,6 @@ pytestmark = pytest.mark.full
 
 SPEECH = real_speech()
 NODE = PROJECT / "tests" / "full" / "node"
-
-
-def on_loopback(server):
-    http, ws = server.url, server.url.replace("http", "ws")
-    return DeepgramClientEnvironment(base=http, production=ws, agent=ws, agent_rest=http)
 
 
 async def talk(connection, audio):

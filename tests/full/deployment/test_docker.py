@@ -134,7 +134,11 @@ def test_a_gateway_has_a_target_extras_a_check_and_time_to_stop(services, name):
     assert service["build"]["args"]["EXTRAS"] == f"{own}sherpa"
     assert service["depends_on"]["check-paths"]["condition"] == "service_completed_successfully"
     grace_s = int(service["stop_grace_period"].removesuffix("s"))
-    assert grace_s > Settings.model_fields["shutdown_deadline_s"].default
+    drain_s = service["environment"]["MACAW_DRAIN_S"]
+    assert grace_s > int(drain_s) + Settings.model_fields["shutdown_deadline_s"].default
+    unit = (PROJECT / "deploy" / "macaw@.service").read_text()
+    assert f"MACAW_DRAIN_S={drain_s}\n" in unit
+    assert f"TimeoutStopSec={grace_s}\n" in unit
 
 
 def test_compose_stops_the_ray_gateway_before_its_nodes_and_them_before_the_head(services):

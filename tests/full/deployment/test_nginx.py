@@ -2,12 +2,7 @@
 
 import asyncio
 import contextlib
-import os
-import shutil
 import socket
-import subprocess
-from dataclasses import dataclass
-from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import quote
 
@@ -16,13 +11,12 @@ import pytest
 from websockets.exceptions import InvalidStatus
 
 from macaw.client import Client, FinalTranscript
-from tests.support.clips import PROJECT, join, pcm16, wav
+from tests.support.clips import join, pcm16, wav
 from tests.support.deepgram import listen
 from tests.support.engine import write_manifest
 from tests.support.live import open_socket
+from tests.support.nginx import running_nginx
 from tests.support.server import (
-    Server,
-    free_port,
     running_server,
     scripted_server,
     wait_until_ready,
@@ -45,42 +39,6 @@ from tests.support.uploads import (
 pytestmark = pytest.mark.full
 
 KEY = "a-key-that-no-log-may-hold"
-NGINX = shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")
-# Every path is the test's own, so that it needs no root. `user` counts only under root.
-MAIN = """
-daemon off; worker_processes 2; user root; pid nginx.pid; error_log error.log;
-events {}
-http {
-    access_log access.log;
-    client_body_temp_path body; proxy_temp_path proxy;
-    fastcgi_temp_path fastcgi; scgi_temp_path scgi; uwsgi_temp_path uwsgi;
-    include macaw.conf;
-}
-"""
-
-
-@dataclass(frozen=True)
-class Proxy(Server):
-    @property
-    def log(self):
-        return "".join(path.read_text() for path in self.log_path.glob("*.log"))
-
-
-@contextlib.contextmanager
-def running_nginx(folder: Path, port_a, port_b):
-    port = free_port()
-    config = (PROJECT / "deploy" / "nginx.conf").read_text()
-    for old, new in {":8080": port, ":8001": port_a, ":8002": port_b}.items():
-        config = config.replace(old, f":{new}")
-    (folder / "macaw.conf").write_text(config.replace("/var/log/nginx", str(folder)))
-    (folder / "nginx.conf").write_text(MAIN)
-    command = [NGINX, "-p", folder, "-c", folder / "nginx.conf", "-e", folder / "error.log"]
-    with subprocess.Popen(command) as process:
-        try:
-            wait_until_ready(proxy := Proxy(port, process, folder))
-            yield proxy
-        finally:
-            process.terminate()
 
 
 @pytest.fixture(scope="module")
@@ -303,9 +261,9 @@ async def test_with_a_gateway_down_the_other_serves_and_no_log_holds_a_secret(ga
             await greeting(proxy, resume_token=token)
             # Where nginx has an error of its own to report.
             url = f"{proxy.url}/v1/realtime?resume_token=b.stranded"
-            assert httpx.get(url, headers={"referer": url, **bearer(KEY)}).status_code == 502
+            assert httpx.get(url, headers={"referer": url, **bearer(KEY)}).status_code == 404
     assert '"/v1/realtime" 101' in proxy.log
-    assert '"/v1/realtime" 502' in proxy.log
+    assert 'gateway_status="502, 404"' in proxy.log
     assert [text for text in (KEY, secret, token, "stranded") if text in proxy.log] == []
 
 
