@@ -6,6 +6,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from macaw.engine import Notice
+from macaw.speakers.replies import voice_of_replies
 from macaw.speakers.voice import Floats, Sample, Voice, cosines
 
 COUNT_IGNORED = Notice("speaker_count_ignored", "speaker_count has no effect without diarize")
@@ -21,11 +22,27 @@ _ONE_VOICE_LIKENESS_BY_TELEPHONE = 0.8
 # speech holds a few seconds that sound like someone else.
 _ALLOWANCE_AT_ONE_SECOND = 0.5
 _ALLOWANCE_PER_LOG_RATIO = 0.04
+# It is also lower where one was heard over more background, which makes anyone sound different.
+_ALLOWANCE_PER_LOG_CONTRAST = 0.15
 _REFINEMENTS = 2
+# Whoever asks who is speaking expects at least so many people.
+_USUAL_COUNT = 2
 
 
 def find_voices(samples: Sequence[Sample], count: int | None = None) -> list[Voice]:
     """There may be fewer than `count` where next to nothing was said."""
+    return _with_replies(_clustered(samples, count), samples, count or _USUAL_COUNT)
+
+
+def extend_voices(voices: list[Voice], samples: Sequence[Sample], at_most: int) -> list[Voice]:
+    """The voices there are, once one block of samples joins those whose samples are gone."""
+    found = _fragments(_telling(samples, 1), 1) if voices else _clustered(samples, None)
+    return _with_replies(
+        _merged(voices + found, at_most=at_most), samples, min(at_most, _USUAL_COUNT)
+    )
+
+
+def _clustered(samples: Sequence[Sample], count: int | None) -> list[Voice]:
     telling = _telling(samples, count or 1)
     voices: list[Voice] = []
     for first in range(0, len(telling), BLOCK_SAMPLES):
@@ -37,11 +54,12 @@ def find_voices(samples: Sequence[Sample], count: int | None = None) -> list[Voi
     return voices
 
 
-def extend_voices(voices: list[Voice], samples: Sequence[Sample], at_most: int) -> list[Voice]:
-    """The voices there are, once one block of samples joins those whose samples are gone."""
-    if not voices:
-        return _merged(find_voices(samples), at_most=at_most)
-    return _merged(voices + _fragments(_telling(samples, 1), 1), at_most=at_most)
+def _with_replies(voices: list[Voice], samples: Sequence[Sample], count: int) -> list[Voice]:
+    """Short replies are weak evidence, so they can only show a voice that is expected."""
+    distinct = _merged(voices)
+    if 0 < len(distinct) < count and (replier := voice_of_replies(samples, distinct)):
+        return [*_merged(voices, at_least=count - 1, at_most=count - 1), replier]
+    return voices
 
 
 def _telling(samples: Sequence[Sample], at_least: int) -> Sequence[Sample]:
@@ -86,6 +104,7 @@ def _margins(voices: list[Voice]) -> Floats:
     estimates = np.array([voice.estimate for voice in voices])
     lengths_s = np.array([voice.length_s for voice in voices])
     is_wideband = np.array([voice.is_wideband for voice in voices])
+    log_contrasts = np.log([voice.contrast_db for voice in voices])
     lesser_s = np.minimum.outer(lengths_s, lengths_s)
     bar = (
         np.where(
@@ -95,6 +114,7 @@ def _margins(voices: list[Voice]) -> Floats:
         )
         - _ALLOWANCE_AT_ONE_SECOND / lesser_s**2
         - _ALLOWANCE_PER_LOG_RATIO * np.log(np.maximum.outer(lengths_s, lengths_s) / lesser_s)
+        - _ALLOWANCE_PER_LOG_CONTRAST * abs(np.subtract.outer(log_contrasts, log_contrasts))
     )
     margins: Floats = estimates @ estimates.T - bar
     np.fill_diagonal(margins, -np.inf)

@@ -11,6 +11,7 @@ from macaw.models.side import Numbers, SideRequest
 
 MEL_BINS = 80
 _FIRST_BIN_ABOVE_TELEPHONE = 66  # About 4.8 kHz, clear of a resampler's slope.
+_TELEPHONE_BINS = 60
 _MIN_SAMPLES = SAMPLE_RATE // 10
 _WIDEBAND_MIN_SHARE = 1e-3
 
@@ -18,7 +19,7 @@ _WIDEBAND_MIN_SHARE = 1e-3
 def embed(
     session: InferenceSession, request: SideRequest, cancelled: Callable[[], bool]
 ) -> Numbers:
-    """A row is an embedding of unit length, then 1 for wideband sound or 0 for a telephone's."""
+    """A row is an embedding of unit length, the contrast, and 1 for wideband sound or else 0."""
     name, rows = _input_name(session), []
     # One piece at a time, so that its embedding does not depend on what it was sent with.
     for start, end in request.spans:
@@ -28,7 +29,8 @@ def embed(
         embedding = session.run(None, {name: (features - features.mean(axis=0))[None]})[0].ravel()
         if not np.isfinite(embedding).all() or not embedding.any():
             raise ValueError("it gives no embedding")
-        rows.append([*embedding / np.linalg.norm(embedding), _is_wideband(features)])
+        embedding /= np.linalg.norm(embedding)
+        rows.append([*embedding, _contrast_db(features), _is_wideband(features)])
     return np.array(rows, np.float32)
 
 
@@ -50,6 +52,12 @@ def _filterbanks(audio: Numbers) -> Numbers:
     # At full scale, or Kaldi's floor on the energy would cut into quiet speech.
     bank.accept_waveform(SAMPLE_RATE, (audio / max(np.abs(audio).max(), 1e-9)).tolist())
     return np.array([bank.get_frame(index) for index in range(bank.num_frames_ready)], np.float32)
+
+
+def _contrast_db(features: Numbers) -> float:
+    """How far a band's loud moments rise over its quiet ones. A background fills in the quiet."""
+    quiet, loud = np.percentile(features[:, :_TELEPHONE_BINS], (10, 90), axis=0)
+    return float(10 / np.log(10) * (loud - quiet).mean())
 
 
 def _is_wideband(features: Numbers) -> bool:

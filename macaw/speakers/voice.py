@@ -16,6 +16,9 @@ _HALF_CLEAR_S = 1.05
 # Until a voice has shown how much it varies, it is taken to vary as voices usually do.
 _USUAL_SPREAD_WEIGHT = 2.0
 _MIN_TIGHTNESS = 0.25
+# Speech with no background has at least this much contrast, and a steady noise alone the other.
+_QUIET_CONTRAST_DB = 28.0
+_NOISE_CONTRAST_DB = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +29,13 @@ class Sample:
     end_s: float
     embedding: NDArray[np.float32] = field(repr=False)
     is_wideband: bool
+    contrast_db: float = _QUIET_CONTRAST_DB
 
     @classmethod
     def of(cls, start_ms: int, end_ms: int, row: NDArray[np.float32]) -> "Sample":
         """`row` is what `network.embed` gave for it."""
-        return cls(start_ms / 1000, max(end_ms, start_ms + 1) / 1000, row[:-1], bool(row[-1]))
+        span_s = start_ms / 1000, max(end_ms, start_ms + 1) / 1000
+        return cls(*span_s, row[:-2], bool(row[-1]), float(row[-2]))
 
     @property
     def length_s(self) -> float:
@@ -49,6 +54,7 @@ class Voice:
     embedding: Floats
     length_s: float
     wideband_s: float
+    contrast: float
     clarity: float
     squared_length: float
     squared_clarity: float
@@ -62,6 +68,7 @@ class Voice:
             embedding,
             lengths_s.sum(),
             lengths_s @ [sample.is_wideband for sample in samples],
+            lengths_s @ [sample.contrast_db for sample in samples],
             clarities.sum(),
             lengths_s @ lengths_s,
             clarities @ clarities,
@@ -72,6 +79,7 @@ class Voice:
             self.embedding + other.embedding,
             self.length_s + other.length_s,
             self.wideband_s + other.wideband_s,
+            self.contrast + other.contrast,
             self.clarity + other.clarity,
             self.squared_length + other.squared_length,
             self.squared_clarity + other.squared_clarity,
@@ -80,6 +88,10 @@ class Voice:
     @property
     def is_wideband(self) -> bool:
         return 2 * self.wideband_s > self.length_s
+
+    @property
+    def contrast_db(self) -> float:
+        return min(max(self.contrast / self.length_s, _NOISE_CONTRAST_DB), _QUIET_CONTRAST_DB)
 
     @cached_property
     def estimate(self) -> Floats:

@@ -53,6 +53,16 @@ def test_like_voices_are_two_on_a_telephone_line_and_one_in_full_sound():
     assert len(find_voices([replace(each, is_wideband=False) for each in wide])) == 2
 
 
+def test_a_voice_may_sound_less_like_itself_once_a_noise_has_begun():
+    rng, directions = np.random.default_rng(0), np.zeros((2, DIMENSIONS))
+    directions[:, :3] = np.sqrt([[0.62, 0.38, 0], [0.62, 0, 0.38]])
+    quiet, later = (
+        [Sample.of(0, 1500, row_of(d, 1.5, rng)) for _ in range(30)] for d in directions
+    )
+    assert len(find_voices(quiet + later)) == 2
+    assert len(find_voices(quiet + [replace(each, contrast_db=13) for each in later])) == 1
+
+
 def test_a_long_file_is_compared_block_by_block_and_keeps_a_brief_speaker(monkeypatch):
     pair_counts, linkage = [], clustering.linkage
     monkeypatch.setattr(
@@ -117,3 +127,29 @@ def test_an_unclear_first_sound_does_not_use_up_one_of_a_given_count():
     tracker = VoiceTracker(speaker_labels())
     turns = [samples_of([9], 0, 0.4), samples_of([0] * 3, 1), samples_of([1] * 3, 2)]
     assert [labels_of(tracker, turn, at_most=2)[0] for turn in turns] == ["A", "B", "A"]
+
+
+def exchange(*turns):
+    """A turn is a speaker and its length, and half a second lies between turns."""
+    rng, start_s, samples = np.random.default_rng(0), 0, []
+    for who, length_s in turns:
+        samples.append(sample_of(who, start_s, rng, length_s))
+        start_s += length_s + 0.5
+    return samples
+
+
+INTERVIEW = [(0, 1.5), (0, 1.5), (1, 0.4), (0, 1.5), (0, 0.4), (1, 0.4), (0, 1.5), (1, 0.3)]
+
+
+@pytest.mark.parametrize("count", [None, 2])
+def test_someone_who_gives_only_short_replies_has_a_voice(count):
+    samples, truth = exchange(*INTERVIEW), [who for who, _ in INTERVIEW]
+    assert are_one_to_one(truth, cosines(samples, find_voices(samples, count)).argmax(axis=1))
+    tracker = VoiceTracker(speaker_labels())
+    assert [labels_of(tracker, [each])[0] for each in samples] == ["AB"[who] for who in truth]
+
+
+def test_short_sounds_make_no_voice_where_none_is_missing():
+    assert len(find_voices(exchange(*INTERVIEW), 1)) == 1
+    assert len(find_voices(exchange(*INTERVIEW, *[(2, 1.5)] * 4))) == 2
+    assert len(find_voices(exchange(*[(0, 1.5), (0, 0.5)] * 20, (1, 0.4)))) == 1

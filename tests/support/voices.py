@@ -22,7 +22,7 @@ def by(voice, *parts):
 def row_of(direction, length_s, rng):
     """As noisy as a real embedding of that length."""
     embedding = direction * np.sqrt(length_s) + rng.normal(size=DIMENSIONS) / np.sqrt(DIMENSIONS)
-    return np.append(embedding / np.linalg.norm(embedding), 1).astype("float32")
+    return np.append(embedding / np.linalg.norm(embedding), (30, 1)).astype("float32")
 
 
 def sample_of(voice, start_s, rng, length_s=1.5):

@@ -111,6 +111,13 @@ def test_real_readers_in_turn_get_one_label_each(server):
     assert "".join(speaker for speaker, _ in groupby(speakers)) == "ABCABC"
 
 
+def test_someone_who_only_replies_is_a_speaker(server):
+    talk = join(0.5, "order", 0.7, "yes", 0.7, "train", 0.7, "okay", 0.7, "sixes", 0.7, "yes", 0.5)
+    reply = upload(server, wav(talk), language="en", response_format="diarized_json")
+    speakers = [segment["speaker"] for segment in reply.json()["segments"]]
+    assert "".join(speaker for speaker, _ in groupby(speakers)) == "ABABAB"
+
+
 async def test_a_session_labels_finals_and_words_whatever_the_chunks(server):
     talk = join(0.5, *(part for name in NAMES for part in (name, 1.0)))
     settings = {"word_timestamps": True, "enable_partial_transcripts": False}
