@@ -5,11 +5,16 @@ import re
 from macaw.engine import Result
 
 # It shows the letters that sound most like words.
-PROMPT = "Spelling it out, one letter at a time: Y. U. O. K. R. N. H."
+PROMPT = "Spelling it out, one letter at a time: Y. U. O. K. I. R. N. H."
 # A turn is taken for the next letter only after so short a pause, and if it is itself this short.
 _MAX_PAUSE_MS = 2500
 _MAX_LETTER_MS = 1500
-_BEFORE_A_LETTER = re.compile(r"(^[A-Z]|\b[A-Z][-., ]+[A-Z]|\b[Ss]pel[lt]\w*( it| that)?)\W*$")
+_LETTERS = re.compile(r"(^[A-Z]|\b[A-Z][-., ]+[A-Z])\W*$")
+_ANNOUNCEMENT = re.compile(r"(\bspel[lt]\w*( it| that)?\W*|name( is)?[^\w?]*)$", re.IGNORECASE)
+# "Okay" is not among them, since it is far more often just that.
+_SOUNDS_LIKE_A_LETTER = re.compile(
+    r"(why|you|oh|see|sea|are|gee|bee?|tea|pee|eye|jay|queue|and|em)\W*", re.IGNORECASE
+)
 
 
 class Spelling:
@@ -19,7 +24,12 @@ class Spelling:
 
     def note_turn(self, result: Result, start_ms: int, end_ms: int) -> None:
         """One letter that is heard as a word does not end the spelling."""
-        is_letter = result.language == "en" and bool(_BEFORE_A_LETTER.search(result.text[-40:]))
+        end = result.text[-40:]
+        is_letter = result.language == "en" and bool(
+            _LETTERS.search(end)
+            or _ANNOUNCEMENT.search(end)
+            or _SOUNDS_LIKE_A_LETTER.fullmatch(end)
+        )
         was_expected = self._was_letter and self.expects_letter(start_ms, end_ms)
         goes_on = is_letter or (was_expected and len(result.text.split()) == 1)
         self._end_ms, self._was_letter = end_ms if goes_on else None, is_letter
