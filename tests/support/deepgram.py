@@ -48,6 +48,11 @@ class Stream:
     def say(self, audio):
         return self.send(*(pcm16(audio[at : at + 1600]) for at in range(0, len(audio), 1600)))
 
+    def wait(self, seconds):
+        self.call.wait(seconds)
+        self._write()
+        return self
+
     def close(self):
         self.call.answers_at_once = True
         return self.send({"type": "CloseStream"})

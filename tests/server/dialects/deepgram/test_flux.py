@@ -64,6 +64,21 @@ def test_a_threshold_of_one_leaves_the_end_to_the_timer():
     assert stream.say(join(1)).messages[-1]["trigger"] == "timeout"
 
 
+@pytest.mark.parametrize("is_configured_later", [False, True])
+def test_the_timeout_also_ends_the_turn_of_a_client_that_sends_only_keep_alives(
+    is_configured_later,
+):
+    timeout = {"eot_timeout_ms": 1500}
+    if is_configured_later:
+        stream = flux().send({"type": "Configure", "thresholds": timeout})
+    else:
+        stream = flux(**timeout)
+    stream.say(join(0.3, "yes"))
+    for wait_s, ends in ((1.3, []), (0.4, [("EndOfTurn", FIRST)])):
+        assert told(stream.send({"type": "KeepAlive"}).wait(wait_s)) == ends
+    assert stream.messages[-1]["trigger"] == "timeout"
+
+
 @pytest.mark.parametrize("command", ["ForceEndTurn", "CloseStream"])
 @pytest.mark.parametrize("pause_s", [0.01, 0.5])
 def test_the_client_may_end_a_turn_in_speech_or_in_a_pause(command, pause_s):

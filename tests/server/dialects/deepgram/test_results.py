@@ -2,6 +2,7 @@ import hashlib
 
 import pytest
 
+from benchmarks.lines import Line
 from macaw.engine import Result, Word
 from macaw.errors import EngineError
 from tests.support.clips import join, pcm16, wav
@@ -102,6 +103,15 @@ def test_channels_are_heard_apart_even_when_they_overlap(kind):
     stream.send({"type": "Finalize", "channel": 1}).close()
     assert [each.get("channel_index") for each in stream.messages[2:]] == [[1, 2], None]
     assert stream.messages[-1]["channels"] == 2
+
+
+@pytest.mark.parametrize(("query", "channels"), [({}, {0}), ({"cancel_echo": "false"}, {0, 1})])
+def test_a_channel_that_holds_only_an_echo_has_no_results(query, channels):
+    agent = join(0.3, "weather", 0.8)
+    data = pcm16(side_by_side(agent, Line(20, 150).carry(0 * agent, agent)).ravel())
+    stream = Stream(engine, multichannel="true", channels=2, **query).send(data).close()
+    spoken = [each for each in stream.of("Results") if best(each)["transcript"]]
+    assert {each["channel_index"][0] for each in spoken} == channels
 
 
 def test_bare_opus_and_a_container_under_the_same_name():
