@@ -41,6 +41,7 @@ class Call:
     audio: Audio
     turns: list[Turn]
     language: str
+    room: str = ""
 
     @property
     def text(self) -> str:

@@ -32,15 +32,15 @@ class LiveFigures:
     peak_memory_mb: float
 
 
-def open_socket(server: Server, language: str = "en") -> connect:
-    url = f"{server.socket_url}?language={language}"
+def open_socket(server: Server, language: str = "en", room: str = "") -> connect:
+    url = f"{server.socket_url}?language={language}&room={room}"
     return connect(url, compression=None, ping_interval=None, max_queue=None)
 
 
 async def play(
     server: Server, call: Call, paced: bool = True, partials: bool = True, **settings: Any
 ) -> list[Arrival]:
-    async with open_socket(server, call.language) as socket:
+    async with open_socket(server, call.language, call.room) as socket:
         await socket.recv()
         if settings := settings | ({} if partials else {"enable_partial_transcripts": False}):
             await socket.send(json.dumps({"type": "session.configure", **settings}))
