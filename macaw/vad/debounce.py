@@ -66,6 +66,8 @@ class Debouncer:
         self.ends_on_silence = True
         self.listens_for_whispers = False
         """And for breaths, in live turns. An upload's windows hold both anyway."""
+        self.cut_margin_ms = 0
+        """A forced cut leaves this much speech after it, or half of what it searches."""
         self.position_ms = 0
         self.onset_ms: int | None = None
         """Set from the first speech frame on, before the debounce confirms it."""
@@ -200,8 +202,9 @@ class Debouncer:
         assert self.onset_ms is not None
         search_frames = max(CUT_WIDTH_FRAMES, self._longest_speech_ms // FRAME_MS // 3)
         powers = [10 ** (level / 10) for level in self._levels_dbfs][-search_frames:]
+        places = len(powers) - CUT_WIDTH_FRAMES + 1
         quietest = min(
-            range(len(powers) - CUT_WIDTH_FRAMES + 1),
+            range(places - min(self.cut_margin_ms // FRAME_MS, places // 2)),
             key=lambda first: sum(powers[first : first + CUT_WIDTH_FRAMES]),
         )
         cut_ms = self.position_ms - FRAME_MS * (len(powers) - quietest - CUT_WIDTH_FRAMES // 2)

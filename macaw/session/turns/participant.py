@@ -17,6 +17,7 @@ from macaw.session.config import SessionConfig
 from macaw.session.effects import Effect
 from macaw.session.environment import Environment
 from macaw.session.epoch_clock import EpochClock
+from macaw.session.turns.cuts import lookahead_ms
 from macaw.session.turns.history import BEFORE_SOUND_MS, SAMPLES_PER_MS, AudioHistory
 from macaw.session.turns.keypad import Keypad
 from macaw.session.turns.pause import Pause
@@ -132,7 +133,7 @@ class Participant:
     @property
     def needed_from_ms(self) -> int:
         """Where the audio begins that a turn to come may need."""
-        return self._history.first_ms(0, 0)
+        return self._history.first_ms(self.queue.audio_from_ms, 0)
 
     def receive(self, samples: Audio, rate: int, arrived_s: float) -> None:
         self._queue_frames(self._preprocessor.process_samples(samples, rate), arrived_s)
@@ -246,6 +247,7 @@ class Participant:
         self._config = self.next_config
         self.vad.configure(self._config.vad)
         self._debouncer.ends_on_silence = self._config.commit_strategy != "manual"
+        self._debouncer.cut_margin_ms = lookahead_ms(self._config, self._context.environment)
 
     def _queue_frames(self, audio: Audio, arrived_s: float) -> None:
         if len(self._unframed):
@@ -301,11 +303,14 @@ class Participant:
         if span.brief:
             self._open_turn(span.start_ms, confirmed=False)
         extent = self._extent(span)
-        audio = self._history.read(extent.start_ms, extent.end_ms)
+        overrun_ms = 0
+        if self.hears_speech and self._debouncer.cut_margin_ms:  # It was cut in mid-speech.
+            overrun_ms = self.position_ms - extent.end_ms
+        audio = self._history.read(extent.start_ms, extent.end_ms + overrun_ms)
         reason = "max_duration" if span.forced else "preempted" if self._is_preempted else "silence"
         if self._config.may_resume_turns and reason == "silence":
             self.queue.turns[-1].pause = Pause(self.position_ms)
-        self._end_turn(extent, audio, reason)
+        self._end_turn(extent, audio, reason, overrun_ms)
 
     def _adopt_config_after_cut(self) -> None:
         """Speech that never pauses still gets new settings, from its next turn."""
@@ -328,13 +333,17 @@ class Participant:
         )
         self.queue.add(turn)
 
-    def _end_turn(self, extent: Extent, audio: Audio | None, reason: str) -> None:
+    def _end_turn(
+        self, extent: Extent, audio: Audio | None, reason: str, overrun_ms: int = 0
+    ) -> None:
         self._history.take_until(extent.end_ms)
         detected_at_ms = max(self.position_ms, extent.end_ms)
         was_dropped = reason == "commit" and (self._locked_out or self._lost_sound)
         self._lost_sound = False
         warnings = (_SUPPRESSED,) if was_dropped else ()
-        self.queue.end_open_turn(Ending(extent, audio, reason, detected_at_ms, warnings))
+        self.queue.end_open_turn(
+            Ending(extent, audio, reason, detected_at_ms, warnings, overrun_ms)
+        )
 
     def _end_buffered(self, reason: str, tail: Audio, keep_audio: bool = True) -> None:
         """Make one turn of all audio since the last, whatever VAD made of it."""

@@ -1,6 +1,6 @@
 """One turn, from its onset to its final."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from macaw.audio import Audio
 from macaw.engine import EarlierTurn, Grammar, Notice, Request, Result
@@ -15,6 +15,7 @@ from macaw.recognition.match import match_of
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Decode
 from macaw.session.epoch_clock import EpochClock
+from macaw.session.turns.history import SAMPLES_PER_MS
 from macaw.session.turns.pause import Pause
 from macaw.session.turns.quiet_onset import first_word_start_s
 from macaw.text.transcript import Segment, Transcript
@@ -31,6 +32,14 @@ class Extent:
     """None where VAD heard no speech at all."""
     doubtful: bool
 
+    def starting_from(self, earliest_ms: int) -> "Extent":
+        if earliest_ms <= self.start_ms:
+            return self
+        end_ms = max(self.end_ms, earliest_ms)
+        has_speech = self.speech_end_ms and self.speech_end_ms > earliest_ms
+        speech_end_ms = self.speech_end_ms if has_speech else end_ms
+        return Extent(earliest_ms, end_ms, speech_end_ms, self.doubtful or not has_speech)
+
 
 @dataclass(frozen=True)
 class Ending:
@@ -40,6 +49,14 @@ class Ending:
     reason: str
     detected_at_ms: int
     warnings: tuple[Notice, ...] = ()
+    overrun_ms: int = 0
+    """So much of `audio` lies past a forced cut, which has yet to be moved between two words."""
+
+    @property
+    def decoded_extent(self) -> Extent:
+        end_ms = self.extent.end_ms + self.overrun_ms
+        speech_end_ms = end_ms if self.overrun_ms else self.extent.speech_end_ms
+        return replace(self.extent, end_ms=end_ms, speech_end_ms=speech_end_ms)
 
 
 @dataclass(eq=False)
@@ -71,6 +88,8 @@ class Turn:
     """The speech between its pauses. Each part is short enough to be context for the next turn."""
     follows_return: bool = False
     """The first since its participant left and came back."""
+    audio_from_ms: int = 0
+    """After a forced cut, the audio up to here went to the turn before."""
 
     @property
     def result(self) -> Result | None:
@@ -82,9 +101,17 @@ class Turn:
         return self.result.text if self.result else ""
 
     def end(self, ending: Ending) -> None:
-        self.ending = ending
-        extent = ending.extent
+        extent, audio = ending.extent.starting_from(self.audio_from_ms), ending.audio
+        if audio is not None:
+            taken_samples = (extent.start_ms - ending.extent.start_ms) * SAMPLES_PER_MS
+            audio = audio[taken_samples:] if taken_samples < len(audio) else None
+        self.ending = replace(ending, extent=extent, audio=audio)
         self.end_ms = max(extent.speech_end_ms or extent.end_ms, self.start_ms)
+
+    def begin_at(self, cut_ms: int) -> None:
+        self.start_ms = self.audio_from_ms = cut_ms
+        if self.ending:
+            self.end(self.ending)
 
     def confirm(self, result: Result) -> None:
         """The engine found words. Where VAD heard nothing, they give the turn its bounds."""

@@ -15,6 +15,8 @@ from macaw.errors import MacawError
 from macaw.protocol.events import Error, PartialTranscript
 from macaw.session.config import SessionConfig
 from macaw.session.effects import Abandon, Decode, Effect, Promote, Purpose, Send
+from macaw.session.turns.cuts import settle_cut
+from macaw.session.turns.history import SAMPLES_PER_MS
 from macaw.session.turns.joining import joined_audio, joined_extent
 from macaw.session.turns.partials import PartialText
 from macaw.session.turns.requests import RequestBuilder
@@ -51,6 +53,11 @@ class TurnQueue:
     @property
     def open_turn(self) -> Turn | None:
         return self.turns[-1] if self.turns and self.turns[-1].ending is None else None
+
+    @property
+    def audio_from_ms(self) -> int:
+        """The speech under way has no audio from before this."""
+        return self.turns[-1].audio_from_ms if self.turns else 0
 
     @property
     def ended_count(self) -> int:
@@ -100,7 +107,8 @@ class TurnQueue:
 
     def decode_early(self, extent: Extent, config: SessionConfig, read: ReadAudio) -> None:
         """Start the final that this extent will need if the speaker's pause lasts."""
-        resumed, own = self.semantic.resumed, extent
+        resumed, read_from_ms = self.semantic.resumed, extent.start_ms
+        extent = own = extent.starting_from(self.audio_from_ms)
         if resumed and resumed.config.awaited_value:  # Its groups are decoded one by one.
             resumed = None
         if resumed and resumed.ending:
@@ -111,7 +119,9 @@ class TurnQueue:
         self.abandon_early()
         if self._partial and not self._partial[1].first_text:  # Its core helps the final more.
             self._abandon_partial()
-        audio, turn = read(own.start_ms, own.end_ms), self.open_turn
+        # Levels depend on all that is read, so this reads what the turn's end will.
+        audio, turn = read(read_from_ms, own.end_ms), self.open_turn
+        audio = audio[(own.start_ms - read_from_ms) * SAMPLES_PER_MS :]
         if resumed and resumed.ending:
             audio = joined_audio(resumed.ending, own, audio)
             if turn:
@@ -135,7 +145,9 @@ class TurnQueue:
         if turn is None or self._is_behind or self._partial:
             return
         if (text := self._partial_text) is None:
-            text = self._partial_text = PartialText(start_ms, turn.start_ms)
+            text = self._partial_text = PartialText(
+                max(start_ms, self.audio_from_ms), turn.start_ms
+            )
             if resumed := self.semantic.resumed:
                 text.follow(resumed.text, resumed.stable_text)
         if end_ms >= text.due_ms:
@@ -163,13 +175,19 @@ class TurnQueue:
                 # As after any cut, the next start comes first: it shows that the speaker goes on.
                 self._send_bounds(islice(self.turns, 1 + (turn.ending.reason == "max_duration")))
             self._start_final(turn)
-            if not self.voices.is_ready(turn) or (turn.decode and turn.decode.outcome is None):
+            is_decoded = not turn.decode or turn.decode.outcome is not None
+            if turn.ending.overrun_ms:
+                if not is_decoded:
+                    return
+                settle_cut(turn, self.turns[1])
+                self._send_bounds(self.turns)
+            if not (self.voices.is_ready(turn) and is_decoded):
                 return
             self._send_final(turn)
 
     def _start_final(self, turn: Turn) -> None:
         if turn.decode is None and turn.ending and turn.ending.audio is not None:
-            turn.decode = self._final_decode(turn, turn.ending.audio, turn.ending.extent)
+            turn.decode = self._final_decode(turn, turn.ending.audio, turn.ending.decoded_extent)
 
     def _final_decode(self, turn: Turn, audio: Audio, extent: Extent) -> Decode:
         if self._early and self._early[:2] == (extent, turn.config):
@@ -178,6 +196,8 @@ class TurnQueue:
                 self._emit(Promote(decode))
                 return decode
         request = self._requests.final(audio, extent, turn.config, turn.draft)
+        if turn.ending and turn.ending.overrun_ms:
+            request = replace(request, word_timestamps=True)
         decode = Decode(turn.config.model, request, Purpose.FINAL)
         self._emit(decode)
         return decode
@@ -189,7 +209,7 @@ class TurnQueue:
             if not turn.start_sent:
                 turn.start_sent = True
                 self._emit(Send(turn.start_event()))
-            if turn.pause:
+            if turn.pause or (turn.ending and turn.ending.overrun_ms):
                 return
             if turn.ending and not turn.end_sent:
                 turn.end_sent = True
