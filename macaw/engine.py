@@ -112,6 +112,9 @@ class Request:
     """The language of `context`, where it is known."""
     single_digits: bool = False
     """The audio is a number that is read out. Writing it a digit at a time helps to count it."""
+    forced_text: str = ""
+    """Give this text's words, with times and their tokens' log-probabilities, and decode nothing.
+    Only an engine whose `forces_text` is true is asked."""
     examples: tuple[str, ...] | None = None
     """Sentences like those that will be said. `Examples.of` gives their n-gram model."""
 
@@ -252,6 +255,8 @@ class Engine(ABC):
 
     requests_at_once: int = 1
     """How many requests a worker may have under way, for an engine that calls `in_batch`."""
+    forces_text: bool = False
+    """Whether it honours `Request.forced_text`, which makes the alignment of a script surer."""
 
     @classmethod
     def check_config(cls, config: Mapping[str, Any]) -> None:

@@ -15,6 +15,8 @@ _FIRST_MULTILINGUAL_TOKEN = 50259
 
 
 class WhisperEngine(SinglePassEngine):
+    forces_text = True
+
     @classmethod
     def check_config(cls, config: Mapping[str, Any]) -> None:
         Config.parse(config)
@@ -69,6 +71,8 @@ class WhisperEngine(SinglePassEngine):
         self.requests_at_once = network.batch_size
 
     def decode(self, request: Request, check_cancelled: Callable[[], None]) -> Pass:
+        from macaw_whisper.forcing import forced_pass
         from macaw_whisper.passes import first_pass
 
-        return first_pass(self._model, request, check_cancelled)
+        make_pass = forced_pass if request.forced_text else first_pass
+        return make_pass(self._model, request, check_cancelled)

@@ -86,6 +86,9 @@ class Encoding(Protocol):
     def decode(self, options: DecodeOptions) -> Decoded:
         """May stop before `max_tokens` when caught in a loop."""
 
+    def force(self, prompt: Sequence[int], ids: list[int]) -> Decoded:
+        """Scores and times these tokens, with no search."""
+
     def work(self) -> tuple[int, int]:
         """The encoder positions and the decoder steps so far."""
 

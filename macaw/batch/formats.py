@@ -7,13 +7,15 @@ from dataclasses import asdict, replace
 from itertools import groupby
 from typing import Any
 
+from macaw.batch.alignment.result import is_found, without_unsaid_passages
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.subtitles import SubtitleStyle, to_srt, to_vtt
+from macaw.batch.subtitles.files import to_file
 from macaw.batch.transcription import Piece
 from macaw.text.expected.grammar import Grammar
 from macaw.text.languages import language_name
 from macaw.text.spacing import join_texts, spaced
-from macaw.text.transcript import Notice, Segment, Transcript
+from macaw.text.transcript import Notice, Passage, Segment, Transcript
 from macaw.text.words import Token, Word
 
 MEDIA_TYPES: dict[ResponseFormat, str] = {
@@ -42,6 +44,8 @@ def _json(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     body = _summary(transcript, options)
     if options.response_format == "verbose_json":
         body |= _verbose(transcript, options)
+    elif options.response_format == "json" and options.word_timestamps:  # As Subtitle Edit asks.
+        body |= {"segments": _segments(transcript), "words": _words(transcript)}
     elif options.response_format == "diarized_json":
         segments = [_diarized_segment(*entry) for entry in enumerate(transcript.segments)]
         body |= {"task": "transcribe", "duration": _seconds(transcript.duration_s)}
@@ -77,7 +81,7 @@ def piece_events(piece: Piece, options: TranscriptionOptions) -> Iterator[_Json]
 
 def done_event(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     """With `verbose_json`, `srt` or `vtt` it holds all three, so that one pass gives them all."""
-    event: _Json = {"type": "transcript.text.done"}
+    event: _Json = {"type": "transcript.text.done", "segments": _segments(transcript)}
     if options.response_format not in ("verbose_json", "srt", "vtt"):
         return event | _summary(transcript, options)
     verbose = replace(options, response_format="verbose_json", subtitles=SubtitleStyle())
@@ -102,6 +106,8 @@ def _summary(transcript: Transcript, options: TranscriptionOptions) -> _Json:
         body["slots"] = transcript.slots
     if options.text.smart_format:
         body["entities"] = [asdict(entity) | _times(word) for entity, word in transcript.values]
+    if transcript.script:
+        body["unscripted"] = [{"text": p.text, **_times(p)} for p in transcript.script.unscripted]
     if warnings := _warnings(transcript, options):
         body["warnings"] = list(map(asdict, warnings))
     return body
@@ -121,6 +127,10 @@ def _warnings(transcript: Transcript, options: TranscriptionOptions) -> tuple[No
 
 def _subtitles(transcript: Transcript, options: TranscriptionOptions) -> str:
     segments, style, duration_s = transcript.segments, options.subtitles, transcript.duration_s
+    if script := transcript.script:
+        if script.subtitles and style == SubtitleStyle():
+            return to_file(script.subtitles, as_vtt=options.response_format == "vtt")
+        segments = tuple(without_unsaid_passages(segments))
     if options.task == "translate":  # Lines break by the rules of the language that is written.
         segments = tuple(replace(segment, language="en") for segment in segments)
     if options.response_format == "srt":
@@ -145,14 +155,23 @@ def _verbose(transcript: Transcript, options: TranscriptionOptions) -> _Json:
         "duration": _seconds(transcript.duration_s),
     }
     if options.segment_timestamps:
-        body["segments"] = [_verbose_segment(*entry) for entry in enumerate(transcript.segments)]
-    if options.word_timestamps:
-        body["words"] = [
-            {"word": word.text.strip(), **_times(word), **_speaker(segment)}
-            for segment in transcript.segments
-            for word in segment.words
-        ]
+        body["segments"] = _segments(transcript)
+    if options.word_timestamps or transcript.script:
+        body["words"] = _words(transcript)
     return body
+
+
+def _segments(transcript: Transcript) -> list[_Json]:
+    return [_verbose_segment(*entry) for entry in enumerate(transcript.segments)]
+
+
+def _words(transcript: Transcript) -> list[_Json]:
+    return [
+        {"word": word.text.strip(), **_times(word), **_speaker(segment)}
+        | ({"found": is_found(word)} if transcript.script else {})
+        for segment in transcript.segments
+        for word in segment.words
+    ]
 
 
 def _verbose_segment(index: int, segment: Segment) -> _Json:
@@ -192,7 +211,7 @@ def _described(segment: Segment) -> _Json:
     return _times(segment) | _speaker(segment) | language
 
 
-def _times(part: Segment | Word) -> _Json:
+def _times(part: Segment | Word | Passage) -> _Json:
     return {"start": _seconds(part.start_s), "end": _seconds(part.end_s)}
 
 

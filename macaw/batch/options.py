@@ -50,6 +50,8 @@ class TranscriptionOptions:
     tag: str | None = None
     """The client's own name for the file, for the log."""
     subtitles: SubtitleStyle = field(default_factory=SubtitleStyle)
+    script: str | None = None
+    """A transcript or subtitles, as saved. Its words get times, and stand for those heard."""
     examples: tuple[str, ...] | None = None
     """None stands for the server's."""
     reveal_match: bool = False
@@ -78,5 +80,5 @@ class TranscriptionOptions:
     @property
     def needs_times(self) -> bool:
         """Word times cost the engine an alignment, which plain text can do without."""
-        is_plain = self.response_format in ("json", "text")
+        is_plain = self.response_format in ("json", "text") and not self.word_timestamps
         return self.has_speakers or self.text.smart_format or not is_plain

@@ -1,7 +1,9 @@
 """The blocking half of a transcription: decoding, preprocessing, VAD and packing."""
 
+import asyncio
 import copy
-from collections.abc import Generator
+from collections.abc import AsyncGenerator, Generator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +24,17 @@ class Step(NamedTuple):
     settled_s: float
     """No window of a later step starts before this."""
     read_s: float
+
+
+async def steps_in_thread(steps: Generator[Step]) -> AsyncGenerator[Step]:
+    """Closing it ends the reading, and does not wait for a step that is under way."""
+    loop, reader = asyncio.get_running_loop(), ThreadPoolExecutor(1, "macaw-reader")
+    try:
+        while step := await loop.run_in_executor(reader, next, steps, None):
+            yield step
+    finally:
+        reader.submit(steps.close)
+        reader.shutdown(wait=False)
 
 
 def read_windows(

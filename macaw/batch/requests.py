@@ -70,6 +70,13 @@ class WindowRequests:
         audio = at_target_peak(window.audio)
         return self.submit(Request(audio, languages=self._candidates, partial=True), is_retry=True)
 
+    def force(self, window: Window, text: str, language: str | None) -> asyncio.Future[Result]:
+        """Times a given text."""
+        audio, language = at_target_peak(window.audio), self.language or language
+        return self.submit(
+            Request(audio, language=language, word_timestamps=True, forced_text=text)
+        )
+
     def cancel(self) -> None:
         for scheduled in tuple(self._unfinished):
             scheduled.cancel()

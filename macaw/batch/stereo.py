@@ -1,5 +1,6 @@
 """Notices a stereo file whose two channels are one sound, so that neither is a speaker."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,6 +11,7 @@ from scipy import fft
 
 from macaw.audio import Audio
 from macaw.audio.files.track import Recording
+from macaw.batch.alignment.run import Alignment, checked_script
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.transcription import Transcription
 from macaw.engine import Notice
@@ -51,6 +53,11 @@ async def start_transcription(
         changed = replace(options, **changes)
         return await Transcription(audio, manifest, scheduler, changed, settings, owner).checked()
 
+    if options.script is not None:
+        script = await asyncio.to_thread(checked_script, options)
+        return await Alignment(
+            audio, manifest, scheduler, options, settings, owner, script
+        ).checked()
     takes_channels_for_speakers = options.by_channel and not options.split_channels
     if not (takes_channels_for_speakers and await in_own_thread(is_one_sound, audio)):
         return await start()

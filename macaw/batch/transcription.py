@@ -4,7 +4,6 @@ import asyncio
 import math
 from collections import defaultdict, deque
 from collections.abc import AsyncGenerator, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -17,7 +16,7 @@ from macaw.batch.languages import ChannelLanguages, DecodedWindow
 from macaw.batch.matches import FileMatch
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.ordering import SegmentQueue
-from macaw.batch.reader import read_windows
+from macaw.batch.reader import read_windows, steps_in_thread
 from macaw.batch.requests import WindowRequests
 from macaw.batch.segments import build_segments
 from macaw.batch.windows import Window
@@ -180,11 +179,9 @@ class Transcription:
 
     async def pieces(self) -> AsyncGenerator[Piece]:
         """In the order of the file. Closing or cancelling it stops all the work."""
-        loop = asyncio.get_running_loop()
-        reader = ThreadPoolExecutor(1, "macaw-reader")
-        read_s = 0.0
+        steps, read_s = steps_in_thread(self._steps), 0.0
         try:
-            while step := await loop.run_in_executor(reader, next, self._steps, None):
+            async for step in steps:
                 read_s = step.read_s
                 for index, window in enumerate(step.windows, 1):
                     if self._log.skips(window):
@@ -213,8 +210,7 @@ class Transcription:
         finally:
             self._requests.cancel()
             self._pending.clear()
-            reader.submit(self._steps.close)
-            reader.shutdown(wait=False)
+            await steps.aclose()
 
     async def _is_time_to_collect(self) -> bool:
         if not self._pending:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from macaw.cli import jobs, keys
+from macaw.cli.align import align
 from macaw.cli.evaluate import evaluate
 from macaw.cli.listen import listen
 from macaw.cli.models import models, pull, remove
@@ -29,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (serve, transcribe, listen, redact, vad, models, pull, remove, usage, replay):
+for command in (serve, transcribe, align, listen, redact, vad, models, pull, remove, usage, replay):
     app.command()(command)
 app.command("eval")(evaluate)
 app.add_typer(jobs.app, name="jobs")

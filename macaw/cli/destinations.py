@@ -55,11 +55,15 @@ class Destinations:
             named = (kind for kind in Format if kind.suffix == path.suffix.lower())
             self.format = format or next(named, default)
             self._paths = {sources[0]: path}
+        self.refuse_overwriting(*sources)
+        for target in self._paths.values():
+            target.parent.mkdir(parents=True, exist_ok=True)
+
+    def refuse_overwriting(self, *sources: Path) -> None:
         inputs = {source.resolve() for source in sources}
         for target in self._paths.values():
             if target.resolve() in inputs:
                 raise InvalidInputError(f"--output would overwrite the input {target}")
-            target.parent.mkdir(parents=True, exist_ok=True)
 
     def write(self, source: Path, body: str) -> None:
         is_json = self.format.suffix == ".json"

@@ -48,6 +48,7 @@ class LocalTranscriber:
             expect=parse_expect(flags.expect),
             reveal_match=flags.reveal_match,
             text=flags.text,
+            script=flags.script,
             subtitles=SubtitleStyle(**flags.subtitles),
             audio_track=parse_track(flags.audio_track),
             known_speakers=tuple(self._known(*each) for each in flags.known_speakers.items()),

@@ -227,6 +227,7 @@ class TranscribeFlags:
     known_speakers: dict[str, bytes] = field(default_factory=dict)
     text: TextOptions = field(default_factory=TextOptions)
     subtitles: dict[str, Any] = field(default_factory=dict)
+    script: str | None = None
     examples: tuple[str, ...] | None = None
 
     @property
@@ -250,6 +251,7 @@ class TranscribeFlags:
             **({"examples": self.examples} if self.examples else {}),
             **self.text.chosen,
             **self.subtitles,
+            **({} if self.script is None else {"text": self.script}),
         }
 
     @property

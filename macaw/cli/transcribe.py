@@ -176,7 +176,7 @@ def transcribe(
     outcomes = []
     if direct:
         with open_transcriber(flags, url, api_key) as transcriber:
-            outcomes += [_transcribe_one(path, transcriber, destinations) for path in direct]
+            outcomes += [transcribe_one(path, transcriber, destinations) for path in direct]
     if stored:
         from macaw.cli.folder_run import transcribe_as_jobs
         from macaw.cli.folders import plan
@@ -214,7 +214,7 @@ def open_transcriber(
             yield local.transcribe
 
 
-def _transcribe_one(path: Path, transcriber: Transcriber, destinations: Destinations) -> bool:
+def transcribe_one(path: Path, transcriber: Transcriber, destinations: Destinations) -> bool:
     started_s, name = time.monotonic(), one_line(str(path))
     try:
         with open_seekable(path) as file:

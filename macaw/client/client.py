@@ -14,7 +14,7 @@ import httpx
 from pydantic import TypeAdapter
 
 from macaw.client import refusals
-from macaw.client.form import File, form_of
+from macaw.client.form import File, Script, form_of
 from macaw.client.jobs import Jobs
 from macaw.client.live import LiveSession
 from macaw.client.progress import OnProgress, follow
@@ -84,7 +84,8 @@ class Client:
         if on_progress:
             fields["progress"] = True
         form = form_of({**fields, "response_format": response_format}, known_speakers)
-        route = f"/v1/audio/{'translations' if translate else 'transcriptions'}"
+        task = "translations" if translate else "transcriptions"
+        route = f"/v1/audio/{'alignments' if 'text' in form else task}"
         with contextlib.ExitStack() as stack:
             if isinstance(file, str | os.PathLike):
                 file = stack.enter_context(Path(file).open("rb"))
@@ -96,6 +97,15 @@ class Client:
         for warning in warnings:
             on_warning(warning)
         return body
+
+    def align(self, file: File, text: Script, **fields: Any) -> Transcript:
+        """The words of a script, with their times in `file`. `text` is the script, or its path."""
+        reply = self.align_as("verbose_json", file, text, **fields)
+        return TypeAdapter(Transcript).validate_json(reply)
+
+    def align_as(self, response_format: Format, file: File, text: Script, **fields: Any) -> str:
+        """It takes the keywords of `transcribe_as`."""
+        return self.transcribe_as(response_format, file, text=text, **fields)
 
     def models(self) -> list[str]:
         """The names that `model` takes, the default one first."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 File = str | os.PathLike[str] | bytes | BinaryIO
+Script = str | bytes | os.PathLike[str]
 
 
 def form_of(fields: Mapping[str, Any], known_speakers: Mapping[str, File] | None) -> dict[str, Any]:
@@ -17,6 +18,8 @@ def form_of(fields: Mapping[str, Any], known_speakers: Mapping[str, File] | None
         # The server splits a plain part of `hot_words` at its commas, and `examples` may be empty.
         if isinstance(value, dict) or (is_list and name in ("hot_words", "examples")):
             form[name] = json.dumps(value, ensure_ascii=False)
+        elif name == "text" and isinstance(value, os.PathLike):  # The server finds its encoding.
+            form[name] = Path(value).read_bytes()
         elif value is not None:
             form[f"{name}[]" if is_list else name] = value
     if known_speakers:

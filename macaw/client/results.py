@@ -26,6 +26,8 @@ class Word:
     start: float
     end: float
     speaker: str | None = None
+    found: bool = True
+    """False for a word of an aligned script that was not said."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Transcript:
     entities: tuple[Entity, ...] = ()
     match_confidence: float | None = None
     slots: dict[str, Any] | None = None
+    unscripted: tuple[Segment, ...] = ()
+    """The speech that an aligned script lacks."""
 
     @property
     def languages(self) -> tuple[str, ...]:

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from macaw.errors import InvalidInputError, MacawError
-from macaw.evaluation.transcripts import SUFFIXES, spoken_text
 from macaw.text.files import read_text
+from macaw.text.script.reader import spoken_text
 
 _MAX_BYTES = 1 << 30  # Common Voice's longest list is a few hundred megabytes.
 _AUDIO = (
@@ -19,6 +19,8 @@ _AUDIO = (
     "mp3 mp4 mpeg mpg mpga oga ogg ogv opus sph spx ts w64 wav wave weba webm wma wmv wv"
 )
 AUDIO_SUFFIXES = tuple(f".{name}" for name in _AUDIO.split())
+SUFFIXES = (".txt", ".srt", ".vtt")
+"""Of several transcripts beside one recording, the first is read."""
 LIST_SUFFIXES = (".csv", ".json", ".jsonl", ".tsv")
 _CLUTTER = ("__macosx", "desktop.ini", "thumbs.db")
 _LANGUAGE_TAG = re.compile(r"\.[a-z]{2,3}(?:[-_]\w+)?$")

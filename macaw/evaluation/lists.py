@@ -11,8 +11,8 @@ from pathlib import Path, PurePosixPath
 from macaw.errors import InvalidInputError, MacawError
 from macaw.evaluation.clips import AUDIO_SUFFIXES, Clip, LeaveOut, name_key, read_saved_text, spread
 from macaw.evaluation.tables import Row, read_rows
-from macaw.evaluation.transcripts import plain
 from macaw.text.languages import parse_language
+from macaw.text.script.reader import plain
 
 # Common Voice and LJ Speech keep the audio in a folder that their lists do not name.
 _AUDIO_FOLDERS = ("clips", "wavs", "audio")

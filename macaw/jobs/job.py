@@ -72,7 +72,7 @@ class NewJob:
     request: Json
     """As the client worded it. Released requests must keep working, so this never goes stale."""
     sources: Json = field(default_factory=dict)
-    """What is erased when the job ends: the audio's `url`, and clips of known `voices`."""
+    """What is erased when the job ends: the audio's `url`, known `voices`, and a `script`."""
     redact: tuple[str, ...] = ()
     tag: str | None = None
     keep_audio: bool = False

@@ -141,6 +141,7 @@ class Runner:
         manifest, dialect = gateway.catalog.resolve(job.model), self._dialects[job.dialect]
         options = await in_thread(dialect.read_options, claim.request, manifest)
         options = replace(options, text=replace(options.text, redact=tuple(job.redact)))
+        options = replace(options, script=claim.sources.get("script"))
         audio_name = job.audio_name or await self._fetch(claim)
         while True:
             parts = gateway.settings_of(key_id), gateway.scheduler, gateway.decoders

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from macaw.batch.alignment.run import checked_script
 from macaw.batch.options import TranscriptionOptions
 from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import UnknownModelError
@@ -166,6 +167,8 @@ class Jobs:
         parts = gateway.settings_of(key_id), gateway.scheduler, gateway.decoders
         transcriber = FileTranscriber(*parts, key_id)
         options = transcriber.checked(manifest, dialect.read_options(new.request, manifest))
+        if script := new.sources.get("script"):
+            checked_script(replace(options, script=script))
         if dialect.add_voices and (voices := new.sources.get("voices")):
             dialect.add_voices(options, voices, transcriber)
         duration_s = transcriber.probe(source.file, options) if isinstance(source, Spool) else None

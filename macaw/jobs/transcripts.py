@@ -9,7 +9,8 @@ import zlib
 from collections.abc import Iterable
 
 from macaw.jobs.job import Json
-from macaw.text.transcript import Notice, Segment, Transcript
+from macaw.text.script.cues import SubtitleFile, WrittenCue
+from macaw.text.transcript import Notice, Passage, ScriptReport, Segment, Transcript
 from macaw.text.words import Entity, Token, Word
 
 
@@ -33,6 +34,7 @@ def summary_of(transcript: Transcript) -> Json:
         "warnings": [[notice.code, notice.message] for notice in transcript.warnings],
         "by_voice": transcript.is_by_voice,
         "channels": transcript.channel_count,
+        "script": transcript.script and _script_json(transcript.script),
     }
 
 
@@ -47,7 +49,22 @@ def transcript_of(summary: Json, segments: bytes) -> Transcript:
         warnings=tuple(Notice(*notice) for notice in summary["warnings"]),
         is_by_voice=summary["by_voice"],
         channel_count=summary["channels"],
+        script=_script(summary["script"]) if summary.get("script") else None,
     )
+
+
+def _script_json(script: ScriptReport) -> Json:
+    stored: Json = {"unscripted": [[p.start_s, p.end_s, p.text] for p in script.unscripted]}
+    if file := script.subtitles:
+        stored["cues"] = [[c.start_s, c.end_s, c.text, c.name, c.settings] for c in file.cues]
+        stored["vtt_header"] = file.vtt_header
+    return stored
+
+
+def _script(stored: Json) -> ScriptReport:
+    cues = tuple(WrittenCue(*each) for each in stored.get("cues", ()))
+    unscripted = tuple(Passage(*each) for each in stored["unscripted"])
+    return ScriptReport(unscripted, SubtitleFile(cues, stored["vtt_header"]) if cues else None)
 
 
 def _segment_json(segment: Segment) -> Json:

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from macaw.text.expected.readings import Match
+from macaw.text.script.cues import SubtitleFile
 from macaw.text.spacing import join_texts
 from macaw.text.words import Entity, Token, Word, text_of, tokens_of
 
@@ -49,6 +50,22 @@ class Segment:
         return parts
 
 
+class Passage(NamedTuple):
+    start_s: float
+    end_s: float
+    text: str
+
+
+@dataclass(frozen=True)
+class ScriptReport:
+    """What a transcript that is an aligned script has, beside the script's words."""
+
+    unscripted: tuple[Passage, ...]
+    """The speech that the script lacks."""
+    subtitles: SubtitleFile | None
+    """The script with its new times, if it came as cues."""
+
+
 @dataclass(frozen=True)
 class Transcript:
     segments: tuple[Segment, ...] = ()
@@ -63,6 +80,7 @@ class Transcript:
     channel_count: int = 1
     match_confidence: float | None = None
     slots: Mapping[str, Any] | None = None
+    script: ScriptReport | None = None
 
     def with_match(self, match: Match | None) -> Self:
         if match is None:

@@ -11,7 +11,7 @@ from macaw.evaluation.clips import clips_in_folder, spread
 from macaw.evaluation.lists import clips_in_list
 from macaw.evaluation.scoring import score
 from macaw.evaluation.tables import read_rows
-from macaw.evaluation.transcripts import spoken_text
+from macaw.text.script.reader import spoken_text
 
 SAID = {"a.wav": "Well, café first", "b.mp3": 'Say "no"'}
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -129,6 +130,14 @@ class _Encoding:
         ids = [token for token in ids if token < vocabulary.end][:max_tokens]
         if not ids:
             return Decoded([], [], True, lambda: [0.0])
+        is_hinted = prompt[0] != vocabulary.start or prefix
+        annotation = 0.0 if is_hinted else self._annotation_probability(prompt)
+        return replace(
+            self.force(prompt, ids), finished=finished, annotation_probability=annotation
+        )
+
+    def force(self, prompt: Sequence[int], ids: list[int]) -> Decoded:
+        model, vocabulary = self.network.model, self.network.vocabulary
         self.check_cancelled()
         instruction = list(prompt[prompt.index(vocabulary.start) : -1])
         # Alone: in a batch, the padding of the shorter texts would move their times.
@@ -136,9 +145,7 @@ class _Encoding:
         rows, positions = np.array(aligned.alignments).T
         starts = positions[np.searchsorted(rows, range(len(ids) + 1)).clip(max=len(rows) - 1)]
         logprobs = [math.log(max(share, 1e-9)) for share in aligned.text_token_probs]
-        is_hinted = prompt[0] != vocabulary.start or prefix
-        annotation = 0.0 if is_hinted else self._annotation_probability(prompt)
-        return Decoded(ids, logprobs, finished, (starts * POSITION_S).tolist, annotation)
+        return Decoded(ids, logprobs, True, (starts * POSITION_S).tolist)
 
     def _annotation_probability(self, prompt: Sequence[int]) -> float:
         vocabulary = self.network.vocabulary

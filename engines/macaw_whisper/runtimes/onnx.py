@@ -169,6 +169,12 @@ class _Encoding:
             lambda guide, hints: find_readings(*prompted(hints), guide, best, options.max_tokens),
         )
 
+    def force(self, prompt: Sequence[int], ids: list[int]) -> Decoded:
+        tree, nodes = self._tree, self._tree.root.path(prompt)[-1].path(ids)
+        tree.predict(nodes)
+        logprobs = [tree.logprobs(node, [id_])[id_] for node, id_ in zip(nodes, ids, strict=False)]
+        return Decoded(ids, logprobs, True, lambda: token_starts_s(tree.attention(nodes)))
+
     def _scorer(self, options: DecodeOptions, prompt_end: Node) -> Scorer:
         vocabulary, coverage = self._vocabulary, None
         tree: TokenTree = self._tree

@@ -4,18 +4,21 @@ import html
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from macaw.batch.subtitles.layout import Cue, lay_out
 from macaw.batch.subtitles.style import SubtitleStyle
 from macaw.batch.subtitles.timing import give_reading_time
+from macaw.text.script.cues import TIME, SubtitleFile, WrittenCue
+from macaw.text.script.reader import VOICE, without_markup
 from macaw.text.transcript import Segment
 
 # SRT has no escapes, so what players read as a time line or as markup gets a look-alike.
 _SRT_MARKUP = re.compile(r"(?<=--)>|<(?=[/\w])|\{(?=\\|\w:)")
 _LOOK_ALIKES = {">": "\u203a", "<": "\u2039", "{": "("}
+_SHARED_TAG = re.compile("(</?[biu]>)")
+_WORD_TIME = re.compile(f"<{TIME}>")
 _DEFAULT_STYLE = SubtitleStyle()
-
-_Block = tuple[float, float, str]
 
 
 def to_srt(
@@ -23,7 +26,7 @@ def to_srt(
 ) -> str:
     """A segment without words has its text spread over its time. No cue outlasts `duration_s`."""
     return _srt(
-        (cue.start_s, cue.end_s, _for_srt("\n".join(cue.lines)))
+        WrittenCue(cue.start_s, cue.end_s, _for_srt("\n".join(cue.lines)))
         for cue in _cues(segments, style, duration_s, writes_labels=True)
     )
 
@@ -41,7 +44,27 @@ def to_vtt(
         return tag + _for_vtt("\n".join(cue.lines))
 
     cues = _cues(segments, style, duration_s, writes_labels=not voice_tags)
-    return _vtt((cue.start_s, cue.end_s, text_of(cue)) for cue in cues)
+    return _vtt((WrittenCue(cue.start_s, cue.end_s, text_of(cue)) for cue in cues), "WEBVTT")
+
+
+def to_file(file: SubtitleFile, as_vtt: bool) -> str:
+    """The cues as their author wrote them. In the other format, they lose what it does not have."""
+    is_same_format = as_vtt == bool(file.vtt_header)
+    cues = [
+        replace(cue, text=_WORD_TIME.sub("", cue.text).replace("-->", "--\u203a"))
+        if is_same_format
+        else WrittenCue(cue.start_s, cue.end_s, _converted(cue.text, as_vtt))
+        for cue in file.cues
+    ]
+    return _vtt(cues, file.vtt_header or "WEBVTT") if as_vtt else _srt(cues)
+
+
+def _converted(text: str, as_vtt: bool) -> str:
+    """Both formats have italics, bold and underlining. SRT names a speaker in its text."""
+    escaped = _for_vtt if as_vtt else _for_srt
+    pieces = _SHARED_TAG.split(VOICE.sub(r"\1: ", text))
+    pieces[::2] = (escaped(without_markup(piece)) for piece in pieces[::2])
+    return "\n".join(filter(str.strip, "".join(pieces).split("\n")))
 
 
 def _cues(
@@ -60,18 +83,17 @@ def _for_vtt(text: str) -> str:
     return html.escape(text, quote=False)
 
 
-def _srt(blocks: Iterable[_Block]) -> str:
-    return "".join(
-        f"{number}\n{_time(start_s, ',')} --> {_time(end_s, ',')}\n{text}\n\n"
-        for number, (start_s, end_s, text) in enumerate(blocks, 1)
-    )
+def _srt(cues: Iterable[WrittenCue]) -> str:
+    return "".join(_block(str(number), cue, ",") for number, cue in enumerate(cues, 1))
 
 
-def _vtt(blocks: Iterable[_Block]) -> str:
-    return "WEBVTT\n\n" + "".join(
-        f"{_time(start_s, '.')} --> {_time(end_s, '.')}\n{text}\n\n"
-        for start_s, end_s, text in blocks
-    )
+def _vtt(cues: Iterable[WrittenCue], header: str) -> str:
+    return f"{header}\n\n" + "".join(_block(cue.name, cue, ".") for cue in cues)
+
+
+def _block(name: str, cue: WrittenCue, decimal_mark: str) -> str:
+    times = " --> ".join(_time(time_s, decimal_mark) for time_s in (cue.start_s, cue.end_s))
+    return "\n".join(filter(None, (name, f"{times} {cue.settings}".rstrip(), cue.text))) + "\n\n"
 
 
 def _time(time_s: float, decimal_mark: str) -> str:

@@ -19,12 +19,12 @@ _HURRY_PER_S = 12.0
 _PAUSE_PER_S = 15.0
 _SENTENCE_END_IN_CUE = 4.5
 _ORPHAN = 10.0
-_IMBALANCE = 6.0
+_IMBALANCE = 24.0
 _LONE_LABEL = 15.0
 _MAX_FREE_PAUSE_S = 0.6
 _ORPHAN_COLUMNS = 12
 # More than anyone says in a cue's time. It bounds the search where words have no length.
-_MAX_PARTS = 80
+_MAX_CUE_COLUMNS = 210
 
 _Wrapping = tuple[float, tuple[int, ...]]
 """A cost, and the part with which each line begins."""
@@ -93,6 +93,8 @@ class _Layout:
         self._chars = [0, *accumulate(len(part.text) for part in self._parts)]
         self._spaces = [int(part.text[0] == " ") for part in self._parts]
         self._inner_costs = [0.0, *accumulate(map(_cost_inside_cue, pairwise(self._parts)))]
+        self._known_lines: dict[tuple[int, int, int], _Wrapping] = {}
+        """What `_lines` has found for the `end` in hand."""
 
     def cues(self, speaker: str | None) -> Iterator[Cue]:
         for starts, end in self._cheapest():
@@ -100,7 +102,8 @@ class _Layout:
                 "".join(part.text for part in self._parts[first:last]).strip()
                 for first, last in pairwise((*starts, end))
             ]
-            yield Cue(self._starts_s[starts[0]], self._parts[end - 1].end_s, lines, speaker)
+            start_s = self._starts_s[starts[0]]
+            yield Cue(start_s, min(self._parts[end - 1].end_s, start_s + MAX_CUE_S), lines, speaker)
 
     def _cheapest(self) -> list[tuple[tuple[int, ...], int]]:
         """For each cue, where its lines begin and where it ends."""
@@ -109,7 +112,7 @@ class _Layout:
             options = sorted(
                 (best[first][0] + self._cue_cost(first, end), first) for first in self._firsts(end)
             )
-            chosen = _NO_FIT
+            chosen, self._known_lines = _NO_FIT, {}
             for cost, first in options:
                 if cost >= chosen[0]:  # Lines can only add to it.
                     break
@@ -125,12 +128,11 @@ class _Layout:
     def _firsts(self, end: int) -> Iterator[int]:
         """Where a cue that ends here could begin."""
         style, is_one_value = self._style, True
+        too_wide = min(style.max_line_count * (style.max_line_width + 1), _MAX_CUE_COLUMNS)
         yield end - 1
-        for first in range(end - 2, max(-1, end - 1 - _MAX_PARTS), -1):
+        for first in range(end - 2, -1, -1):
             is_one_value &= self._break_costs[first + 1] >= INSIDE_VALUE
-            is_too_wide = self._width(first, end) >= style.max_line_count * (
-                style.max_line_width + 1
-            )
+            is_too_wide = self._width(first, end) >= too_wide
             is_too_long = self._parts[end - 1].end_s - self._starts_s[first] > MAX_CUE_S
             is_too_long |= self._char_count(first, end) > (style.max_cue_chars or math.inf)
             if is_too_wide or (is_too_long and not is_one_value):
@@ -150,54 +152,42 @@ class _Layout:
         return cost + _HURRY_PER_S * missing_s * (1 + 10 * missing_s / reading_s)
 
     def _wrap(self, first: int, end: int) -> _Wrapping:
-        """On as few lines as will do, unless one more line avoids a bad break."""
-        label, style = self._label(first), self._style
-        total = label + self._width(first, end)
-        if total <= style.max_line_width or (style.max_line_count == end - first == 1):
+        """On one line if that will do. A long name may get a line of its own."""
+        label, width = self._label(first), self._width(first, end)
+        max_width, max_count = self._style.max_line_width, self._style.max_line_count
+        if label + width <= max_width or max_count == end - first == 1:
             return 0.0, (first,)
-        best = min(
-            (
-                self._lines(first, end, count, label, total / count, {})
-                for count in range(2, style.max_line_count + 1)
-            ),
-            default=_NO_FIT,
-        )
-        if label and style.max_line_count > 1:  # A long name gets a line of its own.
-            count = min(style.max_line_count - 1, end - first)
-            count = 1 if total - label <= style.max_line_width else count
-            cost, starts = self._lines(first, end, count, 0, (total - label) / count, {})
-            best = min(best, (cost + _LONE_LABEL, (first, *starts)))
+        best = _NO_FIT
+        for count in range(2, min(max_count, (label + width) // max_width + 2) + 1):
+            cost, starts = self._lines(first, end, count, label)
+            best = min(best, (cost - count * self._width_cost((label + width) / count), starts))
+            if label:
+                cost, starts = self._lines(first, end, count - 1, 0)
+                cost -= (count - 1) * self._width_cost(width / (count - 1))
+                best = min(best, (cost + _LONE_LABEL, (first, *starts)))
         return best
 
-    def _lines(
-        self,
-        first: int,
-        end: int,
-        count: int,
-        indent: int,
-        even_width: float,
-        known: dict[tuple[int, int], _Wrapping],
-    ) -> _Wrapping:
-        """The cheapest way to fill exactly `count` lines. `known` holds those found so far."""
+    def _lines(self, first: int, end: int, count: int, indent: int) -> _Wrapping:
+        """The cheapest way to fill exactly `count` lines."""
         max_width = self._style.max_line_width
         if indent + self._width(first, end) >= count * (max_width + 1):
             return _NO_FIT
-        if (first, count) not in known:
+        if not (best := self._known_lines.get((first, count, indent))):
             best = _NO_FIT
             for cut in range(first + 1, end) if count > 1 else (end,):
                 if (width := indent + self._width(first, cut)) > max_width:
                     break
-                cost = _IMBALANCE * abs(width - even_width) / max_width
-                cost += _ORPHAN * (
-                    cut == first + 1 and width < min(_ORPHAN_COLUMNS, even_width / 2)
-                )
-                rest: _Wrapping = (0.0, ())
-                if count > 1:
-                    cost += self._break_costs[cut]
-                    rest = self._lines(cut, end, count - 1, 0, even_width, known)
-                best = min(best, (cost + rest[0], (first, *rest[1])))
-            known[first, count] = best
-        return known[first, count]
+                cost, starts = self._lines(cut, end, count - 1, 0) if count > 1 else (0.0, ())
+                if cost < best[0]:
+                    cost += self._width_cost(width) + self._break_costs[cut] * (count > 1)
+                    cost += _ORPHAN * (cut == first + 1 and width < max_width / 4)
+                    best = min(best, (cost, (first, *starts)))
+            self._known_lines[first, count, indent] = best
+        return best
+
+    def _width_cost(self, width: float) -> float:
+        """A sum of squares is least where the lines are even. `_wrap` takes that least away."""
+        return _IMBALANCE * (width / self._style.max_line_width) ** 2
 
     def _label(self, first: int) -> int:
         return self._label_columns[first > 0]

@@ -21,7 +21,8 @@ def give_reading_time(cues: Sequence[Cue], style: SubtitleStyle, duration_s: flo
         for cue, needed_s, (start_s, next_s) in zip(
             track, reading_s, pairwise(starts_s), strict=True
         ):
-            end_s = min(max(cue.end_s, start_s + needed_s), start_s + MAX_CUE_S, next_s - GAP_S)
+            longest_s = max(MAX_CUE_S, cue.end_s - cue.start_s)
+            end_s = min(max(cue.end_s, start_s + needed_s), start_s + longest_s, next_s - GAP_S)
             cue.start_s, cue.end_s = start_s, max(end_s, start_s + _TICK_S)
 
 

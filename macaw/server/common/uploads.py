@@ -1,5 +1,6 @@
 """What the upload routes of all dialects share: a slot, temporary storage, and a transcriber."""
 
+import json
 from collections.abc import AsyncIterator
 from contextlib import closing
 from typing import Annotated, BinaryIO
@@ -13,6 +14,10 @@ from macaw.server.common.call_record import CallRecord
 from macaw.server.common.limits import MAX_FIELDS_BYTES, too_large
 from macaw.server.common.request_state import RequestState
 from macaw.server.common.runtime import Runtime
+from macaw.text.transcript import Notice
+
+# A proxy takes about 4 KB of headers in all.
+_MAX_HEADER_CHARS = 3000
 
 
 async def _upload(request: Request) -> AsyncIterator[tuple[BinaryIO, FileTranscriber]]:
@@ -56,3 +61,14 @@ async def read_short_body(request: Request) -> bytes:
         if len(body) > MAX_FIELDS_BYTES:
             raise too_large(MAX_FIELDS_BYTES)
     return bytes(body)
+
+
+def warnings_header(warnings: tuple[Notice, ...]) -> str:
+    """ASCII JSON, so that no text can end the header. Messages are cut short to fit."""
+    kept_chars = _MAX_HEADER_CHARS
+    while True:
+        entries = dict.fromkeys((each.code, each.message[:kept_chars]) for each in warnings)
+        header = json.dumps([{"code": code, "message": message} for code, message in entries])
+        if len(header) <= _MAX_HEADER_CHARS or not kept_chars:
+            return header
+        kept_chars //= 2

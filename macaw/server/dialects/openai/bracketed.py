@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from macaw.errors import InvalidInputError
-from macaw.server.dialects.openai.multipart import Fields
+from macaw.server.common.multipart import Fields
 
 _KEY = re.compile(r"\[([^\[\]]+)\]")
 

@@ -68,7 +68,8 @@ class EventStream(Response):
 
 def _event(payload: dict[str, Any]) -> str:
     # ASCII JSON: no text can hold anything that some reader takes for the end of a line.
-    return f"data: {json.dumps(payload)}\n\n"
+    # Subtitle Edit reads only events that are named.
+    return f"event: {payload['type']}\ndata: {json.dumps(payload)}\n\n"
 
 
 def _progress(piece: Piece) -> str:

@@ -13,8 +13,8 @@ from macaw.errors import InvalidInputError, TooLargeError
 from macaw.protocol.labels import MAX_SPEAKERS
 from macaw.server.common.errors import invalid_field
 from macaw.server.common.json_shape import parse_json
+from macaw.server.common.multipart import Fields
 from macaw.server.dialects.openai.bracketed import object_of_parts
-from macaw.server.dialects.openai.multipart import Fields
 from macaw.server.dialects.openai.subtitles import SubtitleFields
 from macaw.text.examples import parse_examples
 from macaw.text.expected.options import parse_expect
@@ -128,8 +128,8 @@ class TranslationForm(SubtitleFields):
     def options(self) -> TranscriptionOptions:
         response_format: ResponseFormat = self.response_format
         granularities = self.timestamp_granularities or ["segment"]
-        if "word" in granularities and response_format != "verbose_json":
-            message = "word timestamps need response_format=verbose_json"
+        if "word" in granularities and response_format not in ("json", "verbose_json"):
+            message = "word timestamps need response_format=verbose_json or json"
             raise InvalidInputError(message, "invalid_value", "timestamp_granularities")
         if self.include and response_format != "json" and not self.stream:
             message = "logprobs need response_format=json, or stream=true"

@@ -14,9 +14,9 @@ from macaw.errors import InvalidInputError
 from macaw.jobs.job import Json
 from macaw.models.manifest import Manifest
 from macaw.server.common.errors import invalid_field
+from macaw.server.common.multipart import MAX_PARTS, Fields, receive_form
 from macaw.server.common.uploads import read_short_body
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
-from macaw.server.dialects.openai.multipart import MAX_PARTS, Fields, receive_form
 
 LABEL = r"^[^\x00-\x1f\x7f-\x9f]*$"
 MAX_LABEL_CHARS = 1000

@@ -22,8 +22,9 @@ from macaw.batch.transcriber import FileTranscriber
 from macaw.errors import InvalidInputError
 from macaw.jobs.job import Callback, CallbackState, Job, JobDialect, Json, NewJob, Selection, Status
 from macaw.server.common.errors import documented
+from macaw.server.common.multipart import SCRIPT_PART, Fields
 from macaw.server.common.runtime import Runtime
-from macaw.server.common.uploads import KeyId, declared_bytes
+from macaw.server.common.uploads import KeyId, declared_bytes, warnings_header
 from macaw.server.dialects.openai import openapi
 from macaw.server.dialects.openai.forms import TranscriptionForm
 from macaw.server.dialects.openai.job_requests import (
@@ -34,14 +35,12 @@ from macaw.server.dialects.openai.job_requests import (
     read_options,
     receive_fields,
 )
-from macaw.server.dialects.openai.multipart import Fields
 from macaw.server.dialects.openai.references import with_known_speakers
 from macaw.server.dialects.openai.subtitles import STYLE_PARAMETERS, SubtitleFields
-from macaw.server.dialects.openai.uploads import warnings_header
 
 PATH = "/v1/jobs"
 _Label = Annotated[str | None, Query(max_length=MAX_LABEL_CHARS, pattern=LABEL)]
-_NOT_STORED = ("url", "callback_url", "known_speaker_references")
+_NOT_STORED = ("url", "callback_url", "known_speaker_references", SCRIPT_PART)
 _REFUSALS = {
     400: "A parameter is wrong",
     404: "This key has no such job",
@@ -117,6 +116,7 @@ DIALECT = JobDialect("macaw", read_options, lambda job, *_: _reply(job).model_du
 
 def _new_job_body() -> Json:
     fields = openapi.form_fields(TranscriptionForm) | openapi.form_fields(JobFields)
+    fields[SCRIPT_PART] = openapi.SCRIPT | {"example": ""}
     del fields["stream"], fields["progress"], fields["reveal_match"]
     content = {"multipart/form-data": {"schema": {"type": "object", "properties": fields}}}
     return {"requestBody": {"required": True, "content": content}}
@@ -158,6 +158,8 @@ def _new_job(
         message = f"{name} does not apply to a job: GET {PATH}/ID shows its progress"
         raise InvalidInputError(message, "unsupported_parameter", name)
     sources: Json = {"url": own.url} if own.url else {}
+    if script := fields.get(SCRIPT_PART, [""])[-1]:
+        sources["script"] = script
     if form.known_speaker_names or form.known_speaker_references:
         sources["voices"] = {"names": form.known_speaker_names}
         sources["voices"]["clips"] = form.known_speaker_references
@@ -230,10 +232,12 @@ async def get_job_result(
     if response_format == "diarized_json" and not options.has_speakers:
         message = "this job has no speakers: make one with diarize=true or split_channels=true"
         raise InvalidInputError(message, "invalid_value", "response_format")
-    granularities = form.timestamp_granularities or ["segment", "word"]
+    response_format = response_format or form.response_format
+    usual = ["segment"] if response_format == "json" else ["segment", "word"]
+    granularities = form.timestamp_granularities or usual
     options = replace(
         options,
-        response_format=response_format or form.response_format,
+        response_format=response_format,
         word_timestamps="word" in granularities,
         segment_timestamps="segment" in granularities,
         diarize=transcript.is_by_voice,

@@ -31,6 +31,11 @@ class Span(BaseModel):
 
 class Word(Span):
     word: str
+    found: bool = Field(True, description="In an alignment: whether it was said")
+
+
+class Passage(Span):
+    text: str
 
 
 class Sentence(Span):
@@ -73,12 +78,15 @@ class Reply(BaseModel, extra="forbid"):
     match_confidence: float | None = Field(None, description="How likely `match` is to be right")
     slots: dict[str, Any] | None = Field(None, description="With a grammar: each list's value")
     entities: list[Entity] = Field([], description="With `smart_format`: the values in the text")
+    unscripted: list[Passage] = Field([], description="In an alignment: what the script lacks")
     warnings: list[Notice] = Field([], description="What was left out or guessed, if anything")
 
 
 class Json(Reply):
     text: str
     logprobs: list[Logprob] = []
+    segments: list[Segment] = []
+    words: list[Word] = []
     usage: Usage
 
 
@@ -105,6 +113,7 @@ _FILE = {
     "format": "binary",
     "description": "WAV, FLAC, OGG, MP3, M4A, WebM and more, known by content and not by name",
 }
+SCRIPT = {"type": "string", "description": "A script to give times to: plain text, SRT or VTT"}
 REFUSALS = {
     400: "A field is wrong, or the file is not audio",
     404: "No such model; the message lists the known ones",
@@ -139,9 +148,10 @@ def result_reply(form: type[TranslationForm]) -> dict[str, Any]:
     }
 
 
-def upload_operation(form: type[TranslationForm]) -> dict[str, Any]:
+def upload_operation(form: type[TranslationForm], **required: dict[str, str]) -> dict[str, Any]:
     """Keyword arguments for the route's decorator."""
-    schema = {"type": "object", "required": ["file"], "properties": form_fields(form)}
+    fields = {"file": _FILE, **required, **form_fields(form)}
+    schema = {"type": "object", "required": ["file", *required], "properties": fields}
     body = {
         "required": True,
         "description": "A list repeats its part, named with or without `[]`.",

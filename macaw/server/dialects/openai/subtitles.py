@@ -21,11 +21,12 @@ from macaw.text.languages import parse_language
 from macaw.text.lines import one_line
 from macaw.text.spacing import spaced
 from macaw.text.transcript import Segment
-from macaw.text.words import Word
+from macaw.text.words import Word, text_of
 
 PATH = "/v1/subtitles"
 MAX_BODY_BYTES = 4 << 20
 _MAX_VALUES = 400_000
+_MAX_TEXT_CHARS = 500_000
 _Seconds = Annotated[float, Field(ge=0, le=10**7)]
 _REFUSALS = {
     400: "A field is wrong",
@@ -133,6 +134,8 @@ def _answer(data: bytearray) -> Response:
         raise InvalidInputError(f"the body must be JSON: {error}", "invalid_json") from None
     body = _Body.model_validate(given)
     segments = [_segment(_Segment.model_validate(each)) for each in body.segments]
+    if sum(len(text_of(each.words) or each.text) for each in segments) > _MAX_TEXT_CHARS:
+        raise TooLargeError(f"the text is longer than {_MAX_TEXT_CHARS:,} characters")
     style, duration_s = body.style(), body.duration or math.inf
     if body.response_format == "srt":
         text = to_srt(segments, style, duration_s)

@@ -1,25 +1,26 @@
-"""`POST /v1/audio/transcriptions` and `/translations`."""
+"""`POST /v1/audio/transcriptions`, `/translations` and `/alignments`."""
 
 import asyncio
-import json
+from dataclasses import replace
 
 from fastapi import APIRouter, Request, Response
 
 from macaw.batch.formats import MEDIA_TYPES, render, warnings_beside
-from macaw.engine import Notice
+from macaw.server.common.multipart import SCRIPT_PART, receive_form
 from macaw.server.common.runtime import Runtime
-from macaw.server.common.uploads import Upload
+from macaw.server.common.uploads import Upload, warnings_header
 from macaw.server.dialects.openai.event_stream import EventStream
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
-from macaw.server.dialects.openai.multipart import receive_form
-from macaw.server.dialects.openai.openapi import upload_operation
+from macaw.server.dialects.openai.openapi import SCRIPT, upload_operation
 from macaw.server.dialects.openai.references import with_known_speakers
 from macaw.threads import in_own_thread
 
-PATHS = TRANSCRIPTIONS, TRANSLATIONS = "/v1/audio/transcriptions", "/v1/audio/translations"
+PATHS = TRANSCRIPTIONS, TRANSLATIONS, ALIGNMENTS = (
+    "/v1/audio/transcriptions",
+    "/v1/audio/translations",
+    "/v1/audio/alignments",
+)
 
-# A proxy takes about 4 KB of headers in all.
-_MAX_HEADER_CHARS = 3000
 
 router = APIRouter(tags=["Audio"])
 
@@ -36,7 +37,15 @@ async def translate(request: Request, upload: Upload) -> Response:
     return await _answer(request, upload, TranslationForm)
 
 
-async def _answer(request: Request, upload: Upload, kind: type[TranslationForm]) -> Response:
+@router.post(ALIGNMENTS, **upload_operation(TranscriptionForm, **{SCRIPT_PART: SCRIPT}))
+async def align(request: Request, upload: Upload) -> Response:
+    """Give times to the words of a script, or new times to subtitles."""
+    return await _answer(request, upload, TranscriptionForm, aligns=True)
+
+
+async def _answer(
+    request: Request, upload: Upload, kind: type[TranslationForm], aligns: bool = False
+) -> Response:
     runtime, (file, transcriber) = Runtime.of(request), upload
     settings = runtime.settings
     fields = await receive_form(request, file, settings.max_upload_bytes)
@@ -44,6 +53,8 @@ async def _answer(request: Request, upload: Upload, kind: type[TranslationForm])
     fields.setdefault("redact", []).extend(request.query_params.getlist("redact"))
     form = await asyncio.to_thread(kind.parse, fields, settings.max_text_chars)
     options = await asyncio.to_thread(form.options)
+    if aligns:
+        options = replace(options, script=fields.get(SCRIPT_PART, [""])[-1])
     if form.known_speaker_names or form.known_speaker_references:
         known = form.known_speaker_names, form.known_speaker_references
         options = await in_own_thread(with_known_speakers, options, *known, transcriber)
@@ -58,14 +69,3 @@ async def _answer(request: Request, upload: Upload, kind: type[TranslationForm])
     if warnings := warnings_beside(transcript, options):
         headers["x-macaw-warnings"] = warnings_header(warnings)
     return Response(body, headers=headers, media_type=MEDIA_TYPES[options.response_format])
-
-
-def warnings_header(warnings: tuple[Notice, ...]) -> str:
-    """ASCII JSON, so that no text can end the header. Messages are cut short to fit."""
-    kept_chars = _MAX_HEADER_CHARS
-    while True:
-        entries = dict.fromkeys((each.code, each.message[:kept_chars]) for each in warnings)
-        header = json.dumps([{"code": code, "message": message} for code, message in entries])
-        if len(header) <= _MAX_HEADER_CHARS or not kept_chars:
-            return header
-        kept_chars //= 2

@@ -7,8 +7,8 @@ from starlette.requests import Request
 
 from macaw.batch.options import TranscriptionOptions
 from macaw.errors import InvalidInputError, TooLargeError
+from macaw.server.common.multipart import receive_form
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
-from macaw.server.dialects.openai.multipart import receive_form
 from macaw.text.options import TextOptions
 from macaw.vad import Sensitivity, VADConfig
 from tests.support.uploads import CLOSING, FILE_PART, MULTIPART

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from macaw.engine import Notice
-from macaw.server.dialects.openai.uploads import warnings_header
+from macaw.server.common.uploads import warnings_header
 from tests.support.clips import CLIPS, RATE, join, wav, word_error_rate
 from tests.support.uploads import (
     CLOSING,

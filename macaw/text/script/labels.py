@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 _NAME = r"[^\W\d][\w.'\u2019\u0300-\u036f-]*+(?:,? [\w.'\u2019#\u0300-\u036f-]++){0,4}"
 _TIME = r"\d+(?::\d\d){1,2}(?:\.\d+)?"
@@ -11,7 +12,7 @@ _LABEL = re.compile(
 )
 # "Jane Doe  0:03", on a line of its own.
 _HEADING = re.compile(rf"({_NAME})(?P<gap>\s++(?:[-|] )?[\[(]?){_TIME}[\])]?:?")
-_QUESTION_OR_ANSWER = re.compile(r"[QA]\.(?:\s+|$)")
+_QUESTION_OR_ANSWER = re.compile(r"([QA])\.(?:\s+|$)")
 _ROLE = re.compile(r"(?i)(?:speaker|spk|agent|caller|customer|interviewer)(?:[ _#]*\d+| [a-z])?")
 _PARTICLES = "al bin da das de del della den der di do dos du el la le ten ter van von y"
 _GREETINGS = "dear dearest hello hey hi liebe lieber cher chère querida querido estimada estimado"
@@ -23,13 +24,21 @@ _OPENERS = (
 )
 
 
-def without_labels(lines: list[str]) -> list[str]:
-    lines = _without_headings(lines)
+class Label(NamedTuple):
+    name: str
+    written: str = ""
+    """As it stands before the speech, where it could be speech itself."""
+
+
+def split_labels(lines: list[str]) -> list[tuple[Label | None, str]]:
+    """For each line, the speaker that it names, if any, and the rest of it."""
+    headings = _headings(lines)
+    split = [(Label(headings[line]), "") if line in headings else (None, line) for line in lines]
     if any(line.startswith("Q.") and _QUESTION_OR_ANSWER.match(line) for line in lines):
-        lines = [_after(_QUESTION_OR_ANSWER.match(line), line) for line in lines]
-    labels = [_LABEL.match(line) for line in lines]
+        split = [_after(_QUESTION_OR_ANSWER.match(each[1]), each) for each in split]
+    labels = [_LABEL.match(text) for _, text in split]
     counts = Counter(label[1] for label in labels if label)
-    is_dialogue = counts.total() > max(1, len(lines) / 2)
+    is_dialogue = counts.total() > max(1, sum(bool(text) for _, text in split) / 2)
 
     def is_label(text: str) -> bool:
         words = text.lower().split()
@@ -39,20 +48,19 @@ def without_labels(lines: list[str]) -> list[str]:
         return _is_name(text) or (is_usual and len(words) <= 3)
 
     return [
-        _after(label, line) if label and is_label(label[1]) else line
-        for line, label in zip(lines, labels, strict=True)
+        _after(label, each) if label and is_label(label[1]) else each
+        for each, label in zip(split, labels, strict=True)
     ]
 
 
-def _without_headings(lines: list[str]) -> list[str]:
+def _headings(lines: list[str]) -> dict[str, str]:
     """One such line, with a single space before its time, may be speech: "Monday 10:30"."""
     found = [match for match in map(_HEADING.fullmatch, lines) if match and _is_name(match[1])]
-    headings = {
-        match[0]
+    return {
+        match[0]: match[1]
         for match in found
         if len(found) > 1 or match["gap"] != " " or _ROLE.fullmatch(match[1])
     }
-    return [line for line in lines if line not in headings]
 
 
 def _is_name(text: str) -> bool:
@@ -62,5 +70,5 @@ def _is_name(text: str) -> bool:
     return bool(_ROLE.fullmatch(text)) or (is_capitalised and not is_opener)
 
 
-def _after(match: re.Match[str] | None, line: str) -> str:
-    return line[match.end() :] if match else line
+def _after(match: re.Match[str] | None, line: tuple[Label | None, str]) -> tuple[Label | None, str]:
+    return (Label(match[1], match[0]), line[1][match.end() :]) if match else line
