@@ -15,13 +15,14 @@ from macaw.server.common.guards import KeyGuard, OriginGuard
 from macaw.server.common.limits import RequestLimits
 from macaw.server.common.runtime import Runtime
 from macaw.server.common.tracing import Tracing, install_handlers
-from macaw.server.dialects import assemblyai, deepgram, openai, realtime, twilio, vosk, wyoming
+from macaw.server.dialects import asr, assemblyai, deepgram, openai, realtime, twilio, vosk, wyoming
 
 APIS = (
     openai.API,
     realtime.API,
     deepgram.API,
     assemblyai.API,
+    asr.API,
     twilio.API,
     vosk.API,
     wyoming.API,

@@ -175,6 +175,7 @@ class Settings(BaseSettings):
         None, description="The key that it counts as; unset, the first"
     )
     allow_anonymous: bool = Field(False, description="Serve beyond loopback though no key is set")
+    asr_without_key: bool = Field(False, description="Bazarr's two routes need no key")
     secrets_need_room: bool = Field(False, description="A secret minted for no room opens none")
     allowed_origins: Annotated[Origins, BeforeValidator(split_list)] = Field(
         (), description="Other sites whose pages may call the server, comma-separated; `*` is any"
