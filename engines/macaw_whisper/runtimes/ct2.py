@@ -108,7 +108,7 @@ class _Encoding:
 
     def decode(self, options: DecodeOptions) -> Decoded:
         prompt, prefix, temperature = options.prompt, options.prefix, options.temperature
-        model, vocabulary = self.network.model, self.network.vocabulary
+        vocabulary = self.network.vocabulary
         # CTranslate2 generates at most half of max_length.
         max_tokens = min(options.max_tokens, MAX_TOKENS // 2)
         limit = math.ceil(max_tokens / _TOKEN_LIMIT_STEP) * _TOKEN_LIMIT_STEP
