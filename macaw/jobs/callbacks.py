@@ -96,7 +96,8 @@ class CallbackSender:
 
     def _message(self, job: Job) -> tuple[bytes, dict[str, str]]:
         write, request = self._dialects[job.dialect].callback_body, self._store.request(job)
-        body = json.dumps(write(job, request, lambda: self._store.transcript(job))).encode()
+        told = write(job, request, lambda: self._store.transcript(job, original=True))
+        body = json.dumps(told).encode()
         # The id is the same in every attempt, so that a receiver can tell one that it has had.
         message_id, now = f"msg_{job.id}", datetime.now(UTC)
         headers = {"content-type": "application/json", "webhook-id": message_id}

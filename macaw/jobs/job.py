@@ -46,6 +46,12 @@ class ConflictError(InvalidInputError):
     """The request does not fit the state of the job that it names."""
 
 
+class StaleRevisionError(InvalidInputError):
+    def __init__(self, revision: int) -> None:
+        message = f"the transcript has been changed elsewhere, and is now at revision {revision}"
+        super().__init__(message, "stale_revision")
+
+
 class QueueFullError(UnavailableError):
     """There is room again once other jobs have ended."""
 
@@ -113,6 +119,8 @@ class Job:
     created_at: float
     started_at: float | None
     finished_at: float | None
+    revision: int = 0
+    """How often its transcript has been corrected."""
     callback: CallbackState | None = None
     hits: tuple[Hit, ...] = ()
     """Only in the results of a search."""

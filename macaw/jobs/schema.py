@@ -107,6 +107,7 @@ jobs = Table(
     Column("created_at", Double, nullable=False),
     Column("started_at", Double),
     Column("finished_at", Double),
+    Column("revision", Integer, nullable=False, server_default="0"),  # Counts its corrections.
     UniqueConstraint("id", name="jobs_by_id"),
     UniqueConstraint("owner_id", "idempotency_key", name="jobs_by_idempotency_key"),
     Index("jobs_by_owner", "owner_id", "number"),
@@ -142,6 +143,7 @@ transcripts = Table(
     _job_number(),
     Column("summary", JSON, nullable=False),
     Column("segments", LargeBinary, nullable=False),
+    Column("corrected_segments", LargeBinary),
 )
 
 # `search.py` explains these. In SQLite, triggers copy `terms` to the FTS5 table `passage_index`.

@@ -57,6 +57,8 @@ def passage_rows(transcript: Transcript, owner_id: int, is_sqlite: bool) -> list
 
 
 def index(connection: Connection, job_number: int, rows: list[Json]) -> None:
+    """Replaces what the job had in the index."""
+    connection.execute(passages.delete().where(passages.c.job_number == job_number))
     top = job_number << _POSITION_BITS | _LAST_POSITION
     numbered = [{**row, "id": top - at, "job_number": job_number} for at, row in enumerate(rows)]
     if numbered:

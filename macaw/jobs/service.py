@@ -29,6 +29,7 @@ from macaw.jobs.job import (
 )
 from macaw.jobs.loops import in_thread, repeat
 from macaw.jobs.outbound import allowed_url
+from macaw.text.corrections import Line, corrected
 from macaw.text.transcript import Transcript
 from macaw.threads import in_own_thread
 
@@ -142,17 +143,26 @@ class Jobs:
     async def request(self, job: Job) -> Json:
         return await in_thread((await self._opened()).store.request, job)
 
-    async def result(self, job: Job) -> tuple[Transcript, TranscriptionOptions]:
+    async def transcript(self, job: Job, original: bool = False) -> Transcript:
         if job.status != "done":
             cause = f": {job.error_message}" if job.error_message else ""
             message = f"the job has no result, as its status is {job.status}{cause}"
             raise ConflictError(message, "job_not_done")
-        catalog, store = self._gateway.catalog, (await self._opened()).store
+        return await in_thread((await self._opened()).store.transcript, job, original)
+
+    async def correct(self, job: Job, lines: Sequence[Line]) -> tuple[Job, Transcript]:
+        current, original = await self.transcript(job), await self.transcript(job, original=True)
+        redact = (*job.redact, *self._settings.redact)
+        transcript = await in_thread(corrected, current, original, lines, redact)
+        return await in_thread((await self._opened()).store.correct, job, transcript), transcript
+
+    async def result(self, job: Job) -> tuple[Transcript, TranscriptionOptions]:
+        transcript, catalog = await self.transcript(job), self._gateway.catalog
         try:
             manifest = catalog.resolve(job.model)
         except UnknownModelError:  # A result outlives its model.
             manifest = catalog.default
-        request, transcript = await self.request(job), await in_thread(store.transcript, job)
+        request = await self.request(job)
         read_options = self._dialects[job.dialect].read_options
         return transcript, await in_thread(read_options, request, manifest)
 

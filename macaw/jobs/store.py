@@ -23,10 +23,11 @@ from macaw.jobs.job import (
     NewJob,
     QueueFullError,
     Selection,
+    StaleRevisionError,
     UnknownJobError,
 )
 from macaw.jobs.schema import audio, callbacks, identities, jobs, owners, requests, transcripts
-from macaw.jobs.transcripts import transcript_of
+from macaw.jobs.transcripts import pack_segments, transcript_of
 from macaw.jobs.usage import UsageTable
 from macaw.settings import Settings
 from macaw.text.transcript import Transcript
@@ -146,12 +147,27 @@ class Store:
             found = select(requests.c.request).where(requests.c.job_number == job.number)
             return connection.scalar(found) or {}
 
-    def transcript(self, job: Job) -> Transcript:
+    def transcript(self, job: Job, original: bool = False) -> Transcript:
         with self.database.reading() as connection:
             found = transcripts.select().where(transcripts.c.job_number == job.number)
             if not (row := connection.execute(found).first()):
                 raise UnknownJobError(f"the job {job.id} has been deleted")
-        return transcript_of(row.summary, row.segments)
+        corrected = None if original else row.corrected_segments
+        return transcript_of(row.summary, row.segments if corrected is None else corrected)
+
+    def correct(self, job: Job, transcript: Transcript) -> Job:
+        """Refuses if the job is no longer at its revision."""
+        segments = pack_segments(transcript.segments)
+        passages = search.passage_rows(transcript, job.owner_id, self.database.is_sqlite)
+        with self.database.writing() as connection:
+            if (revision := _own_job(connection, job.owner_id, job.id).revision) != job.revision:
+                raise StaleRevisionError(revision)
+            this = jobs.update().where(jobs.c.number == job.number)
+            connection.execute(this.values(revision=revision + 1))
+            own = transcripts.update().where(transcripts.c.job_number == job.number)
+            connection.execute(own.values(corrected_segments=segments))
+            search.index(connection, job.number, passages)
+        return replace(job, revision=revision + 1)
 
     def list(self, owner_id: int, selection: Selection) -> Sequence[Job]:
         conditions = [jobs.c.owner_id == owner_id]

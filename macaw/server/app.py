@@ -71,7 +71,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.allowed_origins,
-            allow_methods=["GET", "POST", "DELETE"],
+            allow_methods=["GET", "POST", "PUT", "DELETE"],
             allow_headers=["*"],
             allow_private_network=True,
             expose_headers=["x-request-id", "retry-after", "x-should-retry", "x-macaw-warnings"],

@@ -62,6 +62,10 @@ async def test_a_stored_sample_opens(place, revision, monkeypatch):
     for job in (queued, done):
         assert (store.folder.path / job.audio_name).read_bytes() == CLIPS["yes"].path.read_bytes()
 
+    assert done.revision == (revision >= "0003")
+    assert ("Thanks." in store.transcript(done).text) == (revision >= "0003")
+    assert "Thanks." not in store.transcript(done, original=True).text
+
     if revision >= "0002":
         (counted,) = store.usage.read(date.min, date.max)
         audio_s = pytest.approx(3 * done.duration_s)

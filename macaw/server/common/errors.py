@@ -16,6 +16,7 @@ _STATUSES: dict[type[Exception], int] = {
     errors.UnknownModelError: 404,
     job.UnknownJobError: 404,
     job.ConflictError: 409,
+    job.StaleRevisionError: 412,
     job.QueueFullError: 429,
     errors.TooLargeError: 413,
     errors.InvalidInputError: 400,

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Collection
+from fnmatch import fnmatchcase
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -31,7 +32,8 @@ class RequestLimits:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        file_bytes = self._settings.max_upload_bytes if scope["path"] in self._upload_paths else 0
+        is_upload = any(fnmatchcase(scope["path"], path) for path in self._upload_paths)
+        file_bytes = self._settings.max_upload_bytes if is_upload else 0
         await _Exchange(scope, receive, send, self._settings.client_stall_s, file_bytes).run(
             self._app
         )

@@ -53,13 +53,13 @@ def declared_bytes(request: Request) -> int:
     return int(request.headers.get("content-length", 0))
 
 
-async def read_short_body(request: Request) -> bytes:
+async def read_short_body(request: Request, max_bytes: int = MAX_FIELDS_BYTES) -> bytes:
     """A body without audio, on a route whose limit is that of a file."""
     body = bytearray()
     async for chunk in request.stream():
         body += chunk
-        if len(body) > MAX_FIELDS_BYTES:
-            raise too_large(MAX_FIELDS_BYTES)
+        if len(body) > max_bytes:
+            raise too_large(max_bytes)
     return bytes(body)
 
 

@@ -63,6 +63,13 @@ class Redactor:
         other._tag_numbers = self._tag_numbers
         return other
 
+    def note_tag(self, tag: Entity, time_s: float) -> None:
+        """For text that was redacted before, and is read again with corrections."""
+        label, _, number = tag.text.strip("[]").rpartition("_")
+        self._tag_numbers[label] = max(self._tag_numbers.get(label, 0), int(number))
+        self._masked_s.pop(label, None)
+        self._masked_s[label] = time_s
+
     def mask_whole(self, text: str, time_s: float) -> list[Edit]:
         start = len(text) - len(text.lstrip())
         return [Edit(start, len(text), self._tag("REDACTED", time_s))] if text.strip() else []

@@ -36,6 +36,10 @@ def fill(folder, **place):
         upload_url = api.post("/v2/upload", content=audio).json()["upload_url"]
         api.post("/v2/transcript", json={"audio_url": upload_url, "prompt": saying("Hello.")})
         eventually(lambda: len(api.listed(status="done")) == 3)
+        path = f"/v1/jobs/{done}/transcript"
+        corrections = api.get(path).json()
+        corrections["segments"][0]["text"] += " Thanks."
+        api.put(path, json=corrections, headers={"if-match": '"0"'}).raise_for_status()
         api.submit(audio, tag="queued", prompt="sleep 60", **{"hot_words[]": ["Macaw"]})
         minting = {"expires_after": {"seconds": 7200}, "session": SECRETS_SESSION}
         secret = api.post("/v1/realtime/client_secrets?room=lobby", json=minting).json()

@@ -6,17 +6,25 @@ Start at `uploads.py` for files, at `jobs.py` for stored jobs, and at `dialect.p
 from fastapi import APIRouter
 
 from macaw.server.common.api import Api
-from macaw.server.dialects.openai import client_secrets, handshake, jobs, subtitles, uploads
+from macaw.server.dialects.openai import (
+    client_secrets,
+    handshake,
+    job_transcripts,
+    jobs,
+    subtitles,
+    uploads,
+)
 
 _router = APIRouter()
 _router.include_router(uploads.router)
 _router.include_router(subtitles.router)
 _router.include_router(jobs.router)
+_router.include_router(job_transcripts.router)
 _router.include_router(client_secrets.router)
 
 API = Api(
     _router,
     find_keys=handshake.find_keys,
-    upload_paths=(*uploads.PATHS, subtitles.PATH, jobs.PATH),
+    upload_paths=(*uploads.PATHS, subtitles.PATH, jobs.PATH, job_transcripts.PATH.format(id="*")),
     job_dialect=jobs.DIALECT,
 )

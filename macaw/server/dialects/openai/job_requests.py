@@ -3,7 +3,7 @@
 import json
 import sys
 from dataclasses import replace
-from typing import BinaryIO, Self
+from typing import BinaryIO, Literal, Self
 from urllib.parse import parse_qs
 
 from pydantic import BaseModel, Field, ValidationError
@@ -28,7 +28,9 @@ class JobFields(BaseModel):
     tag: str = Field(
         "", max_length=MAX_LABEL_CHARS // 2, pattern=LABEL, description="Your own name for the job"
     )
-    keep_audio: bool = Field(False, description="Keep the audio for as long as the result")
+    keep_audio: bool | Literal["unless_redacted"] = Field(
+        False, description="Keep the audio for as long as the result"
+    )
     translate: bool = Field(False, description="Give English text")
 
     @classmethod

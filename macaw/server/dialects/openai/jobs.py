@@ -77,6 +77,7 @@ class JobReply(BaseModel):
     duration: float | None = Field(description="Of the audio in seconds, once that is known")
     redact: list[str]
     keep_audio: bool
+    revision: int = Field(description="How often its transcript has been corrected")
     created_at: float = Field(description="Seconds since 1970")
     started_at: float | None
     finished_at: float | None
@@ -163,13 +164,14 @@ def _new_job(
     if form.known_speaker_names or form.known_speaker_references:
         sources["voices"] = {"names": form.known_speaker_names}
         sources["voices"]["clips"] = form.known_speaker_references
+    is_redacted = bool(form.redact or runtime.settings.redact)
     return NewJob(
         DIALECT.name,
         runtime.catalog.resolve(form.model).name,
         {name: texts for name, texts in fields.items() if not name.startswith(_NOT_STORED)},
         sources,
         tag=own.tag or None,
-        keep_audio=own.keep_audio,
+        keep_audio=not is_redacted if own.keep_audio == "unless_redacted" else own.keep_audio,
         callback=Callback(own.callback_url) if own.callback_url else None,
         idempotency_key=idempotency_key or None,
         request_digest=_digest(fields, file) if idempotency_key else None,
@@ -229,7 +231,8 @@ async def get_job_result(
     fields = await jobs.request(job) if job.dialect == DIALECT.name else {}
     asked = {name: request.query_params.getlist(name) for name in SubtitleFields.model_fields}
     form = await asyncio.to_thread(form_of, fields | {k: v for k, v in asked.items() if v})
-    if response_format == "diarized_json" and not options.has_speakers:
+    was_given_speakers = job.revision and all(each.speaker for each in transcript.segments)
+    if response_format == "diarized_json" and not (options.has_speakers or was_given_speakers):
         message = "this job has no speakers: make one with diarize=true or split_channels=true"
         raise InvalidInputError(message, "invalid_value", "response_format")
     response_format = response_format or form.response_format
