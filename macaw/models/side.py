@@ -30,12 +30,15 @@ class SideModel:
     """The absolute path of an ONNX file, or a hub's `OWNER/NAME[/FILE][@REVISION]`."""
     network: str
     """The `Network` that runs it, as `module:function`. Only workers import it."""
+    option: str | None = None
+    """The option that asks for it."""
 
     def unavailable(self, cause: str) -> UnavailableError:
         setting = f"MACAW_{self.name.upper()}_MODEL"
         return UnavailableError(
             f"{cause}; {setting} names the model, as an ONNX file or a hub name",
             "model_unavailable",
+            self.option,
         )
 
 

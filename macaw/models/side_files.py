@@ -12,7 +12,7 @@ FILE_NAME = "model.onnx"
 
 
 def speaker_model(settings: Settings) -> SideModel:
-    return SideModel("speaker", settings.speaker_model, "macaw.speakers.network:embed")
+    return SideModel("speaker", settings.speaker_model, "macaw.speakers.network:embed", "diarize")
 
 
 def side_models(settings: Settings) -> dict[str, SideModel]:

@@ -38,6 +38,8 @@ class SessionCreated(Event):
     active_speaker_id: str | None = None
     """Who holds the speaker lock."""
     warnings: tuple[SessionWarning, ...] | None = None
+    participants: tuple[str, ...] = field(default=(), kw_only=True)
+    """Everyone who may speak, this client included."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,12 @@ class StateChanged(Event):
     type: ClassVar[str] = "session.state"
     state: State
     timestamp_ms: int
+
+
+@dataclass(frozen=True)
+class ParticipantsChanged(Event):
+    type: ClassVar[str] = "session.participants"
+    participants: tuple[str, ...]
 
 
 @dataclass(frozen=True)

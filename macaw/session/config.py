@@ -197,6 +197,7 @@ class SessionConfig(_Settings):
     reference_participants: Annotated[tuple[_Name, ...], Field(max_length=MAX_REFERENCES)] = ()
     detect_dtmf: bool = False
     recent_finals: Annotated[_Whole, Field(ge=0, le=MAX_RECENT_FINALS)] = 0
+    announce_participants: bool = False
     multi_speaker_filter: dict[str, Any] = {}
     _asker: Asker | None = PrivateAttr(None)
 

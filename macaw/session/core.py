@@ -113,6 +113,7 @@ class Session:
             self.state,
             self._lock.holder,
             self._settings.warnings_for(client),
+            participants=tuple(self._timeline.streams),
         )
         state = [] if self.state is State.INIT else [StateChanged(self.state, clock_ms)]
         return [created, *state, *self._lock.greeting(clock_ms)]
@@ -345,5 +346,6 @@ class Session:
         for stream in self._timeline.streams.values():
             stream.participant.request_decodes()
         self._roster.drop_finished_queues()
+        self._roster.announce_changes()
         if self._departures.dismiss_finished_clients():
             self.close("room_empty")

@@ -5,10 +5,11 @@ from itertools import count
 
 from macaw.errors import InvalidInputError, UnavailableError
 from macaw.models.side_files import speaker_model
+from macaw.protocol.events import ParticipantsChanged
 from macaw.protocol.labels import speaker_labels
 from macaw.session.client_input import ClientInput
 from macaw.session.config import check_name
-from macaw.session.effects import Effect
+from macaw.session.effects import Effect, Send
 from macaw.session.timeline import ParticipantStream, Timeline
 from macaw.session.turns.participant import Participant, SessionContext
 from macaw.session.turns.requests import RequestBuilder
@@ -34,6 +35,7 @@ class Roster:
         self._writer = TextWriter(lambda: context.config)
         self._speaker_labels = speaker_labels()
         self._client_ids = count()
+        self._announced: tuple[str, ...] = ()
 
     @property
     def speakers(self) -> list[ClientInput]:
@@ -107,6 +109,12 @@ class Roster:
                 self.queues.pop(name).voices.give_up()
                 for client in self.clients.values():
                     client.participant_ids.discard(name)
+
+    def announce_changes(self) -> None:
+        names = tuple(self._timeline.streams) if self._context.config.announce_participants else ()
+        if names and names != self._announced:
+            self._emit(Send(ParticipantsChanged(names)))
+        self._announced = names
 
     def _join(self, client: ClientInput, name: str, now_s: float) -> None:
         if name in self.queues:

@@ -23,6 +23,7 @@ class SpeakerLock:
         self._timeline = timeline
         self._emit = emit
         self._reported_holder: str | None = None
+        self._reported_ms = 0
         self._in_hand: Participant | None = None
         self.failure: MacawError | None = None
         """The filter raised or broke its contract. All audio is dropped from then on."""
@@ -52,6 +53,11 @@ class SpeakerLock:
 
     def apply(self, participant: Participant, frame: Audio) -> Audio | None:
         """The frame as the filter passes it on, or None."""
+        stream = self._timeline.streams[participant.id]
+        if stream.late_until_ms and self._is_shipped:
+            # The lock has moved on since this was said, so it cannot tell who held it then.
+            stream.note_progress()
+            return frame
         self._in_hand = participant
         passed = self._process(frame, participant.id)
         self._in_hand = None
@@ -115,6 +121,7 @@ class SpeakerLock:
         holder, earlier = self.holder, self._reported_holder
         if holder == earlier:
             return
+        timestamp_ms = self._reported_ms = max(timestamp_ms, self._reported_ms)
         if earlier is not None:
             stream = self._timeline.streams.get(earlier)
             if reason == "silence" and holder and stream and stream.participant.hears_speech:

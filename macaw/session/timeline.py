@@ -6,6 +6,7 @@
    spoke first rather than whoever sent first.
 4. A participant who sends nothing while others go on has paused, and their turn ends.
 5. A frame also waits briefly for those whose echo it may hold.
+6. After a restart, people come back one by one, and nobody waits for the audio that they resend.
 """
 
 from collections.abc import Iterator
@@ -47,6 +48,8 @@ class ParticipantStream:
     """Its socket broke while it was sending, so the audio that follows leaves no gap."""
     heard_until_ms: int = 0
     """An earlier session has transcribed its audio up to here."""
+    late_until_ms: int = 0
+    """The session had got this far when it began to resend the audio of an earlier one."""
     is_sending: bool = False
     """Audio has come on its present connection."""
     unsent_frame_count: int = 0
@@ -75,6 +78,12 @@ class ParticipantStream:
             samples[:count] = 0
         return samples
 
+    def note_progress(self) -> None:
+        """Late audio ends with the speech that began in it."""
+        participant = self.participant
+        if participant.position_ms >= self.late_until_ms and not participant.hears_speech:
+            self.late_until_ms = 0
+
     def interrupt(self) -> None:
         self.interrupted |= not self.paused
         self.is_sending = False
@@ -89,6 +98,7 @@ class Timeline:
         self.newest_ms = 0.0
         self._expected_s = 0.0
         self._last_departure_ms = 0
+        self._continues_another = False
 
     def add(self, participant: Participant, client_id: int, now_s: float) -> None:
         # Whoever comes back after leaving must not reach back into their own earlier turns.
@@ -108,6 +118,7 @@ class Timeline:
         ):
             self.position_ms = self._last_departure_ms = max(position_ms, self.position_ms)
             self.newest_ms = max(self.newest_ms, position_ms)
+            self._continues_another = True
             for stream in self.streams.values():
                 stream.jump_to(self.position_ms)
         is_near = abs(position_ms - self.newest_ms) <= MAX_CLOCK_GAP_MS
@@ -122,6 +133,8 @@ class Timeline:
             for stream in senders:
                 stream.jump_to(min(own_ms.values()))
                 stream.heard_until_ms = own_ms.get(stream, 0)
+                if self._continues_another and stream.received_ms < self.position_ms:
+                    stream.late_until_ms = self.position_ms
                 stream.interrupted = True
                 stream.participant.clock.expect_old_audio()
 

@@ -125,7 +125,7 @@ class SpeakerLabeller:
     def _report(self, error: MacawError) -> None:
         if not self._has_reported:
             self._has_reported = True
-            self._emit(Send(Error(error.code, error.message, True)))
+            self._emit(Send(Error(error.code, error.message, True, param=error.param)))
 
     def _of(self, turn: Turn) -> list[_Embedding]:
         assert turn.ending
