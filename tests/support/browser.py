@@ -1,4 +1,4 @@
-"""The system's Chromium, driven by Playwright, with given audio as its microphone."""
+"""The system's browsers, driven by Playwright."""
 
 import contextlib
 import shutil
@@ -29,6 +29,24 @@ async def chromium(microphone_audio):
             await playwright.chromium.launch(executable_path=executable, args=flags) as browser,
         ):
             yield browser
+
+
+@contextlib.asynccontextmanager
+async def firefox():
+    """The system's own, over WebDriver BiDi. Its microphone gives a tone."""
+    executable = shutil.which("firefox-esr") or shutil.which("firefox")
+    assert executable, "firefox is not on the PATH: run `make system-packages`"
+    preferences = {
+        "media.navigator.streams.fake": True,
+        "media.navigator.permission.disabled": True,
+        "media.autoplay.default": 0,
+    }
+    options = {"executable_path": executable, "firefox_user_prefs": preferences}
+    async with (
+        async_playwright() as playwright,
+        await playwright.firefox.launch(channel="moz-firefox", **options) as browser,
+    ):
+        yield browser
 
 
 def button(page, name):

@@ -8,7 +8,7 @@ from playwright.async_api import expect
 
 from tests.support.browser import button
 
-TIMEOUT_MS = 90_000
+TIMEOUT_MS = 30_000
 KEY = "a/key=(with)+signs"
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 PAGE_TEST = [pytest.mark.full, pytest.mark.asyncio(loop_scope="module")]
@@ -104,3 +104,16 @@ async def load_hot_words(page, name, content):
 
 async def overflow_px(page):
     return await page.evaluate("document.documentElement.scrollWidth - innerWidth")
+
+
+def lines(page):
+    return page.locator("#words .text")
+
+
+async def press(page, *keys):
+    for key in keys:
+        await page.keyboard.press(key)
+
+
+async def saved(page):
+    await expect(page.locator("#save-state")).to_have_text("Saved")

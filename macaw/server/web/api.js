@@ -4,63 +4,67 @@ import { askForKey, keyHeaders } from "./key.js";
 
 const UNREACHABLE = "The server cannot be reached. Check that it is running, then try again.";
 
-/** Asks for a key until the server accepts one. */
-export async function getJson(path) {
+/** Asks for a key until the server accepts one. A refusal is thrown, with its `status`. */
+export async function request(path, { json, headers, ...options } = {}) {
+  const type = json && { "content-type": "application/json" };
   for (;;) {
-    const response = await fetch(path, { headers: keyHeaders() }).catch(() => {
+    const response = await fetch(path, {
+      ...(json && { method: "POST", body: JSON.stringify(json) }),
+      ...options,
+      headers: { ...keyHeaders(), ...type, ...headers },
+    }).catch(() => {
       throw new Error(UNREACHABLE);
     });
-    if (response.ok) return response.json();
+    if (response.ok) return response;
     if (response.status !== 401) throw refusal(response.status, await response.text());
     await askForKey();
   }
 }
 
-/** Uploads a form with `stream=true`, and resolves to the `transcript.text.done` event. */
-export function transcribe(form, { signal, onUpload, onProgress, onText }) {
-  return new Promise((resolve, reject) => {
-    // Not fetch, which tells nothing of an upload's progress.
-    const request = new XMLHttpRequest();
-    let readChars = 0;
+export const getJson = async (path, options) => (await request(path, options)).json();
 
-    function readLines() {
-      if (request.status !== 200) return;
-      const unread = request.responseText.slice(readChars);
-      const wholeLines = unread.slice(0, unread.lastIndexOf("\n") + 1);
-      readChars += wholeLines.length;
-      for (const line of wholeLines.split("\n")) {
-        const [, kind, json] = line.match(/^(data:|: progress) (\{.*)/) ?? [];
-        if (!kind) continue;
-        const event = JSON.parse(json);
-        if (kind === ": progress") onProgress(event);
-        else if (event.error) reject(described(event.error));
-        else if (event.type === "transcript.text.delta") onText(event.delta);
-        else if (event.type === "transcript.text.done") resolve(event);
-      }
-    }
+export const jobPath = (id, rest = "") => `v1/jobs/${encodeURIComponent(id)}${rest}`;
 
-    request.upload.onprogress = ({ loaded, total }) => onUpload(loaded / total);
-    request.onprogress = readLines;
-    request.onloadend = () => {
-      readLines();
-      const wasRefused = request.status >= 300;
-      const lost = new Error("The connection was lost before the file was done. Try it again.");
-      reject(wasRefused ? refusal(request.status, request.responseText) : lost);
-    };
-    signal.throwIfAborted();
-    signal.addEventListener("abort", () => request.abort());
-    request.open("POST", "v1/audio/transcriptions");
-    for (const header of Object.entries(keyHeaders())) request.setRequestHeader(...header);
-    request.send(form);
+/** Sends the fields and then the file as a form, and resolves to the JSON of the answer. */
+export async function upload(path, fields, file, { signal, onProgress }) {
+  await checkReadable(file);
+  const form = new FormData();
+  for (const field of [...fields, ["file", file]]) form.append(...field);
+  signal.throwIfAborted();
+  // Not fetch, which tells nothing of an upload's progress.
+  const exchange = new XMLHttpRequest();
+  exchange.upload.onprogress = ({ loaded, total }) => onProgress(loaded / total);
+  signal.addEventListener("abort", () => exchange.abort());
+  exchange.open("POST", path);
+  for (const header of Object.entries(keyHeaders())) exchange.setRequestHeader(...header);
+  await new Promise((resolve) => {
+    exchange.onloadend = resolve;
+    exchange.send(form);
   });
+  signal.throwIfAborted();
+  if (exchange.status >= 300) throw refusal(exchange.status, exchange.responseText);
+  if (exchange.status) return JSON.parse(exchange.responseText);
+  await checkReadable(file);
+  throw new Error("The connection was lost before the server had the file.");
 }
 
-const described = ({ message, param }) => Object.assign(new Error(message), { param });
+/** A browser refuses to read a file that has changed since it was chosen, and blames the network. */
+export async function checkReadable(file) {
+  await file
+    .slice(0, 1)
+    .arrayBuffer()
+    .catch(() => {
+      const message = "This file has changed or moved since you chose it, or it is a folder.";
+      throw Object.assign(new Error(`${message} Choose it again.`), { code: "unreadable_file" });
+    });
+}
 
 function refusal(status, body) {
   try {
-    return described(JSON.parse(body).error);
+    const { message, param, code } = JSON.parse(body).error;
+    return Object.assign(new Error(message), { param, code, status });
   } catch {
-    return new Error(`The server, or a proxy before it, answered with status ${status}.`);
+    const message = `The server, or a proxy before it, answered with status ${status}.`;
+    return Object.assign(new Error(message), { status });
   }
 }

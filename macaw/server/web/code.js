@@ -1,9 +1,9 @@
 // The dialog "Use this in code".
 
 import { byId, copy } from "./dom.js";
-import { currentFileName } from "./file.js";
+import { openJobId, openJobName } from "./job-view.js";
 import { hasKey } from "./key.js";
-import { showNotice } from "./notice.js";
+import { showProblem } from "./refusals.js";
 import {
   givesWordTimes,
   loadChoices,
@@ -13,11 +13,10 @@ import {
 } from "./settings.js";
 import { curlLine, pythonForFile, pythonForLive } from "./snippets.js";
 import { currentTab } from "./tabs.js";
+import { sentFiles } from "./uploads.js";
 
 export function setUpCode() {
-  byId("use-in-code").addEventListener("click", () =>
-    loadChoices().then(show, (error) => showNotice(error.message)),
-  );
+  byId("use-in-code").addEventListener("click", () => loadChoices().then(show).catch(showProblem));
   for (const language of ["curl", "python"]) {
     const [button, code] = [byId(`copy-${language}`), byId(language)];
     const select = () => getSelection().selectAllChildren(code);
@@ -31,9 +30,14 @@ function show() {
   const server = { url, needsKey: hasKey() };
   if (currentTab() === "live") {
     byId("curl").textContent = curlLine(server, readSharedSettings());
-    byId("python").textContent = pythonForLive(server, readLiveSettings());
+    // The program opens no room.
+    const { multi_speaker_filter, recent_finals, ...settings } = readLiveSettings();
+    byId("python").textContent = pythonForLive(server, settings);
   } else {
-    const [settings, fileName] = [readUploadSettings(), currentFileName()];
+    const [settings, fileName] = [
+      readUploadSettings(),
+      sentFiles.get(openJobId())?.name ?? openJobName(),
+    ];
     byId("curl").textContent = curlLine(server, settings, fileName);
     byId("python").textContent = pythonForFile(server, settings, fileName, givesWordTimes());
   }

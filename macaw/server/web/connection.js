@@ -1,4 +1,13 @@
 // One call on `WS /v1/realtime`, carried over as many sockets, and sessions, as it takes.
+//
+// It is always in one phase:
+//
+//   opening      The first socket has no session yet. If it closes, the call is over.
+//   open         Frames go out as they come. If the socket closes, the call is resuming.
+//   resuming     New sockets ask for the same session. If that is gone, the call is replacing.
+//   replacing    New sockets ask for a new session. When one has it, the call is continuing.
+//   continuing   The new session has been asked to take up the old one's clock and settings.
+//   over
 
 import { keySubprotocols } from "./key.js";
 import { Outbox } from "./outbox.js";
@@ -16,32 +25,32 @@ const CLOSE_REASONS = {
   idle: "The session ended because no audio reached the server.",
 };
 const TEMPORARY_CODES = ["too_many_sessions", "too_many_models", "shutting_down"];
+const AFTER_A_CLOSE = { open: "resuming", continuing: "replacing" };
 
 export class Connection {
+  #phase = "opening";
   #query;
   #handlers;
   #socket;
   #outbox = new Outbox();
-  #isReady = false;
-  #created = null;
-  #config;
-  #lastSeq = 0;
   #retryTimer;
-  #giveUpTimer = null;
-  #isOver = false;
-  /** The session cannot be resumed, so the next socket opens a new one. */
-  #isGone = false;
-  /** A new session, until it has agreed to continue ours. */
-  #offer = null;
-  #shutdown = null;
+  #giveUpTimer;
+  /** `created`, `config`, `lastSeq`, and the `shutdown` that closed it, if one did. */
+  #session;
+  /** While continuing: the new session's `created`, and the events that it has `heard` so far. */
+  #successor;
   /** The ends of turns that a shutdown cut short. They count if no session hears them whole. */
   #cutShort = [];
 
-  /** `onEvent(event)`, `onInterrupted()`, and last of all `onEnd(problem)`, with none if asked for. */
+  /** `onEvent(event)`, `onPhase()`, and last of all `onEnd(problem)`, with none if asked for. */
   constructor(query, handlers) {
     this.#query = { ...query, checkpoints: true };
     this.#handlers = handlers;
     this.#open(this.#query);
+  }
+
+  get phase() {
+    return this.#phase;
   }
 
   get unsentBytes() {
@@ -54,12 +63,13 @@ export class Connection {
 
   sendFrame(frame) {
     this.#outbox.add(frame);
-    if (this.#isReady && this.#socket.readyState === WebSocket.OPEN) this.#socket.send(frame);
+    if (this.#phase === "open" && this.#socket.readyState === WebSocket.OPEN)
+      this.#socket.send(frame);
   }
 
-  /** Leaves at once, without waiting for text that is still owed. */
+  /** Leaves at once, without waiting for text that is still owed. A problem has a `message`. */
   end(problem) {
-    this.#isOver = true;
+    this.#phase = "over";
     clearTimeout(this.#retryTimer);
     clearTimeout(this.#giveUpTimer);
     this.#socket.onmessage = this.#socket.onclose = null;
@@ -68,99 +78,117 @@ export class Connection {
     this.#handlers.onEnd(problem);
   }
 
+  #enter(phase) {
+    if (phase === "open") {
+      clearTimeout(this.#giveUpTimer);
+    } else if (this.#phase === "open") {
+      const giveUp = () => this.end({ message: this.#session.shutdown ? SHUT_DOWN : LOST });
+      this.#giveUpTimer = setTimeout(giveUp, RESUME_WINDOW_MS);
+    }
+    this.#phase = phase;
+    this.#handlers.onPhase();
+  }
+
   /** With `isServerUp`, a socket that cannot open was sent to a gateway that is gone. */
   #open(query, isServerUp = false) {
     const url = new URL("v1/realtime", location.href);
     url.protocol = url.protocol.replace("http", "ws");
     // A key's subprotocols alone would choose OpenAI's dialect.
     url.search = new URLSearchParams({ ...query, protocol: "native" });
-    let hasOpened = false;
     this.#socket = new WebSocket(url, keySubprotocols());
-    this.#socket.onopen = () => (hasOpened = true);
     this.#socket.onmessage = ({ data }) => this.#receive(JSON.parse(data));
-    this.#socket.onclose = () => {
-      this.#isGone ||= isServerUp && !hasOpened;
-      return this.#created ? this.#retrySoon() : this.end(NOT_OPENED);
-    };
+    this.#socket.onclose = () => this.#takeClose(isServerUp);
+    this.#socket.onopen = () => (this.#socket.onclose = () => this.#takeClose(false));
   }
 
-  #retrySoon() {
-    if (this.#shutdown && this.#outbox.endsAt(this.#shutdown.received_bytes)) return this.end();
-    if (this.#giveUpTimer === null) {
-      const giveUp = () => this.end(this.#shutdown ? SHUT_DOWN : LOST);
-      this.#giveUpTimer = setTimeout(giveUp, RESUME_WINDOW_MS);
-      this.#handlers.onInterrupted();
-    }
-    this.#isReady = false;
-    this.#offer = null;
+  #takeClose(isSessionGone) {
+    if (this.#phase === "opening") return this.end({ message: NOT_OPENED });
+    const { shutdown } = this.#session;
+    if (shutdown && this.#outbox.endsAt(shutdown.received_bytes)) return this.end();
+    this.#enter(isSessionGone ? "replacing" : (AFTER_A_CLOSE[this.#phase] ?? this.#phase));
     this.#retryTimer = setTimeout(() => this.#retry(), RETRY_MS);
   }
 
   async #retry() {
-    const { resume_token, participant_id } = this.#created;
-    if (this.#isGone) return this.#open({ ...this.#query, participant_id });
+    const { resume_token, participant_id } = this.#session.created;
+    if (this.#phase === "replacing") return this.#open({ ...this.#query, participant_id });
     const signal = AbortSignal.timeout(5 * RETRY_MS);
     const health = fetch("health", { cache: "no-store", signal });
     const isServerUp = await health.then(({ ok }) => ok).catch(() => false);
-    if (!this.#isOver) this.#open({ resume_token, last_seq: this.#lastSeq }, isServerUp);
+    if (this.#phase === "over") return;
+    this.#open({ resume_token, last_seq: this.#session.lastSeq }, isServerUp);
   }
 
   #receive(event) {
-    if (event.type === "error" && !event.recoverable) return this.#takeRefusal(event);
-    if (this.#isGone) return this.#continueIn(event);
-    this.#lastSeq = event.seq;
-    this.#config = event.config ?? this.#config;
+    if (event.type === "error" && !event.recoverable) this.#takeRefusal(event);
+    else if (this.#phase === "opening") this.#begin(event);
+    else if (this.#phase === "replacing") this.#askToContinue(event);
+    else if (this.#phase === "continuing") this.#takeAnswer(event);
+    else this.#takeEvent(event);
+  }
+
+  #begin(created) {
+    this.#session = { created, config: created.config, lastSeq: created.seq };
+    this.#enter("open");
+    this.#handlers.onEvent(created);
+  }
+
+  #takeEvent(event) {
+    this.#session.lastSeq = event.seq;
+    this.#session.config = event.config ?? this.#session.config;
     if (event.checkpoint) this.#outbox.settle(event.checkpoint);
     if (event.reason === "shutdown") return this.#cutShort.push(event);
     if (event.code === "session_closing") return; // The next session gets that command.
-    if (event.type === "session.closed") {
-      if (event.reason !== "server_shutdown") return this.end(CLOSE_REASONS[event.reason]);
-      [this.#shutdown, this.#isGone] = [event, true];
-      return;
-    }
-    if (event.type === "session.created") {
-      [this.#created, this.#isReady] = [event, true];
-    } else if (event.type === "session.resumed") {
+    if (event.type === "session.closed") return this.#takeEnd(event);
+    if (event.type === "session.resumed") {
       const missing = this.#outbox.after(event.received_bytes, event.received_commands);
-      if (!missing) return this.end(LOST);
+      if (!missing) return this.end({ message: LOST });
       this.#goOn(missing);
     }
     this.#handlers.onEvent(event);
   }
 
-  /** The server closes the socket next, which brings another try. */
-  #takeRefusal({ code, message }) {
-    if (code === "resume_failed") this.#isGone = true;
-    else if (!this.#created || !TEMPORARY_CODES.includes(code)) this.end(message);
+  #takeEnd(closed) {
+    const message = CLOSE_REASONS[closed.reason];
+    if (closed.reason !== "server_shutdown") return this.end(message && { message });
+    this.#session.shutdown = closed;
+    this.#enter("replacing");
   }
 
-  #continueIn(event) {
-    if (event.type === "session.created") {
-      if (event.session_id === this.#created.session_id) return this.end(LOST);
-      const commands = this.#outbox.openingCommands(this.#config);
-      this.#offer = { created: event, commandCount: commands.length, heard: [] };
-      commands.forEach((command) => this.#socket.send(JSON.stringify(command)));
-    } else if (event.type === "error" && event.segment_id === undefined) {
+  /** The server closes the socket next, which brings another try. */
+  #takeRefusal(error) {
+    if (error.code === "resume_failed") this.#enter("replacing");
+    else if (this.#phase === "opening" || !TEMPORARY_CODES.includes(error.code)) this.end(error);
+  }
+
+  #askToContinue(created) {
+    if (created.session_id === this.#session.created.session_id) return this.end({ message: LOST });
+    const commands = this.#outbox.openingCommands(this.#session.config);
+    this.#successor = { created, commandCount: commands.length, heard: [] };
+    this.#enter("continuing");
+    commands.forEach((command) => this.#socket.send(JSON.stringify(command)));
+  }
+
+  #takeAnswer(event) {
+    const { created, commandCount, heard } = this.#successor;
+    if (event.type === "error" && event.segment_id === undefined) {
       this.#takeRefusal(event);
       this.#socket.onmessage = null;
       this.#socket.close(1000);
     } else if (event.type === "session.continued") {
-      const { created, commandCount, heard } = this.#offer;
-      [this.#created, this.#shutdown, this.#isGone, this.#cutShort] = [created, null, false, []];
+      [this.#session, this.#cutShort] = [{ created, config: this.#session.config }, []];
       this.#outbox = this.#outbox.carriedOver(commandCount);
       this.#goOn(this.#outbox.after(0, commandCount));
-      this.#handlers.onEvent(event);
-      heard.forEach((earlier) => this.#receive(earlier));
-      this.#lastSeq = event.seq;
-    } else if (event.participant_id !== undefined) {
-      this.#offer?.heard.push(event);
+      this.#handlers.onEvent({ ...event, participants: created.participants });
+      heard.forEach((earlier) => this.#takeEvent(earlier));
+      this.#session.lastSeq = event.seq;
+    } else if ("participant_id" in event || "participants" in event) {
+      heard.push(event);
     }
   }
 
   #goOn(frames) {
-    clearTimeout(this.#giveUpTimer);
-    this.#giveUpTimer = null;
     frames.forEach((frame) => this.#socket.send(frame));
-    this.#isReady = true;
+    this.#enter("open");
   }
 }

@@ -22,11 +22,11 @@ export function download(fileName, text) {
 }
 
 /** A new input each time, so that the same file can be chosen again. */
-export function onFileChosen(button, take) {
+export function onFileChosen(button, take, properties = {}) {
   let chooser; // Held, or the browser may collect it while its dialog is open.
   button.addEventListener("click", () => {
-    chooser = element("input", { type: "file" });
-    chooser.onchange = () => chooser.files.length && take(chooser.files[0]);
+    chooser = element("input", { type: "file", ...properties });
+    chooser.onchange = () => chooser.files.length && take(...chooser.files);
     chooser.click();
   });
 }

@@ -4,6 +4,9 @@ import { byId, onFileChosen } from "./dom.js";
 import { counted } from "./format.js";
 import { joinList, readList, splitList } from "./lists.js";
 import { showNotice } from "./notice.js";
+import { remember, remembered } from "./storage.js";
+
+const NO_FILE = { name: "", words: [] };
 
 const [field, choose, remove] = ["hot-words", "choose-list", "remove-list"].map(byId);
 
@@ -40,21 +43,26 @@ function useFile(isUsed) {
   choose.hidden = byId("list-hint").hidden = isUsed;
 }
 
-function changeFile(words) {
+function showFile({ name, words }) {
   fileWords = words;
+  byId("list-name").textContent = byId("list-name").title = name;
+  byId("list-size").textContent = counted(words.length, "hot word");
   useFile(words.length > 0);
+}
+
+function changeFile(file) {
+  showFile(file);
+  remember("hot-word-file", file);
   (usesFile ? remove : choose).focus();
   field.dispatchEvent(new Event("change", { bubbles: true }));
 }
 
 onFileChosen(choose, async (file) => {
   try {
-    const words = await readList(file);
-    byId("list-name").textContent = byId("list-name").title = file.name;
-    byId("list-size").textContent = counted(words.length, "hot word");
-    changeFile(words);
+    changeFile({ name: file.name, words: await readList(file) });
   } catch (error) {
     showNotice(`The file “${file.name}” ${error.message}.`);
   }
 });
-remove.addEventListener("click", () => changeFile([]));
+remove.addEventListener("click", () => changeFile(NO_FILE));
+showFile(remembered("hot-word-file", NO_FILE));

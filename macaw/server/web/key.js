@@ -5,6 +5,7 @@ import { byId } from "./dom.js";
 const STORAGE_NAME = "macaw.key";
 
 let key = withStorage((storage) => storage.getItem(STORAGE_NAME)) ?? "";
+let asking = null;
 
 export const hasKey = () => Boolean(key);
 
@@ -17,7 +18,12 @@ export function keySubprotocols() {
 }
 
 /** Call after a 401. Rejects if the user closes the dialog instead. */
-export async function askForKey() {
+export function askForKey() {
+  asking ??= ask().finally(() => (asking = null));
+  return asking;
+}
+
+async function ask() {
   const [dialog, field] = [byId("key-dialog"), byId("key")];
   byId("key-problem").textContent = key ? "The server did not accept that key." : "";
   dialog.returnValue = "";
@@ -26,7 +32,8 @@ export async function askForKey() {
   const given = field.value.trim();
   field.value = "";
   if (!dialog.returnValue) {
-    throw new Error("This server needs an API key. Start speaking or choose a file to enter one.");
+    const message = "This server needs an API key. Start speaking or choose a file to enter one.";
+    throw Object.assign(new Error(message), { status: 401 });
   }
   // Anything else cannot go in a header. With a stand-in, the server refuses it as a wrong key.
   key = given.replace(/[^ -~]/g, "?");

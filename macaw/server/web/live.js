@@ -1,78 +1,116 @@
-// The Live tab: its one button, and the path from the microphone to the server.
+// The Live tab: its buttons, and the path from the microphone to the server.
 
 import { Connection } from "./connection.js";
 import { byId } from "./dom.js";
 import { openMicrophone } from "./microphone.js";
 import { clearNotice, showNotice } from "./notice.js";
-import { clearRefusals, showRefusal } from "./refusals.js";
-import { readRoomSettings, roomQuery, setUpRoom, showRoomSettings, wasInvited } from "./room.js";
+import { clearProblems, showProblem } from "./refusals.js";
+import { roomQuery, setUpRoom, wasInvited } from "./room.js";
 import { SessionView } from "./session-view.js";
-import { loadChoices, onLiveSettingsChange, readLiveSettings, showSettings } from "./settings.js";
+import { loadChoices, onLiveSettingsChange, readLiveSettings } from "./settings.js";
+import { SharedSettings } from "./shared-settings.js";
+import { setUpTurnSaving } from "./turn-saving.js";
 
-// For each phase, the button's label and the status beside it.
-const PHASES = {
+const FIRST_USE = "A model is downloaded when it is first used, which can take minutes.";
+// The button's label, and the status beside it.
+const STATUSES = {
   off: ["Start speaking", "The microphone is off."],
   invited: ["Join and speak", "You are invited to a room."],
-  opening: ["Starting…", "Waiting for the microphone."],
+  starting: ["Starting…", "Waiting for the microphone."],
   connecting: ["Cancel", "Connecting…"],
   listening: ["Stop", "Listening"],
+  muted: ["Stop", "Muted. Only silence is sent."],
+  waiting: ["Stop", `Waiting for the model. ${FIRST_USE} Nothing that you say is lost.`],
   behind: ["Stop", "The network or the server is falling behind."],
   resuming: ["Stop", "Connection lost. Keep talking while it reconnects…"],
   finishing: ["Stop now", "Finishing the last words…"],
+  finishingLate: ["Stop now", `Waiting for the model. ${FIRST_USE}`],
+  unreachable: [
+    "Give up",
+    "The server cannot be reached. Your last words wait here for up to 30 s.",
+  ],
 };
 const BEHIND_BYTES = 300_000;
+const REFRESH_MS = 500;
 
-let phase, microphone, connection, view, configInForce;
-let awaitsOwnSettings = false;
+let isStarting = false;
+let microphone, connection, view, settings, refreshing;
 
 export function setUpLive() {
-  const onChange = (changes) => isCapturing() && configure(changes);
-  setUpRoom(onChange);
-  enter(wasInvited() ? "invited" : "off");
+  setUpRoom();
+  setUpTurnSaving();
+  showStatus();
   byId("talk").addEventListener("click", press);
-  onLiveSettingsChange(onChange);
+  byId("mute").addEventListener("click", () => {
+    microphone.setMuted(!microphone.isMuted());
+    showStatus();
+  });
+  onLiveSettingsChange((changes) => isCapturing() && settings.change(changes));
   // Or the server would hold our place, and our name, for a resume.
   addEventListener("pagehide", () => connection?.end());
 }
 
-const isCapturing = () => ["listening", "behind", "resuming"].includes(phase);
-const configure = (changes) => connection.sendCommand("session.configure", changes);
+const isCapturing = () => Boolean(microphone && view);
 
-function enter(next) {
-  if (next === phase) return;
-  phase = next;
-  [byId("talk").textContent, byId("live-status").textContent] = PHASES[phase];
+function status() {
+  if (isStarting) return "starting";
+  if (!connection) return wasInvited() ? "invited" : "off";
+  if (!view) return "connecting";
+  if (connection.phase !== "open") return microphone ? "resuming" : "unreachable";
+  if (!microphone) return view.isKeptWaiting ? "finishingLate" : "finishing";
+  if (microphone.isMuted()) return "muted";
+  if (view.isKeptWaiting) return "waiting";
+  return connection.unsentBytes > BEHIND_BYTES ? "behind" : "listening";
+}
+
+function showStatus() {
+  const [label, text] = STATUSES[status()];
+  const isMuted = Boolean(microphone?.isMuted());
+  showText("talk", label);
+  showText("live-status", text);
+  showText("mute", isMuted ? "Unmute" : "Mute");
+  showText("on-air", isMuted ? "Microphone muted" : "Microphone on");
   byId("talk").classList.toggle("running", Boolean(connection));
   byId("name").disabled = Boolean(connection);
+  byId("mute").hidden = byId("on-air").hidden = !isCapturing();
+}
+
+/** A screen reader repeats a status whenever it is written. */
+function showText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
 function press() {
   if (isCapturing()) finish();
   else if (connection) connection.end();
-  else if (phase !== "opening") start().catch((error) => onEnd(error.message));
+  else if (!isStarting) start().catch(onEnd);
 }
 
 async function start() {
-  clearNotice();
-  clearRefusals();
-  enter("opening");
+  clearProblems();
+  isStarting = true;
+  showStatus();
   await loadChoices();
   microphone = await openMicrophone({ onChunk, onLost });
-  connection = new Connection(roomQuery(), { onEvent, onInterrupted, onEnd });
-  enter("connecting");
+  const own = readLiveSettings();
+  const handlers = { onEvent: (event) => onEvent(event, own), onPhase: showStatus, onEnd };
+  connection = new Connection(roomQuery(), handlers);
+  isStarting = false;
+  refreshing = setInterval(showStatus, REFRESH_MS);
+  showStatus();
 }
 
 function finish() {
   microphone.close();
+  microphone = null;
   connection.sendCommand("session.close");
-  enter("finishing");
+  showStatus();
 }
 
 function onChunk(chunk) {
   if (!isCapturing()) return;
   connection.sendFrame(chunk.pcm);
   view.showAudio(chunk);
-  if (phase !== "resuming") enter(connection.unsentBytes > BEHIND_BYTES ? "behind" : "listening");
 }
 
 function onLost() {
@@ -81,55 +119,25 @@ function onLost() {
   else connection?.end();
 }
 
-function onInterrupted() {
-  if (isCapturing()) enter("resuming");
-}
-
-function onEvent(event) {
-  switch (event.type) {
-    case "session.created":
-      return begin(event);
-    case "session.continued":
-      view.startAfresh(event.timestamp_ms);
-      return isCapturing() && enter("listening");
-    case "session.resumed":
-      return isCapturing() && enter("listening");
-    case "session.configured":
-      [configInForce, awaitsOwnSettings] = [event.config, false];
-      view.showConfig(event);
-      return showConfigInForce();
-    case "error":
-      showRefusal(event);
-      // Going on would replace all that the user has set with the defaults.
-      if (awaitsOwnSettings && !("segment_id" in event)) return connection.end(event.message);
-      if (event.param === "input_sample_rate") return connection.end(event.message);
-      showConfigInForce();
-      return showNotice(event.message);
-    default:
-      return view.showEvent(event);
+function onEvent(event, ownSettings) {
+  if (event.type === "error") return settings.takeError(event);
+  if (event.type === "session.created") {
+    view = new SessionView(event);
+    settings = new SharedSettings(connection, ownSettings, event);
+    settings.change({ input_sample_rate: microphone.sampleRate, announce_participants: true });
+    return showStatus();
   }
-}
-
-function showConfigInForce() {
-  showSettings(configInForce);
-  showRoomSettings(configInForce);
-}
-
-function begin({ seq, participant_id: ownId, config, state, timestamp_ms: joinedMs }) {
-  // A room's events share one sequence. A newcomer takes the room's settings as they are.
-  // After a refusal, though, the room may still be the one that we have just left.
-  awaitsOwnSettings ||= seq === 1;
-  configInForce = config;
-  view = new SessionView(ownId, joinedMs, state);
-  if (awaitsOwnSettings) configure({ ...readLiveSettings(), ...readRoomSettings() });
-  configure({ input_sample_rate: microphone.sampleRate });
-  enter("listening");
+  if (event.type === "session.configured") settings.takeConfig(event.config);
+  view.showEvent(event);
 }
 
 function onEnd(problem) {
+  clearInterval(refreshing);
   microphone?.close();
   view?.close();
-  microphone = connection = view = null;
-  enter("off");
-  if (problem) showNotice(problem);
+  microphone = connection = view = settings = null;
+  isStarting = false;
+  showStatus();
+  clearNotice("room");
+  if (problem) showProblem(problem);
 }

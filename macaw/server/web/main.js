@@ -1,12 +1,15 @@
 import { setUpCode } from "./code.js";
-import { setUpFile } from "./file.js";
+import { chooseTab, setUpFiles } from "./file.js";
 import { setUpLive } from "./live.js";
-import { showNotice } from "./notice.js";
-import { loadChoices } from "./settings.js";
+import { showProblem } from "./refusals.js";
+import { loadChoices, setUpSettings } from "./settings.js";
 import { setUpTabs } from "./tabs.js";
+import { setUpTextLoading } from "./text-loading.js";
 
-setUpTabs();
+setUpSettings();
+setUpTextLoading();
+setUpTabs(chooseTab);
 setUpLive();
-setUpFile();
+setUpFiles();
 setUpCode();
-loadChoices().catch((error) => showNotice(error.message));
+loadChoices().catch(showProblem);

@@ -4,7 +4,7 @@ const PROBLEMS = {
   NotAllowedError:
     "The microphone was refused. Allow it for this site, from the icon in the address bar, " +
     "then try again.",
-  NotFoundError: "No microphone was found. Connect one, or use the File tab.",
+  NotFoundError: "No microphone was found. Connect one, or use the Files tab.",
   NotReadableError: "The microphone could not be opened. Another program may be using it.",
 };
 
@@ -13,7 +13,7 @@ export async function openMicrophone({ onChunk, onLost }) {
   if (!isSecureContext) {
     throw new Error(
       "Browsers lend the microphone only to pages on HTTPS or localhost. " +
-        "Open this page by such an address, or use the File tab.",
+        "Open this page by such an address, or use the Files tab.",
     );
   }
   let stream, context;
@@ -32,9 +32,12 @@ export async function openMicrophone({ onChunk, onLost }) {
     const mono = { channelCount: 1, channelCountMode: "explicit", numberOfOutputs: 0 };
     const capture = new AudioWorkletNode(context, "capture", mono);
     capture.port.onmessage = ({ data }) => stream.active && onChunk(data);
-    stream.getAudioTracks()[0].onended = onLost;
+    const [track] = stream.getAudioTracks();
+    track.onended = onLost;
     context.createMediaStreamSource(stream).connect(capture);
-    return { sampleRate: context.sampleRate, close };
+    // A muted track gives silence, so the session's clock runs on.
+    const setMuted = (isMuted) => (track.enabled = !isMuted);
+    return { sampleRate: context.sampleRate, close, setMuted, isMuted: () => !track.enabled };
   } catch (error) {
     close();
     throw new Error(PROBLEMS[error.name] ?? `The microphone failed: ${error.message}`);

@@ -12,6 +12,8 @@ export async function fetchModels() {
   return models;
 }
 
+export const defaultModel = () => models.find((one) => one.default).id;
+
 export const capabilitiesOf = (name) => models.find(({ id }) => id === name)?.capabilities;
 
 export const languageName = (code) => capitalised(languageNames[code] ?? code);

@@ -1,42 +1,69 @@
 // The Room card. Every live session is in a room, so that someone can be invited at any time.
 
-import { byId, copy } from "./dom.js";
+import { addressPart } from "./address.js";
+import { getJson } from "./api.js";
+import { byId, copy, element } from "./dom.js";
+import { hasKey } from "./key.js";
+import { showProblem } from "./refusals.js";
+import { remember, remembered } from "./storage.js";
+
+const AUDIENCE_SECRET_S = 86_400;
 
 const link = byId("room-link");
-const lock = byId("speaker-lock");
-let room;
+let room, isNewHere;
 
-export const roomQuery = () => ({ room, participant_id: byId("name").value.trim() });
+export const wasInvited = () => isNewHere;
 
-export const wasInvited = () => Boolean(roomInAddress());
-
-/** Unlike the API, the page transcribes everyone unless the lock is chosen. */
-export const readRoomSettings = () => ({
-  multi_speaker_filter: { name: lock.checked ? "first_speaker_wins" : "pass_through" },
-});
-
-export function showRoomSettings(config) {
-  lock.checked = config.multi_speaker_filter.name !== "pass_through";
+export function roomQuery() {
+  isNewHere = false;
+  return { room, participant_id: byId("name").value.trim() };
 }
 
-export function setUpRoom(onSettingsChange) {
-  lock.addEventListener("change", () => onSettingsChange(readRoomSettings()));
-  chooseRoom();
-  addEventListener("hashchange", () => location.reload()); // A link was opened in this same tab.
+/** Each has a `name` and a `colour`. */
+export function showPeople(people) {
+  const items = people.map(({ name, colour }) => {
+    const item = element("li", { className: "chip", title: name }, element("bdi", {}, name));
+    item.style.color = `var(${colour})`;
+    return item;
+  });
+  byId("people").replaceChildren(...items);
+  byId("people-field").hidden = !items.length;
+}
+
+export function setUpRoom() {
+  const bytes = crypto.getRandomValues(new Uint8Array(12));
+  const fresh = [...bytes].map((byte) => byte.toString(16).padStart(2, "0")).join("");
+  room = addressPart("room") || remembered("room", fresh);
+  isNewHere = Boolean(addressPart("room"));
+  remember("room", room);
+  link.value = linkTo(location.pathname, { room });
   link.addEventListener("focus", () => link.select());
-  byId("copy-link").addEventListener("click", copyLink);
+  byId("copy-link").addEventListener("click", ({ target }) =>
+    copy(target, link.value, () => link.focus()),
+  );
+  byId("make-audience-link").addEventListener("click", () => showAudienceLink().catch(showProblem));
+  // A link to another room was opened in this same tab.
+  addEventListener("hashchange", () => (addressPart("room") ?? room) !== room && location.reload());
 }
 
 // In the fragment, which a browser sends to no server.
-const roomInAddress = () => new URLSearchParams(location.hash.slice(1)).get("room");
+const linkTo = (path, parts) =>
+  new URL(`${path}#${new URLSearchParams(parts)}`, location.origin + location.pathname).href;
 
-function chooseRoom() {
-  const bytes = crypto.getRandomValues(new Uint8Array(12));
-  room = roomInAddress() || [...bytes].map((byte) => byte.toString(16).padStart(2, "0")).join("");
-  link.value = `${location.origin}${location.pathname}#${new URLSearchParams({ room })}`;
-}
-
-function copyLink({ target: button }) {
-  history.replaceState(null, "", link.value); // So that a reload stays in the room.
-  copy(button, link.value, () => link.focus());
+/** Its secret can only read this room, so the audience never needs the key. */
+async function showAudienceLink() {
+  const path = `v1/realtime/client_secrets?${new URLSearchParams({ room, view_only: true })}`;
+  const { value: secret } = await getJson(path, {
+    json: { expires_after: { seconds: AUDIENCE_SECRET_S } },
+  });
+  const field = byId("audience-link");
+  field.value = linkTo("captions", hasKey() ? { room, secret } : { room });
+  byId("audience-hint").textContent = hasKey()
+    ? "It shows captions, and can be opened for a day. It cannot speak or change anything."
+    : "It shows the room’s captions, in large type.";
+  [byId("audience").hidden, byId("make-audience-link").hidden] = [false, true];
+  field.onfocus = () => field.select();
+  field.focus();
+  byId("copy-audience-link").onclick = ({ target }) =>
+    copy(target, field.value, () => field.focus());
 }

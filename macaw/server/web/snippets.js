@@ -40,13 +40,13 @@ transcript = client.transcribe(
     ${literal(pathOf(fileName))},
 ${keywordLines(fields, INDENT)}
 )
-${printing}${rest.expect ? "\nprint(transcript.match)" : ""}
+${[printing, ...findings(rest).map((name) => `print(transcript.${name})`)].join("\n")}
 `;
 }
 
 export function pythonForLive(server, settings) {
   const chosen = withoutDefaults(settings);
-  const shown = [chosen.diarize && "event.speaker", "event.text", chosen.expect && "event.match"];
+  const shown = [...(chosen.diarize ? ["speaker"] : []), "text", ...findings(chosen)];
   return `import asyncio
 from pathlib import Path
 
@@ -64,12 +64,16 @@ ${keywordLines(chosen, INDENT.repeat(2))}
         await session.close()
         async for event in session:
             if isinstance(event, FinalTranscript):
-                print(${shown.filter(Boolean).join(", ")})
+                print(${shown.map((name) => `event.${name}`).join(", ")})
 
 
 asyncio.run(main())
 `;
 }
+
+/** The fields of a result that these settings fill. */
+const findings = ({ expect, smart_format }) =>
+  [expect && "match", expect?.sentences && "slots", smart_format && "entities"].filter(Boolean);
 
 const hasSpeakers = (settings) =>
   settings.diarize || settings.split_channels || settings.audio_track === "all";
@@ -84,7 +88,15 @@ const clientLine = ({ url, needsKey }) =>
   `client = Client(${literal(url)})${needsKey ? "  # Reads MACAW_API_KEY." : ""}`;
 
 /** JSON's strings and numbers are Python's too. */
-const literal = (value) => (value === true ? "True" : JSON.stringify(value));
+function literal(value) {
+  if (Array.isArray(value)) return `[${value.map(literal).join(", ")}]`;
+  if (value === null) return "None";
+  if (typeof value === "boolean") return value ? "True" : "False";
+  if (typeof value !== "object") return JSON.stringify(value);
+  return `{${Object.entries(value)
+    .map((pair) => pair.map(literal).join(": "))
+    .join(", ")}}`;
+}
 
 function keywordLines(values, indent) {
   const line = ([name, value]) => {

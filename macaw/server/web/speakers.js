@@ -10,11 +10,12 @@ export class Speakers {
   #colourCount = 0;
   #colours = new Map();
   #voices = new Map();
-  #voiceCount = 0;
+  #voiceCount;
   #withVoice = new Set();
 
-  constructor(ownId) {
-    this.#ids = [ownId];
+  /** The first `voiceCount` letters are taken by the voices of earlier sessions. */
+  constructor(ownId, voiceCount) {
+    [this.#ids, this.#voiceCount] = [[ownId], voiceCount];
     this.describe(ownId);
   }
 
@@ -36,24 +37,27 @@ export class Speakers {
   describeVoice(id, label) {
     const participant = this.describe(id);
     if (!this.#voices.has(label)) {
-      const isFirst = !this.#withVoice.has(id);
+      const isFirst = !this.#withVoice.has(id) && this.#withVoice.size === this.#voiceCount;
+      this.#colourCount = Math.max(this.#colourCount, this.#voiceCount);
       const colour = isFirst ? participant.colour : voiceColour(this.#colourCount++);
-      this.#voices.set(label, { letters: letters(this.#voiceCount++), colour });
+      this.#voices.set(label, { voice: this.#voiceCount++, colour });
       this.#withVoice.add(id);
     }
-    const voice = this.#voices.get(label);
+    const { voice, colour } = this.#voices.get(label);
     const isAlone = this.#ids.length === 1;
-    const name = isAlone ? `Speaker ${voice.letters}` : `${participant.name} (${voice.letters})`;
-    return { name, colour: voice.colour };
+    const name = isAlone ? `Speaker ${letters(voice)}` : `${participant.name} (${letters(voice)})`;
+    return { name, colour, voice };
   }
 
-  /** A new session begins at A again, and its A may be someone else. */
+  /** A new session begins at A again, and its A may be someone else. Returns whether it had any. */
   forgetVoices() {
+    const hadVoices = this.#voices.size > 0;
     this.#voices.clear();
+    return hadVoices;
   }
 }
 
-function letters(index) {
+export function letters(index) {
   const last = String.fromCharCode(65 + (index % 26));
   return index < 26 ? last : letters(Math.floor(index / 26) - 1) + last;
 }

@@ -1,4 +1,4 @@
-// Switches between Live and File. A live session goes on behind the other tab.
+// Switches between Live and Files. A live session goes on behind the other tab.
 
 import { byId } from "./dom.js";
 
@@ -17,9 +17,14 @@ export function showTab(panelId) {
   document.body.dataset.tab = panelId;
 }
 
-export function setUpTabs() {
+/** `onChoice` gets the id of the panel that the user has chosen. */
+export function setUpTabs(onChoice) {
+  byId("on-air").addEventListener("click", () => {
+    onChoice("live");
+    byId("talk").focus();
+  });
   tabs.forEach((tab, index) => {
-    tab.addEventListener("click", () => showTab(tab.getAttribute("aria-controls")));
+    tab.addEventListener("click", () => onChoice(tab.getAttribute("aria-controls")));
     tab.addEventListener("keydown", ({ key }) => {
       const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
       if (!step) return;

@@ -1,7 +1,7 @@
 // Lists what the server left out or guessed.
 
 import { byId, element } from "./dom.js";
-import { capitalised } from "./format.js";
+import { inPlainWords } from "./refusals.js";
 
 // The control that puts each right.
 const REMEDIES = {
@@ -11,7 +11,12 @@ const REMEDIES = {
 
 export function showWarnings(list, warnings = []) {
   const items = warnings.map(({ code, message }) =>
-    element("li", {}, element("p", { className: "grow" }, capitalised(message)), ...remedy(code)),
+    element(
+      "li",
+      {},
+      element("p", { className: "grow" }, inPlainWords({ message })),
+      ...remedy(code),
+    ),
   );
   list.replaceChildren(...items);
 }

@@ -17,13 +17,27 @@ REPORT_VIOLATIONS = """addEventListener("securitypolicyviolation", (event) =>
 
 
 @pytest.fixture(scope="session")
-def keyed_server(tmp_path_factory):
-    """Its models hear markup in everything, but for `echo`. Its speaker model is broken."""
+def download_gate(tmp_path_factory):
+    return tmp_path_factory.mktemp("download") / "gate"
+
+
+@pytest.fixture(scope="session")
+def keyed_server(tmp_path_factory, download_gate):
+    """Its models hear markup in everything, but for `echo` and `story`.
+
+    Its speaker model is broken, and `undownloaded` is fetched only once `download_gate` exists.
+    """
     folder = tmp_path_factory.mktemp("page")
+    source = folder / "source"
+    source.mkdir()
+    wait = f"eval [time.sleep(0.05) for _ in iter(Path({str(download_gate)!r}).exists, True)]"
+    (source / "prepare").write_text(wait)
     for name, changes in {
         "scripted": {},
         "limited": {"capabilities": {"languages": ["en"]}},
         "echo": {"engine": "tests.support.engine:EchoEngine"},
+        "story": {"engine": "tests.support.page_engine:StoryEngine"},
+        "undownloaded": {"source": str(source)},
     }.items():
         path = write_manifest(folder, name, always=f"say {MARKUP}")
         path.write_text(json.dumps(json.loads(path.read_text()) | changes))
@@ -35,6 +49,7 @@ def keyed_server(tmp_path_factory):
         speaker_model=folder / "speaker.onnx",
         workers=1,
         api_keys=KEY,
+        max_loaded_models=5,
         max_upload_bytes=100_000,
         max_text_chars=100,
     ) as running:

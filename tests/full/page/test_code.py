@@ -19,6 +19,7 @@ from tests.support.page import (
     load_hot_words,
     open_options,
 )
+from tests.support.page_engine import SENTENCES
 
 pytestmark = PAGE_TEST
 
@@ -87,6 +88,42 @@ async def test_awkward_values_reach_the_engine_as_they_are(visit, keyed_server, 
     (tmp_path / "audio.wav").unlink()
     assert echoed(await run(tmp_path, "bash", "-c", file_curl)) == sent
     assert echoed(await run(tmp_path, sys.executable, "-c", file_python)) == sent
+
+
+async def test_text_options_and_a_grammar_are_tried_and_then_run_as_code(
+    visit, keyed_server, tmp_path
+):
+    (tmp_path / "audio.wav").write_bytes(wav(join("train")))
+    page = await visit(f"{keyed_server.url}/#tab=files", KEY)
+    await open_options(page)
+    await page.get_by_label("Model").select_option("story")
+    await page.get_by_label("Example sentences").fill("It's red, or blue.\n# No.\nIt flew.")
+    await page.get_by_label("Listen for").select_option("code")
+    await page.get_by_label("Pattern").fill("AA9")
+    assert 'expect={"kind": "code", "pattern": "AA9"}' in (await snippets(page))[1]
+    await page.get_by_label("Listen for").select_option("grammar")
+    sentence = " ".join(SENTENCES).replace(".", "").replace("home", "{place}")
+    grammar = {"sentences": [sentence], "lists": {"place": ["home", "away"]}}
+    await page.get_by_label("Grammar", exact=True).fill(json.dumps(grammar)[:-1])
+    await button(page, "Use this in code").click()
+    await expect(page.locator("#expect-refusal")).to_contain_text("not valid JSON")
+    await page.get_by_label("Grammar", exact=True).fill(json.dumps(grammar))
+    await page.get_by_label("Grammar", exact=True).blur()
+    await page.get_by_label("Format numbers and dates").check()
+    await page.get_by_label("Replacements").fill("mack or = macaw")
+    await drop(page, "audio.wav", wav(join("train")))
+    await expect(page.locator("#findings .slot")).to_have_text("place: home")
+    await expect(page.locator("#findings .entity")).to_have_text("Money: 42.00 USD")
+
+    curl, python = await snippets(page)
+    assert """examples=["It's red, or blue.", "It flew."]""" in python
+    for command in (("sh", "-c", curl), (sys.executable, "-c", python)):
+        assert re.search("The macaw.*place.*home.*42.00 USD", await run(tmp_path, *command), re.S)
+    await page.get_by_label("E-mail", exact=True).check()
+    await page.get_by_role("tab", name="Live").click()
+    python = (await snippets(page))[1]
+    assert 'redact=["email"]' in python
+    assert re.search("The macaw.*42.00 USD", await run(tmp_path, sys.executable, "-c", python))
 
 
 async def test_it_is_copied_on_a_phone_and_suits_a_model_without_word_times(

@@ -1,7 +1,8 @@
-"""The File tab: words, downloads, speakers' names, sound tracks and warnings."""
+"""The Files tab: jobs, words, downloads, speakers' names, sound tracks and warnings."""
 
 import html
 import json
+import os
 import re
 
 import httpx
@@ -20,6 +21,7 @@ from tests.support.page import (
     TIMEOUT_MS,
     downloaded,
     drop,
+    lines,
     notice,
     open_options,
     overflow_px,
@@ -60,7 +62,8 @@ async def test_a_file_by_keyboard_gives_words_to_hear_and_the_servers_subtitles(
     assert played_from_s == pytest.approx(words[-3]["start"], abs=0.1)
 
     await player.evaluate("(audio) => { audio.playbackRate = 0 }")
-    for key in ("Home", "ArrowRight", "Enter"):
+    await player.evaluate("(audio) => audio.pause()")
+    for key in ("Home", "ArrowRight", "Space"):
         await page.keyboard.press(key)
     await expect(page.locator(".word[aria-current]")).to_have_text(words[1]["word"])
 
@@ -73,17 +76,17 @@ async def test_dropped_files_on_a_phone_in_the_dark(visit, keyed_server):
     assert await overflow_px(page) <= 0
 
     await drop(page, "notes.txt", b"no audio in here")
-    await expect(page.locator("#file-status")).to_have_text("Not transcribed.")
-    await expect(notice(page)).to_contain_text("audio")
+    await expect(page.locator("#uploads .refusal")).to_contain_text("audio")
     await drop(page, "long.wav", wav(join(4.0)))
-    await expect(notice(page)).to_contain_text("100,000 bytes")
+    await expect(page.locator("#uploads")).to_contain_text("100,000 bytes")
+    assert await overflow_px(page) <= 0
     await drop(page, "quiet.wav", wav(join(0.5)))
     await expect(page.locator("#file-status")).to_contain_text("No speech was found")
     await expect(notice(page)).to_have_count(0)
 
     name = f"{MARKUP}{'long' * 30}.flac"
     await drop(page, name, CLIPS["train"].path.read_bytes())
-    await expect(page.locator(".word")).to_have_text(MARKUP)
+    await expect(lines(page)).to_have_text(MARKUP)
     await expect(page.locator("#file-name")).to_have_text(name)
     assert await page.locator("main img, main b").count() == 0
     assert await overflow_px(page) <= 0
@@ -91,14 +94,73 @@ async def test_dropped_files_on_a_phone_in_the_dark(visit, keyed_server):
 
 async def test_an_upload_can_be_cancelled(visit, keyed_server):
     page = await visit(keyed_server.url, KEY)
-    await page.route("**/transcriptions", lambda _: None)  # Never answered.
-    async with page.expect_request("**/transcriptions"):
+    await page.route("**/jobs", lambda _: None)  # Never answered.
+    async with page.expect_request("**/jobs"):
         await drop(page, "yes.flac", CLIPS["yes"].path.read_bytes())
-    await expect(page.get_by_role("progressbar")).to_be_visible()
+    await expect(page.get_by_role("progressbar", name="Upload of yes.flac")).to_be_visible()
     async with page.expect_event("requestfailed"):
-        await button(page, "Cancel").click()
-    await expect(page.locator("#file-status")).to_have_text("Cancelled.")
+        await button(page, "Cancel yes.flac").click()
+    await expect(page.locator("#uploads li")).to_have_count(0)
     await expect(notice(page)).to_have_count(0)
+
+
+async def choose(page, files):
+    async with page.expect_file_chooser() as choosing:
+        await button(page, "Choose files").click()
+    await (await choosing.value).set_files(files)
+
+
+async def test_many_files_outlast_their_tab_and_a_hit_opens_at_its_time(
+    visit, keyed_server, tmp_path
+):
+    paths = [tmp_path / f"talk {number}.flac" for number in range(3)]
+    for path in paths:
+        path.write_bytes(CLIPS["train"].path.read_bytes())
+    page = await visit(f"{keyed_server.url}/#tab=files", KEY)
+    await page.get_by_label("Model").select_option("story")
+    await choose(page, paths)
+    await expect(page.get_by_role("link", name="talk")).to_have_count(3)
+    await page.close()
+
+    page = await visit(keyed_server.url, KEY)
+    await page.get_by_role("tab", name="Files").click()
+    talks = page.locator(".job", has_text=re.compile("talk [0-9]"))
+    await expect(talks.locator(".hint")).to_have_text([re.compile("0:02$")] * 3)
+    page.once("dialog", lambda dialog: dialog.accept())
+    await button(page, "Delete talk 0.flac").click()
+    await page.get_by_label("Search all transcripts").fill("nobody SANG")
+    await expect(talks.locator(".hits a")).to_have_count(2)
+    at_s = float((await talks.locator(".hits a").first.get_attribute("href")).rpartition("=")[2])
+    await talks.locator(".hits a").first.press("Enter")
+    await expect(page.locator("#file-name")).to_have_text("talk 2.flac")
+    await expect(page.locator(".word:focus")).to_have_text("Nobody")
+    await expect(page.locator(".word[aria-current]")).to_have_text("Nobody")
+    time_s = await page.locator("#player").evaluate("(player) => player.currentTime")
+    assert 1 < time_s == pytest.approx(at_s, abs=0.1)
+    await page.go_back()
+    await page.get_by_label("Search all transcripts").fill("unheard of")
+    await expect(page.locator("#jobs-status")).to_contain_text("No transcript has")
+
+
+async def test_a_file_that_changes_on_its_disk_is_named_as_the_cause(visit, keyed_server, tmp_path):
+    path = tmp_path / "yes.flac"
+    path.write_bytes(CLIPS["yes"].path.read_bytes())
+    page = await visit(f"{keyed_server.url}/#tab=files", KEY)
+    await page.route("**/jobs", lambda route: route.abort())
+    await choose(page, path)
+    await expect(page.locator("#uploads")).to_contain_text("The connection was lost")
+    await page.unroute("**/jobs")
+    path.write_bytes(CLIPS["no"].path.read_bytes())
+    os.utime(path, (0, 86_400))
+    await button(page, "Try again").click()
+    await expect(page.locator("#uploads")).to_contain_text("has changed or moved")
+
+    await choose(page, path)
+    await expect(page.locator(".word").first).to_be_visible()
+    first_job = page.url
+    path.unlink()
+    await button(page, "Transcribe again").click()  # From the server's copy.
+    await expect(page).not_to_have_url(first_job)
 
 
 async def rename(page, old_name, new_name, key="Enter"):
@@ -120,7 +182,7 @@ async def test_renamed_speakers_stay_text_in_every_download(visit, server):
     await page.get_by_label("Language").select_option("en")
     await page.get_by_label("Each channel is a speaker").check()
     await drop(page, "call.wav", wav(np.stack([left, right[: len(left)]], axis=1)))
-    names = page.locator("#words .speaker")
+    names = page.locator("#words .speaker:visible")
     await expect(names).to_have_text(["Speaker A", "Speaker B"])
     colours = await names.evaluate_all("(all) => all.map((one) => getComputedStyle(one).color)")
     assert len(set(colours)) == 2
@@ -134,23 +196,23 @@ async def test_renamed_speakers_stay_text_in_every_download(visit, server):
     name = '<b>$& "x" --> {\\an8}&'
     await rename(page, "Speaker A", name)
     await names.last.click()
-    await page.keyboard.type("A")
+    await page.keyboard.type("C")
     await page.locator("#file-name").click()
-    await expect(names).to_have_text([name, "A"])
+    await expect(names).to_have_text([name, "Speaker C"])
     assert await page.locator("main b").count() == 0
     assert await overflow_px(page) <= 0
 
-    assert (await downloaded(page, "Text"))[1] == f"{name}: {first}\nA: {second}\n"
+    assert (await downloaded(page, "Text"))[1] == f"{name}: {first}\nC: {second}\n"
     expected = json.loads(plain["JSON"])
     for part in expected["segments"] + expected["words"]:
-        part["speaker"] = {"A": name, "B": "A"}[part["speaker"]]
+        part["speaker"] = {"A": name, "B": "C"}[part["speaker"]]
     assert json.loads((await downloaded(page, "JSON"))[1]) == expected
     srt, vtt = [cues((await downloaded(page, label))[1]) for label in ("SRT", "VTT")]
     look_alike = '\u2039b>$& "x" --\u203a (\\an8}&'
-    assert list(map(" ".join, srt)) == [f"{look_alike}: {first}", f"A: {second}"]
+    assert list(map(" ".join, srt)) == [f"{look_alike}: {first}", f"C: {second}"]
     assert max(len(line) for cue in srt for line in cue) <= 42
     escaped = html.escape(name, quote=False)
-    assert list(map(" ".join, vtt)) == [f"{escaped}: {first}", f"A: {second}"]
+    assert list(map(" ".join, vtt)) == [f"{escaped}: {first}", f"C: {second}"]
 
     await rename(page, name, "W" * 40)
     assert await overflow_px(page) <= 0
@@ -168,17 +230,19 @@ async def test_a_warning_leads_to_the_choice_of_a_sound_track(visit, keyed_serve
 
     await track.select_option("2")
     await button(page, "Transcribe again").click()
-    await expect(page.locator("#track-refusal")).to_contain_text("does not exist: choose 0 or 1")
+    await expect(page.locator("#audio_track-refusal")).to_contain_text(
+        "does not exist: choose 0 or 1"
+    )
     await track.select_option("1")
-    await expect(page.locator("#track-refusal")).to_have_count(0)
+    await expect(page.locator("#audio_track-refusal")).to_have_count(0)
     await page.get_by_label("Expected answers").fill("Digits")
     await button(page, "Transcribe again").click()
-    await expect(page.locator("#file-match")).to_have_text("Match: 1")
+    await expect(page.locator("#findings")).to_have_text("Match: 1")
     await expect(page.locator(".segment .time")).not_to_have_text(["0:00"])
     await expect(page.locator("#file-warnings li")).to_have_count(0)
     await track.select_option("all")
     await button(page, "Transcribe again").click()
-    await expect(page.locator("#words .speaker")).to_have_text(["Speaker A", "Speaker B"])
+    await expect(page.locator("#file-speakers .speaker")).to_have_text(["Speaker A", "Speaker B"])
 
 
 async def test_each_part_of_a_file_in_two_languages_names_its_own(visit, server):

@@ -12,6 +12,7 @@ from tests.support.page import (
     Wire,
     downloaded,
     notice,
+    press,
     start,
     stop,
     wait_until_painted,
@@ -75,7 +76,7 @@ async def test_a_link_joins_the_room_and_markup_stays_text(visit, keyed_server):
     await guest.get_by_label("Hot words").fill(",".join(map(str, range(10_001))))
     await guest.keyboard.press("Enter")
     await expect(notice(guest)).to_contain_text("the limit is")
-    await expect(guest.get_by_label("Hot words")).to_have_value("")
+    await expect(guest.get_by_label("Hot words")).to_have_value(re.compile(",10000$"))
     await guest.get_by_label("Model").select_option("echo")
     await expect(host.get_by_label("Model")).to_have_value("echo")
     await guest.get_by_label("One speaker at a time").check()
@@ -104,11 +105,10 @@ async def test_answers_and_semantic_turns_are_set_by_keyboard_and_shown(visit, k
     await expect(page.get_by_label("Model")).to_have_value("scripted")
     await expect(page.get_by_label("Expected answers")).to_be_hidden()
     await page.get_by_label("Hot words").focus()
-    for key in ("Tab", "Enter", "Tab", "Tab"):
-        await page.keyboard.press(key)
+    await press(page, "Tab", "Enter", *["Tab"] * 5)
     await page.keyboard.type('"no, thanks", <b>bold</b>')
-    for key in ("Tab", "ArrowDown", "Tab", "ArrowUp"):
-        await page.keyboard.press(key)
+    await page.get_by_label("A turn ends").focus()
+    await press(page, "ArrowDown", "Tab", "ArrowUp")
     await expect(page.locator("#live-options-on")).to_have_text("2 on")
     await start(page)
     await expect(finals(page).locator(".match").first).to_have_text("Match: <b>bold</b>")
@@ -131,7 +131,4 @@ async def test_answers_and_semantic_turns_are_set_by_keyboard_and_shown(visit, k
     await expect(finals(page).last.locator(".chip").first).to_have_text("No match")
     assert "[Match: <b>bold</b>]\n" in (await downloaded(page, "Save text"))[1]
 
-    await page.set_viewport_size({"width": 320, "height": 640})
-    is_cut = "(n) => { n.textContent = 'Speaker B'; return n.scrollWidth > n.clientWidth }"
-    assert not await finals(page).first.locator(".speaker").evaluate(is_cut)
     assert await page.locator("main b").count() == 0

@@ -132,5 +132,4 @@ async def test_a_refusal_stands_by_its_control_and_keeps_the_other_settings(visi
     await expect(finals(page).first.locator(".speaker")).to_have_text("You")
     await stop(page)
     await drop(page, "yes.flac", CLIPS["yes"].path.read_bytes())
-    await expect(page.locator("#file-status")).to_have_text("Not transcribed.")
-    await expect(page.locator("#diarize-refusal")).to_contain_text("MACAW_SPEAKER_MODEL")
+    await expect(page.locator("#file-status")).to_contain_text("MACAW_SPEAKER_MODEL")
