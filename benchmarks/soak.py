@@ -53,7 +53,7 @@ from macaw.text.files import read_list
 from tests.support.relay import Relay
 
 TURNS_PER_CALL, VIEWER_COUNT = 6, 5
-CUT_EVERY_S, RELOAD_EVERY_S, READING_EVERY_S = 10, 10, 2
+CUT_EVERY_S, RELOAD_EVERY_S, READING_EVERY_S, REPORT_EVERY_S = 10, 10, 2, 120
 ECHO_GAIN, ECHO_DELAY_S = 0.2, 0.06
 REDACT = ["numbers"]
 SYNTHETIC_CLIPS = Path(__file__).parents[1] / "tests" / "clips" / "clips.jsonl"
@@ -75,7 +75,7 @@ class Load(NamedTuple):
     has_partials: bool = True
 
 
-LIGHT = Load(1, 3, call_pause_s=15, file_pause_s=45, kill_every_s=300, has_partials=False)
+LIGHT = Load(1, 3, call_pause_s=40, file_pause_s=90, kill_every_s=300, has_partials=False)
 
 
 class Soak:
@@ -95,7 +95,7 @@ class Soak:
         self._finals: dict[Call, list[Final]] = {}
         self._files: dict[Call, Transcript] = {}
         self._jobs: dict[Call, Transcript] = {}
-        self._killed_cpu_s = self.cores = 0.0
+        self._killed_cpu_s = 0.0
 
     async def run(self, duration_s: float) -> None:
         for call in self._calls:
@@ -107,7 +107,7 @@ class Soak:
         self._line_finals, _ = await self._play_room(pause_s=0)
         if not any("[" in text for _, text in self._line_finals):
             sys.exit(f"Nothing was redacted even in peace: {self._line_finals}")
-        load, used_s = self._load, self._server.cpu_s() + time.process_time()
+        load, self._began = self._load, (time.monotonic(), self._cpu_s())
         async with Relay(urlsplit(self._server.url).port) as relay:
 
             async def cut() -> None:
@@ -122,13 +122,13 @@ class Soak:
                 (cut, CUT_EVERY_S),
                 (self._kill_worker, load.kill_every_s),
                 (self._reload, RELOAD_EVERY_S),
+                (self._report, REPORT_EVERY_S),
                 (self._read_gauges, READING_EVERY_S),
             ]
             end_s = time.monotonic() + duration_s
             async with asyncio.timeout(duration_s + 300):
                 await asyncio.gather(*(self._repeat(*step, end_s) for step in steps))
-        used_s = self._server.cpu_s() + time.process_time() + self._killed_cpu_s - used_s
-        self.cores = used_s / duration_s
+        await self._report()
 
     async def run_restarts(self, model: str, duration_s: float) -> None:
         restarts = Restarts(model, self._finals)
@@ -237,6 +237,15 @@ class Soak:
             worker.kill()
             self.counts["workers killed"] += 1
 
+    def _cpu_s(self) -> float:
+        return self._server.cpu_s() + self._killed_cpu_s + time.process_time()
+
+    async def _report(self) -> None:
+        elapsed_s = time.monotonic() - self._began[0]
+        cores = (self._cpu_s() - self._began[1]) / elapsed_s
+        so_far = f"{self.counts['turns']} turns, {len(self.faults)} faults, {cores:.2f} cores"
+        print(f"{elapsed_s / 60:.0f} min: {so_far}", *self.faults[-1:], flush=True)
+
     async def _read_gauges(self) -> None:
         for name, read in GAUGES.items():
             self.readings[name].append(read(self._server))
@@ -294,7 +303,6 @@ def main() -> None:
         asyncio.run(soak.run_restarts(options.model, max(45, 15 * options.minutes)))
 
     print(f"{options.minutes:g} min of {options.model} on {describe_machine()}")
-    print(f"{soak.cores:.2f} cores for the server and its clients")
     print(", ".join(f"{count} {name}" for name, count in soak.counts.items()))
     for name, readings in soak.readings.items():
         quarter = len(readings) // 4
