@@ -150,9 +150,9 @@ class Jobs:
             raise ConflictError(message, "job_not_done")
         return await in_thread((await self._opened()).store.transcript, job, original)
 
-    async def correct(self, job: Job, lines: Sequence[Line]) -> tuple[Job, Transcript]:
+    async def correct(self, key_id: str, job: Job, lines: Sequence[Line]) -> tuple[Job, Transcript]:
         current, original = await self.transcript(job), await self.transcript(job, original=True)
-        redact = (*job.redact, *self._settings.redact)
+        redact = (*job.redact, *self._gateway.settings_of(key_id).redact)
         transcript = await in_thread(corrected, current, original, lines, redact)
         return await in_thread((await self._opened()).store.correct, job, transcript), transcript
 

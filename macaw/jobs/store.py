@@ -27,7 +27,7 @@ from macaw.jobs.job import (
     UnknownJobError,
 )
 from macaw.jobs.schema import audio, callbacks, identities, jobs, owners, requests, transcripts
-from macaw.jobs.transcripts import pack_segments, transcript_of
+from macaw.jobs.transcripts import corrected_transcript_of, pack_segments, transcript_of
 from macaw.jobs.usage import UsageTable
 from macaw.settings import Settings
 from macaw.text.transcript import Transcript
@@ -152,8 +152,9 @@ class Store:
             found = transcripts.select().where(transcripts.c.job_number == job.number)
             if not (row := connection.execute(found).first()):
                 raise UnknownJobError(f"the job {job.id} has been deleted")
-        corrected = None if original else row.corrected_segments
-        return transcript_of(row.summary, row.segments if corrected is None else corrected)
+        if original or row.corrected_segments is None:
+            return transcript_of(row.summary, row.segments)
+        return corrected_transcript_of(row.summary, row.corrected_segments)
 
     def correct(self, job: Job, transcript: Transcript) -> Job:
         """Refuses if the job is no longer at its revision."""

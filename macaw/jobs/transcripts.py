@@ -7,6 +7,7 @@ interpreter's lock, and so stall live calls.
 import json
 import zlib
 from collections.abc import Iterable
+from dataclasses import replace
 
 from macaw.jobs.job import Json
 from macaw.text.script.cues import SubtitleFile, WrittenCue
@@ -51,6 +52,13 @@ def transcript_of(summary: Json, segments: bytes) -> Transcript:
         channel_count=summary["channels"],
         script=_script(summary["script"]) if summary.get("script") else None,
     )
+
+
+def corrected_transcript_of(summary: Json, segments: bytes) -> Transcript:
+    """The cues of an aligned script lack the corrections, so subtitles are cut afresh."""
+    transcript = transcript_of(summary, segments)
+    script = transcript.script and replace(transcript.script, subtitles=None)
+    return replace(transcript, script=script)
 
 
 def _script_json(script: ScriptReport) -> Json:

@@ -1,6 +1,8 @@
 """Correcting a job's transcript: over HTTP, and in each kind of store."""
 
+import signal
 from dataclasses import replace
+from hashlib import sha256
 
 import pytest
 
@@ -13,19 +15,22 @@ from macaw.text.words import Word
 from tests.support.clips import join, wav
 from tests.support.jobs import JOBS, JobApi, saying
 from tests.support.server import scripted_server
-from tests.support.uploads import error_of
+from tests.support.uploads import error_of, eventually
 
 CLIP = wav(join("weather"))
+NAMED_KEY = f"cara sha256:{sha256(b'cara-key').hexdigest()}"
 
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
     folder = tmp_path_factory.mktemp("corrections")
+    (folder / "keys").write_text(NAMED_KEY)
+    settings = {"api_keys": "ann,bob", "keys_file": folder / "keys", "data_dir": folder / "data"}
     with (
-        scripted_server(folder, api_keys="ann,bob", data_dir=folder / "data") as server,
+        scripted_server(folder, **settings) as server,
         JobApi(server.url, "ann") as api,
     ):
-        api.data_dir = folder / "data"
+        api.data_dir, api.process = folder / "data", server.process
         yield api
         assert "Traceback" not in server.log
 
@@ -88,6 +93,25 @@ def test_a_redacted_job_stores_neither_a_typed_secret_nor_its_audio_unless_asked
     assert error_of(api.get(f"{JOBS}/{id}/audio"), 404)["code"] == "no_audio"
     for fields in ({"keep_audio": "unless_redacted"}, {"keep_audio": "true", "redact": "pci"}):
         assert api.get(f"{JOBS}/{done(api, 'Hello.', **fields)[0]}/audio").content == CLIP
+
+
+def test_what_a_key_must_redact_since_its_job_was_made_reaches_corrections(api):
+    with JobApi(str(api.base_url), "cara-key") as cara:
+        _, path = done(cara, "Hello.")
+        (api.data_dir.parent / "keys").write_text(f"{NAMED_KEY} redact=pci")
+        api.process.send_signal(signal.SIGHUP)
+        eventually(lambda: not cara.offer(CLIP, keep_audio="unless_redacted").json()["keep_audio"])
+        body = {"segments": [{"start": 0, "end": 1, "text": "It is 4929 1234 5678 9012."}]}
+        assert "4929" not in put(cara, path, body).json()["segments"][0]["text"]
+
+
+def test_the_subtitles_of_an_aligned_script_have_the_corrections_too(api):
+    cues = "1\n00:00:05,000 --> 00:00:07,000\nThe weather is cold.\n"
+    id = api.ended(api.submit(CLIP, prompt=saying("The weather is cold."), text=cues))["id"]
+    body = api.get(path := f"{JOBS}/{id}/transcript").json()
+    body["segments"][0]["text"] = "The weather is warm."
+    assert put(api, path, body).status_code == 200
+    assert "warm" in api.result(id, "srt").text
 
 
 def test_an_hour_of_words_fits_in_one_request(api):

@@ -48,7 +48,7 @@ function align(job, lines, file, signal) {
 /** A line keeps the speaker who was talking then. A word that was not found counts as unsure. */
 function linesOf({ segments, words }, earlier) {
   const waiting = words.toReversed();
-  return segments.map(({ start, end, text: whole }) => {
+  return segments.map(({ start, end, text: whole, speaker: named }) => {
     const [text, own] = [whole.trim(), []];
     let position = 0;
     while (position < text.length && waiting.length) {
@@ -61,7 +61,7 @@ function linesOf({ segments, words }, earlier) {
     const fit = (line) => overlapS(span, line) || -Math.abs(line.start - start);
     const heard = earlier.reduce((best, line) => (fit(line) > fit(best) ? line : best), earlier[0]);
     const { speaker = null, channel = 0, language = null } = heard ?? {};
-    return { start, end, text, speaker, channel, language, words: own };
+    return { start, end, text, speaker: named ?? speaker, channel, language, words: own };
   });
 }
 

@@ -123,7 +123,7 @@ async def correct_job_transcript(
         job = await runtime.jobs.get(key_id, id)
         _check_revision(job, if_match)
         lines = await asyncio.to_thread(_lines, body)
-        return await _reply(runtime, *await runtime.jobs.correct(job, lines))
+        return await _reply(runtime, *await runtime.jobs.correct(key_id, job, lines))
 
 
 def _check_revision(job: Job, if_match: str) -> None:

@@ -139,13 +139,14 @@ async def create_job(
         async with runtime.jobs.spool(key_id, expected_bytes) as spool:
             fields = await receive_fields(request, spool.file, runtime.settings.max_upload_bytes)
             fields.setdefault("redact", []).extend(request.query_params.getlist("redact"))
-            new = await asyncio.to_thread(_new_job, runtime, fields, spool.file, idempotency_key)
+            parts = runtime, key_id, fields, spool.file, idempotency_key
+            new = await asyncio.to_thread(_new_job, *parts)
             source = None if "url" in new.sources else spool
             return _reply(await runtime.jobs.add(key_id, new, source))
 
 
 def _new_job(
-    runtime: Runtime, fields: Fields, file: BinaryIO, idempotency_key: str | None
+    runtime: Runtime, key_id: str, fields: Fields, file: BinaryIO, idempotency_key: str | None
 ) -> NewJob:
     own, form = JobFields.parse(fields), form_of(fields, runtime.settings.max_text_chars)
     if form.reveal_match:
@@ -164,7 +165,7 @@ def _new_job(
     if form.known_speaker_names or form.known_speaker_references:
         sources["voices"] = {"names": form.known_speaker_names}
         sources["voices"]["clips"] = form.known_speaker_references
-    is_redacted = bool(form.redact or runtime.settings.redact)
+    is_redacted = bool(form.redact or runtime.settings_of(key_id).redact)
     return NewJob(
         DIALECT.name,
         runtime.catalog.resolve(form.model).name,
