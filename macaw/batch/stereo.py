@@ -45,7 +45,7 @@ async def start_transcription(
     scheduler: Scheduler,
     options: TranscriptionOptions,
     settings: Settings,
-    owner: Owner,
+    owner: Owner | None = None,
 ) -> Transcription:
     """Where channels would pass for speakers but are one sound, voices take their place."""
 
