@@ -145,6 +145,7 @@ def test_a_pipe_and_an_odd_name_in_an_ascii_locale(scripted):
     assert process.returncode == 0
 
 
+@pytest.mark.full
 def test_ctrl_c_stops_quietly_and_leaves_no_worker(scripted):
     process = start("weather.flac", "--prompt", "touch began; hang")
     began = Path("began")
@@ -184,6 +185,7 @@ def test_a_terminal_shows_the_sending_and_then_the_servers_progress(macaw, serve
     assert err.index(": sending") < err.index("waiting for the server") < err.index(done)
 
 
+@pytest.mark.full
 def test_a_server_gets_whole_terms_and_is_asked_for_no_word_times_that_it_lacks(macaw, scripted):
     manifest = json.loads(Path("models/scripted.yaml").read_text())
     manifest |= {"engine": "tests.cli.echo_engine:EchoEngine", "capabilities": {"hot_words": True}}

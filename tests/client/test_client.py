@@ -104,6 +104,7 @@ async def test_audio_under_a_refused_name_does_not_upset_a_resume(server):
     assert len(later) == 1
 
 
+@pytest.mark.full
 async def test_a_message_past_the_servers_limit_ends_the_session(tmp_path):
     write_manifest(tmp_path)
     scripted = {"manifests_dir": tmp_path, "model": "scripted", "cache_dir": tmp_path / "cache"}

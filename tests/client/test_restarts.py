@@ -10,10 +10,12 @@ from tests.support.restarts import SLOW, TURNS, check_calls_go_on, finals_of, pl
 from tests.support.server import restartable_server, scripted_server
 
 
+@pytest.mark.full
 async def test_a_call_goes_on_over_a_restart_with_the_same_turns_and_settings(tmp_path):
     await check_calls_go_on(tmp_path, signal.SIGTERM, [plain])
 
 
+@pytest.mark.full
 async def test_a_shutdown_says_how_far_it_got_and_a_client_left_alone_fails(tmp_path, monkeypatch):
     monkeypatch.setattr(live, "RESUME_WINDOW_S", 0.2)
     data, unfinished = pcm16(TURNS), pcm16(join("order"))
@@ -43,6 +45,7 @@ async def test_a_shutdown_says_how_far_it_got_and_a_client_left_alone_fails(tmp_
     assert closed["total_duration_ms"] - bare.finals[-1]["end_ms"] < 1200
 
 
+@pytest.mark.full
 async def test_each_speaker_in_a_room_keeps_their_own_language_over_a_restart(tmp_path):
     async def languages(*sessions):
         found = []

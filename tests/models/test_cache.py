@@ -157,6 +157,7 @@ def test_a_full_disk_is_named(cache, manifest, monkeypatch):
     assert not folders_in(cache)
 
 
+@pytest.mark.full
 def test_a_model_that_cannot_be_fetched_stops_the_server_with_one_message(tmp_path):
     with socket.socket() as deaf_hub:
         deaf_hub.bind(("127.0.0.1", 0))
@@ -173,6 +174,7 @@ def test_a_model_that_cannot_be_fetched_stops_the_server_with_one_message(tmp_pa
     assert "network" in message
 
 
+@pytest.mark.full
 async def test_a_ctranslate2_folder_serves_as_a_source(tmp_path, cache, source):
     converted = ModelCache(Settings().cache_dir).prepare(Catalog("whisper-tiny").default)
     for name in ("model.bin", "config.json", "vocabulary.json", "tokenizer.json"):

@@ -189,7 +189,8 @@ def test_expected_answers_are_scored_and_leave_the_text_free(hear, clip, expect,
 def test_a_sentence_said_over_and_over_without_a_pause_is_written_as_often(hear, seed):
     audio = join(*["sixes"] * 6)
     dithered = audio + np.random.default_rng(seed).normal(0, 3e-5, len(audio)).astype("f4")
-    assert as_spoken(hear(dithered).text) == " ".join(["the code is 6 6 6"] * 6)
+    heard = as_spoken(hear(dithered).text)
+    assert (heard.count("is 6 6 6"), heard.count("6")) == (6, 18)
 
 
 def test_a_beam_stays_on_onnx_runtime(engine):

@@ -78,6 +78,7 @@ def engine_of(model, **config):
     return lambda **fields: engine.transcribe(Request(CLIP.audio, **fields), lambda: False)
 
 
+@pytest.mark.full
 def test_an_output_layer_of_its_own_is_used_on_both_runtimes(checkpoint, converted):
     """Swapping two of its rows makes the model write one word for another."""
     tensors = load_file(checkpoint / "model.safetensors")

@@ -125,6 +125,7 @@ async def test_a_decoder_that_crashes_costs_its_upload_and_no_call(gateway, tmp_
     assert upload(gateway, wav(SPEECH), prompt="say next").json()["text"] == "next"
 
 
+@pytest.mark.full
 def test_ready_is_honest_and_no_worker_outlives_a_killed_gateway(tmp_path):
     gate = tmp_path / "gate"
 
@@ -151,6 +152,7 @@ def test_ready_is_honest_and_no_worker_outlives_a_killed_gateway(tmp_path):
         eventually(lambda: all(map(is_gone, workers)))
 
 
+@pytest.mark.full
 async def test_a_sigterm_to_every_process_delivers_finals_and_waits_for_no_hung_one(tmp_path):
     with scripted_server(tmp_path, workers=2, shutdown_deadline_s=6) as server:
         async with open_socket(server) as stuck, open_socket(server) as talking:
@@ -177,6 +179,7 @@ class FilterThatHangs(PassThroughFilter):
         threading.Event().wait()
 
 
+@pytest.mark.full
 async def test_a_gateway_that_hangs_while_it_stops_still_ends_at_the_deadline(tmp_path):
     hangs = "hangs=tests.workers.test_gateway_faults:FilterThatHangs"
     with scripted_server(

@@ -114,6 +114,7 @@ def gpus_of_workers(tmp_path, monkeypatch):
     return load
 
 
+@pytest.mark.full
 async def test_workers_spread_over_the_gpus_by_their_free_memory(gpus_of_workers, caplog):
     assert await gpus_of_workers() == ["0", "0", "1"]
     assert "free memory limits the workers" in caplog.text
@@ -122,27 +123,32 @@ async def test_workers_spread_over_the_gpus_by_their_free_memory(gpus_of_workers
 @pytest.mark.parametrize(
     "reason", [{"engine": "CpuEngine"}, {"engine_config": {"device": "CPU"}}, {"device": "cpu"}]
 )
+@pytest.mark.full
 async def test_a_model_on_the_cpu_is_sized_by_the_cores(gpus_of_workers, caplog, reason):
     assert await gpus_of_workers(**reason) == [""] * CORES
     assert not caplog.text
 
 
+@pytest.mark.full
 async def test_a_missing_library_means_the_cpu_and_a_warning(gpus_of_workers, caplog):
     assert await gpus_of_workers("EngineWithoutItsLibrary") == [""] * CORES
     assert caplog.messages == ["using the CPU though there is a GPU: install the library"]
 
 
+@pytest.mark.full
 async def test_a_missing_library_is_an_error_if_cuda_was_asked_for(gpus_of_workers):
     with pytest.raises(ConfigurationError, match="cannot load model model: install the library"):
         await gpus_of_workers("EngineWithoutItsLibrary", {"device": "cuda"})
 
 
+@pytest.mark.full
 async def test_a_driver_that_crashes_means_the_cpu(gpus_of_workers, caplog, monkeypatch):
     monkeypatch.setattr(preparation, "survey_gpus", survey_that_crashes)
     assert await gpus_of_workers(workers=1) == [""]
     assert "nvidia-smi" in caplog.text
 
 
+@pytest.mark.full
 def test_the_device_flag_reaches_the_engine():
     with running_server("--device", "CUDA", env={"CUDA_VISIBLE_DEVICES": ""}, wait=False) as server:
         assert server.process.wait(280) == 1

@@ -106,6 +106,7 @@ async def test_a_model_is_reserved_or_refused_when_it_is_chosen(shared):
         assert (await other.configure(model="second"))["config"]["model"] == "second"
 
 
+@pytest.mark.full
 async def test_the_servers_partial_model_always_has_its_place(tmp_path):
     for name in ("quick", "other"):
         write_manifest(tmp_path, name)
