@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from macaw.engine import SAMPLE_RATE, Pass, Request, Result, SinglePassEngine
-from macaw.recognition import expected, hints, noise, repeats
+from macaw.recognition import expected, hints, hot_words, noise, repeats
 from macaw.recognition.long_numbers import may_be_miscounted, recount
 from macaw.recognition.pieces import halved, join_results, piece_of
 from macaw.recognition.recovery import Guard, Recovery
@@ -60,6 +60,7 @@ GUARDS = (
     # These improve the words.
     Guard("unsure_word", _has_unsure_word, "after_earlier_turns"),
     Guard("hot_word", lambda _, p: p.finished, "hot_word_search"),
+    Guard("copied_hot_word", hot_words.may_be_copied, hot_words.check, "without_prompt"),
     Guard("repeats", repeats.may_have_lost_count, repeats.count_in_short_pieces, needs_words=False),
     Guard("skipped_speech", repeats.leaves_speech_out, repeats.decode_halves),
     Guard("expected_answer", lambda *_: True, expected.score_answers, "answers"),

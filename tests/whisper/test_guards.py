@@ -78,7 +78,7 @@ class ScriptedEncoding:
 
     def decode(self, options):
         network, vocabulary = self._network, self._network.vocabulary
-        is_hinted = options.prompt[0] != vocabulary.start
+        is_hinted = options.prompt[0] != vocabulary.start or bool(options.fusion)
         network.asked.append(Asked(self._duration_s, is_hinted, options.temperature))
         text, logprob = network.script(network.asked[-1])
         ids = [*options.prefix, *vocabulary.encode(text)]
@@ -237,6 +237,41 @@ def test_a_hint_wins_a_short_word_only_if_it_fits_the_sound(hear, hinted_logprob
         return ("Quorvex", hinted_logprob) if asked.hinted else ("Corvex", -0.9)
 
     assert hear(script, 0.8, hot_words=("Quorvex",))[0].text == text
+
+
+def test_examples_do_not_turn_noise_into_words(hear):
+    def script(asked):
+        return ("Thank you for calling." if asked.hinted else "Thank you."), -0.3
+
+    assert hear(script, 2, no_speech=0.7, examples=("thank you for calling",))[0].text == ""
+
+
+def test_a_search_that_cannot_use_examples_says_so(hear, is_steerable):
+    result, asked = hear(lambda _: (talk(2), -0.1), examples=("a boat",))
+    assert asked[0].hinted == is_steerable
+    assert codes(result) == ([] if is_steerable else ["examples_ignored"])
+
+
+@pytest.mark.parametrize(
+    ("plain", "logprob", "term", "stays"),
+    [
+        ("lift", -0.1, "Lyft", False),
+        ("lift", -0.7, "Lyft", True),
+        ("Catherine", -0.1, "Kathryn", True),
+        ("sales force", -0.1, "Salesforce", True),
+    ],
+)
+def test_a_prompted_hot_word_gives_way_to_an_ordinary_word_that_is_clear(
+    hear, is_steerable, plain, logprob, term, stays
+):
+    def script(asked):
+        return (
+            (f"I saw the {term} by boat", -0.1)
+            if asked.hinted
+            else (f"I saw the {plain} by boat", logprob)
+        )
+
+    assert (term in hear(script, hot_words=(term,))[0].text) == (stays or not is_steerable)
 
 
 def test_words_that_context_made_it_leave_out_come_back(hear):

@@ -162,6 +162,13 @@ def test_earlier_audio_in_another_language_is_left_out(hear):
     assert hear("yes", earlier=(replace(earlier("no")[0], language="de"),)) == hear("yes")
 
 
+def test_examples_teach_a_rare_word_and_leave_other_speech_alone(hear):
+    examples = ("send the report to Zintrava before noon",) * 9
+    assert "zintrava" in hear("rare_word", examples=examples).text.lower()
+    assert "zintrava" not in hear("rare_word").text.lower()
+    assert as_spoken(hear("train", examples=examples).text) == as_spoken(CLIPS["train"].text)
+
+
 def test_a_long_list_is_compiled_once(hear, monkeypatch):
     terms = (*(f"Term{number}" for number in range(9_999)), "Cup-of-Coffee")
     assert "Cup-of-Coffee" in hear("order", hot_words=terms).text

@@ -21,16 +21,15 @@ from macaw_whisper.decoding.logit_filters import LogitFilter
 from macaw_whisper.decoding.token_tree import Logprobs
 from macaw_whisper.vocabulary import Vocabulary
 
-WEIGHT = 0.7
+# Whisper foresees some of what the examples do, so a word gains less than its full log-ratio.
+WEIGHT = 0.6
 MAX_GAIN = 6.0
-# These are the odds that the speaker follows the examples.
-FIRST_ODDS = 0.4
-MIN_ODDS = 0.02
+# These are the odds that the speaker follows the examples. Each word moves them by its evidence, to
+# the power of the rate, and the limits let a few words turn them around.
+FIRST_ODDS = 0.25
+MIN_ODDS = 0.01
 MAX_ODDS = 10.0
 ODDS_RATE = 0.5
-NORMALISED = 1.0
-PREFIX_POWER = 1.0
-FLATTEN = 1.0
 # Tokens are numbered by frequency, so Zipf's law tells how often Whisper expects a word.
 _ZIPF_SHARE = 0.1
 _BYTE_TOKENS = 254
@@ -86,9 +85,10 @@ class FuseExamples:
             gains[token] = earned + advance - advanced
             if split.word not in ("", Ngrams.NUMBER) and (split.finished or not begun_word):
                 openers[token] = advance
+        # Together, the tokens that open a word stay as likely as they were.
         if total := sum(math.exp(logprobs[token]) for token in openers):
             leaned = sum(math.exp(logprobs[token] + gain) for token, gain in openers.items())
-            excess = NORMALISED * math.log(leaned / total)
+            excess = math.log(leaned / total)
             gains |= {token: gains[token] - excess for token in openers}
         self.gains.setdefault(tuple(ids), {}).update(gains)
         return {token: logprob + gains[token] for token, logprob in logprobs.items()}
@@ -129,8 +129,7 @@ class FuseExamples:
             return 0.0
         probabilities = self._predict(state.history).probabilities
         likeliest = self._ngrams.words[span.start + int(probabilities[span].argmax())]
-        share: float = (len(letters) / len(likeliest)) ** PREFIX_POWER
-        whole = self._gain(state, letters)
+        whole, share = self._gain(state, letters), len(letters) / len(likeliest)
         return whole if share == 1 else max(whole, share * self._gain(state, likeliest))
 
     def _gain(self, state: _State, word: str) -> float:
@@ -143,7 +142,6 @@ class FuseExamples:
         if (index := self._ngrams.index(word)) is None:
             return 0.0
         usual = _usual_probability(word, self._vocabulary, self._in_english)
-        usual = 0.01 * math.pow(usual / 0.01, FLATTEN)
         return float(self._predict(state.history).probabilities[index]) / usual
 
 
