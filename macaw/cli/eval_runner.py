@@ -130,9 +130,8 @@ class EvalRunner:
             self._transcribe_all(transcriber, clips, run)
             if self._options.live and self._paced_s:
                 self._time_turns(transcriber, run)
-        print(
-            one_line(f"{run.name}: heard {len(run.clips)} of {len(clips)} clips"), file=sys.stderr
-        )
+        heard = f"heard {len(run.clips)} of {len(clips)} clips"
+        print(one_line(f"{run.name}: {heard}"), file=sys.stderr)
         return run
 
     @contextmanager

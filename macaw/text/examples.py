@@ -42,7 +42,8 @@ def parse_examples(value: object) -> Examples:
 
 
 def read_examples(path: Path, language_tag: str | None = None) -> Examples:
-    examples = Examples(split_lines(read_text(path, language_tag, MAX_FILE_BYTES), str(path)))
+    text = read_text(path, language_tag, MAX_FILE_BYTES)
+    examples = Examples(split_lines(text, str(path), max_entries=len(text)))
     if len(examples) > MAX_FILE_SENTENCES:
         limit = f"the limit is {MAX_FILE_SENTENCES:,}"
         raise TooLargeError(f"{path}: has {len(examples):,} sentences, and {limit}")

@@ -50,13 +50,11 @@ def split_saved_list(text: str, source: str) -> list[str]:
     return split_list(text, source, max_entries=len(text))
 
 
-def split_lines(text: str, source: str) -> list[str]:
+def split_lines(text: str, source: str, max_entries: int = MAX_ENTRIES) -> list[str]:
     """Sentences, which may hold commas: a JSON array, or one on each line."""
-    if _IS_JSON.match(text):
-        entries = _json_entries(text, source)
-    else:
-        entries = [line for line in text.splitlines() if not _NO_ENTRIES.match(line)]
-    return list(filter(None, map(_tidy, entries)))
+    entries = _json_entries(text, source) if _IS_JSON.match(text) else text.splitlines()
+    _check_count(len(entries), max_entries, source)
+    return [line for line in map(_tidy, entries) if line and not _NO_ENTRIES.match(line)]
 
 
 def _plain_entries(text: str, source: str, separators: str, max_entries: int) -> list[str]:

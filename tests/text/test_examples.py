@@ -44,6 +44,7 @@ def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch):
         ([1], "list of sentences"),
         ({"a": "b"}, "list of sentences"),
         (["a"] * 10_001, "10,001 sentences.*MACAW_EXAMPLES_FILE"),
+        pytest.param("a\n" * 400_000, "over 25,000 entries", id="many lines"),
         (["a" * 1_000_001], "1,000,001 characters"),
     ],
 )
