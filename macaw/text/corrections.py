@@ -61,7 +61,7 @@ class _Earlier:
         self._language = original.language
         self._by_channel: dict[int, list[Word]] = defaultdict(list)
         for segment in current.segments:
-            self._by_channel[segment.channel] += segment.words
+            self._by_channel[segment.channel] += _set_apart(segment.words)
         for words in self._by_channel.values():
             words.sort(key=_middle_s)
 
@@ -71,8 +71,8 @@ class _Earlier:
     def segment_for(self, line: Line) -> Segment:
         if line.words is None and (same := self._segments.get(_key(line))):
             return replace(same, speaker=line.speaker, channel=line.channel)
-        timed = self._words_in(line) if line.words is None else map(self._known, line.words)
-        words = tuple(retimed(line.text, list(timed), line.start_s, line.end_s))
+        timed = self._words_in(line) if line.words is None else list(map(self._known, line.words))
+        words = tuple(retimed(line.text, timed, line.start_s, line.end_s))
         return Segment(
             line.start_s,
             line.end_s,
@@ -142,6 +142,11 @@ def _with_speaker_on_words(segment: Segment) -> Segment:
         return segment
     words = tuple(replace(word, speaker=segment.speaker) for word in segment.words)
     return replace(segment, words=words)
+
+
+def _set_apart(words: Sequence[Word]) -> list[Word]:
+    """A segment's first word may lack its space, and would then seem part of the one before."""
+    return [*(replace(first, text=f" {first.text.lstrip()}") for first in words[:1]), *words[1:]]
 
 
 def _key(part: Line | Segment | Word) -> _Key:

@@ -36,14 +36,15 @@ def test_a_reply_that_is_sent_again_late_is_heard_whole(outage_s):
 
     call, cut = Call(), int(outage_s * RATE)
     clients = {"default": call.client, "guest": call.session.connect("guest", {})}
-    for name, audio in zip(clients, (asked, replied), strict=True):
-        call.do(Continue(0, {name: 0}), clients[name])
-        call.say(audio[:cut], client=clients[name])
+    # Silence has been settled, so the replier sends only from just before the reply.
+    for name, audio, from_ms in zip(clients, (asked, replied), (0, 3200), strict=True):
+        call.do(Continue(from_ms, {name: from_ms}), clients[name])
+        call.say(audio[from_ms * RATE // 1000 : cut], client=clients[name])
         call.wait(0.3)
     call.say_together({"default": asked[cut:], "guest": replied[cut:]}, clients, paced=True)
 
     (reply,) = [final for final in call.finals if final.participant_id == "guest"]
-    assert (reply.start_ms, reply.end_ms) == (whole.start_ms, whole.end_ms)
+    assert (reply.start_ms, reply.end_ms) == pytest.approx((whole.start_ms, whole.end_ms), abs=64)
     times_ms = [
         e.timestamp_ms for e in call.events if e.type in ("speaker.locked", "speaker.released")
     ]

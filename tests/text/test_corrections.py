@@ -81,6 +81,15 @@ def test_a_value_outlasts_an_edit_beside_it_but_not_one_inside_it():
     assert with_texts(current, "it cost $43 today").values == []
 
 
+def test_joined_lines_keep_the_times_of_words_that_had_no_space():
+    parts = [
+        Segment(at, at + 1, text, (Word(text, at, at + 1, 1),)) for at, text in ((0, "a"), (9, "b"))
+    ]
+    current = Transcript(tuple(parts))
+    joined = corrected(current, current, [Line(0, 10, "a b")], ())
+    assert [(word.start_s, word.end_s) for word in joined.words] == [(0, 1), (9, 10)]
+
+
 def test_going_back_to_the_original_text_brings_back_its_words():
     original = transcript("one two three")
     current = with_texts(original, "something else")

@@ -4,6 +4,8 @@
 // After an edit its words are the earlier ones, until the server has timed the new text.
 
 const UNSURE_BELOW = 0.5;
+// Thai to Myanmar, Khmer, and Chinese and Japanese with their punctuation.
+const UNSPACED = /[\u0e00-\u109f\u1780-\u17ff\u3001-\u9fff\uff01-\uff9f]/;
 
 const textOf = (words) =>
   words
@@ -50,8 +52,11 @@ export const canJoin = (lines, index) => lines[index - 1]?.channel === lines[ind
 
 export function joinedToLast(lines, index) {
   const [first, second] = [lines[index - 1], lines[index]];
-  const space = /^\s/.test(second.words[0]?.word ?? " ") ? " " : "";
-  const words = [...first.words, ...second.words].sort((one, other) => one.start - other.start);
+  const space = UNSPACED.test(first.text.at(-1)) && UNSPACED.test(second.text[0]) ? "" : " ";
+  const later = second.words.map((each, at) =>
+    at ? each : { ...each, word: space + each.word.trim() },
+  );
+  const words = inOrder([...first.words, ...later]);
   const end = Math.max(first.end, second.end);
   return lines.toSpliced(index - 1, 2, {
     ...first,

@@ -92,9 +92,7 @@ async function start() {
   showStatus();
   await loadChoices();
   microphone = await openMicrophone({ onChunk, onLost });
-  const own = readLiveSettings();
-  const handlers = { onEvent: (event) => onEvent(event, own), onPhase: showStatus, onEnd };
-  connection = new Connection(roomQuery(), handlers);
+  connection = new Connection(roomQuery(), { onEvent, onPhase: showStatus, onEnd });
   isStarting = false;
   refreshing = setInterval(showStatus, REFRESH_MS);
   showStatus();
@@ -119,16 +117,22 @@ function onLost() {
   else connection?.end();
 }
 
-function onEvent(event, ownSettings) {
+function onEvent(event) {
+  if (event.type === "session.created") return begin(event);
   if (event.type === "error") return settings.takeError(event);
-  if (event.type === "session.created") {
-    view = new SessionView(event);
-    settings = new SharedSettings(connection, ownSettings, event);
-    settings.change({ input_sample_rate: microphone.sampleRate, announce_participants: true });
-    return showStatus();
-  }
   if (event.type === "session.configured") settings.takeConfig(event.config);
   view.showEvent(event);
+}
+
+function begin(created) {
+  try {
+    settings = new SharedSettings(connection, readLiveSettings(), created);
+  } catch (error) {
+    return connection.end(error);
+  }
+  settings.change({ input_sample_rate: microphone.sampleRate, announce_participants: true });
+  view = new SessionView(created);
+  showStatus();
 }
 
 function onEnd(problem) {

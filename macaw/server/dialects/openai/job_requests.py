@@ -39,7 +39,8 @@ class JobFields(BaseModel):
         try:
             return cls.model_validate({name: text for name, text in given.items() if text})
         except ValidationError as error:
-            raise invalid_field(error.errors()[0]) from None
+            problem = error.errors()[0]  # For a union, its place goes on to name a type.
+            raise invalid_field({**problem, "loc": problem["loc"][:1]}) from None
 
 
 async def receive_fields(request: Request, file: BinaryIO, max_file_bytes: int) -> Fields:

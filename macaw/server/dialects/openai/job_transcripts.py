@@ -24,15 +24,16 @@ MAX_VALUES = 600_000
 _MAX_LINE_CHARS = 5000
 _MAX_NAME_CHARS = 128
 _REFUSALS = {
+    400: "A parameter or a segment is wrong",
     404: "This key has no such job",
     409: "It is not done",
     503: "The server cannot use its store of jobs",
 }
 _CORRECTION_REFUSALS = {
-    400: "A segment is wrong",
     412: "The transcript has been changed since that revision",
     413: "The body is too large",
     428: "If-Match is missing",
+    429: "Too many uploads are arriving",
 }
 
 router = APIRouter(tags=["Jobs"], responses=documented(_REFUSALS))

@@ -172,7 +172,7 @@ def _new_job(
         {name: texts for name, texts in fields.items() if not name.startswith(_NOT_STORED)},
         sources,
         tag=own.tag or None,
-        keep_audio=not is_redacted if own.keep_audio == "unless_redacted" else own.keep_audio,
+        keep_audio=own.keep_audio is True or bool(own.keep_audio and not is_redacted),
         callback=Callback(own.callback_url) if own.callback_url else None,
         idempotency_key=idempotency_key or None,
         request_digest=_digest(fields, file) if idempotency_key else None,
