@@ -10,7 +10,7 @@ import regex
 
 from macaw.text.edits import applied
 from macaw.text.options import TextOptions, redacted_kinds
-from macaw.text.redaction.redactor import TAG, Redactor
+from macaw.text.redaction.redactor import MEMORY_S, TAG, Redactor
 from macaw.text.retiming import retimed
 from macaw.text.stages import TextChain
 from macaw.text.transcript import Segment, Transcript
@@ -108,12 +108,14 @@ def _redacted(segments: list[Segment], earlier: _Earlier, options: TextOptions) 
     chain = TextChain()
     for segment in segments:  # So that no new secret gets the number of a later one.
         _note_tags(chain.redactor, segment, -math.inf)
+    new_starts_s = [*(each.start_s for each in segments if not earlier.has(each)), math.inf]
     result = []
     for segment in segments:
         _note_tags(chain.redactor, segment, segment.end_s)
+        next_new_s = new_starts_s[bisect_left(new_starts_s, segment.start_s)]
         if not earlier.has(segment):
             (segment,) = chain.apply(Transcript((segment,)), options).segments
-        elif segment.language == "en":
+        elif segment.language == "en" and next_new_s - segment.end_s <= MEMORY_S:
             chain.apply(Transcript((segment,)), options)
         result.append(replace(segment, speaker=names[segment.speaker]))
     return result

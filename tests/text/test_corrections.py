@@ -115,6 +115,12 @@ def test_no_digits_of_a_card_get_in(typed):
     assert "41" not in repr(result)
 
 
+def test_the_line_before_tells_that_two_digits_are_a_secret():
+    for before, text in (("your card number please", "[CREDIT_CARD_1]"), ("your age please", "87")):
+        current = transcript(before, "pardon", redact=("pci",))
+        assert with_texts(current, None, "87", redact=["pci"]).segments[1].text == text
+
+
 def test_redaction_leaves_lines_and_names_that_hold_nothing_new():
     current = transcript("my card is 5500 0000 0000 0004", "fine", redact=("pci",))
     result = with_texts(current, None, "Fine.", redact=["pci"], speaker="Caller 2")
