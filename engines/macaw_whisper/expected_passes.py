@@ -2,11 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from macaw.engine import Expectation, Guide, Pass, Variant
+from macaw.engine import Expectation, Grammar, Pass, Reading, ValueKind, Variant
+from macaw_whisper.decoding.letters import LetterModel
+from macaw_whisper.decoding.near_misses import SoundIndex
+from macaw_whisper.decoding.prompt import listed
+from macaw_whisper.decoding.readings import Margins
 from macaw_whisper.model import Model
 from macaw_whisper.network import Decoded
+from macaw_whisper.vocabulary import Vocabulary
+
+# The first pass has already visited most of what lies this close, so little is computed anew.
+_VALUE_MARGINS = Margins(best=3.0, free=20.0)
+_PLAIN_MARGINS = Margins(best=3.0, free=2.5)
+# A beam in the middle of a word, such as "ice" of "iced", has yet to pay for the rest of it.
+_PROMPTED_MARGINS = Margins(best=7.0, free=12.0)
+_SOUNDS = WeakKeyDictionary[Grammar, SoundIndex]()
 
 
 def expected_passes(
@@ -19,11 +33,25 @@ def expected_passes(
     def with_fields(**fields: Any) -> Pass:
         return with_work(replace(done, result=replace(done.result, **fields)))
 
-    if isinstance(expect, Guide) and (search := decoded.readings):
-        guide, encode = expect, model.vocabulary.encode
+    search, text = decoded.readings, done.result.text
+    if search and isinstance(expect, ValueKind):
+
+        def values() -> Pass:
+            readings = search(expect, _VALUE_MARGINS, ())
+            if expect.kind == "letters" and done.result.language == "en":
+                readings = _favouring_names(readings, expect, model)
+            return with_fields(readings=readings)
+
+        return {"readings": values}
+    if search and isinstance(expect, Grammar):
+
+        def prompted() -> Pass:
+            hints = _grammar_prompt(expect, text, model)
+            return with_fields(readings=search(expect, _PROMPTED_MARGINS, hints))
+
         return {
-            "readings": lambda: with_fields(readings=search(guide, ())),
-            "prompted_readings": lambda: with_fields(readings=search(guide, encode(guide.prompt))),
+            "readings": lambda: with_fields(readings=search(expect, _PLAIN_MARGINS, ())),
+            "prompted_readings": prompted,
         }
     if expect and isinstance(expect, tuple) and (score := decoded.match):
         phrases = expect
@@ -34,3 +62,26 @@ def expected_passes(
 
         return {"answers": scored}
     return {}
+
+
+def _grammar_prompt(grammar: Grammar, text: str, model: Model) -> list[int]:
+    """Whisper thinks a grammar's rare words unlikely, whatever it hears, until it has read them."""
+    if grammar not in _SOUNDS:
+        _SOUNDS[grammar] = SoundIndex(grammar.phrases())
+    near = sorted(_SOUNDS[grammar].near(text))
+    return listed(near, model.vocabulary) + model.vocabulary.encode(grammar.sample)
+
+
+def _favouring_names(
+    readings: tuple[Reading, ...], kind: ValueKind, model: Model
+) -> tuple[Reading, ...]:
+    bonus = _letter_model(model.vocabulary).bonus
+    return tuple(
+        replace(each, logprob=each.logprob + bonus("".join(kind.read(each.text))))
+        for each in readings
+    )
+
+
+@cache
+def _letter_model(vocabulary: Vocabulary) -> LetterModel:
+    return LetterModel(vocabulary.capitalised_words())

@@ -11,6 +11,7 @@ from macaw.engine import SAMPLE_RATE, Guide, Reading
 from macaw_whisper.decoding.examples import Fusion
 from macaw_whisper.decoding.expected import Answers
 from macaw_whisper.decoding.hot_words import TermTree
+from macaw_whisper.decoding.readings import Margins
 from macaw_whisper.dimensions import POSITION_S, Floats
 from macaw_whisper.earlier_audio import EarlierAudio
 
@@ -68,7 +69,7 @@ class Decoded:
     """That the text would have begun with a bracket or a note, as in "[laughs]"."""
     match: Callable[[Answers], tuple[str, float]] | None = None
     """Scores the answers against the same audio. None where the runtime cannot."""
-    readings: Callable[[Guide, Sequence[int]], tuple[Reading, ...]] | None = None
+    readings: Callable[[Guide, Margins, Sequence[int]], tuple[Reading, ...]] | None = None
     """Searches it along a guide, with these tokens added to the prompt."""
 
 

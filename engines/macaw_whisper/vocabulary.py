@@ -1,6 +1,7 @@
 """Text to tokens and back, and the special tokens that steer Whisper."""
 
 import json
+import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
@@ -77,6 +78,11 @@ class Vocabulary:
 
     def decode(self, ids: Iterable[int]) -> str:
         return b"".join(map(self.utf8, ids)).decode(errors="ignore")
+
+    def capitalised_words(self) -> list[str]:
+        """Those of four letters or more that are one token. Most are names."""
+        spellings = map(self._spelling, range(self.end))
+        return [each[1:] for each in spellings if re.fullmatch("\u0120[A-Z][a-z]{3,}", each)]
 
     def instruction(self, language: str, task: str) -> list[int]:
         if not self.multilingual:

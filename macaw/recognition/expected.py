@@ -32,7 +32,10 @@ def has_guide(request: Request, _: Pass) -> bool:
 
 
 def add_readings(recovery: Recovery, request: Request, best: Pass) -> Pass:
-    return _with(best, readings=recovery.variant(request, best, "readings").result.readings)
+    readings = recovery.variant(request, best, "readings").result.readings
+    if not readings and "prompted_readings" in best.variants and not recovery.is_spent:
+        readings = recovery.variant(request, best, "prompted_readings").result.readings
+    return _with(best, readings=readings)
 
 
 def _with(best: Pass, **fields: Any) -> Pass:

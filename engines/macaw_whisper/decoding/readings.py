@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from heapq import nlargest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +23,20 @@ from macaw_whisper.dimensions import MAX_TOKENS
 from macaw_whisper.vocabulary import Vocabulary
 
 BEAM_SIZE = 4
-BEAM_MARGIN = 5.0
-# A beam this far behind the whole free text could never be taken for what was said.
-MAX_SHORTFALL = 40.0
+# A whole reading this far behind the best has no say in the match.
+RIVAL_MARGIN = 3.2
 # Beams are at the same place in the sound if their last words are this many positions apart.
 _SAME_PLACE_POSITIONS = 6
 _SAME_ENDING_CHARS = 2
 _MAX_MARKS_IN_A_ROW = 2
+
+
+class Margins(NamedTuple):
+    """How far a beam's log-probability may fall behind."""
+
+    best: float
+    free: float
+    """Behind the whole text that was found without the guide."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,21 +61,33 @@ class _Beam:
 
 
 def find_readings(
-    scorer: Scorer, start: Hypothesis, guide: Guide, free: Hypothesis, max_tokens: int
+    scorer: Scorer,
+    start: Hypothesis,
+    guide: Guide,
+    margins: Margins,
+    free: Hypothesis,
+    max_tokens: int,
 ) -> tuple[Reading, ...]:
     """The likeliest first. `free` is the best text without the guide."""
     filters = [rule for rule in scorer.filters if not isinstance(rule, PoolSpellings)]
     scorer = replace(scorer, filters=filters, boost=None, draft=Draft(free.ids))
-    complete(search := _ReadingSearch(scorer, start, guide, free.fit - MAX_SHORTFALL, max_tokens))
+    complete(search := _ReadingSearch(scorer, start, guide, margins, free, max_tokens))
     found = _pooled([each for beam in search.ended for each in beam.readings(free.fit)], guide)
     return tuple(replace(each, text=each.text.strip()) for each in found)
 
 
 class _ReadingSearch:
     def __init__(
-        self, scorer: Scorer, start: Hypothesis, guide: Guide, floor: float, max_tokens: int
+        self,
+        scorer: Scorer,
+        start: Hypothesis,
+        guide: Guide,
+        margins: Margins,
+        free: Hypothesis,
+        max_tokens: int,
     ) -> None:
-        self.scorer, self._guide, self._floor = scorer, guide, floor
+        self.scorer, self._guide, self._margin = scorer, guide, margins.best
+        self._floor = free.fit - margins.free
         self._max_tokens = min(max_tokens, MAX_TOKENS - 2 - start.node.position)
         self._beams = [_Beam(start, "", "", 0.0)]
         self.ended: list[_Beam] = []
@@ -82,9 +102,9 @@ class _ReadingSearch:
         for each in candidates:
             if each.hypothesis.finished:
                 self.ended.append(each)
-                self._floor = max(self._floor, each.score - BEAM_MARGIN)
+                self._floor = max(self._floor, each.score - RIVAL_MARGIN)
         beams = self._merged([each for each in candidates if self._may_go_on(each.hypothesis)])
-        floor = max([self._floor, *(beam.score - BEAM_MARGIN for beam in beams)])
+        floor = max([self._floor, *(beam.score - self._margin for beam in beams)])
         self._beams = nlargest(BEAM_SIZE, (b for b in beams if b.score > floor), lambda b: b.score)
 
     def _may_go_on(self, hypothesis: Hypothesis) -> bool:
@@ -97,7 +117,7 @@ class _ReadingSearch:
         utf8 = b"".join(map(vocabulary.utf8, hypothesis.ids))
         begun_char = utf8[len(beam.text.encode()) :]
         proposals = _first_tokens(vocabulary, guide.continuations(beam.text), begun_char)
-        choices = scorer.choices(hypothesis, logprobs, [*proposals, vocabulary.end])
+        choices = scorer.choices(hypothesis, logprobs, proposals)
         gains = scorer.gains(hypothesis, choices, costs)
         recent = hypothesis.ids[-_MAX_MARKS_IN_A_ROW:]
         allows_mark = any(map(vocabulary.is_word, recent))
@@ -115,7 +135,7 @@ class _ReadingSearch:
                 yield replace(
                     beam, hypothesis=longer, text=text, key=guide.key(text), own_score=score
                 )
-                floor, count = max(floor, score - BEAM_MARGIN), count + 1
+                floor, count = max(floor, score - self._margin), count + 1
 
     def _merged(self, candidates: list[_Beam]) -> list[_Beam]:
         groups: list[list[_Beam]] = []
@@ -163,4 +183,5 @@ def _first_tokens(
     """The network lists only its likeliest tokens, and a rare word is not among them."""
     forms = {form.encode() for each in continuations for form in (each, each.title())}
     rests = (form.removeprefix(begun_char) for form in forms if form.startswith(begun_char))
-    return sorted({vocabulary.first_token(rest) for rest in rests if rest})
+    tokens = {vocabulary.first_token(rest) for rest in rests if rest}
+    return [*sorted(tokens), vocabulary.end] if tokens else []

@@ -166,7 +166,9 @@ class _Encoding:
             boundaries_s,
             sum(map(math.exp, sorted(annotations))),
             lambda answers: answers.match(prompted, best, options.max_tokens),
-            lambda guide, hints: find_readings(*prompted(hints), guide, best, options.max_tokens),
+            lambda guide, margins, hints: find_readings(
+                *prompted(hints), guide, margins, best, options.max_tokens
+            ),
         )
 
     def force(self, prompt: Sequence[int], ids: list[int]) -> Decoded:

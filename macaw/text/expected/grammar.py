@@ -8,6 +8,7 @@ from typing import Any
 
 from macaw.text.expected.automaton import Automaton, State
 from macaw.text.expected.nodes import Node, Said, Words
+from macaw.text.expected.samples import phrases_of, sample_text
 from macaw.text.expected.spelling import key_of
 
 ALWAYS_SKIPPED = ("um", "uh", "er", "erm", "ah", "hmm", "please")
@@ -26,16 +27,22 @@ class Grammar:
     """Its words and list entries."""
     source: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     """As a client writes it."""
-    prompt: str = field(default="", compare=False, repr=False)
-    """Text in the style that is awaited."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Grammar, (self.digest, self.root, self.skip_words, self.size, {}, self.prompt)
+        return Grammar, (self.digest, self.root, self.skip_words, self.size)
 
     @property
     def size_bytes(self) -> int:
         """Roughly, in a worker that has followed it for a while."""
         return _BYTES_OF_STATES + _BYTES_PER_ENTRY * self.size
+
+    @cached_property
+    def sample(self) -> str:
+        """Some sentences, for a prompt."""
+        return sample_text(self.root)
+
+    def phrases(self) -> list[str]:
+        return phrases_of(self.root)
 
     def read(self, text: str) -> tuple[str, dict[str, Any]] | None:
         """The sentence as the grammar spells it, and its slots."""

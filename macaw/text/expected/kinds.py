@@ -22,16 +22,6 @@ Progress = Literal["absent", "begun", "may_go_on", "whole"]
 
 # By the first digits. The first length is the usual one.
 _CARD_LENGTHS = {"3[47]": (15,), "3[0689]": (14, 16), "4": (16, 19, 13), "[1-9]": (16, 19)}
-_PROMPTS = {
-    "9": "7 3 0 9 4.",
-    "A": "Spelled K-A-R-L-S-O-N.",
-    "A9": "Q-X-D-M-7-3.",
-    "date": "4/23/81. October 2nd, 1994.",
-    "time": "10:45 a.m.",
-    "money": "$72.15.",
-    "number": "372.",
-    "email": "kim.lee7@example.com.",
-}
 _WORD = re.compile(r"\d+|[^\W\d_]+(?:'[^\W\d_]+)*")
 _FIGURES = {name: str(value) for name, value in NUMBER_NAMES.items() if value < 20}
 _NUMBER_WORDS = {*NUMBER_NAMES, *REPEATS, *SCALE_ZEROS, "oh", "o", "plus"}
@@ -100,10 +90,6 @@ class ValueKind:
         reason = number and phonenumbers.is_possible_number_with_reason(number)
         is_long_enough = number and reason in (results.IS_POSSIBLE, results.TOO_LONG)
         return "may_go_on" if is_long_enough else "begun"
-
-    @property
-    def prompt(self) -> str:
-        return _PROMPTS[ALPHABETS.get(self.kind, self.kind)]
 
     def key(self, text: str) -> str:
         words = (_FIGURES.get(word, word) for word in _WORD.findall(text.casefold()))

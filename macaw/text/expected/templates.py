@@ -202,7 +202,7 @@ class TemplateReader:
             else:
                 wanted = f"a text of 1 to {MAX_VALUE_CHARS} characters, or have `in` and `out`"
                 raise _refusal(f"{place}[{at}]", f"must be {wanted}")
-        return _group(nodes.Choice, [_Read(Words(tuple(plain))), *templates], place)
+        return _group(nodes.Choice, [_Read(Words(tuple(plain)))] * bool(plain) + templates, place)
 
 
 def _group(
