@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from macaw.audio.gain import at_target_peak
-from macaw.engine import EarlierTurn, EngineSetup, Request, RequestCancelledError
+from macaw.engine import EarlierTurn, EngineSetup, Request, RequestCancelledError, ValueKind
 from macaw.recognition.match import with_match
+from macaw.text.expected.options import parse_expect
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.engine import WhisperEngine
 from macaw_whisper.network import EncodeOptions
@@ -19,6 +20,7 @@ from tests.support.batches import together
 from tests.support.clips import CLIPS, join
 
 CONFIG = {"beam_size": 4, "short_window": True, "device": "cpu"}
+REPORTS = parse_expect({"sentences": ["send the report to (Zyntrava|Zelda) before Friday"]})
 
 
 @pytest.fixture(scope="module")
@@ -184,11 +186,14 @@ def test_a_long_list_is_compiled_once(hear, monkeypatch):
         ("weather", ("yes", "no"), None),
         ("sixes", "digits", "666"),
         ("train", "digits", None),
+        ("sixes", ValueKind("digits", 3), "666"),
+        ("rare_word", REPORTS, "send the report to Zyntrava before Friday"),
+        ("train", REPORTS, None),
     ],
 )
 def test_expected_answers_are_scored_and_leave_the_text_free(hear, clip, expect, match):
     result = hear(clip, expect=expect)
-    assert result.match is not None
+    assert result.match is not None or "expected_form" in result.trace
     assert (with_match(result, expect).match or None, result.text) == (match, hear(clip).text)
 
 

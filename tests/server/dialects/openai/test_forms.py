@@ -6,9 +6,11 @@ from hypothesis import strategies as st
 from starlette.requests import Request
 
 from macaw.batch.options import TranscriptionOptions
+from macaw.engine import ValueKind
 from macaw.errors import InvalidInputError, TooLargeError
 from macaw.server.common.multipart import receive_form
 from macaw.server.dialects.openai.forms import TranscriptionForm, TranslationForm
+from macaw.text.expected.options import parse_expect
 from macaw.text.options import TextOptions
 from macaw.vad import Sensitivity, VADConfig
 from tests.support.uploads import CLOSING, FILE_PART, MULTIPART
@@ -144,6 +146,12 @@ async def test_a_damaged_body_is_taken_or_refused(position, noise, lost):
         ({"expect[]": "yes, please"}, ("yes, please",)),
         ({"expect[]": ["", "no", "no"]}, ("no",)),
         ({"expect": "[]"}, ()),
+        ({"expect": '{"kind": "digits", "length": 4}'}, ValueKind("digits", 4)),
+        ({"expect[kind]": "digits", "expect[length]": "4"}, ValueKind("digits", 4)),
+        (
+            {"expect[sentences][]": ["{x}"], "expect[lists][x][]": ["a", "b"]},
+            parse_expect({"sentences": ["{x}"], "lists": {"x": ["a", "b"]}}),
+        ),
     ],
 )
 def test_expected_answers_in_every_spelling(fields, expected):
