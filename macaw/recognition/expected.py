@@ -4,11 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from macaw.engine import Guide, Pass, Request
+from macaw.engine import Guide, Pass, Reading, Request
 from macaw.recognition.long_numbers import recount
 from macaw.recognition.recovery import Recovery
 from macaw.text.expected.confidence import OF_DIGITS, OF_PHRASES
 from macaw.text.numbers import digits_in
+
+# A count by groups is more often right than one of the whole, but a check may still overrule it.
+RECOUNT_LEAD = 1.5
 
 
 def score_answers(recovery: Recovery, request: Request, best: Pass) -> Pass:
@@ -32,7 +35,11 @@ def has_guide(request: Request, _: Pass) -> bool:
 
 
 def add_readings(recovery: Recovery, request: Request, best: Pass) -> Pass:
-    readings = recovery.variant(request, best, "readings").result.readings
+    heard = recovery.variant(request, best, "readings").result
+    readings = heard.readings
+    if readings and heard.text != best.result.text:  # A long number was counted again.
+        lead = max(each.logprob for each in readings) + RECOUNT_LEAD
+        readings = (Reading(best.result.text, lead), *readings)
     if not readings and "prompted_readings" in best.variants and not recovery.is_spent:
         readings = recovery.variant(request, best, "prompted_readings").result.readings
     return _with(best, readings=readings)

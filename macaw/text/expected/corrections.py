@@ -4,8 +4,8 @@ import re
 
 CORRECTION_WORDS = "sorry no nope oops wait actually correction rather mean meant scratch make"
 _MARKER = re.compile(
-    r"(?i)\b(?:(?:i'?m )?sorry|no|nope|oops|wait|actually|correction|(?:or )?rather|i meant?"
-    r"|scratch that|make (?:that|it)|excuse me)\b"
+    r"(?i)\b(?:(?:i'?m )?sorry|no(?! one\b)|nope|oops|wait|actually|correction"
+    r"|(?:or )?rather|i meant?|scratch that|make (?:that|it)|excuse me)\b"
 )
 # As in "five, not four".
 _DENIED = re.compile(r"(?i)(?<=\w)\W+not (?!sure)[^,.;]*")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import phonenumbers
 
 from macaw.text.expected.corrections import CORRECTION_WORDS
-from macaw.text.expected.sequences import FILLERS, ZERO_OR_LETTER, read_sequences
+from macaw.text.expected.sequences import FILLERS, RADIO_NAMES, ZERO_OR_LETTER, read_sequences
 from macaw.text.expected.worded import read_worded
 from macaw.text.formatting.dictation import passes_luhn
 from macaw.text.numbers import NUMBER_NAMES, REPEATS, SCALE_ZEROS
@@ -22,10 +22,11 @@ Progress = Literal["absent", "begun", "may_go_on", "whole"]
 
 # By the first digits. The first length is the usual one.
 _CARD_LENGTHS = {"3[47]": (15,), "3[0689]": (14, 16), "4": (16, 19, 13), "[1-9]": (16, 19)}
+_EXPIRY = re.compile(r"(0[1-9]|1[0-2])[2-4]\d(\d{3,4})?")
 _WORD = re.compile(r"\d+|[^\W\d_]+(?:'[^\W\d_]+)*")
 _FIGURES = {name: str(value) for name, value in NUMBER_NAMES.items() if value < 20}
 _NUMBER_WORDS = {*NUMBER_NAMES, *REPEATS, *SCALE_ZEROS, "oh", "o", "plus"}
-_FREE_WORDS = {*FILLERS, *CORRECTION_WORDS.split(), "as", "in", "not"}
+_FREE_WORDS = {*FILLERS, *RADIO_NAMES, *CORRECTION_WORDS.split(), "as", "in", "not"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class ValueKind:
             return read_worded(text, self.kind, self.region)
         is_whole = self._has_length if self.has_known_end else None
         values = [self._resolved(chars) for chars in read_sequences(text, alphabet, is_whole)[:1]]
+        if self.kind == "card":
+            values = list(map(self._without_expiry, values))
         has_plus = self.kind == "phone" and re.search(r"(?i)\+ ?\d|\bplus\b", text)
         return [f"+{value}" for value in values] if has_plus else values
 
@@ -129,6 +132,11 @@ class ValueKind:
         if length := self._usual_length(chars):
             return len(chars) == length
         return self.progress(self._resolved(chars)) == "whole"
+
+    def _without_expiry(self, digits: str) -> str:
+        """Callers may go straight on to the expiry, and to the security code."""
+        length = self._usual_length(digits)
+        return digits[:length] if _EXPIRY.fullmatch(digits, length) else digits
 
     def _card_lengths(self, digits: str) -> tuple[int, ...]:
         return next((n for start, n in _CARD_LENGTHS.items() if re.match(start, digits)), (16,))

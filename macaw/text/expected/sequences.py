@@ -18,6 +18,11 @@ LETTER_NAMES = {name: chr(ord("A") + at) for at, name in enumerate(_NAMES.split(
     "tea": "T",
     "zed": "Z",
 }
+_RADIO_WORDS = """alpha bravo charlie delta echo foxtrot golf hotel india juliet kilo lima mike
+november oscar papa quebec romeo sierra tango uniform victor whiskey xray yankee zulu"""
+RADIO_NAMES = {name: name[0].upper() for name in _RADIO_WORDS.split()}
+LETTER_NAMES |= RADIO_NAMES
+_BEFORE_A_PRONOUN = word_set("no which this that the some any every first last other another")
 FILLERS = word_set("um uh er erm ah hmm and then dash hyphen space capital next")
 _MAX_WORDS_BETWEEN = 6
 
@@ -94,6 +99,9 @@ def _sure_item(scan: Scan, at: int, alphabet: str, run: list[Item]) -> Item | No
     is_plain = starts_words and item.end == at + 1 and scan[item.end].text not in LETTER_NAMES
     if is_plain and word in ("a", "i", "oh", "one") and (not run or not scan[at].is_close):
         return None  # As in "I think" and "one moment".
+    is_article = scan.written(at) == "a" and scan.has_case and scan[item.end].gap == " "
+    if not run and (is_article or is_pronoun(scan, at)):
+        return None
     if not run and word in ("oh", "ok", "id", "pin") and _is_set_off(scan, item):
         return None
     chars = item.chars
@@ -105,6 +113,13 @@ def _sure_item(scan: Scan, at: int, alphabet: str, run: list[Item]) -> Item | No
         chars = chars.replace("0", "O").replace("8", "A")
     is_allowed = re.fullmatch(f"[o{alphabet.replace('9', '0-9').replace('A', 'A-Z')}]+", chars)
     return item._replace(chars=chars) if is_allowed else None
+
+
+def is_pronoun(scan: Scan, at: int) -> bool:
+    """As in "which one" and "one moment"."""
+    is_after = scan[at].is_close and scan[at - 1].text in _BEFORE_A_PRONOUN
+    is_before = scan.goes_on_with(at + 1, ("moment", "second"))
+    return scan[at].text == "one" and (is_before or (is_after and not scan.number(at + 1, 20)))
 
 
 def _is_set_off(scan: Scan, item: Item) -> bool:
@@ -123,6 +138,14 @@ def _sound_alike(scan: Scan, at: int, alphabet: str, run: list[Item]) -> Item | 
 
     if not (char := char_of(scan[at].text)):
         return None
+    word = scan[at].text
+    spelled = "".join(term.text for term in scan.terms[at + 1 : at + 1 + len(word)])
+    if word in (spelled, _chars(run).lower()):  # As in "Mike, M I K E".
+        return None
+    if word in RADIO_NAMES and (
+        scan[at - 1].text in RADIO_NAMES or scan[at + 1].text in RADIO_NAMES
+    ):
+        return Item(char, at, at + 1, True)
     after = at + 1 + bool(char_of(scan[at + 1].text))
     goes_on = _sure_item(scan, after, alphabet, [Item(char, at, at + 1, True)]) is not None
     ends = scan.starts_clause(at + 1)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from itertools import accumulate, product
 
 from macaw.text.expected.corrections import attempts
+from macaw.text.expected.sequences import is_pronoun
 from macaw.text.formatting import dates
 from macaw.text.formatting.amounts import CURRENCY_WORDS, read_amount, read_money
 from macaw.text.formatting.emails import find_emails
@@ -24,10 +25,18 @@ _CURRENCY_SIGNS = {"GB": "£", "JP": "¥", "IN": "₹"} | dict.fromkeys(_EURO_RE
 _NAMED_TIMES = {"noon": "12:00", "midday": "12:00", "midnight": "00:00"}
 _LEAD_IN = re.compile(r"(?i)^\W*(?:(?:it'?s|that'?s|it is|the|um|uh)\W+)*")
 _MAX_DATE_DIGITS = 8
+_FULL_MONTHS = {name[:3]: name for name in dates.MONTHS if name != "may"}
+_SHORT_MONTH = re.compile(rf"(?i)\b({'|'.join(_FULL_MONTHS)})t?\b\.?")
+# Where a time is awaited, "ten to four" is no range.
+_BEFORE_THE_HOUR = re.compile(r"(?i)(?<!from )\b(five|ten|5|10) to ")
 
 
 def read_worded(text: str, kind: str, region: str | None) -> list[str]:
     said, values = "", list[str]()
+    if kind == "date":
+        text = _SHORT_MONTH.sub(lambda short: _FULL_MONTHS[short[1].lower()].title(), text)
+    elif kind == "time":
+        text = _BEFORE_THE_HOUR.sub(r"\1 minutes to ", text)
     for attempt in attempts(text):
         for rival in (*_amended(said, attempt), attempt) if values else (f"{said} {attempt}",):
             if found := _first_values(Scan(rival.strip(), region), kind):
@@ -75,13 +84,9 @@ def _first_values(scan: Scan, kind: str) -> list[str]:
         return [_value(found.new)[0] for found in find_emails(scan, is_lenient=True)][:1]
     for read in _READERS[kind]:
         for at in range(len(scan.terms)):
-            if not _is_pronoun(scan, at) and (values := read(scan, at)):
+            if not is_pronoun(scan, at) and (values := read(scan, at)):
                 return values
     return []
-
-
-def _is_pronoun(scan: Scan, at: int) -> bool:
-    return scan.says(at, "one moment") is not None or scan.says(at, "one second") is not None
 
 
 def _value(found: str | Entity | None) -> list[str]:
@@ -164,6 +169,14 @@ def _time_as_said(scan: Scan, at: int) -> list[str]:
     return [f"{minutes // 60:02}:{minutes % 60:02}"] if hour < 24 and minute < 60 else []
 
 
+def _time_with_minutes(scan: Scan, at: int) -> list[str]:
+    """It wins over a bare number, as in "two tickets for 7:30"."""
+    clock = dates.read_clock(scan, at)
+    is_bare = clock and len(clock.figures) <= 2 and scan[clock.end - 1].text != "oclock"
+    is_bare = is_bare and not dates.minutes_before_hour(scan, at)[0]
+    return [] if is_bare else _time_as_said(scan, at)
+
+
 def _money_with_currency(scan: Scan, at: int) -> list[str]:
     if scan.says(at, "a dollar") and scan.starts_clause(at + 2):
         scan, at = Scan("one dollar", scan.region), 0
@@ -199,7 +212,7 @@ def _number(scan: Scan, at: int) -> list[str]:
 
 _READERS: dict[str, tuple[Reader, ...]] = {
     "date": (_date_with_month, _date_in_figures),
-    "time": (_certain_time, _time_as_said),
+    "time": (_certain_time, _time_with_minutes, _time_as_said),
     "money": (_money_with_currency, _money_of_the_region),
     "number": (_number,),
 }

@@ -1,6 +1,5 @@
 """Values and grammars by every way in, with the real model."""
 
-
 import httpx
 import pytest
 
@@ -9,11 +8,14 @@ from macaw.errors import InvalidInputError
 from tests.support.clips import CLIPS, join
 from tests.support.live import b64, encode, open_socket, transcribe_live
 
+pytestmark = pytest.mark.full
+
 CODE = {"kind": "digits", "length": 3}
 SYLLABLES = [
     a + b for a in "bdfgklmnpr" for b in ("a", "e", "i", "o", "u", "ar", "en", "il", "os", "um")
 ]
-NAMES = [(a + b + "ton").title() for a in SYLLABLES for b in SYLLABLES][1:] + ["Zyntrava"]
+NAMES = [(a + b + "ton").title() for a in SYLLABLES for b in SYLLABLES]
+NAMES[5000] = "Zyntrava"
 REPORTS = {
     "sentences": ["send the report to {name} (before|after) {day}"],
     "lists": {"name": [{"in": n, "out": n.lower()} for n in NAMES], "day": ["Monday", "Friday"]},

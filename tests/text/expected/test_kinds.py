@@ -25,6 +25,7 @@ SAID = {
         "2211 9087, sorry, 9086 3344": "221190863344",
         "No, it's 52, not 53.": "52",
         "Sorry, I want to talk to someone.": None,
+        "Which one?": None,
         "I don't know.": None,
     },
     "letters": {
@@ -34,11 +35,18 @@ SAID = {
         "That's Smith, S-M-I-T-H, thanks.": "SMITH",
         "J. E. F. sorry, S. S.": "JESS",
         "K, E, N, why": "KENY",
+        "alpha bravo charlie": "ABC",
+        "Mike, M-I-K-E, Mike.": "MIKE",
         "A, L, I": "ALI",
         "OK, it's A B C": "ABC",
         "I don't have a name for you.": None,
     },
-    "code": {"J P E G four": "JPEG4", "V-A-D-R thirty one oh seven": "VADR3107", "Pardon?": None},
+    "code": {
+        "J P E G four": "JPEG4",
+        "V-A-D-R thirty one oh seven": "VADR3107",
+        "I have a BX4": "BX4",
+        "Pardon?": None,
+    },
     "number": {
         "twelve hundred and five": "1205",
         "About 1,250.5, I think": "1250.5",
@@ -54,6 +62,7 @@ SAID = {
         "3-27-68": "1968-03-27",
         "32768": "1968-03-27",
         "seven fifteen nineteen seventy": "1970-07-15",
+        "Sept. 3rd, 1999": "1999-09-03",
         "May 962": "1962-05-09",
         "March 3rd, sorry, 4th, 1985.": "1985-03-04",
         "March 3rd, 1985, sorry, April.": "1985-04-03",
@@ -66,6 +75,8 @@ SAID = {
     "time": {
         "quarter to four p m": "15:45",
         "At three thirty.": "03:30",
+        "ten to four": "03:50",
+        "I need 2 tickets for 7:30": "07:30",
         "noon": "12:00",
         "ten at night": "22:00",
         "4 p.m., sorry, 5 p.m.": "17:00",
@@ -82,6 +93,7 @@ SAID = {
     "phone": {"It's (412) 268-4142.": "4122684142", "plus 44 20 7946 0958": "+442079460958"},
     "card": {
         "4111 1111, hold on, 1111 1111, thanks": VISA,
+        "4111 1111 1111 1111 1229": VISA,
         "4111 1111. Sorry. 1111 1111.": VISA,
         "4111 1112, sorry, 1111 1111 1111": VISA,
         "4111 1111 1111 1111 and it expires in 2029": VISA,
