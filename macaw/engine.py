@@ -59,7 +59,7 @@ Variant = Literal[
     "digits",  # As a number that is read out.
     "answers",  # The same result, with `match` scored against the audio.
     "readings",  # The same result, with the `readings` that `Request.expect` guides a search to.
-    "prompted_readings",  # The same, by a wider search, with a grammar's words as the prompt.
+    "prompted_readings",  # The same, by a wider search, with the awaited words as the prompt.
 ]
 
 

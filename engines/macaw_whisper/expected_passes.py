@@ -20,6 +20,9 @@ _VALUE_MARGINS = Margins(best=3.0, free=20.0)
 _PLAIN_MARGINS = Margins(best=3.0, free=2.5)
 # A beam in the middle of a word, such as "ice" of "iced", has yet to pay for the rest of it.
 _PROMPTED_MARGINS = Margins(best=7.0, free=12.0)
+# Unprompted, Whisper thinks a lone "Kevin" far likelier than a lone "seven".
+_DIGITS_PROMPT = "The digits are: 0, 1, 2, 3, 4, 5, 6, 7, 8, 9. Next digit:"
+_DIGITS_MARGINS = Margins(best=4.5, free=20.0)
 _SOUNDS = WeakKeyDictionary[Grammar, SoundIndex]()
 
 
@@ -42,6 +45,12 @@ def expected_passes(
                 readings = _favouring_names(readings, expect, model)
             return with_fields(readings=readings)
 
+        def digits() -> Pass:
+            hints = model.vocabulary.encode(_DIGITS_PROMPT)
+            return with_fields(readings=search(expect, _DIGITS_MARGINS, hints))
+
+        if expect.alphabet == "9" and done.result.language == "en":
+            return {"readings": values, "prompted_readings": digits}
         return {"readings": values}
     if search and isinstance(expect, Grammar):
 

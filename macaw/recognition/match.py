@@ -11,8 +11,10 @@ from macaw.text.expected.readings import Match, with_shares
 from macaw.text.formatting.values import with_plain_numbers
 from macaw.text.phrases import match_in_text
 
-# A check may choose a reading that is this many times less likely than the best, and no other.
+# A length or a pattern may choose a reading up to this many times less likely than the best.
 MAX_ODDS_AGAINST = 20
+# One in ten wrong numbers has the right check digit, so that may choose only among close rivals.
+MAX_ODDS_AGAINST_CARD = 2.5
 # How far a sentence's log-probability may lie behind the free text's.
 SENTENCE_MARGIN = 4.0
 SENTENCE_MARGIN_PER_WORD = 1.0
@@ -63,6 +65,9 @@ def _value(result: Result, expect: ValueKind) -> Match | None:
     valid = {value: share for value, share in shares.items() if value and expect.is_valid(value)}
     best = max(valid, key=valid.__getitem__, default="")
     if not best or valid[best] < max(shares.get("", 0), max(shares.values()) / MAX_ODDS_AGAINST):
+        return None
+    as_long = (share for value, share in shares.items() if len(value) == len(best))
+    if expect.kind == "card" and valid[best] < max(as_long) / MAX_ODDS_AGAINST_CARD:
         return None
     if not result.readings:
         return Match(best, OF_TEXT(result.confidence * valid[best]))

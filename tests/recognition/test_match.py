@@ -15,11 +15,11 @@ def heard(*readings, text=None, language="en"):
 
 
 def test_a_check_digit_chooses_between_readings_that_the_audio_supports():
-    assert match_of(heard((INVALID, 0), (VALID, -1)), CARD).value == "4111111111111111"
+    assert match_of(heard((INVALID, 0), (VALID, -0.7)), CARD).value == "4111111111111111"
 
 
 def test_a_check_digit_never_mends_a_number_that_was_heard_clearly():
-    assert match_of(heard((INVALID, 0), (VALID, -6)), CARD) is None
+    assert match_of(heard((INVALID, 0), (VALID, -2)), CARD) is None
     assert match_of(heard(text=INVALID), CARD) is None
 
 

@@ -14,7 +14,6 @@ from macaw.text.numbers import NUMBER_NAMES, REPEATS, SCALE_ZEROS
 
 KINDS = ("digits", "number", "letters", "code", "date", "time", "money", "phone", "card", "email")
 ALPHABETS = {"digits": "9", "phone": "9", "card": "9", "letters": "A", "code": "A9"}
-"""Of the kinds that are said one character after another."""
 DEFAULT_PAUSE_MS = 5000
 OTHER_WORD_COST = 3.0
 
@@ -31,7 +30,7 @@ _FREE_WORDS = {*FILLERS, *RADIO_NAMES, *CORRECTION_WORDS.split(), "as", "in", "n
 
 @dataclass(frozen=True)
 class ValueKind:
-    """It is a `Guide` too."""
+    """Its `key`, `cost`, `state` and `continuations` guide a search, as a `Grammar`'s do."""
 
     kind: str
     length: int | None = None
@@ -52,9 +51,14 @@ class ValueKind:
         """So a turn can wait until it is whole."""
         return bool(self.length or self.pattern) or self.kind in ("card", "phone")
 
+    @property
+    def alphabet(self) -> str:
+        """With A for letters and 9 for digits, if it is said one character after another."""
+        return ALPHABETS.get(self.kind, "")
+
     def read(self, text: str) -> list[str]:
         """What the text gives, valid or not. Several values are equally likely."""
-        if not (alphabet := ALPHABETS.get(self.kind)):
+        if not (alphabet := self.alphabet):
             return read_worded(text, self.kind, self.region)
         is_whole = self._has_length if self.has_known_end else None
         values = [self._resolved(chars) for chars in read_sequences(text, alphabet, is_whole)[:1]]
@@ -96,11 +100,11 @@ class ValueKind:
 
     def key(self, text: str) -> str:
         words = (_FIGURES.get(word, word) for word in _WORD.findall(text.casefold()))
-        return "".join(words) if self.kind in ALPHABETS else " ".join(words)
+        return "".join(words) if self.alphabet else " ".join(words)
 
     def cost(self, text: str, is_whole: bool) -> float:
         """At the start and after a character, another word is more likely a character misheard."""
-        if not (alphabet := ALPHABETS.get(self.kind)):
+        if not (alphabet := self.alphabet):
             return 0.0
         count, is_inside = 0, True
         for word in _WORD.findall(text):
@@ -124,7 +128,7 @@ class ValueKind:
         if self.pattern and len(chars) == len(self.pattern):
             alike = {"A": str.maketrans("o08", "OOA"), "9": str.maketrans("oO", "00")}
             return "".join(c.translate(alike[p]) for c, p in zip(chars, self.pattern, strict=True))
-        if ALPHABETS[self.kind] == "9":
+        if self.alphabet == "9":
             return chars.replace(ZERO_OR_LETTER, "0")
         return re.sub(r"(?<=\d)o+|^o+(?=\d)", lambda ohs: "0" * len(ohs[0]), chars).upper()
 
