@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from macaw.engine import Expectation, Grammar, Reading, Result, ValueKind
+from macaw.engine import Expectation, Grammar, Notice, Reading, Result, ValueKind
 from macaw.text.expected.confidence import OF_SENTENCES, OF_TEXT, OF_VALUES
 from macaw.text.expected.kinds import Progress
 from macaw.text.expected.readings import Match, with_shares
+from macaw.text.expected.worded import with_english_marks
 from macaw.text.formatting.values import with_plain_numbers
 from macaw.text.phrases import match_in_text
 
@@ -19,6 +20,11 @@ MAX_ODDS_AGAINST_CARD = 2.5
 SENTENCE_MARGIN = 4.0
 SENTENCE_MARGIN_PER_WORD = 1.0
 
+_KINDS_WITH_WORDS = ("date", "time", "money", "email")
+_ONLY_FIGURES = Notice(
+    "value_words_ignored", "outside English, this kind of value is read only from figures and signs"
+)
+
 
 def match_of(result: Result, expect: Expectation) -> Match | None:
     """The engine's own match, or else the one in its readings or its text."""
@@ -27,7 +33,7 @@ def match_of(result: Result, expect: Expectation) -> Match | None:
     if result.match is not None and result.match_confidence is not None:
         return Match(result.match, result.match_confidence, result.slots)
     if isinstance(expect, ValueKind):
-        return _value(result, expect)
+        return _value(result, expect.spoken_in(result.language))
     if isinstance(expect, Grammar):
         return _sentence(result, expect)
     is_chosen = result.match is not None and expect != "digits"
@@ -37,6 +43,9 @@ def match_of(result: Result, expect: Expectation) -> Match | None:
 
 def with_match(result: Result, expect: Expectation) -> Result:
     """Searches in the worker, since a long list would hold up the gateway's event loop."""
+    is_worded = isinstance(expect, ValueKind) and expect.kind in _KINDS_WITH_WORDS
+    if is_worded and result.text and _is_foreign(result) and _ONLY_FIGURES not in result.warnings:
+        result = replace(result, warnings=(*result.warnings, _ONLY_FIGURES))
     if not (match := match_of(result, expect)):
         return replace(result, match="") if expect else result
     return replace(result, match=match.value, match_confidence=match.confidence, slots=match.slots)
@@ -47,17 +56,26 @@ def value_progress(result: Result, expect: ValueKind) -> Progress:
     shares = value_shares(result, expect)
     likeliest, match = max(shares, key=shares.__getitem__), match_of(result, expect)
     is_as_long = match is not None and len(match.value) == len(likeliest)
-    return expect.progress(match.value if match and is_as_long else likeliest)
+    return expect.spoken_in(result.language).progress(
+        match.value if match and is_as_long else likeliest
+    )
 
 
 def value_shares(result: Result, expect: ValueKind) -> dict[str, float]:
     """The probability of each value, valid or not. The empty one stands for none."""
     shares: dict[str, float] = defaultdict(float)
+    expect = expect.spoken_in(result.language)
     for text, share in with_shares(result.readings or (Reading(result.text),)):
-        values = expect.read(with_plain_numbers(text, result.language)) or [""]
+        text = with_plain_numbers(text, result.language)
+        is_foreign = _is_foreign(result) and expect.kind in ("money", "number")
+        values = expect.read(with_english_marks(text) if is_foreign else text) or [""]
         for value in values:
             shares[value] += share / len(values)
     return shares
+
+
+def _is_foreign(result: Result) -> bool:
+    return result.language not in ("en", None)
 
 
 def _value(result: Result, expect: ValueKind) -> Match | None:

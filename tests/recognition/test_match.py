@@ -2,7 +2,7 @@
 
 from macaw.batch.matches import FileMatch
 from macaw.engine import Reading, Result, ValueKind
-from macaw.recognition.match import match_of
+from macaw.recognition.match import match_of, with_match
 from macaw.text.expected.options import parse_expect
 
 CARD = ValueKind("card")
@@ -39,6 +39,13 @@ def test_number_words_of_another_language_are_read():
     assert (
         match_of(heard(text="zweihundertfünf", language="de"), ValueKind("number")).value == "205"
     )
+
+
+def test_another_language_has_its_own_marks_and_order_and_a_warning():
+    money = with_match(heard(text="Das macht 1.250,50 €.", language="de"), ValueKind("money"))
+    date = with_match(heard(text="3.4.1985", language="sv"), ValueKind("date"))
+    assert (money.match, date.match) == ("1250.50 EUR", "1985-04-03")
+    assert [each.code for each in date.warnings] == ["value_words_ignored"]
 
 
 def test_a_sentence_must_be_about_as_likely_as_the_free_text():

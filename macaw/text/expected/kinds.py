@@ -1,7 +1,7 @@
 """A value of a kind: how it is read from a text, and what shows that it is valid and whole."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import phonenumbers
@@ -10,6 +10,7 @@ from macaw.text.expected.corrections import CORRECTION_WORDS
 from macaw.text.expected.sequences import FILLERS, RADIO_NAMES, ZERO_OR_LETTER, read_sequences
 from macaw.text.expected.worded import read_worded
 from macaw.text.formatting.dictation import passes_luhn
+from macaw.text.formatting.scan import word_set
 from macaw.text.numbers import NUMBER_NAMES, REPEATS, SCALE_ZEROS
 
 KINDS = ("digits", "number", "letters", "code", "date", "time", "money", "phone", "card", "email")
@@ -21,6 +22,7 @@ Progress = Literal["absent", "begun", "may_go_on", "whole"]
 
 # By the first digits. The first length is the usual one.
 _CARD_LENGTHS = {"3[47]": (15,), "3[0689]": (14, 16), "4": (16, 19, 13), "[1-9]": (16, 19)}
+_NAMED_LIKE_THEIR_COUNTRY = word_set("bg de es fi fr hr hu it lt lv nl no pl pt ro ru sk tr")
 _EXPIRY = re.compile(r"(0[1-9]|1[0-2])[2-4]\d(\d{3,4})?")
 _WORD = re.compile(r"\d+|[^\W\d_]+(?:'[^\W\d_]+)*")
 _FIGURES = {name: str(value) for name, value in NUMBER_NAMES.items() if value < 20}
@@ -66,6 +68,14 @@ class ValueKind:
             values = list(map(self._without_expiry, values))
         has_plus = self.kind == "phone" and re.search(r"(?i)\+ ?\d|\bplus\b", text)
         return [f"+{value}" for value in values] if has_plus else values
+
+    def spoken_in(self, language: str | None) -> "ValueKind":
+        """With no region, a language other than English has its home country's customs."""
+        if self.region or language is None or language == "en":
+            return self
+        if language in _NAMED_LIKE_THEIR_COUNTRY:
+            return replace(self, region=language.upper())
+        return replace(self, region="GB") if self.kind == "date" else self  # The day comes first.
 
     def is_valid(self, value: str) -> bool:
         chars = value.lstrip("+")

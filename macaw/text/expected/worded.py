@@ -45,6 +45,15 @@ def read_worded(text: str, kind: str, region: str | None) -> list[str]:
     return values
 
 
+def with_english_marks(text: str) -> str:
+    """Most other languages write "1.250,50 €" for "€1250.50"."""
+    text = re.sub(
+        r"(?<![\d.])\d{1,3}(?:\.\d{3})+(?![\d.]?\d)", lambda n: n[0].replace(".", ""), text
+    )
+    text = re.sub(r"(?<=\d),(?=\d\d?(?![\d,]))", ".", text)
+    return re.sub(r"(?<![\d.])(\d[\d.]*)\s?([$£€¥₹])", r"\2\1", text)
+
+
 def _amended(said: str, correction: str) -> Iterator[str]:
     """With a part replaced by one of its sort, as in "March third, sorry, fourth"."""
     old, new = said.split(), _LEAD_IN.sub("", correction).split()
