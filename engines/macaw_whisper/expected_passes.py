@@ -19,10 +19,12 @@ from macaw_whisper.vocabulary import Vocabulary
 _VALUE_MARGINS = Margins(best=3.0, free=20.0)
 _PLAIN_MARGINS = Margins(best=3.0, free=2.5)
 # A beam in the middle of a word, such as "ice" of "iced", has yet to pay for the rest of it.
-_PROMPTED_MARGINS = Margins(best=7.0, free=12.0)
+_PROMPTED_MARGINS = Margins(best=7.0, free=9.0)
 # Unprompted, Whisper thinks a lone "Kevin" far likelier than a lone "seven".
 _DIGITS_PROMPT = "The digits are: 0, 1, 2, 3, 4, 5, 6, 7, 8, 9. Next digit:"
 _DIGITS_MARGINS = Margins(best=4.5, free=20.0)
+# A sentence of the grammar whose every word is likelier than this needs no search.
+_CLEAR_LOGPROB = -1.0
 _SOUNDS = WeakKeyDictionary[Grammar, SoundIndex]()
 
 
@@ -54,14 +56,17 @@ def expected_passes(
         return {"readings": values}
     if search and isinstance(expect, Grammar):
 
+        def plain() -> Pass:
+            words = (each for each in done.result.tokens if model.vocabulary.is_word(each.id))
+            if all(each.logprob > _CLEAR_LOGPROB for each in words) and expect.read(text):
+                return with_fields(readings=(Reading(text),))
+            return with_fields(readings=search(expect, _PLAIN_MARGINS, ()))
+
         def prompted() -> Pass:
             hints = _grammar_prompt(expect, text, model)
             return with_fields(readings=search(expect, _PROMPTED_MARGINS, hints))
 
-        return {
-            "readings": lambda: with_fields(readings=search(expect, _PLAIN_MARGINS, ())),
-            "prompted_readings": prompted,
-        }
+        return {"readings": plain, "prompted_readings": prompted}
     if expect and isinstance(expect, tuple) and (score := decoded.match):
         phrases = expect
 

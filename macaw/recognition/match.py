@@ -1,5 +1,6 @@
 """What a result holds of that which the client expects, and how sure that is."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +19,9 @@ MAX_ODDS_AGAINST = 20
 MAX_ODDS_AGAINST_CARD = 2.5
 # How far a sentence's log-probability may lie behind the free text's.
 SENTENCE_MARGIN = 4.0
-SENTENCE_MARGIN_PER_WORD = 1.0
+SENTENCE_MARGIN_PER_WORD = 0.2
+# This far behind it, a sentence is as often wrong as right.
+EVEN_ODDS_SHORTFALL = 3.0
 
 _KINDS_WITH_WORDS = ("date", "time", "money", "email")
 _ONLY_FIGURES = Notice(
@@ -102,10 +105,11 @@ def _sentence(result: Result, grammar: Grammar) -> Match | None:
     if not result.readings:
         return replace(best, confidence=OF_TEXT(result.confidence))
     margin = SENTENCE_MARGIN + SENTENCE_MARGIN_PER_WORD * len(best.value.split())
-    lead = margin + max(logprob for _, logprob in found)
-    if lead < 0:
+    if (shortfall := -max(logprob for _, logprob in found)) > margin:
         return None
-    return replace(best, confidence=OF_SENTENCES(share * min(1, lead / margin)))
+    return replace(
+        best, confidence=OF_SENTENCES(share / (1 + math.exp(shortfall - EVEN_ODDS_SHORTFALL)))
+    )
 
 
 def _sentences(result: Result, grammar: Grammar) -> Iterator[tuple[Match, float]]:
