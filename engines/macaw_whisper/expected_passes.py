@@ -1,12 +1,12 @@
 """The passes that keep a text, and search its audio again for what the client expects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from macaw.engine import Expectation, Grammar, Pass, Reading, ValueKind, Variant
+from macaw.engine import Expectation, Grammar, Guide, Pass, Reading, Result, ValueKind, Variant
 from macaw_whisper.decoding.letters import LetterModel
 from macaw_whisper.decoding.near_misses import SoundIndex
 from macaw_whisper.decoding.prompt import listed
@@ -28,6 +28,10 @@ _CLEAR_LOGPROB = -1.0
 _SOUNDS = WeakKeyDictionary[Grammar, SoundIndex]()
 
 
+_Search = Callable[[Guide, Margins, Sequence[int]], tuple[Reading, ...]]
+_Searches = dict[Variant, Callable[[], tuple[Reading, ...]]]
+
+
 def expected_passes(
     model: Model,
     expect: Expectation,
@@ -38,35 +42,15 @@ def expected_passes(
     def with_fields(**fields: Any) -> Pass:
         return with_work(replace(done, result=replace(done.result, **fields)))
 
-    search, text = decoded.readings, done.result.text
-    if search and isinstance(expect, ValueKind):
+    def with_readings(search: Callable[[], tuple[Reading, ...]]) -> Callable[[], Pass]:
+        return lambda: with_fields(readings=search())
 
-        def values() -> Pass:
-            readings = search(expect, _VALUE_MARGINS, ())
-            if expect.kind == "letters" and done.result.language == "en":
-                readings = _favouring_names(readings, expect, model)
-            return with_fields(readings=readings)
-
-        def digits() -> Pass:
-            hints = model.vocabulary.encode(_DIGITS_PROMPT)
-            return with_fields(readings=search(expect, _DIGITS_MARGINS, hints))
-
-        if expect.alphabet == "9" and done.result.language == "en":
-            return {"readings": values, "prompted_readings": digits}
-        return {"readings": values}
-    if search and isinstance(expect, Grammar):
-
-        def plain() -> Pass:
-            words = (each for each in done.result.tokens if model.vocabulary.is_word(each.id))
-            if all(each.logprob > _CLEAR_LOGPROB for each in words) and expect.read(text):
-                return with_fields(readings=(Reading(text),))
-            return with_fields(readings=search(expect, _PLAIN_MARGINS, ()))
-
-        def prompted() -> Pass:
-            hints = _grammar_prompt(expect, text, model)
-            return with_fields(readings=search(expect, _PROMPTED_MARGINS, hints))
-
-        return {"readings": plain, "prompted_readings": prompted}
+    if isinstance(expect, Guide) and decoded.readings:
+        if isinstance(expect, Grammar):
+            searches = _for_sentences(expect, decoded.readings, done.result, model)
+        else:
+            searches = _for_values(expect, decoded.readings, done.result, model)
+        return {variant: with_readings(search) for variant, search in searches.items()}
     if expect and isinstance(expect, tuple) and (score := decoded.match):
         phrases = expect
 
@@ -76,6 +60,33 @@ def expected_passes(
 
         return {"answers": scored}
     return {}
+
+
+def _for_values(kind: ValueKind, search: _Search, heard: Result, model: Model) -> _Searches:
+    def plain() -> tuple[Reading, ...]:
+        return search(kind, _VALUE_MARGINS, ())
+
+    def prompted() -> tuple[Reading, ...]:
+        return search(kind, _DIGITS_MARGINS, model.vocabulary.encode(_DIGITS_PROMPT))
+
+    if heard.language == "en" and kind.alphabet == "A":
+        return {"readings": lambda: _favouring_names(plain(), kind, model)}
+    if heard.language == "en" and kind.alphabet == "9":
+        return {"readings": plain, "prompted_readings": prompted}
+    return {"readings": plain}
+
+
+def _for_sentences(grammar: Grammar, search: _Search, heard: Result, model: Model) -> _Searches:
+    def plain() -> tuple[Reading, ...]:
+        words = (each for each in heard.tokens if model.vocabulary.is_word(each.id))
+        if all(each.logprob > _CLEAR_LOGPROB for each in words) and grammar.read(heard.text):
+            return (Reading(heard.text),)
+        return search(grammar, _PLAIN_MARGINS, ())
+
+    def prompted() -> tuple[Reading, ...]:
+        return search(grammar, _PROMPTED_MARGINS, _grammar_prompt(grammar, heard.text, model))
+
+    return {"readings": plain, "prompted_readings": prompted}
 
 
 def _grammar_prompt(grammar: Grammar, text: str, model: Model) -> list[int]:

@@ -55,7 +55,7 @@ def with_match(result: Result, expect: Expectation) -> Result:
 
 
 def value_progress(result: Result, expect: ValueKind) -> Progress:
-    """How far the speaker has come. A value that a check had to choose is not surely whole."""
+    """By the likeliest reading: a match of another length leaves time for more to come."""
     shares = value_shares(result, expect)
     likeliest, match = max(shares, key=shares.__getitem__), match_of(result, expect)
     is_as_long = match is not None and len(match.value) == len(likeliest)
