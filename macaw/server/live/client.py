@@ -113,7 +113,7 @@ class LiveClient:
                 yield (reading := _GRAMMAR_READER.submit(parse_expect, command.changes["expect"]))
                 command = Configure({**command.changes, "expect": reading.result()})
             for part in chunking.slices(command, self.driver.session, self.input, counts):
-                yield
+                yield None
                 if self.is_closed:
                     return
                 self.driver.handle(self.input, part, self._arrived_s)

@@ -20,7 +20,7 @@ class Calibration(NamedTuple):
 
 OF_PHRASES = Calibration(0.5, 0.9)
 OF_DIGITS = Calibration(0.3, 3.0)
-OF_VALUES = Calibration(1.0, 0.0)
-OF_SENTENCES = Calibration(1.0, 0.0)
+OF_VALUES = Calibration(0.7, 0.75)
+OF_SENTENCES = Calibration(1.2, 0.2)
 OF_TEXT = Calibration(1.25, 1.2)
 """Where only the text was searched, from the confidence of that."""

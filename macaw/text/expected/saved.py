@@ -36,7 +36,7 @@ for _tag, _pattern in {
     "int": r"-?(?:0|[1-9][0-9]{0,14})$",
     "float": r"-?[0-9]{1,15}\.[0-9]{1,15}$",
 }.items():
-    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(_pattern), None)  # type: ignore[no-untyped-call]
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(_pattern), None)
 
 
 def parse_saved_grammar(text: str) -> dict[str, Any]:
