@@ -9,7 +9,7 @@ import pytest
 from macaw.engine import Pass, Request, RequestCancelledError, Result, SinglePassEngine, Word
 from macaw.recognition.checks import ContractError
 from macaw.recognition.guards import GUARDS
-from macaw.recognition.match import match_of
+from macaw.recognition.match import with_match
 from macaw.recognition.pieces import halved, join_results
 from tests.support.clips import RATE, join
 
@@ -97,7 +97,8 @@ def test_a_short_window_is_widened_for_a_doubled_or_unsure_text(text, confidence
 )
 def test_a_match_never_has_fewer_digits_than_the_text(text, reading, match):
     result = hear(said(text, variants={"digits": lambda: said(reading)}), expect="digits")
-    assert (result.text, match_of(result, "digits").value, result.retries) == (text, match, 1)
+    found = with_match(result, "digits").match or None
+    assert (result.text, found, result.retries) == (text, match, 1)
 
 
 def test_a_pass_is_checked_against_the_contract_before_a_guard_reads_it():

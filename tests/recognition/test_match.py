@@ -1,8 +1,13 @@
 """Choosing a match among an engine's readings."""
 
+import numpy as np
+import pytest
+
 from macaw.batch.matches import FileMatch
-from macaw.engine import Reading, Result, ValueKind
+from macaw.engine import Pass, Reading, Request, Result, ValueKind
+from macaw.recognition.expected import add_readings
 from macaw.recognition.match import match_of, with_match
+from macaw.recognition.recovery import Recovery
 from macaw.text.expected.options import parse_expect
 
 CARD = ValueKind("card")
@@ -62,3 +67,20 @@ def test_a_value_may_span_two_windows_of_a_file_and_a_checkpoint_between_them():
     after.restore(before.state())
     after.add(heard(("1111 1111", 0)), 30_000, channel=0)
     assert (before.match, after.match.value) == (None, "4111111111111111")
+
+
+@pytest.mark.parametrize(
+    ("plain", "match", "passes"),
+    [("Kevin?", "7", 2), ("Nine.", "9", 1), ("I think that my number is 9.", "9", 1)],
+)
+def test_only_a_few_doubtful_words_are_heard_again_with_a_prompt(plain, match, passes):
+    request = Request(np.ones(16_000, np.float32), expect=ValueKind("digits"))
+    variants = {
+        "readings": lambda: Pass(heard((plain, 0)), verdict="speech"),
+        "prompted_readings": lambda: Pass(heard(("7", 0), text=plain), verdict="speech"),
+    }
+    recovery = Recovery(None, (), request.duration_s)
+    best = add_readings(recovery, request, Pass(heard(text=plain), variants=variants))
+    result = recovery.report(best.result)
+    assert (result.text, match_of(result, request.expect).value) == (plain, match)
+    assert result.retries == passes
