@@ -16,6 +16,8 @@ from macaw.session.environment import Environment
 from macaw.workers.scheduling.requests import DroppedError, Owner, Priority
 from macaw.workers.scheduling.scheduler import Scheduler
 
+MAX_FINAL_LAG_MS = 5000
+
 
 class Difference(NamedTuple):
     captured: list[Final]
@@ -26,11 +28,13 @@ def read_entries(path: Path) -> Iterator[Entry]:
     """The header comes first. A last line that was cut off is left out."""
     with path.open("rb") as file:
         header = _parsed(file.readline(64 << 20))
-        if not header or header["type"] != "capture" or type(header.get("version")) is not int:
-            raise InvalidInputError(f"{path}: is not a capture from MACAW_CAPTURE_DIR")
-        if header["version"] > VERSION:
-            raise InvalidInputError(f"{path}: is from a newer Macaw; upgrade this one")
-        yield header
+        match header:
+            case {"type": "capture", "version": int(version)} if version > VERSION:
+                raise InvalidInputError(f"{path}: is from a newer Macaw; upgrade this one")
+            case {"type": "capture", "version": int(), "settings": {"model": str()}}:
+                yield header
+            case _:
+                raise InvalidInputError(f"{path}: is not a capture from MACAW_CAPTURE_DIR")
         for number, line in enumerate(file, 2):
             if entry := _parsed(line):
                 yield entry
@@ -79,7 +83,10 @@ class Replay:
             await self._settle()
         if was_cancelled or not self.is_whole:  # Its last turns may never have got their finals.
             end_ms = max((final.end_ms for final in self.captured), default=0)
-            self.replayed = [final for final in self.replayed if final.start_ms < end_ms]
+            settled_ms = self._session.clock_ms - MAX_FINAL_LAG_MS
+            self.replayed = [
+                each for each in self.replayed if each.start_ms < end_ms or each.end_ms < settled_ms
+            ]
 
     def _apply(self, entry: Entry) -> None:
         session = self._session

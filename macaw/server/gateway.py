@@ -72,7 +72,7 @@ async def _serve(settings: Settings, catalog: Catalog, server_socket: socket.soc
         stack.callback(runtime.decoders.close)
         job_dialects = [api.job_dialect for api in APIS if api.job_dialect]
         await stack.enter_async_context(runtime.jobs.running(job_dialects))
-        await stack.enter_async_context(runtime.usage.saving())
+        await stack.enter_async_context(runtime.usage.saving(settings.shutdown_deadline_s / 2))
         stack.push_async_callback(runtime.sessions.close)
         for api in APIS:
             if api.listen:
@@ -155,7 +155,7 @@ class _Server(uvicorn.Server):
         end_s = loop.time() + max(self._deadline_s - CLOSING_S, self._deadline_s / 2)
         ending = runtime.sessions.shut_down(), runtime.uploads.drain()
         draining = {stopping_jobs, *map(asyncio.create_task, ending)}
-        while draining and loop.time() < end_s and not self.force_exit:  # A second Ctrl-C forces.
+        while draining and loop.time() < end_s and not self.force_exit:  # Another Ctrl-C forces.
             _, draining = await asyncio.wait(draining, timeout=0.05)
         if draining:
             logger.warning("out of time: giving up the work in hand")
@@ -167,10 +167,8 @@ class _Server(uvicorn.Server):
     async def _drain(self, within_s: float) -> None:
         """Lets calls and uploads go on, until the time is up or a second signal comes."""
         logger.info("draining", extra={"within_s": within_s})
-        end_s, calls = (
-            time.monotonic() + within_s,
-            asyncio.create_task(self._runtime.sessions.drain()),
-        )
+        end_s = time.monotonic() + within_s
+        calls = asyncio.create_task(self._runtime.sessions.drain())
         while self._is_draining and time.monotonic() < end_s and not calls.done():
             await asyncio.wait([calls], timeout=0.05)
         self._is_draining = False

@@ -20,7 +20,6 @@ from macaw.models.catalog import Catalog
 from macaw.server.app import APIS
 from macaw.server.common.access import Access
 from macaw.server.common.keyring import Keyring
-from macaw.server.common.store_access import StoreAccess
 from macaw.server.dialects.openai.options import OpenAIOptions
 from macaw.settings import Settings
 from tests.support.clips import CLIPS, PROJECT
@@ -78,7 +77,7 @@ async def test_a_stored_sample_opens(place, revision, monkeypatch):
 async def check_stored_secret(store, secret, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: secret["expires_at"] - 1)
     settings, jobs = Settings(api_keys="bob"), Mock(store=AsyncMock(return_value=(store, {})))
-    access = Access(settings, Keyring(settings), StoreAccess(jobs))
+    access = Access(settings, Keyring(settings), jobs)
     grant = await access.admit([secret["value"]], is_socket=True)
     assert (grant.key_id, grant.scope.room) == ("key1", "lobby")
     assert grant.scope.settings == {"language": "en", "redact": ["pci"]}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from macaw.errors import ConfigurationError, InvalidInputError, MacawError, UnavailableError
 from macaw.jobs.job import Json
+from macaw.jobs.service import Jobs
 from macaw.server.common.key_file import digest_of
 from macaw.server.common.keyring import Keyring
 from macaw.server.common.store_access import StoreAccess
@@ -19,7 +20,7 @@ from macaw.settings import Settings
 MAX_SECRETS_PER_KEY = 2000
 SECRET_PREFIX = "ek_"
 # After this a new secret is handed out all the same, and works here until the store has it too.
-MINT_WAIT_S = 2
+MINT_WAIT_S = 1
 LOOKUP_WAIT_S = 5
 
 
@@ -82,8 +83,10 @@ class _Secret(NamedTuple):
 class Access:
     """A secret lasts only as long as the key's value that minted it."""
 
-    def __init__(self, settings: Settings, keyring: Keyring, store: StoreAccess) -> None:
-        self._has_keys, self._keyring, self._store = settings.has_keys, keyring, store
+    def __init__(self, settings: Settings, keyring: Keyring, jobs: Jobs) -> None:
+        self._has_keys, self._keyring = settings.has_keys, keyring
+        # Apart, since anyone can cause a lookup, and that must not keep a secret from being stored.
+        self._writer, self._reader = StoreAccess(jobs), StoreAccess(jobs)
         # A load balancer routes a secret by the name in it.
         self._prefix = SECRET_PREFIX + (settings.gateway_name and f"{settings.gateway_name}.")
         self._secrets: dict[bytes, _Secret] = {}
@@ -111,7 +114,7 @@ class Access:
             "scope": {name: each for name, each in vars(scope).items() if each != usual[name]},
         }
         with suppress(MacawError):
-            await self._store.run(
+            await self._writer.run(
                 lambda store, _: store.secrets.add(digest, expires_at, rights), MINT_WAIT_S
             )
         return value, expires_at
@@ -143,7 +146,7 @@ class Access:
             return None
         digest = digest_of(value)
         try:
-            found = await self._store.run(
+            found = await self._reader.run(
                 lambda store, _: store.secrets.find(digest), LOOKUP_WAIT_S
             )
         except ConfigurationError:  # This server has no store.

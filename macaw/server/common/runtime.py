@@ -13,7 +13,6 @@ from macaw.server.common.intake import Intake
 from macaw.server.common.key_file import NamedKey
 from macaw.server.common.keyring import Keyring
 from macaw.server.common.metrics import Metrics
-from macaw.server.common.store_access import StoreAccess
 from macaw.server.common.upload_slots import UploadSlots
 from macaw.server.common.usage import UsageMeter
 from macaw.settings import Settings
@@ -31,7 +30,7 @@ class Runtime:
         self.uploads = UploadSlots(settings.max_queued_uploads, self.keyring, self.intake)
         self.decoders = DecoderLauncher()
         self.jobs = Jobs(self, self.keyring.identities)
-        self.access = Access(settings, self.keyring, StoreAccess(self.jobs))
+        self.access = Access(settings, self.keyring, self.jobs)
         self.usage = UsageMeter(self.jobs, metrics)
 
     def use_keys(self, named: Iterable[NamedKey]) -> None:

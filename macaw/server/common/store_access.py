@@ -23,20 +23,23 @@ class StoreAccess:
         self._jobs = jobs
         self._turn = asyncio.Lock()
         self._queries: set[asyncio.Task[Any]] = set()
+        self._late: set[asyncio.Task[Any]] = set()
 
     async def run(
         self, query: Callable[["Store", Mapping[str, int]], _Result], wait_s: float | None
     ) -> _Result:
         """`query` gets the store and the owners by key id. If it is late, it still goes on.
 
+        While one is late, nobody waits for those behind it.
         A server that cannot have a store raises a `ConfigurationError`.
         """
         if len(self._queries) < MAX_WAITING_QUERIES:
             self._queries.add(task := asyncio.create_task(self._run(query)))
             task.add_done_callback(self._forget)
-            await asyncio.wait([task], timeout=wait_s)
+            await asyncio.wait([task], timeout=0 if self._late else wait_s)
             if task.done():
                 return task.result()
+            self._late.add(task)
         raise UnavailableError("the server's database does not answer", "database_failed")
 
     async def _run(self, query: Callable[["Store", Mapping[str, int]], _Result]) -> _Result:
@@ -45,5 +48,6 @@ class StoreAccess:
 
     def _forget(self, task: "asyncio.Task[Any]") -> None:
         self._queries.discard(task)
+        self._late.discard(task)
         if not task.cancelled():
             task.exception()  # Or asyncio logs the failure of a query that nobody awaits.

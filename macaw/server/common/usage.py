@@ -18,7 +18,7 @@ from macaw.server.common.store_access import StoreAccess
 logger = logging.getLogger(__name__)
 
 SAVE_INTERVAL_S = 2
-MAX_WAIT_S = 3
+READ_WAIT_S = 3
 
 
 class Usage(NamedTuple):
@@ -47,7 +47,7 @@ class UsageMeter:
         try:
             since = None
             rows = await self._reader.run(
-                lambda store, owners: store.usage.read(first, last, owners[key_id]), MAX_WAIT_S
+                lambda store, owners: store.usage.read(first, last, owners[key_id]), READ_WAIT_S
             )
         except MacawError:
             rows, since = [], self._started_at
@@ -60,13 +60,14 @@ class UsageMeter:
         return Usage(found, since)
 
     @asynccontextmanager
-    async def saving(self) -> AsyncIterator[None]:
+    async def saving(self, last_wait_s: float) -> AsyncIterator[None]:
+        """At its end it saves once more, and waits that long for it."""
         task = asyncio.create_task(self._keep_saving())
         try:
             yield
         finally:
             task.cancel()
-            await self._save(MAX_WAIT_S)
+            await self._save(last_wait_s)
 
     async def _keep_saving(self) -> NoReturn:
         while True:

@@ -75,7 +75,7 @@ class CaptureFolder:
         try:
             if path not in self._broken:
                 if self._used_bytes + len(data) > self.max_bytes:
-                    self._sweep(len(data) + self.max_bytes // 10)
+                    self._sweep(len(data) + self.max_bytes // 10)  # So that it is not due at once.
                 flags = os.O_WRONLY | (os.O_CREAT | os.O_EXCL if is_first else os.O_APPEND)
                 with os.fdopen(os.open(path, flags, 0o600), "wb") as file:
                     file.write(data)

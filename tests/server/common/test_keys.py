@@ -20,7 +20,6 @@ from macaw.server.common.access import Access, SecretScope
 from macaw.server.common.key_file import KeyFile, NamedKey, digest_of
 from macaw.server.common.keyring import Keyring
 from macaw.server.common.metrics import Metrics
-from macaw.server.common.store_access import StoreAccess
 from macaw.server.common.usage import UsageMeter
 from macaw.settings import Settings
 from tests.support.clips import PROJECT
@@ -60,7 +59,7 @@ def jobs(tmp_path):
 def gateway(tmp_path, jobs, text):
     keyring = keyring_of(tmp_path, text)
     settings = Settings(keys_file=tmp_path / "keys", gateway_name="a")
-    return SimpleNamespace(keyring=keyring, access=Access(settings, keyring, StoreAccess(jobs)))
+    return SimpleNamespace(keyring=keyring, access=Access(settings, keyring, jobs))
 
 
 async def minted(gateway, key, **scope):
@@ -214,7 +213,7 @@ async def test_usage_outlasts_a_failing_store_and_counts_once(jobs, monkeypatch)
         raise jobs.failure
 
     monkeypatch.setattr(jobs.real.usage, "save", save_and_lose_the_answer)
-    async with meter.saving():
+    async with meter.saving(last_wait_s=30):
         meter.add("ann", "m", Counts(2, calls=1))
         while b"macaw_usage_stored 0" not in metrics.render()[0]:
             await asyncio.sleep(0.005)

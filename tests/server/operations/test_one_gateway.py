@@ -19,6 +19,7 @@ from tests.support.deepgram import RAW, listen
 from tests.support.jobs import JobApi, saying
 from tests.support.live import open_socket, transcribe_live
 from tests.support.operations import begin_drain, get, key_line, mint, record, records, reload
+from tests.support.replay import replayed
 from tests.support.server import scripted_server
 from tests.support.uploads import error_of, upload
 
@@ -164,7 +165,7 @@ async def test_a_reload_rotates_keys_and_lists_and_cuts_no_call(server, folder):
 
 
 async def test_a_drain_lets_calls_go_on_and_marks_the_turns_that_its_end_cuts(server):
-    """It ends the server, so it comes last."""
+    """It ends the server."""
     async with AsyncExitStack() as stack:
         enter = stack.enter_async_context
         host, dropped = [await enter(open_socket(server, "a", room=name)) for name in "xy"]
@@ -238,3 +239,13 @@ async def test_a_drain_lets_calls_go_on_and_marks_the_turns_that_its_end_cuts(se
         codes = [await each.close_code() for each in (cut, flux, whole, host, openai, vosk)]
         assert codes == [1011, 1011, 1001, 1001, 1001, 1001]
     assert await asyncio.to_thread(server.process.wait, 30) == 0
+
+
+async def test_every_captured_call_gives_the_same_finals_again(server, folder):
+    """Those of the tests above: with a resume, two tracks, a room, a move and a shutdown."""
+    finals = []
+    for path in (folder / "captures").iterdir():
+        run = await replayed(path)
+        assert (run.is_whole, run.replayed) == (True, run.captured)
+        finals += run.captured
+    assert len(finals) >= 10
