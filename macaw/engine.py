@@ -71,6 +71,8 @@ class EarlierTurn:
     text: str
     confidence: float
     language: str | None = None
+    was_cut: bool = False
+    """These are only its last words, and the request's audio goes on from them in mid-speech."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,8 @@ from macaw_whisper.vocabulary import Vocabulary
 
 # A longer turn gives Whisper enough of the voice by itself.
 MAX_TURN_S = 4.0
+# One that begins in mid-speech needs the words before it, up to where a second pass costs too much.
+MAX_CUT_TURN_S = 12.0
 MAX_EARLIER_S = 4.0
 # Text that does not fit its audio misleads more than the audio helps.
 MIN_CONFIDENCE = 0.4
@@ -26,7 +28,9 @@ class EarlierAudio:
 
 def earlier_audio(request: Request, language: str, vocabulary: Vocabulary) -> EarlierAudio | None:
     """With the latest whole turns that fit, joined without their pauses."""
-    if request.duration_s > MAX_TURN_S or request.task != "transcribe":
+    follows_cut = any(turn.was_cut for turn in request.earlier)
+    longest_s = MAX_CUT_TURN_S if follows_cut else MAX_TURN_S
+    if request.duration_s > longest_s or request.task != "transcribe":
         return None
     pieces, ids, room = [request.audio], list[int](), MAX_EARLIER_S * SAMPLE_RATE
     for turn in reversed(request.earlier):

@@ -45,6 +45,8 @@ def _confirm_speech(recovery: Recovery, request: Request, best: Pass) -> Pass:
 
 
 def _has_unsure_word(request: Request, best: Pass) -> bool:
+    if any(turn.was_cut for turn in request.earlier):
+        return True  # The first word after a forced cut may be wrong, however sure it seems.
     bar = CLEAR_WORD_LOGPROB - LOWER_PER_S * max(0, request.duration_s - 2)
     unsure = b"".join(token.utf8 for token in best.result.tokens if token.logprob <= bar)
     return not best.finished or bool(re.search(r"[^\W_]|\ufffd", unsure.decode(errors="replace")))

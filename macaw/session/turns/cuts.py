@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from macaw.audio import Audio
-from macaw.engine import Result
+from macaw.engine import EarlierTurn, Result
 from macaw.session.config import SessionConfig
 from macaw.session.environment import Environment
 from macaw.session.turns.history import SAMPLES_PER_MS
@@ -20,6 +20,8 @@ from macaw.text.words import Word, text_of, tokens_of, whole_words
 
 # A word is heard right only with some of the speech that follows it.
 LOOKAHEAD_MS = 640
+# The same goes for the first word after the cut, and the speech before it.
+_LEAD_IN_MS = 2500
 _STEP_MS = 10
 _QUIET_STEPS = 5
 # An engine's word times are off by about this much.
@@ -52,6 +54,7 @@ def settle_cut(turn: Turn, following: Turn) -> None:
             turn.decode.outcome = _with_only(words[:count], result)
         heard = turn.decode.request
         turn.decode.request = replace(heard, audio=heard.audio[: length_ms * SAMPLES_PER_MS])
+        turn.parts = _last_words(words[:count], turn.decode.request.audio, result)
         following.draft = text_of(words[count:])
     cut_ms = extent.start_ms + length_ms
     extent = replace(extent, end_ms=cut_ms, speech_end_ms=cut_ms)
@@ -87,6 +90,16 @@ def _levels_db(audio: Audio) -> Audio:
     powers = np.convolve(np.vecdot(steps, steps), np.ones(_QUIET_STEPS), "same")
     levels_db: Audio = 10 * np.log10(powers + 1e-9)
     return levels_db
+
+
+def _last_words(words: Sequence[Word], audio: Audio, result: Result) -> tuple[EarlierTurn, ...]:
+    from_s = (len(audio) / SAMPLES_PER_MS - _LEAD_IN_MS) / 1000
+    if not (last := [word for word in words if word.start_s >= from_s]):
+        return ()
+    before = words[: -len(last)]
+    start_ms = 1000 * (before[-1].end_s + last[0].start_s) / 2 if before else 0
+    audio = audio[round(start_ms * SAMPLES_PER_MS) :]
+    return (EarlierTurn(audio, text_of(last), result.confidence, result.language, was_cut=True),)
 
 
 def _with_only(words: Sequence[Word], result: Result) -> Result:

@@ -16,10 +16,12 @@ class RecentSpeech:
         self.language: str | None = None
 
     def add(self, parts: Sequence[EarlierTurn], result: Result, was_cut: bool) -> None:
-        turns = [turn for turn in self.turns if turn.language == result.language]
+        turns = [t for t in self.turns if t.language == result.language and not t.was_cut]
         room = MAX_RECENT_S * SAMPLE_RATE
         turns += [part for part in parts if len(part.audio) <= room]
-        if was_cut and len(parts[-1].audio) > room:
+        if parts[-1].was_cut:
+            del turns[:-1]
+        elif was_cut and len(parts[-1].audio) > room:
             turns.clear()  # The next turn goes on in mid-sentence, so the text is the better guide.
         while sum(len(turn.audio) for turn in turns) > room:
             del turns[0]

@@ -64,6 +64,16 @@ def test_no_word_is_split_lost_or_doubled_however_slow_the_engine(strategy):
     assert told(heard(engine, False, 7.3, commit_strategy=strategy)) == told(call)
 
 
+def test_the_turn_after_a_cut_is_heard_behind_the_last_words_before_it():
+    call = heard(engine)
+    for final, request in zip(call.finals, call.final_requests[1:], strict=False):
+        (lead_in,) = request.earlier
+        assert lead_in.was_cut
+        assert final.text.endswith(lead_in.text)
+        assert engine(replace(request, audio=lead_in.audio)).text == lead_in.text
+        assert signs(lead_in.audio[-800:]) + signs(request.audio[:800]) in SIGNS
+
+
 @pytest.mark.parametrize(("marked", "count"), [(3, 4), (4, 5), (5, 6)])
 def test_the_end_of_a_clause_draws_the_cut(marked, count):
     words = [Word(" la" + "," * (n == marked), 0.4 * n, 0.4 * n + 0.3, 1) for n in range(9)]
