@@ -76,6 +76,9 @@ class FileTranscriber:
         with closing(IsolatedFile(self._decoders)) as audio:
             return speech_of(audio.open(file, limits, None), self.settings.vad_model_dir)
 
+    def end_decoder(self) -> None:
+        self._audio.close()
+
     def close(self) -> None:
         self._audio.close()
         self._scheduler.reserve(self._owner, ())

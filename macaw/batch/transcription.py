@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import defaultdict, deque
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable
 from contextlib import aclosing
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -111,6 +111,8 @@ class Transcription:
         self._match = FileMatch(options.expect)
         self._notices: dict[str, Notice] = {}
         self.is_whole = False
+        self.on_read: Callable[[], None] = lambda: None
+        """Called once the file has been read to its end, while windows may still be under way."""
 
     async def checked(self) -> Self:
         """Refuses what cannot be done, while a caller can still be given an error status."""
@@ -197,6 +199,7 @@ class Transcription:
                 if not self._pending:
                     yield self._release(step.settled_s)
             self._duration_s = read_s
+            self.on_read()
             if self._pending:  # Nothing can start after the last window, so it releases all.
                 self._pending[-1].settled_s = read_s
             while self._pending:

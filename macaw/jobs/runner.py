@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import aclosing, closing, suppress
 from dataclasses import replace
+from functools import partial
 from typing import BinaryIO, NoReturn
 
 from macaw.batch.checkpoint import StaleCheckpointError
@@ -29,6 +30,7 @@ _WAIT_FOR_SERVER_S = 5
 # After one of these a job waits for as long as it takes. Any other failure uses up a try.
 _NOT_THE_JOBS_FAULT = ("too_many_models", "shutting_down", "database_failed", "disk_full")
 # A short file has one window. While one job is read or stored, another must have its window ready.
+# A job that has been read has no decoder process, so more of those may wait, to fill the batches.
 _JOBS_PER_WORKER = 2
 
 
@@ -47,6 +49,7 @@ class Runner:
         self._store, self._queue = store, Queue(store, gateway.settings.job_lease_s)
         self._dialects, self._key_ids, self._on_end = dialects, key_ids, on_end
         self._running: dict[asyncio.Task[None], Claim] = {}
+        self._read_leases: set[str] = set()
 
     async def run(self) -> None:
         """When it is cancelled, its jobs go back in the queue."""
@@ -72,8 +75,10 @@ class Runner:
     async def _start_jobs(self) -> None:
         scheduler = self._gateway.scheduler
         while scheduler.not_ready_reason() is None:
-            limit = _JOBS_PER_WORKER * scheduler.worker_count(self._gateway.catalog.default) + 1
-            is_full = len(self._running) >= limit
+            model = self._gateway.catalog.default
+            usual = _JOBS_PER_WORKER * scheduler.worker_count(model)
+            more = min(len(self._read_leases), usual * (scheduler.batch_size(model) - 1))
+            is_full = len(self._running) > usual + more
             busy_owner_ids = {claim.job.owner_id for claim in self._running.values()}
             if is_full and busy_owner_ids.issuperset(self._key_ids):
                 return  # The queue would give nothing, and asking it takes the writers' lock.
@@ -84,6 +89,7 @@ class Runner:
             task.add_done_callback(self._forget)
 
     def _forget(self, task: "asyncio.Task[None]") -> None:
+        self._read_leases.discard(self._running[task].lease)
         job = self._running.pop(task).job
         self.wake.set()
         if job.callback:
@@ -150,10 +156,16 @@ class Runner:
                     options = await in_own_thread(dialect.add_voices, options, voices, reader)
                 try:
                     transcription = await reader.open(file, manifest, options)
+                    transcription.on_read = partial(self._note_read, claim, reader)
                     return await self._follow(claim, transcription), reader.report()
                 except StaleCheckpointError:
                     logger.warning("a job starts again: its audio is now cut differently")
                     await in_thread(self._queue.forget_checkpoints, claim)
+
+    def _note_read(self, claim: Claim, reader: FileTranscriber) -> None:
+        reader.end_decoder()
+        self._read_leases.add(claim.lease)
+        self.wake.set()
 
     async def _follow(self, claim: Claim, transcription: Transcription) -> Transcript:
         if claim.job.started_at and (saved := await in_thread(self._queue.checkpoint, claim)):

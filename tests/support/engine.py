@@ -22,7 +22,7 @@ from pathlib import Path
 
 import numpy as np
 
-from macaw.engine import SAMPLE_RATE, Engine, RequestCancelledError, Result, Word
+from macaw.engine import SAMPLE_RATE, Engine, RequestCancelledError, Result, Word, in_batch
 
 
 def write_manifest(folder, name="scripted", **engine_config):
@@ -109,3 +109,17 @@ def _play(script, cancelled=lambda: False):
             case "raise":
                 raise RuntimeError("scripted\nfailure")
     return text
+
+
+class BatchedEngine(ScriptedEngine):
+    """Takes many steps, and says how many requests the largest of them served."""
+
+    requests_at_once = 4
+
+    def transcribe(self, request, cancelled):
+        size = max(in_batch(self._step, None) for _ in range(30))
+        return super().transcribe(replace(request, prompt=f"{request.prompt}; say {size}"), bool)
+
+    def _step(self, items):
+        time.sleep(0.01)
+        return [len(items)] * len(items)

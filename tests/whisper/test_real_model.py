@@ -11,6 +11,7 @@ from macaw.audio.gain import at_target_peak
 from macaw.engine import EarlierTurn, EngineSetup, Request, RequestCancelledError, ValueKind
 from macaw.recognition.match import with_match
 from macaw.text.expected.options import parse_expect
+from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.spellings import as_spoken
 from macaw_whisper.engine import WhisperEngine
 from macaw_whisper.network import EncodeOptions
@@ -76,6 +77,15 @@ def test_a_right_draft_saves_most_steps(hear, monkeypatch):
     text, plain_count = hear("story").text, len(steps)
     hear("story", draft=text)
     assert len(steps) - plain_count < plain_count / 2
+
+
+def test_looking_ahead_saves_steps_and_changes_nothing(hear, monkeypatch):
+    steps, step = [], OnnxTokenTree._step
+    monkeypatch.setattr(OnnxTokenTree, "_step", lambda *given: steps.append(step(*given)))
+    result, count = hear("story", partial=True), len(steps)
+    monkeypatch.setattr(Lookahead, "guess_after", lambda _, node, seen: node)
+    assert hear("story", partial=True) == result
+    assert count < 0.95 * (len(steps) - count)
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -26,9 +26,9 @@ class SuppressTokens:
     tokens: Collection[int]
 
     def apply(self, logprobs: Logprobs, ids: Sequence[int]) -> Logprobs:
-        kept = {token: value for token, value in logprobs.items() if token not in self.tokens}
-        if len(kept) == len(logprobs):
+        if not any(map(self.tokens.__contains__, logprobs)):
             return logprobs
+        kept = {token: value for token, value in logprobs.items() if token not in self.tokens}
         lost = sum(math.exp(value) for token, value in logprobs.items() if token not in kept)
         left = max(1 - lost, sum(map(math.exp, kept.values())), 1e-9)
         return {token: value - math.log(left) for token, value in kept.items()}

@@ -111,10 +111,10 @@ def write_vocabulary(weights: Weights, text_tokens: int, folder: Path) -> None:
     if not np.array_equal(projection, embeddings):
         projection.astype("<f2").tofile(folder / "projection.f16")
     graph = LayerGraph(weights)
-    # What all tokens share shifts every logit alike, and would only use up the eight bits.
+    # What all tokens share shifts every logit alike, and would only use up the four bits.
     centred = projection[:text_tokens]
     centred -= centred.mean(axis=0)
-    logits = graph.linear(graph.input("x", None, graph.width), centred)
+    logits = graph.rough_linear(graph.input("x", None, graph.width), centred)
     logprobs = graph.one("LogSoftmax", logits)
     best, tokens = graph.many(2, "TopK", logprobs, np.array([LIKELIEST_TOKENS]))
     graph.save(folder / "logits.onnx", {"logprobs": best, "tokens": tokens})

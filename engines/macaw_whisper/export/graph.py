@@ -14,7 +14,7 @@ FLOAT, DOUBLE, INT64 = TensorProto.FLOAT, TensorProto.DOUBLE, TensorProto.INT64
 INT8, UINT8, BOOL = TensorProto.INT8, TensorProto.UINT8, TensorProto.BOOL
 
 _RUNTIME_DOMAIN = "com.microsoft"
-_RUNTIME_OPERATORS = {"MatMulIntegerToFloat"}
+_RUNTIME_OPERATORS = {"MatMulIntegerToFloat", "MatMulNBits"}
 
 
 class Graph:

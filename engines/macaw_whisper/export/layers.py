@@ -23,6 +23,7 @@ MIDDLE = np.array(128, np.uint8)
 ONE = np.array(1, np.float32)
 # GELU is never under -0.17, so most of the 256 steps can go to the positive side.
 _GELU_FLOOR, _GELU_ZERO = 0.17, 8
+_INT4_BLOCK = 128
 
 
 class Normed(NamedTuple):
@@ -75,8 +76,11 @@ class LayerGraph(Graph):
     def add_attended(self, residual: str, x: str, name: str) -> str:
         """Each head's values are rotated too: see `values`."""
         weight, bias = self.weights.linear(name)
-        product = self._signed_product(x, rotated(rotated(weight).T).T)
-        return self.one("Add", residual, self.one("Add", product, rotated(bias)))
+        integers, scales = quantize_int8(rotated(rotated(weight).T).T)
+        levels, peaks = self.quantized_rows(x)
+        product = self.one("MatMulIntegerToFloat", levels, integers.T, ONE, scales / 127, MIDDLE)
+        projected = self.one("Add", self.one("Mul", product, peaks), rotated(bias))
+        return self.one("Add", residual, projected)
 
     def quantized_rows(self, x: str) -> tuple[str, str]:
         """In uint8 around `MIDDLE`, and the peak of each row, which stands for 127. A row of zeros
@@ -96,9 +100,17 @@ class LayerGraph(Graph):
         outer = self.linear_of_gelu(self.gelu(inner), (rotated(weight.T).T, rotated(bias)))
         return self.one("Add", x, outer)
 
-    def linear(self, x: str, weight: Floats) -> str:
-        """Of rows that are not rotated, and without a bias."""
-        return self._signed_product(self.rotate(x), rotated(weight))
+    def rough_linear(self, x: str, weight: Floats) -> str:
+        """In 4 bits, for a matrix so large that reading it is most of the cost."""
+        rows, columns = weight.shape
+        blocks = np.pad(weight, ((0, 0), (0, -columns % _INT4_BLOCK))).reshape(
+            rows, -1, _INT4_BLOCK
+        )
+        scales = np.maximum(np.abs(blocks).max(axis=2) / 7.49, 1e-12)
+        nibbles = (np.rint(blocks / scales[..., None]) + 8).astype(np.uint8)
+        packed = nibbles[..., ::2] | nibbles[..., 1::2] << 4
+        layout = {"K": columns, "N": rows, "bits": 4, "block_size": _INT4_BLOCK}
+        return self.one("MatMulNBits", x, packed, scales, accuracy_level=4, **layout)
 
     def gelu(self, x: str) -> str:
         """The approximation is quicker, and off by under a fortieth of the smallest step."""
@@ -128,9 +140,3 @@ class LayerGraph(Graph):
 
     def _peaks(self, x: str) -> str:
         return self.one("ReduceMax", x, np.array([1]), keepdims=0)
-
-    def _signed_product(self, x: str, weight: Floats) -> str:
-        integers, scales = quantize_int8(weight)
-        levels, peaks = self.quantized_rows(x)
-        product = self.one("MatMulIntegerToFloat", levels, integers.T, ONE, scales / 127, MIDDLE)
-        return self.one("Mul", product, peaks)

@@ -16,7 +16,7 @@ from macaw_whisper.runtimes.session import Session
 
 _MAX_ROWS_ONE_BY_ONE = 8
 # A token this far behind the best needs no exact score.
-_RESCORED_MARGIN = 5.0
+_RESCORED_MARGIN = 9.0
 _HAS_WINDOW = [np.array(False), np.array(True)]
 
 
@@ -90,13 +90,14 @@ class Decoder:
 
     def likeliest(self, windows: Sequence[Sequence[Floats]]) -> list[list[Logprobs]]:
         """For each of each window's states, the likeliest tokens, best first."""
-        states = np.array([state for states in windows for state in states])
-        logprobs, tokens = self._logits(states)
-        ranked = map(self._rescored, states, tokens.tolist(), logprobs.tolist())
+        rows = [state for states in windows for state in states]
+        # An odd row takes another way through the matrix library, and is rounded differently.
+        logprobs, tokens = self._logits(np.array(rows + rows[: len(rows) % 2]))
+        ranked = map(self._rescored, rows, tokens.tolist(), logprobs.tolist())
         return [[next(ranked) for _ in states] for states in windows]
 
     def _rescored(self, state: Floats, tokens: list[int], logprobs: list[float]) -> Logprobs:
-        """Close rivals share out their probability again, by their exact logits."""
+        """All were scored in 4 bits. Rivals share out their probability again, exactly."""
         if logprobs[1] < (floor := logprobs[0] - _RESCORED_MARGIN):
             return dict(zip(tokens, logprobs, strict=True))
         count = sum(logprob >= floor for logprob in logprobs)

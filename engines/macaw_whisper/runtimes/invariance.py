@@ -4,6 +4,7 @@ The graphs are built so that no row depends on another, but a matrix library may
 row differently when it has company. Text would then depend on load.
 """
 
+import math
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -21,7 +22,9 @@ _POSITIONS = 43
 _TILES = 5
 _TOKENS = 4
 _GUESS_COUNTS = (0, 7, 21, 40)
-_TIMED_ROWS = _TIMED_ROUNDS = 3
+_TIMED_ROWS, _TIMED_ROUNDS = 6, 3
+# Where the memory is copied for each row, a step takes some 1.6 times as long.
+_CLEARLY_SLOWER = 1.25
 
 Memory = Sequence[QuantizedMemory]
 
@@ -62,20 +65,20 @@ def company_changes_nothing(decoder: Decoder, memory: Memory) -> bool:
     steps = [_first_step(decoder, memory, 2 * number + 1) for number in range(MAX_WINDOWS)]
     alone = [decoder.step([step])[0].states for step in steps]
     together = [stepped.states for stepped in decoder.step(steps)]
-    return all(map(np.array_equal, alone, together)) and decoder.likeliest(
-        list(map(list, alone))
-    ) == [decoder.likeliest([list(states)])[0] for states in alone]
+    rows = [list(states) for states in alone]
+    scores_agree = decoder.likeliest(rows) == [decoder.likeliest([each])[0] for each in rows]
+    return scores_agree and all(map(np.array_equal, alone, together))
 
 
-def is_quicker_one_by_one(decoder: Decoder, memory: Memory) -> bool:
+def takes_rows_one_by_one(decoder: Decoder, memory: Memory) -> bool:
     """For a lone row, most x86 processors read the memory in place, where others first copy it.
     Both ways give the same integers, so this choice alone may be made by the clock."""
-    step, times_s = _first_step(decoder, memory, _TIMED_ROWS), {}
+    step, times_s = _first_step(decoder, memory, _TIMED_ROWS), {True: math.inf, False: math.inf}
     for one_by_one in (True, False) * _TIMED_ROUNDS:
         decoder.takes_rows_one_by_one, started_s = one_by_one, time.thread_time()
         decoder.step([step])
-        times_s[time.thread_time() - started_s] = one_by_one
-    return times_s[min(times_s)]
+        times_s[one_by_one] = min(times_s[one_by_one], time.thread_time() - started_s)
+    return times_s[True] < _CLEARLY_SLOWER * times_s[False]
 
 
 def _first_step(decoder: Decoder, memory: Memory, row_count: int) -> Step:

@@ -23,6 +23,7 @@ from macaw_whisper.decoding.logit_filters import (
     SuppressBlank,
     SuppressTokens,
 )
+from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.prompt import with_hints
 from macaw_whisper.decoding.readings import find_readings
 from macaw_whisper.decoding.search import (
@@ -42,7 +43,7 @@ from macaw_whisper.runtimes.invariance import (
     blocks_change_nothing,
     company_changes_nothing,
     guesses_change_nothing,
-    is_quicker_one_by_one,
+    takes_rows_one_by_one,
     trial_memory,
 )
 from macaw_whisper.runtimes.quantizing import quantized_memory
@@ -69,6 +70,7 @@ class OnnxNetwork:
         """`follows_audio`: the alignment heads are true enough to steer by."""
         self.follows_audio = follows_audio
         self._decoder = Decoder(graphs, threads)
+        self._lookahead = Lookahead(vocabulary)
         self._encoder = Encoder(graphs, threads)
         self._silence, self._short_window = Silence(graphs), config.short_window
         self.vocabulary, self.helper = vocabulary, self._encoder.helper
@@ -77,7 +79,7 @@ class OnnxNetwork:
         self.openers = self._decoder.projection([*openers, vocabulary.no_timestamps + 1])
         self._shares_cores = threads == 1 and blocks_change_nothing(self._encoder, self._silence)
         memory = trial_memory(self._encoder, self._silence)
-        self._decoder.takes_rows_one_by_one = is_quicker_one_by_one(self._decoder, memory)
+        self._decoder.takes_rows_one_by_one = takes_rows_one_by_one(self._decoder, memory)
         self._takes_drafts = guesses_change_nothing(self._decoder, memory)
         batch_size = MAX_WINDOWS if config.batch_size == "auto" else config.batch_size
         is_batched = batch_size > 1 and company_changes_nothing(self._decoder, memory)
@@ -105,8 +107,15 @@ class OnnxNetwork:
             options.check_cancelled()
             if index >= self._encoder.layer_count:
                 memory.append(quantized_memory(pair))
+        # Beside beams or other windows, a guess costs more than it saves.
+        lookahead = self._lookahead if options.is_partial else None
         return OnnxTokenTree(
-            self._decoder, memory, heard - first, options.check_cancelled, self._takes_drafts
+            self._decoder,
+            memory,
+            heard - first,
+            options.check_cancelled,
+            self._takes_drafts,
+            lookahead,
         )
 
 

@@ -38,14 +38,19 @@ class Silence:
             self._keys, self._values = saved["keys"], saved["values"]
             heads = np.arange(self._keys.shape[1], dtype=np.int16)[:, None]
             self._cluster_of = saved["cluster_of"] + _CLUSTERS * heads
+        self._sizes = list(map(_sizes, self._cluster_of))
 
     def around(self, first: int, end: int, layer: int) -> KeysAndValues:
         """The clusters that stand for the window before the position `first`, and from `end` on."""
-        members = np.delete(self._cluster_of[layer], slice(first, end), axis=1).ravel()
-        heads = len(self._keys[layer])
-        counts = np.bincount(members, minlength=heads * _CLUSTERS).reshape(heads, _CLUSTERS)
+        counts = self._sizes[layer] - _sizes(self._cluster_of[layer, :, first:end])
         biases = np.where(counts, np.log(counts.clip(min=1)), _NEVER).astype(np.float32)
         return KeysAndValues(self._keys[layer], self._values[layer], biases)
+
+
+def _sizes(cluster_of: NDArray[np.int16]) -> NDArray[np.intp]:
+    """[heads, clusters], from each head's clusters, which are numbered on from the last head's."""
+    counts = np.bincount(cluster_of.ravel(), minlength=len(cluster_of) * _CLUSTERS)
+    return counts.reshape(-1, _CLUSTERS)
 
 
 def save_silence(folder: Path, layers: Iterable[KeysAndValues]) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from macaw.engine import in_batch
+from macaw_whisper.decoding.lookahead import Lookahead
 from macaw_whisper.decoding.token_tree import Logprobs, Node
 from macaw_whisper.dimensions import MAX_TOKENS, Floats
 from macaw_whisper.runtimes.decoder import Decoder, Step, Stepped
 from macaw_whisper.runtimes.quantizing import QuantizedMemory
 
-_SCORED_TOGETHER = 6
+_SCORED_TOGETHER = 4
 _SLOTS_AT_A_TIME = 16
 _NEVER = -1e9
 
@@ -61,12 +62,14 @@ class OnnxTokenTree:
         heard_positions: int,
         check_cancelled: Callable[[], None],
         takes_guesses: bool = True,
+        lookahead: Lookahead | None = None,
     ) -> None:
         self.root = Node()
         self.search_steps = 0
         """Calls of `predict`. Unlike the runs of the graph, they do not depend on a draft."""
         self._decoder, self._memory, self.heard_positions = decoder, memory, heard_positions
         self._check_cancelled, self._takes_guesses = check_cancelled, takes_guesses
+        self._lookahead = lookahead
         heads, _, self._positions, depth = memory[0].values.shape
         self._cache = _TextCache(len(memory), heads, depth)
         self._states: dict[Node, Floats] = {}
@@ -85,12 +88,15 @@ class OnnxTokenTree:
 
     def predict(self, nodes: Sequence[Node], guesses: Sequence[Node] = ()) -> list[Logprobs]:
         self.search_steps += 1
-        guesses = guesses if self._takes_guesses else ()
         if unscored := [node for node in nodes if node not in self._likeliest]:
+            if self._lookahead and not guesses:
+                guesses = [self._lookahead.guess_after(unscored[0], self._likeliest)]
+            guesses = guesses if self._takes_guesses else ()
             if any(node not in self._states for node in unscored):
                 self._step([node for node in (*unscored, *guesses) if node not in self._states])
             ready = [n for n in guesses if n in self._states and n not in self._likeliest]
-            scored = [*dict.fromkeys(unscored + ready)][: max(len(unscored), _SCORED_TOGETHER)]
+            count = max(len(unscored) + len(unscored) % 2, _SCORED_TOGETHER)  # Rows go in pairs.
+            scored = [*dict.fromkeys(unscored + ready)][:count]
             likeliest = in_batch(self._decoder.likeliest, [self._states[node] for node in scored])
             self._likeliest.update(zip(scored, likeliest, strict=True))
         return [self._likeliest[node] for node in nodes]

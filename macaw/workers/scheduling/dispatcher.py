@@ -243,9 +243,9 @@ class Dispatcher:
         self.waiting.remove(request)
         request.worker, request.id, request.interrupted = worker, next_request_id(), False
         request.protected = self._bulk_rank(now_s) is Rank.STARVING_BULK
-        is_final = (request.priority is Priority.FINAL or request.early) and not request.side_model
+        is_awaited = (request.is_urgent or request.can_starve) and not request.side_model
         # Bulk work may not borrow the core that is kept free for live work.
-        may_borrow = is_final and not (request.is_bulk and self._machine.is_live(now_s))
+        may_borrow = is_awaited and not (request.is_bulk and self._machine.is_live(now_s))
         request.borrows_core = may_borrow and self._machine.has_spare_core(worker)
         request.attempt_s = 0.0
         self._batches.add(request, now_s)

@@ -84,6 +84,22 @@ async def test_a_final_borrows_a_core_only_while_one_is_idle():
     assert [name for name, sent in pool.requests.items() if sent.spare_core] == ["alone", "early"]
 
 
+async def test_an_upload_borrows_a_core_only_while_nobody_calls():
+    async with running(workers=2) as (pool, submit):
+        for name, priority in (("quiet", UPLOAD), ("final", FINAL), ("beside a call", UPLOAD)):
+            await submit(name, priority)
+            await pool.finish(name)
+    assert [name for name, sent in pool.requests.items() if sent.spare_core] == ["quiet", "final"]
+
+
+async def test_a_first_partial_borrows_a_core_and_a_later_one_does_not():
+    async with running(workers=2) as (pool, submit):
+        for name in ("first", "later"):
+            await submit(name, PARTIAL, first_text=name == "first")
+            await pool.finish(name)
+    assert [name for name, sent in pool.requests.items() if sent.spare_core] == ["first"]
+
+
 @pytest.mark.parametrize("priority", [FINAL, UPLOAD])
 async def test_keys_and_then_sessions_take_turns(priority):
     owners = {"a": Owner("greedy"), "b": Owner("greedy"), "x": Owner("modest")}
