@@ -73,6 +73,8 @@ def check_options(manifest: Manifest, options: TranscriptionOptions) -> tuple[No
 class Transcription:
     """Await `checked`, then run it once: by `run`, or by iterating `pieces`."""
 
+    reads_again = False
+
     def __init__(
         self,
         audio: Recording,
@@ -112,7 +114,7 @@ class Transcription:
         self._notices: dict[str, Notice] = {}
         self.is_whole = False
         self.on_read: Callable[[], None] = lambda: None
-        """Called once the file has been read to its end, while windows may still be under way."""
+        """Called once the file has been read for the last time, while windows may still be under way."""
 
     async def checked(self) -> Self:
         """Refuses what cannot be done, while a caller can still be given an error status."""
@@ -199,7 +201,8 @@ class Transcription:
                 if not self._pending:
                     yield self._release(step.settled_s)
             self._duration_s = read_s
-            self.on_read()
+            if not self.reads_again:
+                self.on_read()
             if self._pending:  # Nothing can start after the last window, so it releases all.
                 self._pending[-1].settled_s = read_s
             while self._pending:

@@ -50,6 +50,8 @@ def checked_script(options: TranscriptionOptions) -> Script:
 class Alignment(Transcription):
     """Its pieces hold no text until the last. Checkpoints are those of the transcription."""
 
+    reads_again = True
+
     def __init__(
         self,
         audio: Recording,

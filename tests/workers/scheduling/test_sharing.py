@@ -81,7 +81,8 @@ async def test_a_final_borrows_a_core_only_while_one_is_idle():
         await finish_all(pool)
         pool.workers[0].local_threads = pool.workers[1].local_threads = 0
         await submit("on a GPU", FINAL)
-    assert [name for name, sent in pool.requests.items() if sent.spare_core] == ["alone", "early"]
+    borrowers = [name for name, sent in pool.requests.items() if sent.spare_core]
+    assert borrowers == ["load", "alone", "early"]
 
 
 async def test_an_upload_borrows_a_core_only_while_nobody_calls():
