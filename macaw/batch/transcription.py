@@ -114,7 +114,7 @@ class Transcription:
         self._notices: dict[str, Notice] = {}
         self.is_whole = False
         self.on_read: Callable[[], None] = lambda: None
-        """Called once the file has been read for the last time, while windows may still be under way."""
+        """Called when the file is no longer needed. Windows may still be under way."""
 
     async def checked(self) -> Self:
         """Refuses what cannot be done, while a caller can still be given an error status."""
