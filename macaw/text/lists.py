@@ -52,6 +52,7 @@ def split_saved_list(text: str, source: str) -> list[str]:
 
 def split_lines(text: str, source: str, max_entries: int = MAX_ENTRIES) -> list[str]:
     """Sentences, which may hold commas: a JSON array, or one on each line."""
+    text = _TERMINAL_COLOURS.sub("", text)
     entries = _json_entries(text, source) if _IS_JSON.match(text) else text.splitlines()
     _check_count(len(entries), max_entries, source)
     return [line for line in map(_tidy, entries) if line and not _NO_ENTRIES.match(line)]

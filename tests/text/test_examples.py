@@ -22,7 +22,7 @@ def probability(model, history, word):
     [
         "\n".join(SAID).encode(),
         "\r\n\r\n".join(("# From May", *SAID)).encode("utf-16"),
-        "\r".join(f" {each}\t" for each in SAID).encode("cp1252"),
+        "\r".join(f" \x1b[1m{each}\t" for each in SAID).encode("cp1252"),
         b'["Yes, a cafe\\u0301 au lait",\n"No; thanks", "", "No; thanks"]',
     ],
 )
