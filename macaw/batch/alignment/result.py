@@ -65,13 +65,9 @@ def segments_of(
                 Word(script[at].text, last.start_s, last.end_s, last.probability, speaker=speaker)
             )
         for part in split_where(words, splits):
-            span_s, language = (
-                (part[0].start_s, part[-1].end_s),
-                placement.language_at(part[0].start_s),
-            )
-            segment = Segment(
-                *span_s, text_of(part), tuple(part), speaker=part[0].speaker, language=language
-            )
+            segment = Segment(part[0].start_s, part[-1].end_s, text_of(part), tuple(part))
+            language = placement.language_at(segment.start_s)
+            segment = replace(segment, speaker=part[0].speaker, language=language)
             yield script[group[0]].block, segment
 
 

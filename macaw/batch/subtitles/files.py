@@ -17,7 +17,8 @@ from macaw.text.transcript import Segment
 _SRT_MARKUP = re.compile(r"(?<=--)>|<(?=[/\w])|\{(?=\\|\w:)")
 _LOOK_ALIKES = {">": "\u203a", "<": "\u2039", "{": "("}
 _SHARED_TAG = re.compile("(</?[biu]>)")
-_WORD_TIME = re.compile(f"<{TIME}>")
+# The old times of single words, and the colours of a terminal.
+_STALE_MARKUP = re.compile(rf"<{TIME}>|\x1b\[[\d;]*m")
 _DEFAULT_STYLE = SubtitleStyle()
 
 
@@ -51,7 +52,7 @@ def to_file(file: SubtitleFile, as_vtt: bool) -> str:
     """The cues as their author wrote them. In the other format, they lose what it does not have."""
     is_same_format = as_vtt == bool(file.vtt_header)
     cues = [
-        replace(cue, text=_WORD_TIME.sub("", cue.text).replace("-->", "--\u203a"))
+        replace(cue, text=_STALE_MARKUP.sub("", cue.text).replace("-->", "--\u203a"))
         if is_same_format
         else WrittenCue(cue.start_s, cue.end_s, _converted(cue.text, as_vtt))
         for cue in file.cues

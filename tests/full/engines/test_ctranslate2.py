@@ -54,3 +54,16 @@ def test_windows_of_one_length_go_through_together_and_give_the_same_text(engine
     for one, other in zip(alone, together(calls), strict=True):
         assert (one.text, one.words) == (other.text, other.words)
     assert max(size for size, beam_size in sizes if beam_size > 1) > 1
+
+
+def test_a_forced_text_is_timed_and_scored_by_how_it_fits(engine):
+    def forced(text):
+        audio = at_target_peak(join("weather"))
+        request = Request(audio, language="en", word_timestamps=True, forced_text=text)
+        return engine.transcribe(request, lambda: False)
+
+    said = forced("The weather will be cold and windy tomorrow morning.")
+    other = forced("Our train leaves the station after dinner.")
+    assert [word.text for word in other.words][:2] == [" Our", " train"]
+    assert said.words[-1].start_s > 1.5
+    assert said.confidence > 5 * other.confidence

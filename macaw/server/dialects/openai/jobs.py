@@ -232,7 +232,8 @@ async def get_job_result(
     fields = await jobs.request(job) if job.dialect == DIALECT.name else {}
     asked = {name: request.query_params.getlist(name) for name in SubtitleFields.model_fields}
     form = await asyncio.to_thread(form_of, fields | {k: v for k, v in asked.items() if v})
-    was_given_speakers = job.revision and all(each.speaker for each in transcript.segments)
+    is_users_text = job.revision or transcript.script
+    was_given_speakers = is_users_text and all(each.speaker for each in transcript.segments)
     if response_format == "diarized_json" and not (options.has_speakers or was_given_speakers):
         message = "this job has no speakers: make one with diarize=true or split_channels=true"
         raise InvalidInputError(message, "invalid_value", "response_format")
