@@ -71,7 +71,7 @@ def test_the_architecture_page_has_every_folder():
 
 def test_the_readme_lists_every_page():
     manual = read_page("README.md").partition("## Manual")[2]
-    assert set(re.findall(r"\(docs/([\w-]+\.md)", manual)) == {page.name for page in PAGES[1:]}
+    assert {PROJECT / path for path in re.findall(r"\((docs/[\w/-]+\.md)", manual)} == {*PAGES[1:]}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -87,7 +87,7 @@ async def test_the_example_prints_both_sides_of_a_call():
 
 async def test_the_manuals_twiml_with_a_token_alone_and_a_shutdown(tmp_path, monkeypatch):
     monkeypatch.setattr(live, "RESUME_WINDOW_S", 0.2)
-    url, parameters = stream_of(code_blocks(read_page("docs/phone-line.md"), "xml")[0])
+    url, parameters = stream_of(code_blocks(read_page("docs/twilio.md"), "xml")[0])
     path, tracks = url.partition("/v1/twilio")[2], {"inbound": join("order")[:24_000]}
     with scripted_server(tmp_path, twilio_auth_token=TOKEN, max_idle_s=3) as server:
         with pytest.raises(InvalidStatus, match="401"):

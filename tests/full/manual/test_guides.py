@@ -50,14 +50,14 @@ def assert_as_shown(shown, printed):
 
 
 def test_a_voice_agent(shell):
-    guide = read_page("docs/voice-agent.md")
+    guide = read_page("docs/guides/voice-agent.md")
     (talk, watch), (shown,) = code_blocks(guide, "sh"), code_blocks(guide, "text")
     assert_as_shown(shown, shell(talk).stdout)
     assert '"transcript.final"' in shell(watch).stdout
 
 
 def test_a_folder_of_meetings(shell, tmp_path):
-    guide = read_page("docs/meetings.md")
+    guide = read_page("docs/guides/archive.md")
     make, transcribe, name, keep_up = code_blocks(guide, "sh")
     with_letters, with_names = code_blocks(guide, "text")
     shell(make)
