@@ -62,6 +62,7 @@ def replay(
 async def _run(path: Path, changes: dict[str, Any]) -> "Replay":
     from macaw.evaluation.replay import Replay, read_entries
     from macaw.models.catalog import Catalog
+    from macaw.server.dialects.wyoming.sentences import Sentences
     from macaw.session.config import refuse_unknown_settings
     from macaw.session.environment import Environment
     from macaw.session.filter_registry import FilterRegistry
@@ -77,8 +78,9 @@ async def _run(path: Path, changes: dict[str, Any]) -> "Replay":
     name = known.resolve(str(changes.get("model") or header["settings"]["model"])).name
     catalog = Catalog(name, settings.manifests_dir, settings.device)
     environment = Environment(settings, catalog, FilterRegistry(settings.speaker_filters))
+    sentences = Sentences(settings.wyoming_sentences_dir)
     async with running_scheduler(settings, catalog) as scheduler:
-        run = Replay(environment, scheduler, header, changes)
+        run = Replay(environment, scheduler, header, changes, sentences.grammar_for)
         await scheduler.wait_ready()
         await run.run(entries)
     return run

@@ -1,18 +1,20 @@
 """Runs a captured session again on the session core, and compares its finals with the captured."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from macaw.errors import InvalidInputError
 from macaw.protocol.commands import Configure
 from macaw.protocol.events import FinalTranscript
-from macaw.session.capture import COMMANDS, VERSION, Entry, Final, command_of
+from macaw.session.capture import COMMANDS, SERVERS_GRAMMAR, VERSION, Entry, Final, command_of
 from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Purpose, Send
 from macaw.session.environment import Environment
+from macaw.text.expected.grammar import Grammar
+from macaw.text.expected.options import parse_expect
 from macaw.workers.scheduling.requests import DroppedError, Owner, Priority
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -59,13 +61,15 @@ class Replay:
         scheduler: Scheduler,
         header: Entry,
         changes: Mapping[str, Any],
+        servers_grammar: Callable[[str | None], Grammar | None] = lambda language: None,
     ) -> None:
         self.captured: list[Final] = []
         self.replayed: list[Final] = []
         self.is_whole = False
         """Whether the capture goes on to the session's end."""
         self._catalog, self._scheduler, self._changes = environment.catalog, scheduler, changes
-        self._session = Session(environment, {**header["settings"], **changes}, 0.0)
+        self._servers_grammar = servers_grammar
+        self._session = Session(environment, self._changed(header["settings"]), 0.0)
         self._clients: dict[int, ClientInput] = {}
         self._owner, self._now_s = Owner(), 0.0
         self._decodes: list[Decode] = []
@@ -88,11 +92,23 @@ class Replay:
                 each for each in self.replayed if each.start_ms < end_ms or each.end_ms < settled_ms
             ]
 
+    def _changed(self, captured: Mapping[str, Any]) -> dict[str, Any]:
+        settings = {**captured, **self._changes}
+        if (expect := settings.get("expect")) == SERVERS_GRAMMAR:
+            settings["expect"] = self._servers_grammar(settings.get("language"))
+            if settings["expect"] is None:
+                advice = "set it as the server had it, or pass --set expect=null"
+                message = f"this call had a grammar of MACAW_WYOMING_SENTENCES_DIR: {advice}"
+                raise InvalidInputError(message)
+        elif isinstance(expect, dict):  # As live: a session itself reads only a small grammar.
+            settings["expect"] = parse_expect(expect)
+        return settings
+
     def _apply(self, entry: Entry) -> None:
         session = self._session
         match entry["type"]:
             case "join":
-                settings = {**entry["settings"], **self._changes}
+                settings = self._changed(entry["settings"])
                 self._clients[entry["client"]] = session.connect(entry["participant_id"], settings)
             case "detach":
                 session.detach(self._clients[entry["client"]])
@@ -109,7 +125,7 @@ class Replay:
                 self.is_whole = True
             case kind if kind in COMMANDS:
                 if isinstance(command := command_of(entry), Configure):
-                    command = Configure({**command.changes, **self._changes})
+                    command = Configure(self._changed(command.changes))
                 session.handle(self._clients[entry["client"]], command, self._now_s)
 
     async def _settle(self) -> None:

@@ -11,18 +11,24 @@ working, so a field may be added, but another change needs a new `VERSION`.
     shutdown        the server stopped
     final           the fields of a `Final`
     end             the last line, unless the capture was cut off
+
+`expect` is written as a client writes it. The grammar of `MACAW_WYOMING_SENTENCES_DIR` has no such
+form, so `SERVERS_GRAMMAR` stands for it.
 """
 
 import base64
+import json
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from macaw.protocol import commands
 from macaw.protocol.events import FinalTranscript
+from macaw.text.expected.options import Guide
 
 VERSION = 1
 SUFFIX = ".capture"
+SERVERS_GRAMMAR = {"from": "wyoming_sentences_dir"}
 COMMANDS: dict[str, type[commands.Command]] = {
     "audio": commands.AppendAudio,
     "configure": commands.Configure,
@@ -51,6 +57,17 @@ class Final(NamedTuple):
     def of(cls, fields: Mapping[str, Any] | FinalTranscript) -> "Final":
         given = fields if isinstance(fields, Mapping) else vars(fields)
         return cls(*(given[name] for name in cls._fields))
+
+
+def line_of(entry: Entry) -> bytes:
+    """Raises a `TypeError` for a value that has no written form."""
+    return json.dumps(entry, separators=(",", ":"), default=_as_written).encode() + b"\n"
+
+
+def _as_written(value: object) -> Mapping[str, Any]:
+    if not isinstance(value, Guide):
+        raise TypeError(f"a {type(value).__name__} cannot be written")
+    return dict(value.source) or SERVERS_GRAMMAR
 
 
 def entry_of(command: commands.Command) -> Entry:

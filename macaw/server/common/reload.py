@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from functools import partial
 from typing import NoReturn
 
 from macaw.errors import MacawError
@@ -18,9 +19,10 @@ async def reload_when_asked(runtime: Runtime, asked: asyncio.Event) -> NoReturn:
         await asked.wait()
         asked.clear()
         failures = 0
-        for part, reload in (("keys", _reload_keys), ("lists", _reload_lists)):
+        own = {"keys": partial(_reload_keys, runtime), "lists": partial(_reload_lists, runtime)}
+        for part, reload in {**own, **runtime.dialect_reloads}.items():
             try:
-                await reload(runtime)
+                await reload()
             except Exception as error:
                 failures += 1
                 is_bug = not isinstance(error, MacawError)

@@ -1,6 +1,6 @@
 """What all routes share for the life of the server."""
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Self, cast
 
 from starlette.requests import HTTPConnection
@@ -32,6 +32,8 @@ class Runtime:
         self.jobs = Jobs(self, self.keyring.identities)
         self.access = Access(settings, self.keyring, self.jobs)
         self.usage = UsageMeter(self.jobs, metrics)
+        self.dialect_reloads: dict[str, Callable[[], Awaitable[None]]] = {}
+        """What SIGHUP runs for the files of a dialect, by the name that the log gives them."""
 
     def use_keys(self, named: Iterable[NamedKey]) -> None:
         self.keyring.use(named)

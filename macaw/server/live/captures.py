@@ -1,7 +1,6 @@
 """Writes sessions to `MACAW_CAPTURE_DIR`, and deletes them again. No call waits for the disk."""
 
 import asyncio
-import json
 import logging
 import os
 import time
@@ -15,7 +14,7 @@ from typing import Any
 from macaw.errors import ConfigurationError
 from macaw.protocol import events
 from macaw.protocol.commands import AppendAudio, Command
-from macaw.session.capture import SUFFIX, VERSION, Final, entry_of
+from macaw.session.capture import SUFFIX, VERSION, Final, entry_of, line_of
 from macaw.session.core import Session
 from macaw.settings import Settings
 
@@ -122,11 +121,14 @@ class Capture:
         return self._name if self._size_bytes or (self._is_on and self._has_audio) else None
 
     def note(self, type: str, **fields: Any) -> None:
-        if self._is_on:
-            self._batch += json.dumps({"type": type, **fields}, separators=(",", ":")).encode()
-            self._batch += b"\n"
-            if len(self._batch) >= _BATCH_BYTES:
-                self._hand_over()
+        if not self._is_on:
+            return
+        try:
+            self._batch += line_of({"type": type, **fields})
+        except TypeError as error:  # The call matters more than its capture.
+            self._cut_off(str(error))
+        if len(self._batch) >= _BATCH_BYTES:
+            self._hand_over()
 
     def note_tick(self, session: Session, elapsed_s: float, unread_client_ids: list[int]) -> None:
         """A replay never waits for a worker, so it is told whom the session held up meanwhile."""
@@ -168,9 +170,11 @@ class Capture:
         fits = self._size_bytes + len(batch) <= MAX_SESSION_SHARE * self._folder.max_bytes
         if fits and self._folder.append(path, batch, is_first=not self._size_bytes):
             self._size_bytes += len(batch)
+        elif fits:
+            self._cut_off("the disk is too slow")
         else:
-            self._is_on = False
-            cause = (
-                "the disk is too slow" if fits else "it has its share of MACAW_MAX_CAPTURE_BYTES"
-            )
-            logger.warning("a capture is cut off: %s", cause, extra={"file": self._name})
+            self._cut_off("it has its share of MACAW_MAX_CAPTURE_BYTES")
+
+    def _cut_off(self, cause: str) -> None:
+        self._is_on = False
+        logger.warning("a capture is cut off: %s", cause, extra={"file": self._name})

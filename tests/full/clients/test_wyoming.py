@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import os
 import subprocess
 import sys
 
@@ -27,7 +28,9 @@ from tests.support.clips import (
     read_manifest,
     word_error_rate,
 )
+from tests.support.engine import write_manifest
 from tests.support.live import encode, says
+from tests.support.operations import reload
 from tests.support.server import free_port, running_server, scripted_server
 
 pytestmark = pytest.mark.full
@@ -195,6 +198,32 @@ async def test_the_text_is_the_folders_sentence_or_else_what_was_said(tmp_path):
         assert "are missing, so no sentence with them can match: room" in server.log
     assert order == "I would like to order a LARGE cup of mocha"
     assert says(other, CLIPS["weather"].text)
+
+
+async def test_the_sentences_are_reloaded_and_a_capture_of_them_runs_again(tmp_path):
+    async def heard():
+        return strictly(Transcript, await ask(port, pcm16(join("yes", 0.3)))).text
+
+    def replay(**settings):
+        command = [sys.executable, "-m", "macaw", "replay", max((tmp_path / "kept").iterdir())]
+        environment = os.environ | {"MACAW_MANIFESTS_DIR": str(tmp_path), **settings}
+        return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+
+    (folder := tmp_path / "sentences").mkdir()
+    (file := folder / "home.yaml").write_text("sentences: [lights OFF]")
+    write_manifest(tmp_path, always="say Lights on.")
+    own = {"wyoming_sentences_dir": folder, "capture_dir": tmp_path / "kept", "log_format": "json"}
+    models = {"manifests_dir": tmp_path, "model": "scripted", "workers": 1}
+    with running_server(wyoming_port=(port := free_port()), **own, **models) as server:
+        file.write_text("sentences: [lights ON]")
+        assert reload(server)["failures"] == 0
+        file.write_text("sentences: [")
+        assert reload(server)["failures"] == 1
+        assert await heard() == "lights ON"
+    file.write_text("sentences: [lights ON]")
+    again = replay(MACAW_WYOMING_SENTENCES_DIR=str(folder))
+    assert (again.returncode, "[match: lights ON]" in again.stdout) == (0, True)
+    assert "had a grammar of MACAW_WYOMING_SENTENCES_DIR" in replay().stderr
 
 
 def test_a_port_in_use_stops_the_start_in_one_line(port, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 from macaw.errors import ConfigurationError
 from macaw.evaluation.replay import read_entries
-from macaw.protocol.commands import AppendAudio
+from macaw.protocol.commands import AppendAudio, Configure
 from macaw.server.live import captures
 from macaw.server.live.captures import Capture, CaptureFolder
 from macaw.settings import Settings
@@ -49,6 +49,16 @@ async def test_a_disk_that_hangs_cuts_the_capture_off(tmp_path, monkeypatch):
     is_free.set()
     await folder.flush()
     assert [entry["type"] for entry in read_entries(path)] == ["capture", "audio", "audio"]
+
+
+async def test_a_setting_that_cannot_be_written_ends_the_capture_and_not_the_call(tmp_path, caplog):
+    capture = Capture(folder := CaptureFolder(tmp_path, SETTINGS), "sess_0", {"model": "m"})
+    for command in (AppendAudio(bytes(2)), Configure({"new": object()}), AppendAudio(bytes(2))):
+        capture.note_command(0, command)
+    capture.end()
+    await folder.flush()
+    assert [entry["type"] for entry in read_entries(*tmp_path.iterdir())] == ["capture", "audio"]
+    assert "a capture is cut off" in caplog.text
 
 
 def test_a_folder_that_cannot_be_made_stops_the_start(tmp_path):

@@ -132,6 +132,14 @@ async def test_a_session_that_redacts_is_never_kept(server, folder):
         assert not list(path.parent.glob(f"*{call['session_id']}*"))
 
 
+@pytest.mark.parametrize("expect", [{"kind": "digits", "length": 4}, {"sentences": ["4055"]}])
+async def test_a_call_that_expects_a_value_or_a_sentence_is_captured(server, expect):
+    async with open_socket(server, "b") as call:
+        await call.configure(prompt=saying("4055"), expect=expect)
+        await call.say(TURN)
+        assert [final["match"] for final in (await call.finish()).finals] == ["4055"]
+
+
 async def test_a_reload_rotates_keys_and_lists_and_cuts_no_call(server, folder):
     def statuses(*keys):
         return [get(server, "/v1/models", key).status_code for key in keys]

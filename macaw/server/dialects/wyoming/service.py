@@ -46,6 +46,10 @@ class Service:
         self._model = runtime.catalog.default
         self._sentences = Sentences(runtime.settings.wyoming_sentences_dir)
         self._tasks: set[asyncio.Task[None]] = set()
+        runtime.dialect_reloads["sentences"] = self._reload_sentences
+
+    async def _reload_sentences(self) -> None:
+        self._sentences = await asyncio.to_thread(Sentences, self._settings.wyoming_sentences_dir)
 
     @contextlib.asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
