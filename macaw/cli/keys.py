@@ -78,6 +78,8 @@ def add(
         key_file.put(replace(key, digests=digests, options={**key.options, **options}))
     if not stdin:
         print(value)
+    if key.digests and stdin:
+        _say(f"{name} keeps its own jobs and usage. Only a new name takes over those of a key.")
     if key.digests:
         _say(f"{name} has a second value. End the first with: macaw keys remove {name} --old")
     _say(f"Added {name}. {_RELOAD}")

@@ -40,8 +40,17 @@ def test_a_key_in_use_gets_a_name(macaw):
     assert macaw("keys", "add", "billing", "--stdin", stdin="key")[:2] == (0, "")
     assert KeyFile(FILE).keys["billing"].former == slow_hash("a-key-that-is-in-use")
     assert "billing already" in macaw("keys", "add", "other", "--stdin", stdin="key").failure
+    Path("key").write_text("another-key-that-is-in-use")
+    assert "keeps its own jobs" in macaw("keys", "add", "billing", "--stdin", stdin="key").err
     Path("key").write_text("short")
     assert "16 characters" in macaw("keys", "add", "other", "--stdin", stdin="key").failure
+
+
+def test_adding_a_key_breaks_no_comment_in_two(macaw):
+    FILE.write_text("# Ours.\u2028Ask before\x0cyou edit it.\n", "utf-8")
+    for name in ("one", "two"):
+        assert macaw("keys", "add", name).code == 0
+    assert list(KeyFile(FILE).keys) == ["one", "two"]
 
 
 def test_mistakes_change_nothing(macaw):

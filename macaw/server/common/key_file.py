@@ -103,7 +103,7 @@ class KeyFile:
     def put(self, key: NamedKey) -> None:
         """Adds the key, or rewrites the line of its name."""
         if (index := self._indexes.get(key.name)) is None:
-            self._lines = [*self.text.splitlines(), key.line]
+            self._lines = [self.text.rstrip(), key.line]
         else:
             self._lines[index] = f"{key.line}  {''.join(self._lines[index].partition('#')[1:])}"
 

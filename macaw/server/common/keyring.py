@@ -1,7 +1,7 @@
 """The server's keys, from `MACAW_API_KEYS` and from the key file, and each one's own settings."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from macaw.errors import ConfigurationError
 from macaw.jobs.identities import Identity, KeyName
@@ -9,6 +9,15 @@ from macaw.server.common.key_file import KEYLESS, WYOMING, KeyFile, NamedKey, di
 from macaw.settings import Settings
 
 logger = logging.getLogger(__name__)
+
+_STILL_VALID = (
+    "a removed key of %s still works, as %s and without its options: "
+    "take it out of MACAW_API_KEYS too, and restart"
+)
+_TWILIO_MOVED = (
+    "Twilio's signed calls now count as the key %s, and no longer as %s: "
+    "choose one with MACAW_TWILIO_KEY_NAME"
+)
 
 
 def read_named_keys(settings: Settings) -> list[NamedKey]:
@@ -36,6 +45,7 @@ class Keyring:
         """By id. This and the next keep a key that was removed, whose work may still go on."""
         self._own_settings: dict[str, Settings] = {}
         self._ids: dict[bytes, str] = {}
+        self.key_ids: list[str] = []
         self.use(read_named_keys(settings))
         if settings.twilio_key_name and self.twilio_key_id is None:
             message = f"MACAW_TWILIO_KEY_NAME: no key is named {settings.twilio_key_name[:64]!r}"
@@ -50,9 +60,21 @@ class Keyring:
             ids |= dict.fromkeys(key.digests, key.name)
             self.identities[key.name] = KeyName(key.name, key.former)
             self._own_settings[key.name] = self._with_options(key)
+        earlier_ids, earlier_twilio_id = self._ids, self.twilio_key_id
         self._ids, self.key_ids = ids, list(dict.fromkeys(ids.values()))
         if self._settings.has_keys and not ids:
             logger.warning("MACAW_KEYS_FILE holds no key, so every request is refused")
+        self._warn_of_surprises(earlier_ids, earlier_twilio_id)
+
+    def _warn_of_surprises(self, earlier_ids: Mapping[bytes, str], twilio_id: str | None) -> None:
+        """Whoever removes a key expects its clients to be refused, and not renamed."""
+        unnamed = unnamed_keys(self._settings)
+        for digest, name in earlier_ids.items():
+            if name not in unnamed and (key_id := self._ids.get(digest)) in unnamed:
+                logger.warning(_STILL_VALID, name, key_id)
+        has_moved = twilio_id and self.twilio_key_id not in (None, twilio_id)
+        if has_moved and self._settings.twilio_auth_token:
+            logger.warning(_TWILIO_MOVED, self.twilio_key_id, twilio_id)
 
     @property
     def digests(self) -> Iterable[bytes]:

@@ -138,6 +138,18 @@ def test_a_keys_floor_adds_to_the_servers_and_twilio_counts_as_a_key(tmp_path):
         keyring_of(tmp_path, text, twilio_key_name="eve")
 
 
+def test_a_reload_says_when_a_removed_keys_clients_still_get_in(tmp_path, caplog):
+    text = key_line("ann", "a") + key_line("bob", "b")
+    keyring = keyring_of(tmp_path, text, api_keys="a")
+    signed = keyring_of(tmp_path, text, twilio_auth_token="token")
+    keyring.use([NamedKey("ann", (digest_of("a"),))])
+    assert not caplog.text
+    keyring.use([])
+    assert "a removed key of ann still works, as key1" in caplog.text
+    signed.use([NamedKey("bob", (digest_of("b"),))])
+    assert "now count as the key bob, and no longer as ann" in caplog.text
+
+
 def test_a_clients_key_in_the_operators_shell_does_not_outlive_the_file(tmp_path, monkeypatch):
     monkeypatch.setenv("MACAW_API_KEY", "a")
     assert keyring_of(tmp_path, "").id_of(digest_of("a")) is None
