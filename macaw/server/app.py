@@ -33,6 +33,15 @@ _DESCRIPTION = """Speech to text, with the routes and shapes of other services' 
 Live audio goes to the WebSockets `/v1/realtime`, `/v1/listen` and `/v2/listen`, which OpenAPI
 cannot describe. If the server has keys, enter one under **Authorize**.
 Every response has an `x-request-id` header, which the server's log repeats."""
+# A page of another origin can read no others.
+_HEADERS_FOR_PAGES = (
+    "x-request-id",
+    "retry-after",
+    "x-should-retry",
+    "x-macaw-warnings",
+    "etag",
+    "content-range",
+)
 _REFUSALS = {
     401: "The server has API keys, and none of them was given",
     403: "The calling page's origin, or the name the server was called by, is not allowed",
@@ -74,7 +83,7 @@ def create_app(runtime: Runtime, apis: Sequence[Api]) -> FastAPI:
             allow_methods=["GET", "POST", "PUT", "DELETE"],
             allow_headers=["*"],
             allow_private_network=True,
-            expose_headers=["x-request-id", "retry-after", "x-should-retry", "x-macaw-warnings"],
+            expose_headers=_HEADERS_FOR_PAGES,
         )
     app.add_middleware(OriginGuard, settings=settings)
     error_shapes = dict(item for api in apis for item in api.error_shapes.items())

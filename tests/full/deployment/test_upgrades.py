@@ -63,7 +63,10 @@ async def test_while_one_gateway_restarts_the_other_takes_all_that_is_new(tmp_pa
                 for number in range(2):
                     assert upload(proxy, wav(TURN), "key").status_code == 200
                     assert browser.post("/v1/listen", content=wav(TURN)).status_code == 200
-                    assert api.ended(api.submit(wav(TURN)))["status"] == "done"
+                    path = f"/v1/jobs/{api.ended(api.submit(wav(TURN)))['id']}/transcript"
+                    for revision in map(str, range(4)):
+                        saved = api.put(path, json={"segments": []}, headers={"if-match": revision})
+                        assert saved.status_code == 200
                     for path in ("", f"/call-{number}"):
                         stream = await play_call(proxy, {"inbound": TURN}, path, api_key="key")
                         assert stream.close_code == 1000

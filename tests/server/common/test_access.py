@@ -87,6 +87,7 @@ def test_a_listed_origin_gets_cors_even_on_a_refusal(strict_server):
     assert (preflight.status_code, refusal.status_code) == (200, 401)
     for response in (preflight, refusal):
         assert response.headers["access-control-allow-origin"] == origin
+    assert "etag" in refusal.headers["access-control-expose-headers"]  # A correction needs it.
     error_of(httpx.options(url, headers={"origin": "https://other.test", **asks}), 403)
 
 
