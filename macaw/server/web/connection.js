@@ -17,12 +17,14 @@ const RESUME_WINDOW_MS = 30_000;
 const KEPT = "The text so far is kept; start again to go on.";
 const LOST = `The connection was lost, and the session could not be resumed. ${KEPT}`;
 const SHUT_DOWN = `The server shut down, and none came back to hear the rest. ${KEPT}`;
+const ENDED = `The server ended the session. ${KEPT}`;
 const NOT_OPENED =
   "The live connection could not be opened. A proxy before the server must pass on " +
   "WebSockets and the Host header.";
 const CLOSE_REASONS = {
   hold_timeout: "The session ended after a long silence.",
   idle: "The session ended because no audio reached the server.",
+  replaced: `Someone joined the room under your name while you were away. ${KEPT}`,
 };
 const TEMPORARY_CODES = ["too_many_sessions", "too_many_models", "shutting_down"];
 const AFTER_A_CLOSE = { open: "resuming", continuing: "replacing" };
@@ -149,8 +151,9 @@ export class Connection {
   }
 
   #takeEnd(closed) {
-    const message = CLOSE_REASONS[closed.reason];
-    if (closed.reason !== "server_shutdown") return this.end(message && { message });
+    if (closed.reason === "client_close") return this.end();
+    const message = CLOSE_REASONS[closed.reason] ?? ENDED;
+    if (closed.reason !== "server_shutdown") return this.end({ message });
     this.#session.shutdown = closed;
     this.#enter("replacing");
   }

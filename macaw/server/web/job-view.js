@@ -242,10 +242,8 @@ async function transcribeAgain(own) {
   byId("again").disabled = true;
   try {
     const onProgress = (fraction) => showStatus(`Sending: ${Math.floor(100 * fraction)}%`);
-    const made = await makeJob(await fetchAudio(own.job), await currentSettings(), {
-      signal,
-      onProgress,
-    });
+    const settings = redactedLike(own.job, await currentSettings());
+    const made = await makeJob(await fetchAudio(own.job), settings, { signal, onProgress });
     const job = await ended(made.id, signal, (news) => showStatus(statusOfJob(news), news));
     if (job.status !== "done") throw new Error(statusOfJob(job));
     await carryNames(own.corrections?.lines ?? [], await Corrections.load(job.id));
@@ -261,6 +259,13 @@ async function transcribeAgain(own) {
   } finally {
     byId("again").disabled = false;
   }
+}
+
+/** The page's settings go with their tab, and a copy must not store what its job has hidden. */
+function redactedLike(job, settings) {
+  if (!job.redact.length) return settings;
+  const redact = [...new Set([...job.redact, ...settings.redact])];
+  return { ...settings, redact, keep_audio: job.keep_audio || settings.keep_audio };
 }
 
 async function carryNames(earlier, corrections) {

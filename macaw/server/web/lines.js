@@ -112,5 +112,6 @@ export function merged(base, ours, theirs) {
   const isGone = (line) => !ours.some((own) => overlapS(own, line) && own.channel === line.channel);
   const theirNews = without(without(theirs, base), ours);
   if (theirNews.some((line) => clashes(line) || isGone(line))) return null;
+  if (without(base, theirs).some(clashes)) return null; // They have deleted what we changed.
   return inOrder([...without(theirs, removed), ...added]);
 }

@@ -11,6 +11,7 @@ import { nameButton, nameTag } from "./speaker-names.js";
 import { remember, remembered } from "./storage.js";
 
 const NOT_KEPT = "This browser has no room to keep the transcript through a reload. Save it first.";
+const UNFINISHED = { text: "unfinished", title: "The session ended before this turn did" };
 
 const list = byId("turns");
 const entryOf = new WeakMap();
@@ -64,6 +65,10 @@ export function showFinal(segmentId, stretches, final, latencyMs) {
     const holdsIt = ({ text }) => standsFor && text.toLowerCase().includes(standsFor.toLowerCase());
     (said.find(holdsIt) ?? said[0])?.notes.push(note);
   }
+  if (said.length && final.warnings?.some(({ code }) => code === "turn_cut_short")) {
+    said.at(-1).notes.push(UNFINISHED);
+    said.at(-1).isUnfinished = true;
+  }
   const title = "From the end of speech to the final text";
   said.at(-1)?.notes.push({ text: duration(latencyMs), kind: "latency", title });
   settle(segmentId, said);
@@ -78,15 +83,11 @@ export const addNote = (remark) => add({ remark });
 
 /** The session is over, so no final will come for these. */
 export function abandonOpenTurns() {
-  const note = {
-    text: "unfinished",
-    title: "The session ended before this turn's final text came",
-  };
   for (const [segmentId, { row, ...turn }] of openTurns) {
     const text = row.querySelector(".text").textContent;
     settle(
       segmentId,
-      [{ ...turn, text, notes: [note], isUnfinished: true }].filter(() => text),
+      [{ ...turn, text, notes: [UNFINISHED], isUnfinished: true }].filter(() => text),
     );
   }
 }

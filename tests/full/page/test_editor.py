@@ -140,6 +140,16 @@ async def test_a_second_tab_merges_or_asks_but_never_overwrites(open_job, visit,
     assert "needs" in api.result(id, "text").text
 
 
+async def test_a_line_that_another_tab_has_deleted_does_not_come_back_unasked(open_job, api):
+    page, id = await open_job()
+    body = api.get(path := f"{JOBS}/{id}/transcript").json()
+    del body["segments"][1]
+    assert api.put(path, json=body, headers={"if-match": '"0"'}).status_code == 200
+    await edit(page, "cost", "took")
+    await expect(page.locator("#conflict")).to_be_visible()
+    assert "took" not in api.result(id, "text").text
+
+
 async def test_a_correction_waits_for_a_server_that_is_away(open_job, api):
     page, id = await open_job()
     await page.route("**/transcript", lambda route: route.abort())
@@ -220,6 +230,14 @@ async def test_a_redacted_job_keeps_no_audio_unless_asked_and_masks_what_is_type
     await drop(page, "kept.ogg", AUDIO)
     await expect(page.locator("#file-name")).to_have_text("kept.ogg")
     assert api.get(f"{JOBS}/{page.url.rpartition('=')[2]}/audio").content == AUDIO
+
+
+async def test_a_redacted_job_is_redacted_again_by_a_tab_without_its_settings(open_job, api):
+    page, id = await open_job(redact="pci")
+    await button(page, "Transcribe again").click()
+    await expect(notice(page)).to_contain_text("earlier transcript")
+    again = api.job(page.url.rpartition("=")[2])
+    assert (again["id"] != id, again["redact"], again["keep_audio"]) == (True, ["pci"], True)
 
 
 async def test_a_model_without_word_times_can_be_corrected_and_heard(open_job):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from macaw.protocol.events import CUT_SHORT
 from tests.support.browser import button, finals
 from tests.support.fake_session import FakeSession
 from tests.support.page import (
@@ -84,6 +85,15 @@ async def test_times_and_letters_go_on_through_a_stop_and_a_restart_which_are_ex
     session.say("Four.", 12_000, speaker="A")
     await expect(names).to_have_text(["Speaker A", "Speaker B", "Ann", "Ann"])
     assert "Ann: Four." in (await downloaded(page, "SRT"))[1]
+
+
+async def test_a_turn_that_was_cut_short_and_an_end_that_nobody_asked_for_are_marked(faked):
+    page, session = await faked()
+    session.say("My card is 4111", 1000, warnings=[vars(CUT_SHORT)])
+    session.send("session.closed", reason="too_slow")
+    await expect(notice(page)).to_contain_text("The server ended the session")
+    assert (await downloaded(page, "Save text"))[1] == "[0:01] You: My card is 4111 [unfinished]\n"
+    assert "4111 [unfinished]" in (await downloaded(page, "SRT"))[1]
 
 
 async def test_a_long_name_in_large_type_keeps_its_letter_and_findings_are_shown(faked):
