@@ -3,12 +3,14 @@
 import re
 
 CORRECTION_WORDS = "sorry no nope oops wait actually correction rather mean meant scratch make"
+# None of these words takes anything back as a part of an address, or of a code such as "NO-123".
 _MARKER = re.compile(
-    r"(?i)\b(?:(?:i'?m )?sorry|no(?! one\b)|nope|oops|wait|actually|correction"
-    r"|(?:or )?rather|i meant?|scratch that|make (?:that|it)|excuse me)\b"
+    r"(?i)(?<!@)(?<![a-z]\.)(?<!dot )\b(?!(?-i:NO)[ -]\d)"
+    r"(?:(?:i'?m )?sorry|no(?! one\b| reply\b)|nope|oops|wait|actually|correction"
+    r"|(?:or )?rather|i meant?|scratch that|make (?:that|it)|excuse me)\b(?!\S{0,64}@)"
 )
-# As in "five, not four".
-_DENIED = re.compile(r"(?i)(?<=\w)\W+not (?!sure)[^,.;]*")
+# As in "five, not four" and "with no E".
+_DENIED = re.compile(r"(?i)(?:^(?!(?-i:NOT))|(?<=\w)\W+)(?:not (?!sure)|with no )[^,.;]*")
 
 
 def attempts(text: str) -> list[str]:

@@ -11,7 +11,7 @@ from macaw.text.expected.sequences import FILLERS, RADIO_NAMES, ZERO_OR_LETTER, 
 from macaw.text.expected.worded import read_worded
 from macaw.text.formatting.dictation import passes_luhn
 from macaw.text.formatting.scan import word_set
-from macaw.text.numbers import NUMBER_NAMES, REPEATS, SCALE_ZEROS
+from macaw.text.numbers import NUMBER_NAMES, REPEATS, SCALE_ZEROS, digits_in
 
 KINDS = ("digits", "number", "letters", "code", "date", "time", "money", "phone", "card", "email")
 ALPHABETS = {"digits": "9", "phone": "9", "card": "9", "letters": "A", "code": "A9"}
@@ -24,6 +24,9 @@ Progress = Literal["absent", "begun", "may_go_on", "whole"]
 _CARD_LENGTHS = {"3[47]": (15,), "3[0689]": (14, 16), "4": (16, 19, 13), "[1-9]": (16, 19)}
 _NAMED_LIKE_THEIR_COUNTRY = word_set("bg de es fi fr hr hu it lt lv nl no pl pt ro ru sk tr")
 _EXPIRY = re.compile(r"(0[1-9]|1[0-2])[2-4]\d(\d{3,4})?")
+# With any prefix. Checking a number takes a moment, so other lengths are not checked.
+_PHONE_LENGTHS = range(5, 19)
+_LATE_AREA_CODE = re.compile(r"(?i)(?<![\d-])(\d{3}[- ]?\d{4})\D{0,20}area code\D{1,5}(\d{3})\b")
 _WORD = re.compile(r"\d+|[^\W\d_]+(?:'[^\W\d_]+)*")
 _FIGURES = {name: str(value) for name, value in NUMBER_NAMES.items() if value < 20}
 _NUMBER_WORDS = {*NUMBER_NAMES, *REPEATS, *SCALE_ZEROS, "oh", "o", "plus"}
@@ -62,12 +65,15 @@ class ValueKind:
         """What the text gives, valid or not. Several values are equally likely."""
         if not (alphabet := self.alphabet):
             return read_worded(text, self.kind, self.region)
+        if self.kind == "phone":
+            text = _LATE_AREA_CODE.sub(r"\2, \1", text)
         is_whole = self._has_length if self.has_known_end else None
         values = [self._resolved(chars) for chars in read_sequences(text, alphabet, is_whole)[:1]]
         if self.kind == "card":
             values = list(map(self._without_expiry, values))
-        has_plus = self.kind == "phone" and re.search(r"(?i)\+ ?\d|\bplus\b", text)
-        return [f"+{value}" for value in values] if has_plus else values
+        if self.kind == "phone":
+            values = [f"+{value}" if _follows_plus(value, text) else value for value in values]
+        return values
 
     def spoken_in(self, language: str | None) -> "ValueKind":
         """With no region, a language other than English has its home country's customs."""
@@ -145,7 +151,7 @@ class ValueKind:
     def _has_length(self, chars: str) -> bool:
         if length := self._usual_length(chars):
             return len(chars) == length
-        return self.progress(self._resolved(chars)) == "whole"
+        return len(chars) in _PHONE_LENGTHS and self.progress(self._resolved(chars)) == "whole"
 
     def _without_expiry(self, digits: str) -> str:
         """Callers may go straight on to the expiry, and to the security code."""
@@ -164,3 +170,7 @@ class ValueKind:
             return phonenumbers.parse(value, self.region or "US") if self.kind == "phone" else None
         except phonenumbers.NumberParseException:
             return None
+
+
+def _follows_plus(digits: str, text: str) -> bool:
+    return any(digits_in(rest)[:2] == digits[:2] for rest in re.split(r"(?i)\+|\bplus\b", text)[1:])

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import cache
 
 from macaw.text.expected.corrections import attempts, corrected_sequences
 from macaw.text.formatting.dictation import MISHEARD, Item, read_item
@@ -24,7 +25,13 @@ RADIO_NAMES = {name: name[0].upper() for name in _RADIO_WORDS.split()}
 LETTER_NAMES |= RADIO_NAMES
 _BEFORE_A_PRONOUN = word_set("no which this that the some any every first last other another")
 FILLERS = word_set("um uh er erm ah hmm and then dash hyphen space capital next")
+_COUNTED = word_set("second minute moment hour day more other person people thing question card")
+_NOT_PLURALS = word_set(
+    "thanks cheers plus this perhaps does ends goes comes follows works sounds suits fits seems"
+)
+_MAX_COUNT_DIGITS = 2
 _MAX_WORDS_BETWEEN = 6
+_MAX_GROUPS_JOINED = 10
 
 
 def read_sequences(
@@ -37,7 +44,7 @@ def read_sequences(
     groups: list[str] = []
     rivals: list[str] = []
     for attempt in attempts(text):
-        if not (said := _best_run(Scan(attempt), alphabet, is_whole)):
+        if not (said := _best_run(Scan(attempt), alphabet, is_whole, bool(groups))):
             continue
         if not groups:
             groups, rivals = said, ["".join(said)]
@@ -50,13 +57,18 @@ def read_sequences(
     return rivals
 
 
-def _best_run(scan: Scan, alphabet: str, is_whole: Callable[[str], bool] | None) -> list[str]:
+def _best_run(
+    scan: Scan, alphabet: str, is_whole: Callable[[str], bool] | None, is_correction: bool
+) -> list[str]:
     """As its groups."""
-    runs = [run for run in _runs(scan, alphabet) if not _is_ordinary_word(scan, run)]
-    choices = list(runs)
+    found = [run for run in _runs(scan, alphabet) if not _is_ordinary_word(scan, run)]
+    runs = list(filter(None, (_without_count(scan, run) for run in found)))
+    # Where nothing else was said, the answer may be a count.
+    choices = list(runs) or ([] if is_correction else found)
     if is_whole:
+        is_whole = cache(is_whole)
         for at, run in enumerate(runs):
-            for later in runs[at + 1 :]:
+            for later in runs[at + 1 : at + _MAX_GROUPS_JOINED]:
                 if later[0].first - run[-1].end > _MAX_WORDS_BETWEEN or is_whole(_chars(run)):
                     break
                 choices.append(run := run + later)
@@ -67,6 +79,27 @@ def _best_run(scan: Scan, alphabet: str, is_whole: Callable[[str], bool] | None)
             groups.append("")
         groups[-1] += item.chars
     return groups
+
+
+def _without_count(scan: Scan, run: list[Item]) -> list[Item]:
+    """A count stands alone, or after a comma: "1 2 3 4 digits" has none."""
+    last = run[-1]
+    is_apart = len(run) == 1 or (scan.starts_clause(last.first) and not _is_listed(scan, run))
+    is_short = last.chars.isdecimal() and len(last.chars) <= _MAX_COUNT_DIGITS
+    return run[:-1] if is_apart and is_short and is_counted(scan, last.end) else run
+
+
+def _is_listed(scan: Scan, run: list[Item]) -> bool:
+    """As in "1, 2, 3, 4"."""
+    return all(item.is_single and scan.starts_clause(item.first) for item in run[1:])
+
+
+def is_counted(scan: Scan, at: int) -> bool:
+    """Whether the number before this word counts things, as in "2 cards" and "1 more"."""
+    word = scan[at].text
+    is_plural = len(word) > 3 and word.endswith("s") and word not in _NOT_PLURALS
+    is_plural = is_plural and scan.written(at).isalpha() and not scan.number(at, 20)
+    return scan[at].gap == " " and (is_plural or word in _COUNTED)
 
 
 def _chars(run: list[Item]) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from itertools import accumulate, product
 
 from macaw.text.expected.corrections import attempts
-from macaw.text.expected.sequences import is_pronoun
+from macaw.text.expected.sequences import is_counted, is_pronoun
 from macaw.text.formatting import dates
 from macaw.text.formatting.amounts import CURRENCY_WORDS, read_amount, read_money
 from macaw.text.formatting.emails import find_emails
@@ -27,6 +27,8 @@ _LEAD_IN = re.compile(r"(?i)^\W*(?:(?:it'?s|that'?s|it is|the|um|uh)\W+)*")
 _MAX_DATE_DIGITS = 8
 _FULL_MONTHS = {name[:3]: name for name in dates.MONTHS if name != "may"}
 _SHORT_MONTH = re.compile(rf"(?i)\b({'|'.join(_FULL_MONTHS)})t?\b\.?")
+# The hours after noon that each word may mean, wherever it stands in the sentence.
+_LATE_HOURS = {"afternoon": range(1, 7), "evening": range(4, 12), "tonight": range(5, 12)}
 # Where a time is awaited, "ten to four" is no range.
 _BEFORE_THE_HOUR = re.compile(r"(?i)(?<!from )\b(five|ten|5|10) to ")
 
@@ -164,18 +166,28 @@ def _certain_time(scan: Scan, at: int) -> list[str]:
 
 
 def _time_as_said(scan: Scan, at: int) -> list[str]:
-    """With no word for the half of the day, the hour stays as it is."""
+    """With no word for the half of the day, the hour stays as it is said."""
     offset, hour_at = dates.minutes_before_hour(scan, at)
     if named := _NAMED_TIMES.get(scan[hour_at].text):
         hour, minute = int(named[:2]), 0
     elif (clock := dates.read_clock(scan, hour_at)) and not read_number(scan.terms, at - 1):
+        if is_counted(scan, clock.end) and len(clock.figures) <= 2:
+            return []
         hour, minute = clock.hour, clock.minute
-        is_night = scan.says(clock.end, "at night") or scan.says(clock.end, "tonight")
-        hour += 12 * bool(is_night and 5 <= hour < 12)
+        is_night = scan.says(clock.end, "at night") and hour in _LATE_HOURS["tonight"]
+        is_before_one = hour == 1 and offset < 0
+        hour += 12 * bool(is_night or is_before_one or _is_said_to_be_late(scan, hour))
     else:
         return []
     minutes = (hour * 60 + minute + offset) % (24 * 60)
     return [f"{minutes // 60:02}:{minutes % 60:02}"] if hour < 24 and minute < 60 else []
+
+
+def _is_said_to_be_late(scan: Scan, hour: int) -> bool:
+    return any(
+        hour in _LATE_HOURS.get(term.text, ()) and scan[at - 1].text != "good"
+        for at, term in enumerate(scan.terms)
+    )
 
 
 def _time_with_minutes(scan: Scan, at: int) -> list[str]:
@@ -195,9 +207,12 @@ def _money_with_currency(scan: Scan, at: int) -> list[str]:
 
 def _money_of_the_region(scan: Scan, at: int) -> list[str]:
     """As in "forty two" and "nine ninety nine"."""
-    if not (amount := read_amount(scan, at)):
+    is_part = scan[at].gap in (".", ",") and scan[at - 1].text.isdecimal()
+    if is_part or not (amount := read_amount(scan, at)) or is_counted(scan, amount.end):
         return []
     value, cents = amount.value, dates.read_pair(scan, amount.end)
+    if scan.goes_on_with(amount.end, ("grand", "k")):
+        value *= 1000
     if cents and value % 1 == 0 and scan[amount.end].is_close:
         value += type(value)(cents.digits) / 100
     sign = _CURRENCY_SIGNS.get(scan.region, "$")

@@ -24,6 +24,11 @@ SAID = {
         "one two three four, I mean three five six": "12356",
         "2211 9087, sorry, 9086 3344": "221190863344",
         "No, it's 52, not 53.": "52",
+        "Not 4155, 4156.": "4156",
+        "It's 4155, sorry to keep you waiting for 2 minutes.": "4155",
+        "It's 4155. No, I have two cards.": "4155",
+        "4155, sorry, 6 is the last one.": "4156",
+        "It has 4 digits, 7.": "7",
         "Sorry, I want to talk to someone.": None,
         "Which one?": None,
         "I don't know.": None,
@@ -38,6 +43,7 @@ SAID = {
         "alpha bravo charlie": "ABC",
         "Mike, M-I-K-E, Mike.": "MIKE",
         "A, L, I": "ALI",
+        "S-M-I-T-H, with no E.": "SMITH",
         "OK, it's A B C": "ABC",
         "I don't have a name for you.": None,
     },
@@ -45,6 +51,7 @@ SAID = {
         "J P E G four": "JPEG4",
         "V-A-D-R thirty one oh seven": "VADR3107",
         "I have a BX4": "BX4",
+        "NO-123": "NO123",
         "Pardon?": None,
     },
     "number": {
@@ -82,6 +89,13 @@ SAID = {
         "4 p.m., sorry, 5 p.m.": "17:00",
         "4:30 p.m., sorry, 5:30": "17:30",
         "27:90": None,
+        "Tonight at 8.": "20:00",
+        "Tomorrow afternoon, around 3:30.": "15:30",
+        "Good evening, at 9 please.": "09:00",
+        "Not in the evening, at 7.": "07:00",
+        "quarter to one": "12:45",
+        "I have 2 kids.": None,
+        "3 works for me.": "03:00",
     },
     "money": {
         "forty two dollars and five cents": "42.05 USD",
@@ -89,8 +103,18 @@ SAID = {
         "12 euros": "12.00 EUR",
         "$40, sorry, $50": "50.00 USD",
         "forty euros, sorry, fifty": "50.00 EUR",
+        "Give me 2 seconds.": None,
+        "5 grand": "5000.00 USD",
+        "$5.999": None,
     },
-    "phone": {"It's (412) 268-4142.": "4122684142", "plus 44 20 7946 0958": "+442079460958"},
+    "phone": {
+        "It's (412) 268-4142.": "4122684142",
+        "plus 44 20 7946 0958": "+442079460958",
+        "plus four four, 20 7946 0958": "+442079460958",
+        "412 268 4142, plus I have a question.": "4122684142",
+        "It's 268-4142, area code 412.": "4122684142",
+        "Area code 412, then 268-4142.": "4122684142",
+    },
     "card": {
         "4111 1111, hold on, 1111 1111, thanks": VISA,
         "4111 1111 1111 1111 1229": VISA,
@@ -102,6 +126,9 @@ SAID = {
         "Sure, it's john dot smith at example dot com, thanks.": "john.smith@example.com",
         "ann@example.com, sorry, anna@example.com": "anna@example.com",
         "I have none.": None,
+        "no-reply@example.com": "no-reply@example.com",
+        "No, it's john.wait@example.no.": "john.wait@example.no",
+        "ann at example dot no": "ann@example.no",
     },
 }
 
@@ -111,6 +138,27 @@ SAID = {
 )
 def test_a_value_is_read_inside_a_sentence_and_after_a_correction(kind, text, value):
     assert ValueKind(kind).read(text) == ([value] if value else [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "value"),
+    [
+        (ValueKind("digits", 4), "I have 2 cards, the PIN is 345.", "345"),
+        (ValueKind("digits", 4), "It's 123, and that's for 1 person.", "123"),
+        (ValueKind("digits", 4), "It's 1234. Sorry, I took 2 minutes.", "1234"),
+        (ValueKind("digits", 4), "It's 123, hold on, 4 thanks.", "1234"),
+        (ValueKind("card"), "4111 1111 1111 111, 1 second please.", VISA[:-1]),
+    ],
+)
+def test_a_count_of_things_neither_completes_a_value_nor_corrects_it(kind, text, value):
+    assert kind.read(text) == [value]
+
+
+def test_scattered_digits_are_not_checked_in_every_combination(monkeypatch):
+    checked = []
+    monkeypatch.setattr(ValueKind, "progress", lambda _, value: checked.append(value) or "begun")
+    ValueKind("phone").read(" ".join(f"{n * n % 97 % 10} or" for n in range(100)))
+    assert 0 < len(checked) < 1500
 
 
 def test_the_region_decides_the_order_of_a_date_and_the_currency():
