@@ -41,7 +41,7 @@ for _tag, _pattern in {
 
 def parse_saved_grammar(text: str) -> dict[str, Any]:
     """Its messages leave the file's name to the caller."""
-    text = re.sub(r"(?m)^```\w*$", "", without_invisibles(text).replace("\xa0", " "))
+    text = re.sub(r"(?m)^(?:```\w*|[ \t]*//.*)$", "", without_invisibles(text).replace("\xa0", " "))
     with contextlib.suppress(ValueError, RecursionError):
         if isinstance(fields := json.loads(text), dict):
             return fields

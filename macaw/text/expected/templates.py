@@ -260,10 +260,7 @@ def _depth_of(text: str, place: str) -> int:
 def _number_range(given: object, place: str) -> nodes.NumberRange:
     fields = _object(given, place)
     bounds: list[Any] = [fields.get("from"), fields.get("to"), fields.get("step", 1)]
-    # A form's parts are text, and so is a quoted number in YAML.
-    bounds = [
-        int(n) if isinstance(n, str) and re.fullmatch(r"-?[0-9]{1,13}", n) else n for n in bounds
-    ]
+    bounds = list(map(_whole_number, bounds))
     if not all(type(each) is int and abs(each) <= _MAX_NUMBER for each in bounds):
         raise _refusal(place, "needs whole numbers in `from`, `to` and any `step`")
     first, last, step = bounds
@@ -276,6 +273,12 @@ def _number_range(given: object, place: str) -> nodes.NumberRange:
     if multiplier is not None and not is_number:
         raise _refusal(f"{place}.multiplier", "must be a number")
     return nodes.NumberRange(first, last, step, _PARTS[fractions], multiplier)
+
+
+def _whole_number(value: object) -> object:
+    """A form's parts are text, and so is a quoted number in YAML. Some tools write 5 as 5.0."""
+    found = isinstance(value, str | float) and re.fullmatch(r"(-?[0-9]{1,13})(?:\.0)?", str(value))
+    return int(found[1]) if found else value
 
 
 def _object(value: object, place: str) -> Mapping[str, Any]:

@@ -145,3 +145,10 @@ def test_a_saved_grammar_keeps_the_words_that_yaml_would_convert():
     saved = "sentences: ['{x}']\nlists:\n  x: [on, no, 007, 12, {in: yes, out: true}]\n"
     values = ["on", "no", "007", 12, {"in": "yes", "out": True}]
     assert parse_saved_grammar(saved)["lists"]["x"] == values
+
+
+def test_saved_json_may_have_comment_lines_and_whole_numbers_with_a_point():
+    saved = """// exported
+    {"sentences": ["{x}"],
+     "lists": {"x": {"range": {"from": 0.0, "to": 10.0}}}}"""
+    assert parse_expect(parse_saved_grammar(saved)).read("seven") == ("7", {"x": 7})
