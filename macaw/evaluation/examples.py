@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from macaw.text.examples import MAX_CHARS, MAX_SENTENCES
 from macaw.text.ngrams import said_words
+from macaw.text.script.reader import spoken_text
 
 
 class HeldOutExamples:
@@ -14,7 +15,7 @@ class HeldOutExamples:
             if len(kept) == 1:
                 break
             step += 1
-        self._sentences = [(sentence, _comparable(sentence)) for sentence in kept]
+        self._sentences = [(sentence, _comparable(spoken_text(sentence))) for sentence in kept]
         self.count = len(kept)
 
     def for_reference(self, reference: str) -> list[str]:

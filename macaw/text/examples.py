@@ -1,7 +1,9 @@
 """Example sentences: text like that which will be said."""
 
+import json
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +11,7 @@ from macaw.errors import InvalidInputError, TooLargeError
 from macaw.text.files import read_text
 from macaw.text.lists import split_lines
 from macaw.text.phrases import PhraseList
+from macaw.text.script.reader import read_script
 
 if TYPE_CHECKING:
     from macaw.text.ngrams import NgramModel
@@ -43,6 +46,9 @@ def parse_examples(value: object) -> Examples:
 
 def read_examples(path: Path, language_tag: str | None = None) -> Examples:
     text = read_text(path, language_tag, MAX_FILE_BYTES)
+    if "-->" in text and (script := read_script(text)).subtitles:  # Each cue is a sentence.
+        cues = groupby(script.lines, lambda line: line.block)
+        text = json.dumps([" ".join(line.text for line in lines) for _, lines in cues])
     examples = Examples(split_lines(text, str(path), max_entries=len(text)))
     if len(examples) > MAX_FILE_SENTENCES:
         limit = f"the limit is {MAX_FILE_SENTENCES:,}"

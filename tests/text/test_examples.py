@@ -24,6 +24,8 @@ def probability(model, history, word):
         "\r\n\r\n".join(("# From May", *SAID)).encode("utf-16"),
         "\r".join(f" \x1b[1m{each}\t" for each in SAID).encode("cp1252"),
         b'["Yes, a cafe\\u0301 au lait",\n"No; thanks", "", "No; thanks"]',
+        "1\n00:00:01,000 --> 00:00:02,000\n<i>Yes, a café</i>\nau lait\n\n".encode()
+        + b"2\n00:00:03,000 --> 00:00:04,000\nNo; thanks\n\n" * 2,
     ],
 )
 def test_a_file_keeps_its_commas_and_its_doubles_however_it_was_saved(tmp_path, saved):
