@@ -26,6 +26,8 @@ from macaw.text.unsettled import unsettled_from
 from macaw.text.words import Word, estimate_words, text_of, tokens_of
 
 _NAMES_STAY = Notice("names_not_redacted", "redact=pii leaves personal names and addresses")
+# A file's match is its first, and reading hours of text would hold up the event loop.
+_MAX_SEARCHED_CHARS = 5000
 
 
 class Stage(NamedTuple):
@@ -139,13 +141,19 @@ def with_safe_match(transcript: Transcript, options: TextOptions) -> Transcript:
         return transcript
     visible = editable_text(transcript.words, VALUE_TYPES)
     has_tags = any(word.entity and word.entity.type == TAG for word in transcript.words)
-    is_harmless = not has_tags and digits_in(match) in digits_in(visible)
-    # A date's or an amount's value has other figures than its words, but tells no more.
-    is_shown = not has_tags and any(
-        match in read_worded(visible, kind, options.region) for kind in ("date", "time", "money")
+    if "@" in match and "email" in redacted_kinds(options.redact):
+        return transcript.with_match(None)  # The search may find one that the text has garbled.
+    is_harmless = not has_tags and (
+        digits_in(match) in digits_in(visible) or _is_written_value(match, visible, options.region)
     )
-    is_safe = is_harmless or is_shown or match_in_text(visible, (match,))
+    is_safe = is_harmless or match_in_text(visible, (match,))
     return transcript if is_safe else transcript.with_match(None)
+
+
+def _is_written_value(match: str, text: str, region: str | None) -> bool:
+    """A date's or an amount's value has other figures than its words, but tells no more."""
+    start = text[:_MAX_SEARCHED_CHARS]
+    return any(match in read_worded(start, kind, region) for kind in ("date", "time", "money"))
 
 
 def check_reveal_match(server_redact: Sequence[str]) -> None:

@@ -100,6 +100,15 @@ def test_a_match_tells_no_more_than_the_text(said, match, shown):
     assert written(said, match=match, redact=("pci",)).match == shown
 
 
+@pytest.mark.parametrize(("redact", "shown"), [("email", None), ("pci", "ann@example.com")])
+def test_an_address_that_only_the_search_found_is_redacted_too(redact, shown):
+    assert written("And example calm.", match="ann@example.com", redact=(redact,)).match == shown
+
+
+def test_a_date_that_the_text_shows_keeps_its_match():
+    assert written("March third.", match="--03-03", redact=("pci",)).match == "--03-03"
+
+
 @pytest.mark.parametrize("language", ["es", None])
 def test_speech_in_another_language_is_masked_whole(language):
     transcript = written("cuatro uno uno.", language, match="uno", redact=("pci",))
