@@ -95,6 +95,7 @@ async def test_the_secret_opens_no_other_dialect(keyed_server, path):
     ("body", "query"),
     [
         ({"view_only": True}, {}),
+        ({"session": {"view_only": True}}, {"room": "a"}),
         (None, {"view_only": True, "room": "a", "participant_id": "b"}),
         ({"expires_after": {"seconds": 7201}}, {"room": "a"}),
         ({"expires_after": {"seconds": 86_401}}, {"room": "a", "view_only": True}),
@@ -102,6 +103,14 @@ async def test_the_secret_opens_no_other_dialect(keyed_server, path):
 )
 def test_what_cannot_be_minted(keyed_server, body, query):
     assert mint(keyed_server, body, **query).status_code == 400
+
+
+async def test_the_betas_route_takes_view_only_in_its_body_too(keyed_server):
+    url = f"{keyed_server.url}/v1/realtime/transcription_sessions?room=beta"
+    reply = httpx.post(url, json={"view_only": True}, headers={"authorization": "Bearer key"})
+    async with open_socket(keyed_server, reply.json()["client_secret"]["value"]) as viewer:
+        await viewer.say(join(0.05))
+        assert (await viewer.until("error"))["code"] == "view_only"
 
 
 async def test_the_python_client_views_and_catches_up_after_a_break(keyed_server):

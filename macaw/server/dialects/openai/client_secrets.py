@@ -45,6 +45,7 @@ class BetaSessionRequest(BaseModel):
     model_config = ConfigDict(extra="allow", json_schema_extra={"examples": [_BETA_EXAMPLE]})
 
     client_secret: BetaSecretOptions = BetaSecretOptions()
+    view_only: bool = False
 
 
 async def _scope(
@@ -72,6 +73,8 @@ async def create_client_secret(
         raise InvalidInputError(
             "redact belongs in the session's transcription object", param="redact"
         )
+    if "view_only" in (body.session or {}):
+        raise InvalidInputError("view_only belongs beside session, not in it", param="view_only")
     scope = replace(scope, view_only=scope.view_only or body.view_only)
     secret, session = await _mint(request, scope, body.session, body.expires_after, flat=False)
     return secret | {"session": session}
@@ -83,6 +86,7 @@ async def create_beta_session(
 ) -> dict[str, Any]:
     """The same in the beta's flat form."""
     body = body or BetaSessionRequest()
+    scope = replace(scope, view_only=scope.view_only or body.view_only)
     secret, session = await _mint(
         request, scope, body.model_extra, body.client_secret.expires_at, flat=True
     )
