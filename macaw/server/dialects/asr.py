@@ -24,10 +24,14 @@ from macaw.server.common.runtime import Runtime
 from macaw.server.common.uploads import Upload, warnings_header
 from macaw.text.languages import language_name
 from macaw.text.lines import one_line
+from macaw.text.lists import split_list
+from macaw.text.options import TextOptions, parse_redact
 from macaw.text.transcript import Notice, Segment, Transcript, by_time_spoken
 
 PATHS = ASR, DETECT_LANGUAGE = "/asr", "/detect-language"
 _FILE_PART = "audio_file"
+# The name of Bazarr's film, and a switch for what is always done.
+_NEEDLESS_OPTIONS = ("video_file", "vad_filter")
 # A film may open with a few lines in another language.
 _SAMPLED_SPEECH_S = 60
 
@@ -56,6 +60,7 @@ class _AsrQuery(BaseModel):
     diarize: bool = False
     output: _Output = "txt"
     encode: _Encode = True
+    redact: list[str] = Field([], description="What to mask: `pci`, `pii`, `numbers` and others")
 
 
 @router.post(ASR, **_OPERATION)
@@ -68,10 +73,11 @@ async def asr(request: Request, upload: Upload, query: Annotated[_AsrQuery, Quer
         prompt=query.initial_prompt,
         response_format="vtt" if query.output == "vtt" else "srt",
         diarize=query.diarize,
+        text=TextOptions(redact=parse_redact(split_list(",".join(query.redact), "redact"))),
     ).with_languages(query.language)
     transcript = await (await _open(request, upload, options, query.encode)).run()
     body = await asyncio.to_thread(_written, transcript, options, query)
-    warnings = warnings_beside(transcript, options)
+    warnings = (*warnings_beside(transcript, options), *_unused_options(request))
     headers = {"x-macaw-warnings": warnings_header(warnings)} if warnings else None
     return Response(body, headers=headers, media_type="text/plain")
 
@@ -102,6 +108,12 @@ async def _open(
     await asyncio.to_thread(store, file, header, max_bytes)
     await receive_form(request, file, max_bytes, file_part=_FILE_PART)
     return await transcriber.open(file, runtime.catalog.default, options)
+
+
+def _unused_options(request: Request) -> tuple[Notice, ...]:
+    known = (*_AsrQuery.model_fields, *_NEEDLESS_OPTIONS)
+    names = ", ".join(one_line(name[:40]) for name in request.query_params if name not in known)
+    return (Notice("options_ignored", f"{ASR} has no use for {names[:200]}"),) if names else ()
 
 
 def _spoken_s(segments: list[Segment]) -> float:

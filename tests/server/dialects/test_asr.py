@@ -48,6 +48,16 @@ def test_the_other_outputs(keyed_server):
     assert (body["language"], len(body["segments"][0]["words"])) == ("en", 1)
 
 
+def test_an_option_that_it_lacks_gets_a_warning_and_redact_holds(keyed_server):
+    query = {"initial_prompt": "say Card 4111 1111 1111 1111.", "video_file": "a.mkv"}
+    query |= {"redact": "pci", "max_speakers": "2", "language": "en"}
+    files, headers = {"audio_file": WEATHER.path.read_bytes()}, {"authorization": "Bearer key"}
+    reply = httpx.post(f"{keyed_server.url}/asr", params=query, files=files, headers=headers)
+    assert reply.text == "Card [CREDIT_CARD_1].\n"
+    [warning] = json.loads(reply.headers["x-macaw-warnings"])
+    assert warning["message"] == "/asr has no use for max_speakers"
+
+
 @pytest.mark.parametrize(
     ("path", "query", "code"),
     [
