@@ -10,7 +10,7 @@ from typing import Any
 from macaw.batch.alignment.result import is_found, without_unsaid_passages
 from macaw.batch.options import ResponseFormat, TranscriptionOptions
 from macaw.batch.subtitles import SubtitleStyle, to_srt, to_vtt
-from macaw.batch.subtitles.files import to_file
+from macaw.batch.subtitles.files import keeps_cues, to_file
 from macaw.batch.transcription import Piece
 from macaw.text.expected.grammar import Grammar
 from macaw.text.languages import language_name
@@ -44,7 +44,8 @@ def _json(transcript: Transcript, options: TranscriptionOptions) -> _Json:
     body = _summary(transcript, options)
     if options.response_format == "verbose_json":
         body |= _verbose(transcript, options)
-    elif options.response_format == "json" and options.word_timestamps:  # As Subtitle Edit asks.
+    elif options.response_format == "json" and (options.word_timestamps or transcript.script):
+        # Subtitle Edit asks for times in this format, and an alignment is of no use without them.
         body |= {"segments": _segments(transcript), "words": _words(transcript)}
     elif options.response_format == "diarized_json":
         segments = [_diarized_segment(*entry) for entry in enumerate(transcript.segments)]
@@ -128,7 +129,7 @@ def _warnings(transcript: Transcript, options: TranscriptionOptions) -> tuple[No
 def _subtitles(transcript: Transcript, options: TranscriptionOptions) -> str:
     segments, style, duration_s = transcript.segments, options.subtitles, transcript.duration_s
     if script := transcript.script:
-        if script.subtitles and style == SubtitleStyle():
+        if script.subtitles and keeps_cues(script.subtitles, style):
             return to_file(script.subtitles, as_vtt=options.response_format == "vtt")
         segments = tuple(without_unsaid_passages(segments))
     if options.task == "translate":  # Lines break by the rules of the language that is written.

@@ -49,7 +49,7 @@ class LocalTranscriber:
             reveal_match=flags.reveal_match,
             text=flags.text,
             script=flags.script,
-            subtitles=SubtitleStyle(**flags.subtitles),
+            subtitles=SubtitleStyle.of(flags.subtitles),
             audio_track=parse_track(flags.audio_track),
             known_speakers=tuple(self._known(*each) for each in flags.known_speakers.items()),
         ).with_languages(flags.language, flags.languages)

@@ -24,7 +24,9 @@ from macaw.text.options import TextOptions
 from macaw.text.script.reader import Script, read_script
 from macaw.text.script.words import ScriptWord, words_of
 from macaw.text.spacing import spaced
-from macaw.text.transcript import ScriptReport, Transcript
+from macaw.text.stages import TextChain
+from macaw.text.transcript import Passage, ScriptReport, Segment, Transcript
+from macaw.text.words import estimate_words
 from macaw.workers.scheduling.requests import Owner
 from macaw.workers.scheduling.scheduler import Scheduler
 
@@ -131,6 +133,7 @@ class Alignment(Transcription):
             queue.waiting, subtitles = segments, None
             segments = queue.take(math.inf)
             warnings += queue.notices
+            unscripted = tuple(self._rewritten(each, placement) for each in unscripted)
         return replace(
             heard,
             segments=tuple(segments),
@@ -140,3 +143,11 @@ class Alignment(Transcription):
                 unscripted, subtitles and retimed(subtitles, numbered, heard.duration_s)
             ),
         )
+
+    def _rewritten(self, passage: Passage, placement: Placement) -> Passage:
+        """It was redacted as it was heard."""
+        span_s, language = (passage.start_s, passage.end_s), placement.language_at(passage.start_s)
+        words = tuple(estimate_words(passage.text, [span_s], 0))
+        heard = Transcript((Segment(*span_s, passage.text, words, language=language),))
+        written = TextChain().apply(heard, replace(self._written.text, redact=()))
+        return Passage(*span_s, written.text)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from macaw.batch.lines import columns
 from macaw.batch.subtitles.layout import Cue, lay_out
 from macaw.batch.subtitles.style import SubtitleStyle
 from macaw.batch.subtitles.timing import give_reading_time
@@ -46,6 +47,15 @@ def to_vtt(
 
     cues = _cues(segments, style, duration_s, writes_labels=not voice_tags)
     return _vtt((WrittenCue(cue.start_s, cue.end_s, text_of(cue)) for cue in cues), "WEBVTT")
+
+
+def keeps_cues(file: SubtitleFile, style: SubtitleStyle) -> bool:
+    """An author's cues stay as they are, unless the caller has asked for others."""
+    cues = (without_markup(cue.text).split("\n") for cue in file.cues if style.has_given_size)
+    return style == _DEFAULT_STYLE and all(
+        len(lines) <= style.max_line_count and max(map(columns, lines)) <= style.max_line_width
+        for lines in cues
+    )
 
 
 def to_file(file: SubtitleFile, as_vtt: bool) -> str:

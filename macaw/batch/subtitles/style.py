@@ -1,7 +1,8 @@
 """What a caller can choose about subtitles, and the limits that hold for all."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
 MIN_CUE_S = 1.0
 MAX_CUE_S = 7.0
@@ -23,6 +24,14 @@ class SubtitleStyle:
     """An aim, since words are never dropped to gain time."""
     speaker_labels: Literal["every_cue", "changes", "never"] = "every_cue"
     max_cue_chars: int | None = None
+    has_given_size: bool = field(default=False, compare=False)
+    """The caller named a width or a count of lines, even if only the usual one."""
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        return cls(
+            **given, has_given_size=bool(given.keys() & {"max_line_width", "max_line_count"})
+        )
 
     def reading_time_s(self, char_count: int) -> float:
         return min(max(char_count / self.max_chars_per_second, MIN_CUE_S), MAX_CUE_S)

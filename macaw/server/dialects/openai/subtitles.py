@@ -65,7 +65,8 @@ class SubtitleFields(BaseModel):
     )
 
     def style(self) -> SubtitleStyle:
-        return SubtitleStyle(**{name: getattr(self, name) for name in SubtitleFields.model_fields})
+        given = self.model_fields_set & SubtitleFields.model_fields.keys()
+        return SubtitleStyle.of({name: getattr(self, name) for name in given})
 
 
 STYLE_PARAMETERS = [

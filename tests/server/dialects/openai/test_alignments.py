@@ -61,6 +61,8 @@ def test_subtitles_keep_their_cues_and_get_new_times_also_as_a_job(server):
     assert first[1] < thunder[0] < thunder[1] < last[0]
     narrow = parse_cues(jobs.result_as("srt", job.id, print, max_line_width=24))
     assert max(len(line) for *_, lines in narrow for line in lines) <= 24
+    usual = parse_cues(jobs.result_as("srt", job.id, print, max_line_width=42))
+    assert max(len(line) for *_, lines in usual for line in lines) <= 42
     assert [word.word for word in jobs.result(job.id).words if not word.found] == ["go."]
 
 
@@ -70,6 +72,17 @@ def test_what_is_redacted_leaves_the_cues_too(server):
     fields = {"text": cue, "language": "en", "redact": "numbers", "response_format": "srt"}
     [(_, _, [line])] = parse_cues(upload(server, audio, path=ALIGNMENTS, **fields).text)
     assert re.fullmatch(r"The code is \[\w+\]\.", line)
+
+
+def test_plain_json_has_the_times_too(server):
+    text = CLIPS["weather"].text
+    words = upload(server, SHORT, path=ALIGNMENTS, text=text, language="en").json()["words"]
+    assert [word["word"] for word in words if word["end"] > word["start"]] == text.split()
+
+
+def test_text_options_reach_the_speech_that_the_script_lacks(server):
+    result = Client(server.url).align(TALK, SCRIPT, language="en", replace={"coffee": "tea"})
+    assert ["of tea" in each.text for each in result.unscripted] == [True]
 
 
 @pytest.mark.parametrize(
