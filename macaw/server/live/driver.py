@@ -35,6 +35,7 @@ from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
 from macaw.session.environment import Environment
+from macaw.text.options import parse_redact
 from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 
 logger = logging.getLogger(__name__)
@@ -124,6 +125,9 @@ class SessionDriver:
             self._take_audio(client, command, epoch_s)
             return
         changes = command.changes if isinstance(command, Configure) else {}
+        if "redact" in changes:  # The key's floor may be newer than this session.
+            floor = self._runtime.settings_of(self.owner.key_id).redact
+            command = Configure(_with_floor(changes, floor))
         is_choosing = changes and not client.close_reason
         choosing = self._choosing_models(changes) if is_choosing else contextlib.nullcontext()
         if "model" in changes:
@@ -291,3 +295,9 @@ class SessionDriver:
         self._publish(SessionClosed("error", 0, 0), None)
         while self._running:
             self._running.popitem()[1].cancel()
+
+
+def _with_floor(changes: Mapping[str, Any], floor: tuple[str, ...]) -> Mapping[str, Any]:
+    if not floor:
+        return changes
+    return {**changes, "redact": [*parse_redact(changes["redact"] or ()), *floor]}

@@ -172,6 +172,20 @@ async def test_a_reload_rotates_keys_and_lists_and_cuts_no_call(server, folder):
     reload(server)
 
 
+async def test_a_new_floor_cannot_be_taken_away_in_a_room_that_was_open_before(server, folder):
+    async with open_socket(server, "c", room="desk", listen_only=True) as listener:
+        await listener.until("session.created")
+        (folder / "keys").write_text(key_line("cat", "c", redact=("pci",)))
+        reload(server)
+        async with open_socket(server, "c", room="desk") as call:
+            await call.configure(prompt=CARD, redact=[])
+            await call.say(TURN)
+            text = (await call.finish()).text
+    (folder / "keys").write_text(KEYS)
+    reload(server)
+    assert text == "My card is [CREDIT_CARD_1]."
+
+
 async def test_a_drain_lets_calls_go_on_and_marks_the_turns_that_its_end_cuts(server):
     """It ends the server."""
     async with AsyncExitStack() as stack:
