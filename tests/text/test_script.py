@@ -28,6 +28,7 @@ def test_words_keep_their_spelling_and_their_marks(text):
         "JANE: Yes [nods], we do. (laughs)\n[Applause]\nBo Li: Good.",
         "[00:00:01] JANE: Yes, *coughs* we do.\n\n[00:00:04] Bo Li: [a long\npause] Good.",
         "JANE  0:01\nYes, we do. [inaudible\n\nBo Li  0:04\n(turning away) Good.",
+        "0:00:00.599,0:00:04.160\nJANE: Yes, we do.\n\n0:00:04.160,0:00:06.770\nBo Li: Good.",
         "1\n00:00:01,000 --> 00:00:02,000\nJANE: <i>Yes,</i>\nwe do.\n\n"
         "2\n00:00:03,000 --> 00:00:04,000\n{\\an8}Bo Li: Good.\n",
         "WEBVTT\n\nNOTE by hand\n\nfirst\n00:01.000 --> 00:02.000 line:0\n<v JANE>Yes, we do.\n\n"
@@ -37,6 +38,18 @@ def test_words_keep_their_spelling_and_their_marks(text):
 def test_labels_times_and_stage_directions_are_not_speech(text):
     expected = [("JANE", " Yes,"), ("JANE", " we"), ("JANE", " do."), ("Bo Li", " Good.")]
     assert spoken(text) == expected
+
+
+def test_a_screenplay_names_each_speaker_on_a_line_of_capitals():
+    text = "JANE\nYes.\n\n  BO LI\n  (softly)\nGood.\n\nJANE (V.O.)\nThen.\nOK\nBye."
+    said = [(speaker, word.strip()) for speaker, word in spoken(text)]
+    assert said[:2] == [("JANE", "Yes."), ("BO LI", "Good.")]
+    assert said[2:] == [("JANE", word) for word in ("Then.", "OK", "Bye.")]
+
+
+@pytest.mark.parametrize("text", ["CHAPTER ONE\nIt began.", "GO ON\nGO ON\nHE SAID\nGO ON"])
+def test_other_lines_of_capitals_are_speech(text):
+    assert [word.strip() for _, word in spoken(text)] == text.split()
 
 
 def test_an_aside_that_was_heard_is_speech():

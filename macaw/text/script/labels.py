@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 _NAME = r"[^\W\d][\w.'\u2019\u0300-\u036f-]*+(?:,? [\w.'\u2019#\u0300-\u036f-]++){0,4}"
@@ -12,6 +13,8 @@ _LABEL = re.compile(
 )
 # "Jane Doe  0:03", on a line of its own.
 _HEADING = re.compile(rf"({_NAME})(?P<gap>\s++(?:[-|] )?[\[(]?){_TIME}[\])]?:?")
+# "JANE" or "JANE (V.O.)", on a line of its own.
+_CHARACTER = re.compile(rf"({_NAME})(?<![.-])(?: \([^()]{{1,40}}\))?")
 _QUESTION_OR_ANSWER = re.compile(r"([QA])\.(?:\s+|$)")
 _ROLE = re.compile(r"(?i)(?:speaker|spk|agent|caller|customer|interviewer)(?:[ _#]*\d+| [a-z])?")
 _PARTICLES = "al bin da das de del della den der di do dos du el la le ten ter van von y"
@@ -32,7 +35,7 @@ class Label(NamedTuple):
 
 def split_labels(lines: list[str]) -> list[tuple[Label | None, str]]:
     """For each line, the speaker that it names, if any, and the rest of it."""
-    headings = _headings(lines)
+    headings = _headings(lines) | _characters(lines)
     split = [(Label(headings[line]), "") if line in headings else (None, line) for line in lines]
     if any(line.startswith("Q.") and _QUESTION_OR_ANSWER.match(line) for line in lines):
         split = [_after(_QUESTION_OR_ANSWER.match(each[1]), each) for each in split]
@@ -61,6 +64,18 @@ def _headings(lines: list[str]) -> dict[str, str]:
         for match in found
         if len(found) > 1 or match["gap"] != " " or _ROLE.fullmatch(match[1])
     }
+
+
+def _characters(lines: list[str]) -> dict[str, str]:
+    """Those of a screenplay, where a name comes back. A title in capitals does not."""
+    found = [
+        match
+        for line, following in pairwise(lines)
+        if line.isupper() and (match := _CHARACTER.fullmatch(line)) and _is_name(match[1])
+        if match[1] != "OK" and not following.isupper()
+    ]
+    names = {match[1] for match in found}
+    return {match[0]: match[1] for match in found} if len(found) > len(names) > 1 else {}
 
 
 def _is_name(text: str) -> bool:

@@ -17,7 +17,7 @@ _MARKUP = re.compile(
 )
 VOICE = re.compile(r"<v(?:\.[^\s<>]*)? ([^<>]+)>")
 _TIME_OR_SECONDS = rf"(?:{TIME}|\d+\.\d+s?)"
-_TIMES = rf"{_TIME_OR_SECONDS}(?:(?:{ARROW}| ?[-\u2013] ?){_TIME_OR_SECONDS})?"
+_TIMES = rf"{_TIME_OR_SECONDS}(?:(?:{ARROW}| ?[-\u2013] ?|,){_TIME_OR_SECONDS})?"
 # In brackets, alone on its line, or in full: "10:30 suits me" is speech.
 _LINE_TIME = re.compile(
     rf"^(?:[\[(]{_TIMES}[\])]:?|(?=\d+:){_TIMES}$|(?=\d+:\d\d:\d\d){_TIMES}\s)\s*(?:- )?"
