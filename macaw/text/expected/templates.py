@@ -25,6 +25,8 @@ MAX_SOURCE_BYTES = 2_000_000
 _MAX_NUMBER = 10**12
 _PARTS = {None: 1, "halves": 2, "tenths": 10}
 _SYNTAX = re.compile(r"[(){}<>\[\]|]")
+# Brackets that offer no choice are a part of a name, as in "Lamp (left)".
+_REMARK = re.compile(r"\([^(){}<>\[\]|;]*+\)")
 _BRACKET = re.compile(r"\\.|[(){}<>\[\]]")
 _OPENING = {")": "(", "]": "[", "}": "{", ">": "<"}
 _NOTHING = nodes.Choice(())
@@ -193,7 +195,7 @@ class TemplateReader:
                 (entry.get("in"), entry.get("out")) if type(entry) is dict else (entry,) * 2
             )
             text = str(said) if type(said) in (int, float) else said
-            if isinstance(text, str) and _SYNTAX.search(text):
+            if isinstance(text, str) and _SYNTAX.search(_REMARK.sub("", text)):
                 read = self._template(text, f"{place}[{at}]")
                 mark = _Read(nodes.SlotValue(None if said is entry else value))
                 templates.append(_group(nodes.Sequence, [read, mark], place))

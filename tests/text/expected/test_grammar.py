@@ -152,3 +152,9 @@ def test_saved_json_may_have_comment_lines_and_whole_numbers_with_a_point():
     {"sentences": ["{x}"],
      "lists": {"x": {"range": {"from": 0.0, "to": 10.0}}}}"""
     assert parse_expect(parse_saved_grammar(saved)).read("seven") == ("7", {"x": 7})
+
+
+def test_a_name_with_a_remark_in_brackets_fills_its_slot_as_listed():
+    grammar = parse_expect({"sentences": ["call {x}"], "lists": {"x": ["Zoë (work)", "(Al|Bo)"]}})
+    assert grammar.read("Call Zoe work.")[1] == {"x": "Zoë (work)"}
+    assert grammar.read("Call Bo.")[1] == {"x": "Bo"}
