@@ -5,6 +5,7 @@ import { openFinder, refreshFinder, setUpFinder } from "./finder.js";
 import { counted, oneLine } from "./format.js";
 import {
   canJoin,
+  inOrder,
   isUnsure,
   joinedToLast,
   splitBefore,
@@ -12,6 +13,7 @@ import {
   withText,
   wordsOf,
 } from "./lines.js";
+import { showNotice } from "./notice.js";
 import { isPlaying, onPlayerTime, pause, playFrom, seekTo } from "./player.js";
 import { shownName, SpeakerList } from "./speaker-list.js";
 import * as view from "./transcript-view.js";
@@ -234,8 +236,10 @@ function editLine() {
     // A save may have moved the line meanwhile.
     const index = [...box.children].indexOf(row);
     row.remove();
-    if (text === line.text || index < 0) drawTranscript();
-    else corrections.change(withText(lines(), index, text));
+    if (text === line.text || index < 0) return drawTranscript();
+    const before = lines();
+    corrections.change(withText(before, index, text));
+    if (![line.text, text].includes(before[index].text)) offerToBringBack(before[index]);
   }
   field.onblur = () => close(oneLine(field.value));
   field.oninput = () => (field.style.height = `${field.scrollHeight}px`);
@@ -251,6 +255,18 @@ function editLine() {
   field.oninput();
   field.focus();
   field.setSelectionRange(from, to);
+}
+
+/** Another tab's change came in behind the text box, where it could not be seen. */
+function offerToBringBack(replaced) {
+  const own = corrections;
+  const isSame = ({ start, channel }) => start === replaced.start && channel === replaced.channel;
+  const bringBack = () =>
+    own.change(inOrder([...own.lines.filter((each) => !isSame(each)), replaced]));
+  showNotice(`This line was changed while you typed. Yours has replaced “${replaced.text}”`, {
+    action: ["Bring it back", bringBack],
+    about: "job",
+  });
 }
 
 function markWordBeingSaid(timeS) {
