@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import NoReturn
 
@@ -19,8 +20,12 @@ async def reload_when_asked(runtime: Runtime, asked: asyncio.Event) -> NoReturn:
         await asked.wait()
         asked.clear()
         failures = 0
-        own = {"keys": partial(_reload_keys, runtime), "lists": partial(_reload_lists, runtime)}
-        for part, reload in {**own, **runtime.dialect_reloads}.items():
+        parts: dict[str, Callable[[], Awaitable[None]]] = {
+            "keys": partial(_reload_keys, runtime),
+            "lists": partial(_reload_lists, runtime),
+            **runtime.dialect_reloads,
+        }
+        for part, reload in parts.items():
             try:
                 await reload()
             except Exception as error:
