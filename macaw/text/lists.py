@@ -25,6 +25,7 @@ _IS_JSON = re.compile(
 # A star alone is no bullet: in a list of origins it means any.
 _BULLET = re.compile(r"^(?:\* |[-+\u2013\u2014](?: |$)|[\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7])")
 _NUMBER = re.compile(r"^(\d+)[.)](?: |$)")
+_MARK = r"(?:[-+*\u2013\u2014\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7]|\d++[.)])"
 # A spreadsheet's hint, a comment, or the fence around text that was pasted from Markdown.
 _NO_ENTRIES = re.compile(r"^(?:sep=.|# .*|```\w*)$", re.MULTILINE)
 _TERMINAL_COLOURS = re.compile(r"\x1b\[[\d;]*m")
@@ -61,18 +62,20 @@ def split_lines(text: str, source: str, max_entries: int = MAX_ENTRIES) -> list[
 def _plain_entries(text: str, source: str, separators: str, max_entries: int) -> list[str]:
     if in_brackets := re.fullmatch(r"\s*+\[([^\[\]]*+)\]\s*", text):
         text = in_brackets[1]
-    # An entry in quotes may hold separators, and writes a quote as two.
-    quoted = rf' *+["\u201c]((?:[^"\u201c\u201d\n]++|"")*+)["\u201d] *+(?![^{separators}])'
+    # An entry in quotes may follow a bullet or number, hold separators, and write a quote as two.
+    in_quotes = r'["\u201c]((?:[^"\u201c\u201d\n]++|"")*+)["\u201d]'
+    quoted = rf" *+(?:{_MARK} *+)?{in_quotes} *+(?![^{separators}])"
     matches = re.finditer(rf"(?:{quoted}|([^{separators}]*+))[{separators}]*+", text)
-    found = [match.groups("") for match in islice(matches, max_entries + 2)]
+    found = list(islice(matches, max_entries + 2))
     _check_count(len(found) - 1, max_entries, source)
-    bare = [_BULLET.sub("", _tidy(entry)) for _, entry in found]
+    bare = [_BULLET.sub("", _tidy(match[2] or "")) for match in found]
+    written = (entry or match[0].lstrip() for match, entry in zip(found, bare, strict=True))
     # A number alone may be part of a name, as in "1. FC Köln".
-    if {"1", "2"} <= {number[1] for number in map(_NUMBER.match, bare) if number}:
+    if {"1", "2"} <= {number[1] for number in map(_NUMBER.match, written) if number}:
         bare = [_NUMBER.sub("", entry) for entry in bare]
     return [
-        _tidy(in_quotes.replace('""', '"')) if in_quotes else entry.strip()
-        for (in_quotes, _), entry in zip(found, bare, strict=True)
+        _tidy(match[1].replace('""', '"')) if match[1] else entry.strip()
+        for match, entry in zip(found, bare, strict=True)
     ]
 
 

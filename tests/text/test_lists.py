@@ -64,3 +64,11 @@ def test_a_file_may_hold_any_number_of_doubles(read):
 def test_any_terms_come_back_whole_from_quotes(terms):
     quoted = ('"' + term.replace('"', '""') + '"' for term in terms)
     assert split_list(", ".join(quoted), "x") == terms
+
+
+@pytest.mark.parametrize(
+    "marks", [("- ", "- "), ("\u2022", "\u2022"), ("1. ", "2. "), ("1) ", "2) ")]
+)
+def test_an_entry_in_quotes_may_follow_a_bullet_or_a_number(marks):
+    text = '{}"Smith, John"\n{}Macaw'.format(*marks)
+    assert split_list(text, "terms") == ["Smith, John", "Macaw"]

@@ -4,9 +4,11 @@ import { oneLine } from "./format.js";
 import { readText } from "./text-file.js";
 
 const SEPARATORS = ",;\t\n\r\v\f\x85\u2028\u2029\u060c\u3001\uff0c\uff1b";
-// An entry in quotes may hold separators, and writes a quote as two.
+const MARK = "(?:[-+*\u2013\u2014\u00b7\u2022\u2023\u25a0-\u25ff\uf0b7]|\\d+[.)])";
+// An entry in quotes may follow a bullet or number, hold separators, and write a quote as two.
 const ENTRY = new RegExp(
-  ` *["\u201c]((?:[^"\u201c\u201d\n]|"")*)["\u201d] *(?![^${SEPARATORS}])|([^${SEPARATORS}]+)`,
+  ` *(?:${MARK} *)?["\u201c]((?:[^"\u201c\u201d\n]|"")*)["\u201d] *(?![^${SEPARATORS}])` +
+    `|([^${SEPARATORS}]+)`,
   "g",
 );
 const IN_BRACKETS = /^[\s\x85]*\[([^[\]]*)\][\s\x85]*$/;
@@ -47,7 +49,7 @@ function plainEntries(text) {
   const found = [...(text.match(IN_BRACKETS)?.[1] ?? text).matchAll(ENTRY)];
   let bare = found.map(([, , entry]) => tidy(entry ?? "").replace(BULLET, ""));
   // A number alone may be part of a name, as in "1. FC Köln".
-  const numbers = bare.map((entry) => entry.match(NUMBER)?.[1]);
+  const numbers = bare.map((entry, index) => (entry || found[index][0].trim()).match(NUMBER)?.[1]);
   if (numbers.includes("1") && numbers.includes("2")) {
     bare = bare.map((entry) => entry.replace(NUMBER, ""));
   }

@@ -49,7 +49,7 @@ READ_LIST = """async (hex) => {
 def odd_files(count):
     rng = np.random.default_rng(0)
     characters = 'ab\u00e9\u4e2d ,;"\u201c\u201d\n\r\t\0\x1a\x85\u2028\ufeff[]'
-    pieces = [*characters, "# ", "sep=", "```", '["a"]']
+    pieces = [*characters, "# ", "sep=", "```", '["a"]', '- "a,b"', '1. "a"', "2. "]
     for _ in range(count):
         text = "".join(pieces[at] for at in rng.integers(len(pieces), size=rng.integers(14)))
         data = text.encode(rng.choice(ENCODINGS), "ignore")
