@@ -24,6 +24,7 @@ from macaw.text.lines import one_line
 if TYPE_CHECKING:
     from macaw.client import Job
     from macaw.client.jobs import Jobs
+    from macaw.client.results import Format as ResponseFormat
 
 app = typer.Typer(
     help="List, show, search and cancel the jobs on a server.",
@@ -117,7 +118,7 @@ def show(
     style = gather_subtitle_fields(
         max_line_width, max_line_count, max_chars_per_second, speaker_labels
     )
-    kind = (format or Format.TEXT).value
+    kind: ResponseFormat = (format or Format.TEXT).value
     body = jobs.result_as(kind, job_id, lambda each: warn(each.message), **style)
     print(body, end="" if body.endswith("\n") else "\n")
 

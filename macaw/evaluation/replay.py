@@ -29,7 +29,7 @@ class Difference(NamedTuple):
 def read_entries(path: Path) -> Iterator[Entry]:
     """The header comes first. A last line that was cut off is left out."""
     with path.open("rb") as file:
-        header = _parsed(file.readline(64 << 20))
+        header = _parsed(file.readline(64 << 20)) or {}
         match header:
             case {"type": "capture", "version": int(version)} if version > VERSION:
                 raise InvalidInputError(f"{path}: is from a newer Macaw; upgrade this one")

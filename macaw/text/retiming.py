@@ -19,7 +19,7 @@ class _Part(NamedTuple):
     word: Word
     whole: Word | None = None
     """What it was cut from, unless it has been changed."""
-    count: int = 1
+    part_count: int = 1
     """How many parts that had."""
 
 
@@ -70,7 +70,7 @@ def _rejoined(parts: Sequence[_Part]) -> list[Word]:
     words = []
     for _, group in groupby(parts, lambda part: id(part.whole)):
         first, *_ = together = list(group)
-        if first.whole and len(together) == first.count:
+        if first.whole and len(together) == first.part_count:
             words.append(replace(first.whole, text="".join(part.word.text for part in together)))
         else:
             words += (part.word for part in together)

@@ -2,7 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from macaw.cli.options import gather_expected, gather_hot_words
+from macaw.cli.expected import gather_expected
+from macaw.cli.options import gather_hot_words
 from macaw.errors import MacawError
 
 

@@ -10,7 +10,7 @@ def row_of(macaw, name):
 def test_pull_list_and_remove(macaw, scripted):
     row = row_of(macaw, "scripted")
     assert (row["NAME"], row["PREPARED"]) == ("scripted (default)", "no")
-    assert row["CAPABILITIES"] == "word times, translation, hot words"
+    assert row["CAPABILITIES"] == "word times, translation, hot words, examples"
 
     folder = Path(macaw("pull", "scripted").out.splitlines()[-1])
     assert (folder / "weights").exists()

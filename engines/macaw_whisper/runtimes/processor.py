@@ -1,7 +1,7 @@
 """What this processor is good at. It is read from its features, and never timed: the choice moves
 the last bits of a result, so all workers of a machine must make the same one."""
 
-from numpy._core import _multiarray_umath
+from importlib import import_module
 
 
 def has_quick_int8() -> bool:
@@ -9,5 +9,5 @@ def has_quick_int8() -> bool:
 
     With AVX-512 but no VNNI, the wide float units leave integers too small a lead.
     """
-    has = getattr(_multiarray_umath, "__cpu_features__", {}).get
+    has = getattr(import_module("numpy._core._multiarray_umath"), "__cpu_features__", {}).get
     return bool(has("AVX512VNNI") or has("ASIMDDP") or (has("AVX2") and not has("AVX512F")))

@@ -40,7 +40,7 @@ def quantized_memory(layer: KeysAndValues) -> QuantizedMemory:
     values, value_steps, value_means = _quantized_values(layer.values)
     return QuantizedMemory(
         layer.keys.astype(np.int8)[:, None],
-        key_steps[:, None] / _QUERY_LEVELS,
+        key_steps[:, None] / np.float32(_QUERY_LEVELS),
         offsets[:, None, None],
         layer.biases[:, None, None],
         values[:, None],

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from filelock import FileLock
 from pydantic import TypeAdapter, ValidationError
@@ -39,7 +39,7 @@ _MAX_BYTES = 4 << 20
 _RESERVED_NAMES = re.compile(rf"(key|owner)\d+|{WYOMING}|{KEYLESS}|{ANONYMOUS}")
 _HASH = re.compile(r"(sha256|former):([0-9a-f]{64})")
 _OPTIONS = {
-    name: TypeAdapter[Any](Annotated[(setting.annotation, *setting.metadata)])
+    name: TypeAdapter[Any](setting.rebuild_annotation())
     for name, setting in Settings.model_fields.items()
     if name in OPTION_NAMES
 }

@@ -36,7 +36,9 @@ class Label(NamedTuple):
 def split_labels(lines: list[str]) -> list[tuple[Label | None, str]]:
     """For each line, the speaker that it names, if any, and the rest of it."""
     headings = _headings(lines) | _characters(lines)
-    split = [(Label(headings[line]), "") if line in headings else (None, line) for line in lines]
+    split: list[tuple[Label | None, str]] = [
+        (Label(headings[line]), "") if line in headings else (None, line) for line in lines
+    ]
     if any(line.startswith("Q.") and _QUESTION_OR_ANSWER.match(line) for line in lines):
         split = [_after(_QUESTION_OR_ANSWER.match(each[1]), each) for each in split]
     labels = [_LABEL.match(text) for _, text in split]

@@ -40,7 +40,11 @@ def test_every_route_but_the_probes_and_the_pages_needs_a_key(strict_server):
         for path, method in itertools.product(assemblyais, ("GET", "POST", "DELETE")):
             refusal = client.request(method, path)
             assert (refusal.status_code, "key" in refusal.json()["error"]) == (401, True)
-        others = paths - {"/health", "/ready", *deepgrams, *assemblyais}
+        bazarrs = {"/asr", "/detect-language"}
+        for path in bazarrs:
+            refusal = client.post(path)
+            assert (refusal.status_code, refusal.content) == (401, b"")
+        others = paths - {"/health", "/ready", *deepgrams, *assemblyais, *bazarrs}
         for path in others | {"/nonesuch", "/docs/nonesuch"}:
             for method in ("GET", "POST"):
                 assert error_of(client.request(method, path), 401)["code"] == "missing_api_key"

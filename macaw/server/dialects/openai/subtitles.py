@@ -147,7 +147,7 @@ def _answer(data: bytearray) -> Response:
 
 def _segment(given: _Segment) -> Segment:
     timed = [_Word.model_validate(each) for each in given.words or ()]
-    if any(each.end < each.start for each in (given, *timed)):
+    if given.end < given.start or any(each.end < each.start for each in timed):
         message = f"segments: at {given.start:g} s, a segment or a word ends before it starts"
         raise InvalidInputError(message, "invalid_value", "segments")
     text, words, earliest_s = one_line(given.text), [], 0.0
