@@ -1,72 +1,103 @@
 """Each guide's commands, run as written, give what the guide shows."""
 
-import os
-import re
+import json
+import socket
 import subprocess
-import sys
-from pathlib import Path
+import time
+from urllib.parse import parse_qs, urlsplit
 
+import httpx
 import pytest
+from websockets.sync.client import connect
 
-from tests.model_copies.speaker import TARGET
-from tests.support.clips import CLIPS, PROJECT, word_error_rate
-from tests.support.markdown import code_blocks, read_page
-from tests.support.server import running_server
+from tests.full.manual.walk_through import WalkThrough, interrupt, steady_lines
+from tests.support.clips import CLIPS
 
 pytestmark = pytest.mark.full
 
-LABEL = re.compile(r"^(?:\[\d\d:\d\d\] )?(\w+): ", re.MULTILINE)
+CARD = "4000056655665556"
 
 
-@pytest.fixture(scope="module")
-def server():
-    with running_server(speaker_model=TARGET, workers=1) as running:
-        yield running
+def wait_until_listening(process, port):
+    while process.poll() is None:
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                return
+        time.sleep(0.1)
+    raise AssertionError("the webhook did not start")
 
 
-@pytest.fixture
-def shell(server, tmp_path):
-    for name in ("tests", "examples"):
-        (tmp_path / name).symlink_to(PROJECT / name)
-
-    def run(script, with_server=True, exit_code=0):
-        environment = os.environ | {
-            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-            "MACAW_SPEAKER_MODEL": str(TARGET),
-            "MACAW_URL": server.url if with_server else "",
-        }
-        options = {"cwd": tmp_path, "env": environment, "timeout": 180}
-        done = subprocess.run(["sh", "-ec", script], capture_output=True, text=True, **options)
-        assert done.returncode == exit_code, done.stderr
-        return done
-
-    return run
+def test_a_voice_agent(tmp_path):
+    with WalkThrough("voice-agent", tmp_path) as guide:
+        guide.serve()
+        guide.run_as_shown()  # The example agent.
+        guide.run_about_as_shown()  # A turn for each group of digits.
+        guide.run_about_as_shown()  # One semantic turn for them all.
+        assert "Zyntrava" not in guide.run_about_as_shown()[0]
+        guide.run_as_shown()  # Hot words.
+        guide.run_as_shown()  # Examples.
+        guide.run_as_shown()  # Expected answers.
+        guide.run_as_shown()  # A grammar.
+        guide.run_as_shown()  # The echo is heard.
+        guide.run_as_shown()  # With a reference it is not.
 
 
-def assert_as_shown(shown, printed):
-    assert LABEL.findall(printed) == LABEL.findall(shown)
-    spoken = printed[LABEL.search(printed).start() :]
-    assert word_error_rate(LABEL.sub("", shown), LABEL.sub("", spoken)) < 0.25
+def test_a_phone_line(tmp_path):
+    with WalkThrough("phone-line", tmp_path) as guide:
+        guide.run()  # The key.
+        server = guide.serve()
+        guide.run_as_shown()  # Redaction.
+        assert CARD in guide.run_as_shown()
+        guide.run_as_shown()  # A key press.
+
+        webhook = guide.start(stdout=subprocess.PIPE)
+        wait_until_listening(webhook, guide.webhook_port)
+        guide.run()  # The call.
+        shown = guide.shown()
+        printed = steady_lines("".join(webhook.stdout.readline() for _ in shown))
+        assert sorted(printed) == sorted(shown)  # A press can overtake the text before it.
+        interrupt(webhook)
+
+        interrupt(server.process)  # It saves the last usage as it stops.
+        guide.run_as_shown()
+        assert CARD not in server.log
 
 
-def test_a_voice_agent(shell):
-    guide = read_page("docs/guides/voice-agent.md")
-    (talk, watch), (shown,) = code_blocks(guide, "sh"), code_blocks(guide, "text")
-    assert_as_shown(shown, shell(talk).stdout)
-    assert '"transcript.final"' in shell(watch).stdout
+def test_an_archive(tmp_path):
+    with WalkThrough("archive", tmp_path) as guide:
+        guide.run()  # The recordings.
+        guide.serve()
+        guide.run_as_shown()  # The folder.
+        assert (tmp_path / "texts/memo.srt").exists()
+        guide.run_as_shown()  # Its jobs.
+        guide.run_as_shown()  # A search.
+        guide.run()  # A correction.
+        assert "Fifty-five" in guide.run_as_shown()
+        guide.run_as_shown()  # A known speaker.
+        guide.run_as_shown()  # Alignment.
+        guide.run_as_shown()  # The example's minutes.
+
+        meetings = tmp_path / "archive/meetings"
+        (meetings / "broken.mp3").write_text("not audio")
+        (meetings / "tuesday.FLAC").write_bytes(CLIPS["train"].path.read_bytes())
+        again = guide.run("python examples/meetings.py archive/meetings", exit_code=1)
+        assert again.stdout.split() == ["archive/meetings/tuesday.FLAC.txt"]
+        assert "broken.mp3" in again.stderr
 
 
-def test_a_folder_of_meetings(shell, tmp_path):
-    guide = read_page("docs/guides/archive.md")
-    make, transcribe, name, keep_up = code_blocks(guide, "sh")
-    with_letters, with_names = code_blocks(guide, "text")
-    shell(make)
-    assert_as_shown(with_letters, shell(transcribe, with_server=False).stdout)
-    assert LABEL.findall(shell(name).stdout) == ["A", "Chair", "A"]
-    assert_as_shown(with_names, shell(keep_up).stdout)
+def test_live_captions(tmp_path):
+    with WalkThrough("live-captions", tmp_path) as guide:
+        guide.run()  # The key.
+        server = guide.serve()
+        link = guide.run_as_shown().strip()
+        assert httpx.get(link).headers["content-type"].startswith("text/html")
 
-    (tmp_path / "meetings/broken.mp3").write_text("not audio")
-    (tmp_path / "meetings/tuesday.FLAC").write_bytes(CLIPS["train"].path.read_bytes())
-    again = shell(keep_up, exit_code=1)
-    assert again.stdout.split() == ["meetings/tuesday.FLAC.txt"]
-    assert "broken.mp3" in again.stderr
+        (room,), (secret,) = parse_qs(urlsplit(link).fragment).values()
+        address = f"{server.socket_url}?room={room}&view_only=true"
+        headers = {"Authorization": f"Bearer {secret}"}
+        with connect(address, additional_headers=headers, max_queue=None) as viewer:
+            spoken = guide.run_about_as_shown()
+            events = map(json.loads, iter(lambda: viewer.recv(timeout=30), None))
+            finals = (event["text"] for event in events if event["type"] == "transcript.final")
+            assert [f"speaker: {next(finals)}" for _ in spoken] == spoken
+        guide.run_about_as_shown()  # The subtitles.
