@@ -19,6 +19,8 @@ from_conda_forge = { rm -rf $(1); micromamba create -q -y -p "$(CURDIR)/$(1)" -c
 
 export OPENBLAS_NUM_THREADS := 1
 export ORT_DISABLE_TELEMETRY := 1
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install serve test test-floors test-newest test-models test-full test-all lint lock bench soak system-packages
 .NOTPARALLEL:
