@@ -32,10 +32,12 @@ from macaw.server.live.dialect import Dialect
 from macaw.server.live.latency import LatencyMeter
 from macaw.server.live.outbox import Outbox
 from macaw.session.client_input import ClientInput
+from macaw.session.config import SessionConfig
 from macaw.session.core import Session
 from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
 from macaw.session.environment import Environment
 from macaw.text.options import parse_redact
+from macaw.text.stages import check_reveal_match
 from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 
 logger = logging.getLogger(__name__)
@@ -89,6 +91,7 @@ class SessionDriver:
         token: str,
         wants_checkpoints: bool,
     ) -> tuple[ClientInput, Outbox]:
+        changes = self._with_floor(changes)
         with self.driving() as session, self._choosing_models(changes):
             client = session.connect(participant_id, changes)
             if session.speakers == [client]:
@@ -125,9 +128,8 @@ class SessionDriver:
             self._take_audio(client, command, epoch_s)
             return
         changes = command.changes if isinstance(command, Configure) else {}
-        if "redact" in changes:  # The key's floor may be newer than this session.
-            floor = self._runtime.settings_of(self.owner.key_id).redact
-            command = Configure(_with_floor(changes, floor))
+        if changes:
+            command = Configure(self._with_floor(changes))
         is_choosing = changes and not client.close_reason
         choosing = self._choosing_models(changes) if is_choosing else contextlib.nullcontext()
         if "model" in changes:
@@ -135,6 +137,17 @@ class SessionDriver:
         with self.driving() as session, choosing:
             session.handle(client, command, time.time())
             self._capture.note_command(client.id, command)
+
+    def _with_floor(self, changes: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The key's `redact` may be newer than this session, whose core then does not know it."""
+        if not (floor := self._runtime.settings_of(self.owner.key_id).redact):
+            return changes
+        if SessionConfig().changed({"reveal_match": changes.get("reveal_match")}).reveal_match:
+            check_reveal_match(floor)
+        if "redact" not in changes:
+            return changes
+        redact = [*parse_redact(changes["redact"] or ()), *floor]
+        return {**changes, "redact": redact, "reveal_match": False}
 
     def _take_audio(self, client: ClientInput, command: AppendAudio, epoch_s: float) -> None:
         outbox = self.outboxes[client.id]
@@ -295,9 +308,3 @@ class SessionDriver:
         self._publish(SessionClosed("error", 0, 0), None)
         while self._running:
             self._running.popitem()[1].cancel()
-
-
-def _with_floor(changes: Mapping[str, Any], floor: tuple[str, ...]) -> Mapping[str, Any]:
-    if not floor:
-        return changes
-    return {**changes, "redact": [*parse_redact(changes["redact"] or ()), *floor]}

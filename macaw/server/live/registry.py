@@ -32,7 +32,7 @@ from macaw.server.live.drain import Drain
 from macaw.server.live.driver import SessionDriver
 from macaw.server.live.outbox import TOO_SLOW
 from macaw.server.live.transport import Transport
-from macaw.server.live.viewers import Viewers
+from macaw.server.live.viewers import SECRET_EXPIRED, Viewers
 from macaw.session.client_input import LISTENER
 from macaw.session.config import InputConfig
 from macaw.session.environment import Environment
@@ -125,8 +125,7 @@ class SessionRegistry:
             secret.check(room, name, self._settings.secrets_need_room)
         if secret and room and not secret.room:
             logger.warning(_ROOMLESS_SECRET, extra={"remedy": _ROOMLESS_SECRET_REMEDY})
-        floor = self._runtime.settings_of(key_id).redact  # It may be newer than an open room.
-        changes, asked_s = _opening_changes(dialect, request, floor), time.monotonic()
+        changes, asked_s = _opening_changes(dialect, request), time.monotonic()
         model = self._runtime.catalog.resolve(changes.get("model") or None).name
         while is_new_call := name != LISTENER and not self._has_call(key_id, room):
             if self._intake.is_closing or self._admission.can_decide(key_id, model, asked_s):
@@ -245,6 +244,14 @@ class SessionRegistry:
         if self._captures:
             await self._captures.flush()
 
+    def dismiss_revoked(self) -> None:
+        """Calls go on. A socket that only listens or views lasts only as long as its key."""
+        is_revoked = self._runtime.access.is_revoked
+        self.viewers.dismiss(SECRET_EXPIRED, lambda grant, _: is_revoked(grant))
+        for client in list(self._clients.values()):
+            if client.input.is_listener and not client.is_closed and is_revoked(client.grant):
+                client.driver.handle(client.input, Close(SECRET_EXPIRED))
+
     def _drivers(self) -> set[SessionDriver]:
         return {client.driver for client in self._clients.values() if client.driver.outboxes}
 
@@ -316,22 +323,17 @@ class LiveRuntime(Runtime):
         return SessionRegistry(self)
 
     def use_keys(self, named: Iterable[NamedKey]) -> None:
-        """Calls go on. A viewer's socket lasts only as long as its key or secret."""
         super().use_keys(named)
-        self.sessions.viewers.dismiss(
-            "secret_expired", lambda grant, _: self.access.is_revoked(grant)
-        )
+        self.sessions.dismiss_revoked()
 
 
-def _opening_changes(
-    dialect: Dialect, request: JoinRequest, floor: tuple[str, ...]
-) -> dict[str, Any]:
+def _opening_changes(dialect: Dialect, request: JoinRequest) -> dict[str, Any]:
     minted = dict(request.grant.scope.settings) if request.grant.scope else {}
     if dialect.knows_audio_format:
         minted = {name: each for name, each in minted.items() if name not in _FORMAT_SETTINGS}
         if minted.get("languages"):  # Or the stream's one language would win over these.
             minted.setdefault("language", None)
-    sources = request.changes, dialect.opening_changes, minted, {"redact": floor}
+    sources = request.changes, dialect.opening_changes, minted
     redact = [name for each in sources for name in parse_redact(each.get("redact") or ())]
     return {**request.changes, **dialect.opening_changes, **minted, "redact": redact}
 

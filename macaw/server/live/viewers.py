@@ -24,6 +24,7 @@ from macaw.settings import Settings
 
 # Nothing is kept for a viewer who has gone, so all have the same session and resume token.
 VIEWER_ID = "viewer"
+SECRET_EXPIRED = "secret_expired"
 _MAX_CLOSE_CHARS = 200
 _AFTER_REFUSAL_S = 0.01
 _REFUSAL = Error("view_only", "a view_only socket can neither speak nor change the room", True)
@@ -143,7 +144,7 @@ class Viewers:
         audience.viewers.add(viewer.has_news)
         expiry = None
         if math.isfinite(left_s := grant.expires_at - time.time()):
-            expiry = asyncio.get_running_loop().call_later(left_s, viewer.close, "secret_expired")
+            expiry = asyncio.get_running_loop().call_later(left_s, viewer.close, SECRET_EXPIRED)
         try:
             with contextlib.suppress(*SOCKET_ERRORS):  # A stall is a TimeoutError, so an OSError.
                 await viewer.run(resumed_seq)

@@ -186,6 +186,39 @@ async def test_a_new_floor_cannot_be_taken_away_in_a_room_that_was_open_before(s
     assert text == "My card is [CREDIT_CARD_1]."
 
 
+async def test_a_new_floor_ends_reveal_match_in_a_room_that_was_open_before(server, folder):
+    async with open_socket(server, "c", room="till", listen_only=True) as listener:
+        await listener.configure(reveal_match=True)
+        (folder / "keys").write_text(key_line("cat", "c", redact=("pci",)))
+        reload(server)
+        async with open_socket(server, "c", room="till") as call:
+            await call.command("session.configure", reveal_match=True)
+            await call.command("session.configure", prompt=CARD, expect={"kind": "card"})
+            await call.say(TURN)
+            await call.finish()
+    (folder / "keys").write_text(KEYS)
+    reload(server)
+    assert "4111111111111111" not in json.dumps(call.messages)
+    assert [each["param"] for each in call.messages if each["type"] == "error"] == ["reveal_match"]
+
+
+async def test_a_removed_key_no_longer_listens_to_a_call_that_goes_on(server, folder):
+    async with (
+        open_socket(server, "c", room="line") as call,
+        open_socket(server, "c", room="line", listen_only=True) as listener,
+    ):
+        await listener.until("session.created")
+        (folder / "keys").write_text(key_line("cat", "new"))
+        reload(server)
+        await call.say(TURN)
+        assert (await call.finish()).finals
+        closed = await listener.until("session.closed")
+    (folder / "keys").write_text(KEYS)
+    reload(server)
+    assert closed["reason"] == "secret_expired"
+    assert not [each for each in listener.messages if each["type"].startswith("transcript")]
+
+
 async def test_a_drain_lets_calls_go_on_and_marks_the_turns_that_its_end_cuts(server):
     """It ends the server."""
     async with AsyncExitStack() as stack:
