@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import regex
 
 from macaw.text.edits import applied
+from macaw.text.numbers import digits_in
 from macaw.text.options import TextOptions, redacted_kinds
-from macaw.text.redaction.redactor import MEMORY_S, TAG, Redactor
+from macaw.text.redaction.redactor import MEMORY_S, MIN_DIGITS, TAG, Redactor
 from macaw.text.retiming import retimed
 from macaw.text.stages import TextChain
 from macaw.text.transcript import Segment, Transcript
@@ -122,10 +123,13 @@ def _redacted(segments: list[Segment], earlier: _Earlier, options: TextOptions) 
 
 
 def _safe_name(name: str | None, options: TextOptions) -> str | None:
-    """The digit of "Caller 2" is no secret."""
-    if not name or _TYPED_TAG.fullmatch(name) or regex.fullmatch(r"[\p{L} ]+\d?\d?", name):
+    """The digit of "Caller 2" is no secret, and "April" is no date."""
+    if not name or _TYPED_TAG.fullmatch(name):
         return name
-    return applied(name, Redactor().find(name, redacted_kinds(options.redact), 0, 0))
+    kinds = redacted_kinds(options.redact)
+    if len(digits_in(name)) < MIN_DIGITS:
+        kinds = kinds & {"email"}
+    return applied(name, Redactor().find(name, kinds, 0, 0)) if kinds else name
 
 
 def _with_typed_tag(word: Word) -> Word:

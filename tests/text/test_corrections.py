@@ -131,6 +131,22 @@ def test_redaction_leaves_lines_and_names_that_hold_nothing_new():
     ]
 
 
+@pytest.mark.parametrize(
+    ("name", "stored"),
+    [
+        ("Ann four one one one one one one one", "Ann [NUMBER_1]"),
+        ("ann at example dot com", "[EMAIL_ADDRESS_1]"),
+        ("Speaker Two", "Speaker Two"),
+        ("Caller 22", "Caller 22"),
+        ("April", "April"),
+        ("B", "B"),
+    ],
+)
+def test_a_name_is_redacted_even_if_it_has_only_letters(name, stored):
+    result = with_texts(transcript("fine"), None, redact=["pci", "pii"], speaker=name)
+    assert result.segments[0].speaker == stored
+
+
 def test_a_line_in_a_language_without_redaction_is_masked_whole():
     current = transcript("guten Tag", language="de", redact=("pci",))
     assert with_texts(current, "vier eins eins eins", redact=["pci"]).text == "[REDACTED_1]"
