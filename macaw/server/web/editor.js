@@ -21,12 +21,14 @@ import * as view from "./transcript-view.js";
 const MAX_LINE_CHARS = 5000;
 
 const [box, speakerChoice] = [byId("words"), byId("line-speaker")];
-let corrections, speakerList;
+let corrections, speakerList, typedLine;
 let cursor = [0, 0];
 
 const lines = () => corrections.lines;
 const wordsIn = (index) => wordsOf(lines()[index]);
 const cursorWord = () => wordsIn(cursor[0])[cursor[1]];
+const isSameLine = (one, other) => one.start === other.start && one.channel === other.channel;
+const isGone = (line) => !lines().some((each) => isSameLine(each, line));
 
 // A button of the tool bar names one of these in its `value`.
 const COMMANDS = {
@@ -102,6 +104,7 @@ export function editTranscript(opened) {
 }
 
 export function drawTranscript() {
+  if (typedLine && isGone(typedLine)) return; // Drawing would take the text box away.
   const hadFocus = document.activeElement.matches(".word");
   speakerList.draw();
   view.drawLines(lines(), speakerList);
@@ -232,11 +235,12 @@ function editLine() {
     rows: 1,
   });
   function close(text) {
-    field.onblur = null;
+    field.onblur = typedLine = null;
     // A save may have moved the line meanwhile.
     const index = [...box.children].indexOf(row);
     row.remove();
-    if (text === line.text || index < 0) return drawTranscript();
+    if (text === line.text) return drawTranscript();
+    if (isGone(line)) return text ? putBack({ ...line, text }) : drawTranscript();
     const before = lines();
     corrections.change(withText(before, index, text));
     if (![line.text, text].includes(before[index].text)) offerToBringBack(before[index]);
@@ -251,18 +255,25 @@ function editLine() {
     moveTo(place);
   };
   pause();
+  typedLine = line;
   row.querySelector(".text").replaceWith(field);
   field.oninput();
   field.focus();
   field.setSelectionRange(from, to);
 }
 
+function putBack(line) {
+  corrections.change(inOrder([...lines(), line]));
+  showNotice("This line was deleted or moved while you typed. Yours is back; Undo removes it.", {
+    about: "job",
+  });
+}
+
 /** Another tab's change came in behind the text box, where it could not be seen. */
 function offerToBringBack(replaced) {
   const own = corrections;
-  const isSame = ({ start, channel }) => start === replaced.start && channel === replaced.channel;
   const bringBack = () =>
-    own.change(inOrder([...own.lines.filter((each) => !isSame(each)), replaced]));
+    own.change(inOrder([...own.lines.filter((each) => !isSameLine(each, replaced)), replaced]));
   showNotice(`This line was changed while you typed. Yours has replaced “${replaced.text}”`, {
     action: ["Bring it back", bringBack],
     about: "job",

@@ -167,6 +167,24 @@ async def test_a_line_that_changes_while_it_is_typed_in_is_not_replaced_in_silen
     await expect(lines(page).nth(1)).to_have_text("It was free.")
 
 
+async def test_typing_outlasts_another_tabs_deletion_of_the_line(open_job, api):
+    page, id = await open_job()
+    body = api.get(path := f"{JOBS}/{id}/transcript").json()
+    del body["segments"][1]
+    assert api.put(path, json=body, headers={"if-match": '"0"'}).status_code == 200
+    await page.route("**/transcript", lambda route: route.abort())
+    await edit(page, "flew", "walked")
+    await button(page, "cost").press("Enter")
+    await page.keyboard.type("to")
+    await page.unroute("**/transcript")
+    await saved(page)
+    await page.keyboard.type("ok\n")
+    await expect(notice(page)).to_contain_text("deleted or moved while you typed")
+    await expect(lines(page).nth(1)).to_contain_text("took")
+    await saved(page)
+    assert "took" in api.result(id, "text").text
+
+
 async def test_a_correction_waits_for_a_server_that_is_away(open_job, api):
     page, id = await open_job()
     await page.route("**/transcript", lambda route: route.abort())
