@@ -31,6 +31,10 @@ _SHORT_MONTH = re.compile(rf"(?i)\b({'|'.join(_FULL_MONTHS)})t?\b\.?")
 _LATE_HOURS = {"afternoon": range(1, 7), "evening": range(4, 12), "tonight": range(5, 12)}
 # Where a time is awaited, "ten to four" is no range.
 _BEFORE_THE_HOUR = re.compile(r"(?i)(?<!from )\b(five|ten|5|10) to ")
+# "3-4" may be a range or two digits, so it is no number. "1-2-5" can only be digits.
+_RANGE = re.compile(r"(?<![\d-])\d+[-\u2013]\d+(?![\d-])")
+_SIGNED_KINDS = ("number", "money")
+_MINUS = re.compile(r"(?i)(?:\b(?:minus|negative)\W+|(?<!\w)[-\u2212][$£€¥₹]?)$")
 
 
 def read_worded(text: str, kind: str, region: str | None) -> list[str]:
@@ -39,6 +43,8 @@ def read_worded(text: str, kind: str, region: str | None) -> list[str]:
         text = _SHORT_MONTH.sub(lambda short: _FULL_MONTHS[short[1].lower()].title(), text)
     elif kind == "time":
         text = _BEFORE_THE_HOUR.sub(r"\1 minutes to ", text)
+    elif kind == "number":
+        text = _RANGE.sub("", text)
     for attempt in attempts(text):
         for rival in (*_amended(said, attempt), attempt) if values else (f"{said} {attempt}",):
             if found := _first_values(Scan(rival.strip(), region), kind):
@@ -96,7 +102,8 @@ def _first_values(scan: Scan, kind: str) -> list[str]:
     for read in _READERS[kind]:
         for at in range(len(scan.terms)):
             if not is_pronoun(scan, at) and (values := read(scan, at)):
-                return values
+                is_minus = kind in _SIGNED_KINDS and _MINUS.search(scan.text, 0, scan[at].start)
+                return [f"-{value}" for value in values] if is_minus else values
     return []
 
 
@@ -230,8 +237,7 @@ def _number(scan: Scan, at: int) -> list[str]:
         figures, end = figures + more.digits, more.end  # As in "one twenty five".
     if scan.says(end, "and a half"):
         figures += ".5"
-    is_minus = scan[at - 1].text in ("minus", "negative") or scan[at].gap[-2:] in ("-", " -")
-    return ["-" * is_minus + figures]
+    return [figures]
 
 
 _READERS: dict[str, tuple[Reader, ...]] = {
