@@ -44,12 +44,13 @@ def align(
             "-f",
             case_sensitive=False,
             metavar="FORMAT",
-            help=f"{', '.join(Format)}. Unset, it follows the name in --output, else it is vtt "
+            help=f"{', '.join(Format)}. By default the name in --output decides, or else it is vtt "
             "for a VTT script and srt for any other.",
         ),
     ] = None,
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="PATH", help="A file, or a folder.")
+        str | None,
+        typer.Option("--output", "-o", metavar="PATH", help="The file or folder to write to."),
     ] = None,
     model: Model = None,
     language: Language = None,

@@ -33,14 +33,16 @@ class ResultFormat(StrEnum):
 def evaluate(
     path: Annotated[
         Path,
-        typer.Argument(metavar="PATH", help="A folder of audio and transcripts, or a list."),
+        typer.Argument(
+            metavar="PATH", help="A folder of recordings and transcripts, or a list of them."
+        ),
     ],
     model: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="One that `macaw models` lists. Repeat it to compare."),
+        typer.Option(metavar="NAME", help="A model to measure. Repeat it to compare several."),
     ] = None,
     live: Annotated[
-        bool, typer.Option("--live", help="Hear through live sessions, and measure latency.")
+        bool, typer.Option("--live", help="Send the clips as live calls, and measure latency.")
     ] = False,
     report: Annotated[
         Path | None,
@@ -56,7 +58,7 @@ def evaluate(
     format: Annotated[
         ResultFormat | None,
         typer.Option(
-            "--format", "-f", case_sensitive=False, help="Unset, it follows the name in --output."
+            "--format", "-f", case_sensitive=False, help="By default the name in --output decides."
         ),
     ] = None,
     output: Annotated[
@@ -64,11 +66,15 @@ def evaluate(
     ] = None,
     limit: Annotated[
         int | None,
-        typer.Option(min=1, metavar="NUMBER", help="Take only so many clips, evenly spread."),
+        typer.Option(min=1, metavar="NUMBER", help="Use only this many clips, evenly spread."),
     ] = None,
     latency_seconds: Annotated[
         int,
-        typer.Option(min=0, metavar="NUMBER", help="How much --live also plays at real speed."),
+        typer.Option(
+            min=0,
+            metavar="NUMBER",
+            help="How many seconds --live plays at real speed, to measure latency.",
+        ),
     ] = 60,
     language: Annotated[
         str | None,
@@ -76,7 +82,7 @@ def evaluate(
             "--language",
             "-l",
             metavar="CODE",
-            help="Such as en or fr. Unset, it is as the list says, or else detected.",
+            help="The language, such as en. By default the list gives it, or it is detected.",
         ),
     ] = None,
     languages: options.Languages = None,
@@ -86,7 +92,7 @@ def evaluate(
         Path | None,
         typer.Option(
             metavar="PATH",
-            help="Compare with and without these sentences: a file, or the clips' PATH again.",
+            help="Compare with and without the sentences in this file, or in the clips' PATH.",
         ),
     ] = None,
     prompt: options.Prompt = "",

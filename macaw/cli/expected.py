@@ -20,18 +20,20 @@ ExpectKind = Annotated[
     ),
 ]
 ExpectLength = Annotated[
-    int | None, typer.Option(metavar="NUMBER", help="How many characters that value has.")
+    int | None, typer.Option(metavar="NUMBER", help="How many characters the expected value has.")
 ]
 ExpectPattern = Annotated[
     str | None,
-    typer.Option(metavar="PATTERN", help="Of a code: A for a letter and 9 for a digit."),
+    typer.Option(
+        metavar="PATTERN", help="The expected code's shape: A for a letter, 9 for a digit."
+    ),
 ]
 ExpectGrammar = Annotated[
     Path | None,
     typer.Option(metavar="PATH", help="A JSON or YAML file with sentences and lists to match."),
 ]
 RevealMatch = Annotated[
-    bool, typer.Option("--reveal-match", help="With --redact, give the match in the clear.")
+    bool, typer.Option("--reveal-match", help="With --redact, leave the match unmasked.")
 ]
 
 

@@ -42,7 +42,7 @@ class Status(StrEnum):
     CANCELLED = "cancelled"
 
 
-Limit = Annotated[int, typer.Option(min=1, metavar="NUMBER", help="How many jobs at most.")]
+Limit = Annotated[int, typer.Option(min=1, metavar="NUMBER", help="The most jobs to show.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -67,7 +67,7 @@ def _jobs(context: typer.Context, url: str | None, api_key: str | None) -> "Jobs
 @app.command("list")
 def list_jobs(
     context: typer.Context,
-    status: Annotated[Status | None, typer.Option(help="Only jobs with this status.")] = None,
+    status: Annotated[Status | None, typer.Option(help="Show only jobs with this status.")] = None,
     limit: Limit = 50,
     url: Url = None,
     api_key: ApiKey = None,
@@ -83,10 +83,14 @@ def list_jobs(
 @app.command()
 def show(
     context: typer.Context,
-    job_id: Annotated[str, typer.Argument(metavar="ID", help="As `macaw jobs list` shows it.")],
+    job_id: Annotated[
+        str, typer.Argument(metavar="ID", help="A job's id, from `macaw jobs list`.")
+    ],
     format: Annotated[
         Format | None,
-        typer.Option("--format", "-f", metavar="FORMAT", help="Give only the result, as this."),
+        typer.Option(
+            "--format", "-f", metavar="FORMAT", help="Print only the result, in this format."
+        ),
     ] = None,
     max_line_width: MaxLineWidth = None,
     max_line_count: MaxLineCount = None,
@@ -126,7 +130,9 @@ def show(
 @app.command()
 def search(
     context: typer.Context,
-    words: Annotated[list[str], typer.Argument(metavar="PHRASE", help="What was said.")],
+    words: Annotated[
+        list[str], typer.Argument(metavar="PHRASE", help="The word or phrase to find.")
+    ],
     limit: Limit = 50,
     url: Url = None,
     api_key: ApiKey = None,
@@ -147,8 +153,12 @@ def search(
 @app.command()
 def cancel(
     context: typer.Context,
-    job_ids: Annotated[list[str], typer.Argument(metavar="ID", help="One job, or several.")],
-    erase: Annotated[bool, typer.Option("--erase", help="Also erase one that has ended.")] = False,
+    job_ids: Annotated[
+        list[str], typer.Argument(metavar="ID", help="The ids of one or more jobs.")
+    ],
+    erase: Annotated[
+        bool, typer.Option("--erase", help="Erase a job even if it has ended.")
+    ] = False,
     url: Url = None,
     api_key: ApiKey = None,
 ) -> None:

@@ -23,7 +23,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Name = Annotated[str, typer.Argument(metavar="NAME", help="Jobs and usage belong to this name.")]
+Name = Annotated[
+    str, typer.Argument(metavar="NAME", help="The key's name, to which its jobs and usage belong.")
+]
 File = Annotated[
     Path | None, typer.Option(metavar="PATH", help="The key file: MACAW_KEYS_FILE if unset.")
 ]
@@ -36,20 +38,28 @@ def _number(text: str) -> Any:
 @app.command()
 def add(
     name: Name,
-    max_sessions: Annotated[str | None, _number("Its live sockets on one gateway.")] = None,
-    max_queued_uploads: Annotated[str | None, _number("Its uploads on one gateway.")] = None,
-    max_queued_jobs: Annotated[str | None, _number("Its unfinished jobs.")] = None,
-    max_audio_duration_s: Annotated[str | None, _number("The seconds of one file.")] = None,
+    max_sessions: Annotated[
+        str | None, _number("The most live sockets that the key may have on one server.")
+    ] = None,
+    max_queued_uploads: Annotated[
+        str | None, _number("The most uploads that it may have under way on one server.")
+    ] = None,
+    max_queued_jobs: Annotated[
+        str | None, _number("The most unfinished jobs that it may have.")
+    ] = None,
+    max_audio_duration_s: Annotated[
+        str | None, _number("The longest file that it may send, in seconds.")
+    ] = None,
     redact: Annotated[
         list[str] | None,
-        typer.Option(metavar="KINDS", help="Redacted in all its requests, such as pci."),
+        typer.Option(metavar="KINDS", help="What to mask in all its requests, such as pci."),
     ] = None,
     stdin: Annotated[
-        bool, typer.Option("--stdin", help="Name a key that is in use, read from standard input.")
+        bool, typer.Option("--stdin", help="Read an existing key from stdin, and make no new one.")
     ] = False,
     file: File = None,
 ) -> None:
-    """Make a key and print it, this once. A name that exists gets a second value, for rotation."""
+    """Make a key, and print it this once. A name that already has a key gets a second one."""
     from macaw.jobs.identities import slow_hash
     from macaw.server.common.key_file import NamedKey, digest_of, editing, parse_option
 
@@ -87,7 +97,7 @@ def add(
 
 @app.command("list")
 def list_keys(file: File = None) -> None:
-    """List the names, with the start of each value's SHA-256 hash, and their options."""
+    """List the names, with the start of each key's SHA-256 hash, and their options."""
     from macaw.server.common.key_file import KeyFile
 
     rows = [
@@ -100,7 +110,9 @@ def list_keys(file: File = None) -> None:
 @app.command()
 def remove(
     name: Name,
-    old: Annotated[bool, typer.Option("--old", help="Keep the name and its newest value.")] = False,
+    old: Annotated[
+        bool, typer.Option("--old", help="Keep the name and its newest key, and remove the older.")
+    ] = False,
     file: File = None,
 ) -> None:
     """Remove a key, which ends its client secrets too. Its jobs and usage stay with the name."""

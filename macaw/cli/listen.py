@@ -73,7 +73,7 @@ def listen(
         typer.Argument(
             metavar="FILE",
             help="A file to play at real speed, or - for raw audio, WAV or Opus on stdin. "
-            "Unset: stdin if it is a pipe or a file, else the microphone.",
+            "By default it is stdin if that is a pipe or a file, or else the microphone.",
         ),
     ] = None,
     model: Model = None,
@@ -101,7 +101,7 @@ def listen(
     ] = False,
     eagerness: Annotated[
         Eagerness | None,
-        typer.Option(case_sensitive=False, help="How soon --semantic ends a line. Implies it."),
+        typer.Option(case_sensitive=False, help="How soon a line ends. Sets --semantic."),
     ] = None,
     sensitivity: Sensitivity = SensitivityName.NORMAL,
     assignments: SessionSettings = None,
@@ -110,7 +110,7 @@ def listen(
     ] = False,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Also save it as .srt or .vtt."),
+        typer.Option("--output", "-o", metavar="FILE", help="Also save the text as .srt or .vtt."),
     ] = None,
     room: Annotated[
         str | None, typer.Option(metavar="NAME", help="Join this room, and show all who speak.")
@@ -127,14 +127,20 @@ def listen(
     encoding: Annotated[
         StdinEncoding,
         typer.Option(
-            case_sensitive=False, metavar="NAME", help=f"Of stdin: {', '.join(StdinEncoding)}."
+            case_sensitive=False,
+            metavar="NAME",
+            help=f"The encoding of stdin: {', '.join(StdinEncoding)}.",
         ),
     ] = StdinEncoding.PCM_S16LE,
-    rate: Annotated[int, typer.Option(metavar="HZ", help="Of raw audio on stdin.")] = 16_000,
-    channels: Annotated[int, typer.Option(metavar="NUMBER", help="Of raw audio on stdin.")] = 1,
+    rate: Annotated[
+        int, typer.Option(metavar="HZ", help="The sample rate of raw audio on stdin.")
+    ] = 16_000,
+    channels: Annotated[
+        int, typer.Option(metavar="NUMBER", help="How many channels raw audio on stdin has.")
+    ] = 1,
     url: Annotated[
         str,
-        typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="The Macaw server."),
+        typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="The server's address."),
     ] = "http://127.0.0.1:8000",
     api_key: ApiKey = None,
 ) -> None:

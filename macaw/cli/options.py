@@ -40,17 +40,20 @@ def _check_key(key: str | None) -> str | None:
 
 
 Model = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Another model than the default one.")
+    str | None, typer.Option(metavar="NAME", help="A model to use in place of the default one.")
 ]
 Language = Annotated[
     str | None,
     typer.Option(
-        "--language", "-l", metavar="CODE", help="Such as en or fr. Unset, it is detected."
+        "--language",
+        "-l",
+        metavar="CODE",
+        help="The language, such as en or fr. By default it is detected.",
     ),
 ]
 Languages = Annotated[
     list[str] | None,
-    typer.Option(metavar="CODES", help="Detect only among these, such as en,es."),
+    typer.Option(metavar="CODES", help="The languages that may be detected, such as en,es."),
 ]
 HotWords = Annotated[
     list[str] | None,
@@ -58,22 +61,27 @@ HotWords = Annotated[
 ]
 HotWordsFile = Annotated[
     list[Path] | None,
-    typer.Option(metavar="PATH", help="A file of hot words, on lines or between commas."),
+    typer.Option(metavar="PATH", help="A file of names and terms to favour."),
 ]
 ExamplesFile = Annotated[
     Path | None,
-    typer.Option(metavar="PATH", help="A file of sentences like those that are said, one a line."),
+    typer.Option(metavar="PATH", help="A text, SRT or VTT file of sentences like those said."),
 ]
 Expect = Annotated[
     list[str] | None,
-    typer.Option(metavar="ANSWERS", help="Phrases to match, separated by commas, or: digits."),
+    typer.Option(
+        metavar="ANSWERS", help="Answers to listen for, separated by commas, or `digits`."
+    ),
 ]
 Sensitivity = Annotated[
     SensitivityName,
     typer.Option(case_sensitive=False, help="How readily a sound counts as speech."),
 ]
-Prompt = Annotated[str, typer.Option(metavar="TEXT", help="Context, or a style to follow.")]
-Translate = Annotated[bool, typer.Option("--translate", help="Give English text.")]
+Prompt = Annotated[
+    str,
+    typer.Option(metavar="TEXT", help="Text that gives the model context, or a style to follow."),
+]
+Translate = Annotated[bool, typer.Option("--translate", help="Translate the speech into English.")]
 SplitChannels = Annotated[
     bool, typer.Option("--split-channels", help="Take each channel as a speaker.")
 ]
@@ -93,12 +101,15 @@ KnownSpeakers = Annotated[
     ),
 ]
 SmartFormat = Annotated[
-    bool, typer.Option("--smart-format", help="Write numbers, dates and the like in one form.")
+    bool,
+    typer.Option(
+        "--smart-format", help="Write numbers, dates and other values in a standard form."
+    ),
 ]
 Numerals = Annotated[bool, typer.Option("--numerals", help="Write every number in figures.")]
 Redact = Annotated[
     list[str] | None,
-    typer.Option(metavar="KINDS", help=f"Mask these: pci, pii, {', '.join(PII_KINDS)}."),
+    typer.Option(metavar="KINDS", help=f"The secrets to mask: pci, pii, {', '.join(PII_KINDS)}."),
 ]
 Replace = Annotated[
     list[str] | None,
@@ -115,18 +126,24 @@ SessionSettings = Annotated[
 ]
 AudioTrack = Annotated[
     str | None,
-    typer.Option(metavar="NUMBER", help="Which sound track, from 0; all makes each a speaker."),
+    typer.Option(metavar="NUMBER", help="The sound track, from 0. `all` makes each one a speaker."),
 ]
 MaxLineWidth = Annotated[
     int | None,
     typer.Option(
-        min=LINE_WIDTHS[0], max=LINE_WIDTHS[1], metavar="COLUMNS", help="Of subtitles. Unset, 42."
+        min=LINE_WIDTHS[0],
+        max=LINE_WIDTHS[1],
+        metavar="COLUMNS",
+        help="The width of a subtitle's lines: 42 if unset.",
     ),
 ]
 MaxLineCount = Annotated[
     int | None,
     typer.Option(
-        min=LINE_COUNTS[0], max=LINE_COUNTS[1], metavar="NUMBER", help="Of a subtitle. Unset, 2."
+        min=LINE_COUNTS[0],
+        max=LINE_COUNTS[1],
+        metavar="NUMBER",
+        help="The most lines in one subtitle: 2 if unset.",
     ),
 ]
 MaxCharsPerSecond = Annotated[
@@ -135,12 +152,12 @@ MaxCharsPerSecond = Annotated[
         min=CHARS_PER_SECOND[0],
         max=CHARS_PER_SECOND[1],
         metavar="NUMBER",
-        help="The reading speed that subtitles aim for. Unset, 17.",
+        help="The reading speed that subtitles aim for: 17 if unset.",
     ),
 ]
 SpeakerLabels = Annotated[
     SpeakerLabelsName | None,
-    typer.Option(case_sensitive=False, help="Which subtitles name their speaker. Unset, all."),
+    typer.Option(case_sensitive=False, help="Which subtitles name their speaker: all if unset."),
 ]
 Url = Annotated[
     str | None,

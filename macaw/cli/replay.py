@@ -21,13 +21,17 @@ FINALS_DIFFER = 3
 
 
 def replay(
-    capture: Annotated[Path, typer.Argument(metavar="FILE", help="A file of MACAW_CAPTURE_DIR.")],
+    capture: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A capture, from the folder MACAW_CAPTURE_DIR.")
+    ],
     model: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Another model than the captured one.")
+        str | None, typer.Option(metavar="NAME", help="A model to use in place of the call's own.")
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="A session setting, as text or JSON."),
+        typer.Option(
+            "--set", metavar="NAME=VALUE", help="Change a session setting, to text or JSON."
+        ),
     ] = None,
 ) -> None:
     """Run a captured session again, and show where its finals differ.

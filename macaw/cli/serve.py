@@ -20,17 +20,21 @@ def serve(
         str | None, typer.Option(metavar="NUMBER", help="The port: 8000 if unset.")
     ] = None,
     workers: Annotated[
-        str | None, typer.Option(metavar="NUMBER", help="Workers a model: by the machine if unset.")
+        str | None,
+        typer.Option(
+            metavar="NUMBER", help="Worker processes for each model: to suit the machine if unset."
+        ),
     ] = None,
     allow_anonymous: Annotated[
-        bool, typer.Option("--allow-anonymous", help="Serve beyond loopback without API keys.")
+        bool,
+        typer.Option("--allow-anonymous", help="Let other machines connect without an API key."),
     ] = False,
     ray_address: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Ray cluster.")
     ] = None,
     device: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="auto, cpu or cuda: as each manifest says if unset."),
+        typer.Option(metavar="NAME", help="Where models run: auto, cpu or cuda."),
     ] = None,
 ) -> None:
     """Serve the HTTP API, the live socket and the web page.

@@ -80,16 +80,21 @@ def transcribe(
             "-f",
             case_sensitive=False,
             metavar="FORMAT",
-            help=f"{', '.join(Format)}. Unset, it follows the name in --output, else it is text, "
+            help=f"{', '.join(Format)}. By default the name in --output decides, else it is text, "
             "or json with --expect. Repeat it to save several formats in a folder.",
         ),
     ] = None,
     output: Annotated[
         str | None,
-        typer.Option("--output", "-o", metavar="PATH", help="A file, or a folder for several."),
+        typer.Option(
+            "--output", "-o", metavar="PATH", help="The file to write, or a folder for several."
+        ),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Also redo a folder's files that have results.")
+        bool,
+        typer.Option(
+            "--overwrite", help="In a folder, also transcribe the files that have results."
+        ),
     ] = False,
     model: Model = None,
     language: Language = None,

@@ -32,10 +32,15 @@ def usage(
         typer.Option(formats=["%Y-%m-%d"], metavar="DAY", help="The first day, in UTC."),
     ] = None,
     end: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="DAY", help="The last day.")
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DAY", help="The last day, in UTC."),
     ] = None,
-    key: Annotated[str | None, typer.Option(metavar="NAME", help="Only this key.")] = None,
-    format: Annotated[Format, typer.Option(help="A table also has totals.")] = Format.TABLE,
+    key: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Show only the key of this name.")
+    ] = None,
+    format: Annotated[
+        Format, typer.Option(help="The output's format. A table also has totals.")
+    ] = Format.TABLE,
 ) -> None:
     """Show each key's audio seconds and counts, by day and model.
 

@@ -16,7 +16,9 @@ def vad(
     sensitivity: Sensitivity = SensitivityName.NORMAL,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="PICTURE", help="Draw level, probability and spans: PNG, SVG or PDF."),
+        typer.Option(
+            metavar="PICTURE", help="Draw the level and the speech found, as PNG, SVG or PDF."
+        ),
     ] = None,
 ) -> None:
     """Print the start and end of each span of speech, in seconds.
