@@ -6,14 +6,17 @@ import sys
 import pytest
 
 from tests.support.clips import CLIPS, PROJECT
-from tests.support.markdown import code_blocks, read_page
+from tests.support.markdown import PAGES, code_blocks, read_page
 
 pytestmark = pytest.mark.full
 
+# The code that talks to a server, on every reference page. The guides have tests of their own.
 SNIPPETS = [
-    pytest.param(code, id=f"{page}-{index}")
-    for page in ("docs/clients.md", "docs/deepgram.md", "docs/audio.md")
+    pytest.param(code, id=f"{page.name}-{index}")
+    for page in PAGES
+    if page.parent.name == "docs"
     for index, code in enumerate(code_blocks(read_page(page), "python"))
+    if "127.0.0.1:8000" in code
 ]
 
 
@@ -24,8 +27,13 @@ def run(server, *command):
     return done.stdout.lower()
 
 
+def test_the_manual_has_python_to_run():
+    assert SNIPPETS
+
+
 @pytest.mark.parametrize("code", SNIPPETS)
 def test_python_in_the_manual(server, code):
+    code = code.replace("lecture.mp4", str(CLIPS["order"].path))
     assert ("order" in run(server, sys.executable, "-c", code)) == ("print(" in code)
 
 
