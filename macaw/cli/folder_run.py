@@ -35,16 +35,26 @@ _SERVER_PATIENCE_S = 1800
 _LOCAL_JOBS_PER_CORE = 2
 # Jobs start in order, so after this many that wait, the later ones need not be asked about.
 _QUEUED_IN_A_ROW = 4
+_CORRECTED = (
+    "its job has corrections, so they are written and it is not transcribed again; "
+    "`macaw jobs cancel {id} --erase` gives them up"
+)
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
 
 
 def transcribe_as_jobs(
-    plan: Plan, flags: TranscribeFlags, url: str | None, api_key: str | None
+    plan: Plan,
+    flags: TranscribeFlags,
+    url: str | None,
+    api_key: str | None,
+    keep_audio: bool = False,
 ) -> bool:
     """Returns whether every file is done. However it ends, it says what is done and what is not."""
     fields = flags.fields
     if Format.DIARIZED_JSON in plan.formats:  # A job has speakers only if it is made with them.
         fields["response_format"] = Format.DIARIZED_JSON.value
+    if keep_audio:
+        fields["keep_audio"] = True
     run = _Run(plan, fields)
     try:
         if plan.tasks and url:
@@ -145,6 +155,10 @@ class _Run:
         key = self._keys[task]
         if earlier := next(client.jobs.list(idempotency_key=key), None):
             if not earlier.has_ended or (earlier.status == "done" and not self._plan.overwrite):
+                return earlier
+            if earlier.revision:
+                with tqdm.external_write_mode(sys.stderr):
+                    warn(_CORRECTED.format(id=earlier.id), str(task.source))
                 return earlier
             client.jobs.delete(earlier.id)
         tag = one_line(str(task.source)).encode(errors="replace").decode()[-500:]

@@ -58,7 +58,7 @@ from macaw.cli.options import (
     gather_text_options,
 )
 from macaw.cli.output import is_about_the_file, report, warn
-from macaw.errors import MacawError, require_unix
+from macaw.errors import InvalidInputError, MacawError, require_unix
 from macaw.text.lines import one_line
 
 if TYPE_CHECKING:
@@ -94,6 +94,13 @@ def transcribe(
         bool,
         typer.Option(
             "--overwrite", help="In a folder, also transcribe the files that have results."
+        ),
+    ] = False,
+    keep_audio: Annotated[
+        bool,
+        typer.Option(
+            "--keep-audio",
+            help="For a folder with --url: the server keeps each recording, for the page's editor.",
         ),
     ] = False,
     model: Model = None,
@@ -148,6 +155,8 @@ def transcribe(
     """
     formats = list(dict.fromkeys(reversed(formats or [])))[::-1]
     stored, direct = _divide(files, output, len(formats))
+    if keep_audio and (direct or not url):
+        raise InvalidInputError("--keep-audio needs --url and a folder, whose files become jobs")
     expected = gather_expected(expect, expect_kind, expect_length, expect_pattern, expect_grammar)
     format, default = formats[-1] if formats else None, Format.JSON if expected else Format.TEXT
     if len(formats) > 1 and direct:
@@ -187,7 +196,7 @@ def transcribe(
         from macaw.cli.folders import plan
 
         planned = plan(stored, output, formats or [flags.format], overwrite)
-        outcomes.append(transcribe_as_jobs(planned, flags, url, api_key))
+        outcomes.append(transcribe_as_jobs(planned, flags, url, api_key, keep_audio))
     if not all(outcomes):
         raise typer.Exit(1)
 

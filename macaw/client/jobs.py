@@ -61,6 +61,8 @@ class Job:
     error: JobError | None = None
     callback: JobCallback | None = None
     hits: tuple[SearchHit, ...] = ()
+    revision: int = 0
+    """How often its transcript has been corrected."""
 
     @property
     def has_ended(self) -> bool:

@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import httpx
 import pytest
 
 from macaw.cli.destinations import Format
@@ -94,3 +95,28 @@ def test_a_folder_on_a_server_and_its_jobs(macaw, tmp_path, monkeypatch):
         assert "already done" in macaw("jobs", "cancel", id).out
         assert "erased" in macaw("jobs", "cancel", id, "--erase").out
         assert "no job" in macaw("jobs", "show", id).failure
+
+
+def test_overwrite_keeps_a_corrected_job_and_a_job_can_keep_its_audio(macaw, tmp_path):
+    archive("a.wav", "b.wav")
+    with scripted_server(tmp_path, always="say Good morning.") as server:
+        command = "transcribe", "archive", "--url", server.url, "--keep-audio"
+        assert macaw(*command).code == 0
+        jobs = f"{server.url}/v1/jobs"
+        ids = {job["tag"]: job["id"] for job in httpx.get(jobs).json()["data"]}
+        corrected, other = (f"{jobs}/{ids[f'archive/{name}.wav']}" for name in "ab")
+        assert httpx.get(f"{other}/audio").content == Path("archive/b.wav").read_bytes()
+        body = httpx.get(f"{corrected}/transcript").json()
+        body["segments"][0]["text"] = "Good mooring."
+        httpx.put(f"{corrected}/transcript", json=body, headers={"if-match": '"0"'})
+
+        again = macaw(*command, "--overwrite")
+        assert [httpx.get(job).status_code for job in (corrected, other)] == [200, 404]
+        assert (again.code, Path("archive/a.txt").read_text()) == (0, "Good mooring.\n")
+        assert again.err.count("has corrections") == 1
+
+
+def test_keep_audio_is_refused_where_no_job_would_stay(macaw, dead_url):
+    archive("a.wav")
+    for arguments in (["archive"], ["weather.flac", "--url", dead_url]):
+        assert "--keep-audio needs" in macaw("transcribe", *arguments, "--keep-audio").failure
