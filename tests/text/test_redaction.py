@@ -58,6 +58,37 @@ def test_secrets_are_masked_across_turns(kind, said, shown, smart_format):
     assert conversation(said, kind, smart_format=smart_format) == expected
 
 
+@pytest.mark.parametrize(
+    ("said", "shown"),
+    [
+        ("4012|Wait, wait, wait, wait.|1881|Thank you.", "<|<.|<|Thank you."),
+        ("4012. Wait, wait, wait, wait. 1-881. Thanks.", "<. <. <. Thanks."),
+        ("it is 4012 wait wait 88 thanks", "it is < < < thanks"),
+        ("4012|Kevin, sick, for, mine.", "<|<."),
+        ("4012|Hey, hey, hey, hey.|Tie tie tie tie", "<|<.|<"),
+        ("4012|Wait.|Heaven.", "<|<.|<."),
+        ("4012|so 8 fine 8 it says", "<|so < < < it says"),
+        ("Which card?|Wait.|Sick, sick, sick.", "Which card?|Wait.|<."),
+        ("Wait, wait, wait, wait.|Kevin.", "Wait, wait, wait, wait.|Kevin."),
+    ],
+)
+@pytest.mark.parametrize("smart_format", [False, True])
+def test_words_in_place_of_an_open_numbers_digits_are_masked(said, shown, smart_format):
+    expected = shown.replace("<", "[CREDIT_CARD_1]")
+    assert conversation(said, "pci", smart_format=smart_format) == expected
+    assert conversation(said.removeprefix("Which card?|"), "email").count("[") == 0
+
+
+@pytest.mark.parametrize("kind", ["pci", "pii", "numbers"])
+def test_ordinary_sentences_after_a_number_stay(kind):
+    after = (
+        "Wait, I lost my line.|Fine.|Yes, yes, yes.|Please wait for Kevin.|That card is mine."
+        "|Sorry, am I too late?|You too.|Bye bye."
+    )
+    shown = conversation(f"4012|Wait, wait, wait.|{after}", kind).split("|", 2)
+    assert (shown[1][0], shown[2]) == ("[", after)
+
+
 def test_quantities_stay_unless_a_card_is_being_read():
     text = "I have 2 kids, paid $1,250 in 1985, and met 300 people on March 3, 1985 at 3:45."
     assert conversation(text, "pci") == text

@@ -12,6 +12,7 @@ from macaw.text.expected.worded import read_worded
 from macaw.text.formatting.dictation import passes_luhn
 from macaw.text.formatting.scan import word_set
 from macaw.text.numbers import NUMBER_NAMES, REPEATS, SCALE_ZEROS, digits_in
+from macaw.text.sound_alikes import with_repeats_as_digits
 
 KINDS = ("digits", "number", "letters", "code", "date", "time", "money", "phone", "card", "email")
 ALPHABETS = {"digits": "9", "phone": "9", "card": "9", "letters": "A", "code": "A9"}
@@ -71,6 +72,10 @@ class ValueKind:
         values = [self._resolved(chars) for chars in read_sequences(text, alphabet, is_whole)[:1]]
         if self.kind == "card":
             values = list(map(self._without_expiry, values))
+            # Only a check digit can tell a misheard group from a real "wait, wait, wait".
+            other = with_repeats_as_digits(text)
+            if other != text and not any(map(self.is_valid, values)):
+                values = list(filter(self.is_valid, self.read(other))) or values
         if self.kind == "phone":
             values = [f"+{value}" if _follows_plus(value, text) else value for value in values]
         return values

@@ -26,6 +26,7 @@ from macaw.text.redaction.labels import (
     cue_at,
     labels_of,
 )
+from macaw.text.redaction.misheard import find_misheard
 from macaw.text.redaction.worded import date_end, find_email_parts, spelling_end
 from macaw.text.words import Entity
 
@@ -79,6 +80,7 @@ class Redactor:
         scan, labels = Scan(text), labels_of(kinds)
         said = [at for at, term in enumerate(scan.terms) if term.text not in FILLERS] or [0]
         runs = {run.first: (run, count) for run, count in find_digit_runs(scan)}
+        misheard = find_misheard(scan, (run for run, _ in runs.values()))
         emails = find_email_parts(scan, EMAIL in self._expected) if EMAIL in labels else {}
         edits: list[Edit] = []
         masked_until = 0
@@ -93,6 +95,8 @@ class Redactor:
                 edges = at <= said[0] + 1, run.end > said[-1]
                 if found or is_inside or self._is_secret(scan, run, count, edges, kinds, end_s):
                     found.append((self._label_of_digits(count, labels, at <= said[0]), run.end))
+            if at in misheard and labels != [EMAIL] and self._is_amid_number(misheard[at] - at):
+                found.append((self._label_of_digits(0, labels, True), misheard[at]))
             if not found:
                 continue
             if not is_inside:
@@ -111,6 +115,11 @@ class Redactor:
     @property
     def _expected(self) -> set[str]:
         return {self._cue, self._open} - {""}
+
+    def _is_amid_number(self, word_count: int) -> bool:
+        """Before any digit, one or two words are too little to go by."""
+        is_announced = self._cue in READ_IN_GROUPS and word_count >= MIN_DIGITS
+        return is_announced or self._open in (*READ_IN_GROUPS, NUMBER)
 
     def _tag(self, label: str, time_s: float, is_new: bool = True) -> Entity:
         was_recent = self._masked_s.pop(label, None) is not None

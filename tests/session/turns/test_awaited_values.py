@@ -46,6 +46,18 @@ def test_a_card_in_four_groups_is_one_final_that_ends_at_the_usual_pause():
     assert [len(each.audio) < 3 * RATE for each in call.final_requests] == [True] * 4
 
 
+@pytest.mark.parametrize(
+    ("texts", "match"),
+    [
+        (["4012.", "8888", "Wait, wait, wait, wait.", "1-881."], "4012888888881881"),
+        (["4012.", "8888", "Wait, wait, wait, wait.", "1-882."], None),
+        (["4111.", "1111.", "1111.", "Wait, wait, wait, wait.", "1111."], VISA),
+    ],
+)
+def test_a_group_that_is_heard_as_one_word_counts_if_the_check_digit_agrees(texts, match):
+    assert [final.match for final in dictate(texts).finals] == [match]
+
+
 def test_slow_decodes_change_nothing():
     prompt, slow = dictate([*GROUPS, "Thanks."]), dictate([*GROUPS, "Thanks."], is_slow=True)
     assert [final.match for final in prompt.finals] == [VISA, None]
