@@ -12,6 +12,9 @@ from macaw.text.words import Entity, Word
 
 SessionWarning = Notice
 
+DEFAULT_PARTICIPANT = "default"
+"""The id of the first speaker who gives none."""
+
 CUT_SHORT = Notice(
     "turn_cut_short", "the server stopped in mid-turn, so this is not all that was said"
 )
@@ -261,6 +264,10 @@ class DtmfDigit(Event):
     digit: str
     participant_id: str
     timestamp_ms: int
+    revealed: "tuple[int, DtmfDigit] | None" = field(
+        default=None, compare=False, repr=False, kw_only=True, metadata=_NOT_ON_THE_WIRE
+    )
+    """With `reveal_match`: the id of one client, and the press that it gets instead."""
 
 
 @dataclass(frozen=True)

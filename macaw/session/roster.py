@@ -5,7 +5,7 @@ from itertools import count
 
 from macaw.errors import InvalidInputError, UnavailableError
 from macaw.models.side_files import speaker_model
-from macaw.protocol.events import ParticipantsChanged
+from macaw.protocol.events import DEFAULT_PARTICIPANT, ParticipantsChanged
 from macaw.protocol.labels import speaker_labels
 from macaw.session.client_input import ClientInput
 from macaw.session.config import check_name
@@ -17,8 +17,6 @@ from macaw.session.turns.turn_queue import TurnQueue
 from macaw.session.turns.voices import SpeakerLabeller
 from macaw.session.turns.writer import TextWriter
 from macaw.text.language_policy import LanguageTracker
-
-DEFAULT_PARTICIPANT = "default"
 
 
 class Roster:

@@ -13,6 +13,7 @@ SHUTDOWN = "server_shutdown"
 HANDOVER_S = 35
 MAX_HANDOVER_EVENTS = 200
 _DISCARDING_REASONS = ("client_cancel", "error", "invalid_audio")
+_MAY_REVEAL = (events.FinalTranscript, events.DtmfDigit)
 
 
 class Broadcast:
@@ -95,5 +96,5 @@ class Broadcast:
 
 
 def _as_seen_by(client_id: int, event: events.Event) -> events.Event:
-    revealed = event.revealed if isinstance(event, events.FinalTranscript) else None
+    revealed = event.revealed if isinstance(event, _MAY_REVEAL) else None
     return revealed[1] if revealed and revealed[0] == client_id else event

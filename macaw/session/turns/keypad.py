@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from macaw.audio import Audio
 from macaw.audio.dtmf import DtmfDetector
@@ -31,6 +32,10 @@ class Keypad:
                 self._unpaired.remove(earlier)
                 return
         self._unpaired.append((key, is_tone, time_ms))
+        event = DtmfDigit(key, self._participant_id, time_ms)
         # A digit is sent before anyone can know what number it is part of.
-        shown = REDACTED if config.redact and key.isdigit() else key
-        self._emit(Send(DtmfDigit(shown, self._participant_id, time_ms)))
+        if config.redact and key.isdigit():
+            client_id = config.match_revealed_to
+            revealed = None if client_id is None else (client_id, event)
+            event = replace(event, digit=REDACTED, revealed=revealed)
+        self._emit(Send(event))

@@ -117,6 +117,7 @@ async def test_a_signature_is_the_first_key_and_a_dropped_call_loses_no_word(pho
         (signed("wss://127.0.0.1/v1/twilio"), {"api_key": "wrong"}, "key is wrong"),
         (None, {"api_key": KEY, "language": "é" * 99}, "unknown language"),
         (None, {"api_key": KEY, "inbound_participant": "outbound"}, "different names"),
+        (None, {"api_key": KEY, "reveal_match": "True"}, "reveal_match"),
     ],
 )
 async def test_a_refusal_names_its_cause(phone, headers, parameters, cause):
@@ -217,3 +218,21 @@ async def test_a_dtmf_message_is_a_key_press_for_whoever_asked(phone):
     listener = await overhear(phone, play_call(phone, WORD, api_key=KEY, detect_dtmf="true"))
     (press,) = listener.of("dtmf.digit")
     assert (press["digit"], press["participant_id"]) == ("1", "inbound")
+
+
+async def test_only_the_socket_that_may_see_the_match_sees_keyed_digits(phone):
+    async with open_socket(phone, KEY, room=CALL_SID, participant_id="payments") as asker:
+        await asker.configure(expect={"kind": "card"}, reveal_match=True)
+        async with open_socket(phone, KEY, room=CALL_SID, listen_only="true") as listener:
+            await listener.until("session.created")
+            await play_call(phone, WORD, api_key=KEY, detect_dtmf="true", redact="pci")
+            for socket in (asker, listener):
+                await asyncio.wait_for(socket.until("dtmf.digit"), 20)
+    (clear,), (masked,) = asker.of("dtmf.digit"), listener.of("dtmf.digit")
+    assert (clear["digit"], masked) == ("1", clear | {"digit": "redacted"})
+
+
+async def test_the_log_names_a_parameter_that_can_have_no_effect(phone):
+    parameters = {"input_sample_rate": "16000", "reveal_match": "false"}
+    await overhear(phone, play_call(phone, WORD, api_key=KEY, **parameters))
+    assert "input_sample_rate is ignored" in phone.log

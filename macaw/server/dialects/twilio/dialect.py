@@ -38,6 +38,9 @@ class TwilioDialect(Dialect):
         self._allowance_ms, self._refilled_s = float(MAX_GAP_MS), time.monotonic()
         self._has_begun = False
         self._logged_codes: set[str] = set()
+        for name in start.ignored_settings:
+            cause = f"{name} is ignored, since Twilio fixes the audio's format"
+            logger.warning("a needless parameter in a Twilio stream", extra={"cause": cause})
 
     def read(self, frame: str | bytes) -> Iterable[Command]:
         message = parse(frame)

@@ -18,7 +18,7 @@ from pydantic.alias_generators import to_camel
 from macaw.errors import InvalidInputError
 from macaw.server.common.errors import invalid_field
 from macaw.server.common.json_shape import check_json_shape
-from macaw.session.config import DAY_MS, SessionConfig, check_name
+from macaw.session.config import DAY_MS, InputConfig, SessionConfig, check_name
 from macaw.text.lines import MAX_TAG_CHARS, one_line
 from macaw.text.lists import split_list
 
@@ -64,6 +64,12 @@ class Start(_Part):
             raise InvalidInputError("the two tracks need participants of different names")
         return names
 
+    @property
+    def ignored_settings(self) -> list[str]:
+        """Those of the audio's format, which Twilio fixes."""
+        names = InputConfig.model_fields.keys() - {"tag"}
+        return sorted(name for name in names if self.custom_parameters.get(name))
+
     def settings(self) -> dict[str, Any]:
         """Parameters of other names are the application's own, and so is the common `region`."""
         given = {
@@ -71,6 +77,9 @@ class Start(_Part):
             for name, text in self.custom_parameters.items()
             if name in SessionConfig.model_fields and name != "region" and text
         }
+        if "reveal_match" in given and _reveals_match(given["reveal_match"]):
+            message = "reveal_match: Twilio takes no text, so set it on your own socket in the room"
+            raise InvalidInputError(message, "invalid_value", "reveal_match")
         return (
             {
                 "multi_speaker_filter": {"name": "pass_through"},  # Both sides count, overlaps too.
@@ -110,6 +119,10 @@ def parse(frame: str | bytes) -> StreamMessage:
         return StreamMessage.model_validate_json(frame)
     except ValidationError as error:
         raise invalid_field(error.errors()[0]) from None
+
+
+def _reveals_match(text: str) -> bool:
+    return SessionConfig().changed({"reveal_match": text}).reveal_match
 
 
 def _setting(name: str, text: str) -> Any:
