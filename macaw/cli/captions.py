@@ -106,7 +106,8 @@ def _show_text(event: events.Event, layout: Layout) -> None:
         _show_partial("")
         if event.text:
             match = f"\t{one_line(event.match or '')}" if layout.shows_match else ""
-            names = [event.participant_id if layout.shows_names else None, event.speaker]
+            is_named = layout.shows_names and event.participant_id != events.DEFAULT_PARTICIPANT
+            names = [event.participant_id if is_named else None, event.speaker]
             name = "".join(f"{each}: " for each in names if each)
             print(one_line(name + event.text) + match, flush=True)
         if event.reason == "preempted":

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from macaw.cli.files import open_seekable
-from macaw.errors import ConfigurationError, install_command
+from macaw.errors import ConfigurationError, InvalidInputError, install_command
 
 _CHUNK_S = 0.02
 
@@ -28,21 +28,31 @@ def stdin_feed(rate: int, encoding: str, channels: int) -> Feed:
 
 
 @contextmanager
-def file_feed(path: Path) -> Iterator[Feed]:
+def file_feed(path: Path, named_count: int = 0) -> Iterator[Feed]:
+    """The channels are mixed, unless there are several names for them."""
+    import numpy as np
+
     from macaw.audio import SAMPLE_RATE, AudioFile, AudioPreprocessingPipeline, ResampleStage
+
+    is_split = named_count > 1
 
     def at_real_speed(file: AudioFile) -> Iterator[bytes]:
         step = round(_CHUNK_S * SAMPLE_RATE)
         due_s = time.monotonic()
-        for (audio,) in AudioPreprocessingPipeline([ResampleStage()]).blocks(file):
+        for channels in AudioPreprocessingPipeline([ResampleStage()]).blocks(file, is_split):
+            audio = np.stack(channels, axis=1)
             for first in range(0, len(audio), step):
                 chunk = audio[first : first + step]
                 due_s += len(chunk) / SAMPLE_RATE
                 time.sleep(max(0, due_s - time.monotonic()))
                 yield chunk.astype("<f4").tobytes()
 
-    with open_seekable(path) as file:
-        yield Feed(at_real_speed(AudioFile(file)), SAMPLE_RATE, "pcm_f32le")
+    with open_seekable(path) as opened:
+        file = AudioFile(opened)
+        if is_split and file.channels != named_count:
+            has = f"{file.channels} channel{'s' * (file.channels != 1)}"
+            raise InvalidInputError(f"{path} has {has}, for {named_count} channel_participants")
+        yield Feed(at_real_speed(file), SAMPLE_RATE, "pcm_f32le", named_count or 1)
 
 
 @contextmanager

@@ -136,8 +136,13 @@ def listen(
         int, typer.Option(metavar="HZ", help="The sample rate of raw audio on stdin.")
     ] = 16_000,
     channels: Annotated[
-        int, typer.Option(metavar="NUMBER", help="How many channels raw audio on stdin has.")
-    ] = 1,
+        int | None,
+        typer.Option(
+            metavar="NUMBER",
+            help="How many channels raw audio on stdin has. "
+            "By default it is 1, or one for each of channel_participants.",
+        ),
+    ] = None,
     url: Annotated[
         str,
         typer.Option("--url", envvar="MACAW_URL", metavar="URL", help="The server's address."),
@@ -203,10 +208,12 @@ def listen(
         show_captions(client.live(room=room, listen_only=True, **settings), None, layout)
         return
     opened: AbstractContextManager[Feed]
+    named_count = len(settings.get("channel_participants") or ())
     if source == STDIN or (source is None and device is None and _stdin_has_data()):
+        channels = (named_count or 1) if channels is None else channels
         opened = nullcontext(stdin_feed(rate, encoding, channels))
     else:
-        opened = file_feed(source) if source else microphone_feed(device)
+        opened = file_feed(source, named_count) if source else microphone_feed(device)
     with opened as feed:
         defaults: dict[str, Any] = {
             "input_sample_rate": feed.rate,

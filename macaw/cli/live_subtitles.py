@@ -68,4 +68,5 @@ def _words(final: events.FinalTranscript) -> list[Word]:
 
 
 def _named(segment: Segment, participant_id: str) -> Segment:
-    return replace(segment, speaker=" ".join(filter(None, (participant_id, segment.speaker))))
+    name = None if participant_id == events.DEFAULT_PARTICIPANT else participant_id
+    return replace(segment, speaker=" ".join(filter(None, (name, segment.speaker))) or None)

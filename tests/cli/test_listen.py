@@ -242,3 +242,18 @@ def test_saved_subtitles_name_participants_and_run_on_over_a_restart():
     subtitles.save()
     cues = re.findall(r"(\S+) --> .*\n(.*)", Path("room.srt").read_text(encoding="utf-8"))
     assert cues == [("00:00:01,000", "Ana: 你好"), ("00:01:00,000", "Bo: 再见")]
+
+
+@pytest.mark.parametrize("source", ["-", "call.wav"])
+def test_channel_participants_need_no_count_of_channels(listen, source):
+    yes = join("yes", 0.5)
+    Path("call.wav").write_bytes(save(np.stack([0 * yes, yes], axis=1), RATE, "WAV", "PCM_16"))
+    flags = "-l", "en", "--set", "channel_participants=agent,caller"
+    code, out, err = listen(source, *flags, stdin="call.wav")
+    assert (code, out.lower().rstrip(".!\n")) == (0, "caller: yes"), err
+    assert "1 channel" in listen("weather.flac", *flags).failure
+
+
+def test_a_speaker_who_gave_no_name_is_shown_with_none(listen):
+    Path("raw").write_bytes(pcm16(join("yes")))
+    assert listen("--room", "own", "-l", "en", stdin="raw").out.lower().startswith("yes")
