@@ -17,6 +17,7 @@ from macaw.text.phrases import match_in_text
 MAX_ODDS_AGAINST = 20
 # One in ten wrong numbers has the right check digit, so that may choose only among close rivals.
 MAX_ODDS_AGAINST_CARD = 2.5
+CHANCE_OF_CHECK_DIGIT = 0.1
 # How far a sentence's log-probability may lie behind the free text's.
 SENTENCE_MARGIN = 4.0
 SENTENCE_MARGIN_PER_WORD = 0.2
@@ -93,7 +94,8 @@ def _value(result: Result, expect: ValueKind) -> Match | None:
     if not result.readings:
         return Match(best, OF_TEXT(result.confidence * valid[best]))
     # The speaker may really have said what is not valid, though that is much the rarer.
-    rivals = sum(valid.values()) + (1 - sum(valid.values())) / MAX_ODDS_AGAINST
+    invalid_weight = 1 / MAX_ODDS_AGAINST + CHANCE_OF_CHECK_DIGIT * (expect.kind == "card")
+    rivals = sum(valid.values()) + (1 - sum(valid.values())) * invalid_weight
     return Match(best, OF_VALUES(valid[best] / rivals))
 
 

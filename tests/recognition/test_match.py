@@ -84,3 +84,9 @@ def test_only_a_few_doubtful_words_are_heard_again_with_a_prompt(plain, match, p
     result = recovery.report(best.result)
     assert (result.text, match_of(result, request.expect).value) == (plain, match)
     assert result.retries == passes
+
+
+def test_a_card_that_is_valid_among_many_guesses_is_doubted():
+    guesses = [(VALID[:-1] + digit, 0) for digit in "123456"]
+    assert match_of(heard(*guesses), CARD).confidence < 0.75
+    assert match_of(heard(*guesses[:1]), CARD).confidence > 0.95
