@@ -76,7 +76,7 @@ async def health() -> Status:
 
 
 @probes.head("/ready", include_in_schema=False)
-@probes.get("/ready", responses=documented({503: "Not ready, and why"}))
+@probes.get("/ready", responses=documented({400: "`upload` is wrong", 503: "Not ready, and why"}))
 async def ready(
     request: Request,
     response: Response,

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from schemathesis.specs.openapi import checks
 
+from tests.model_copies.speaker import TARGET
 from tests.support.clips import CLIPS, wav
 from tests.support.server import running_server
 from tests.support.uploads import TRANSCRIPTIONS, bearer
@@ -29,7 +30,8 @@ STEREO = wav(np.stack([CLIPS["yes"].audio, CLIPS["yes"].audio[::-1]], axis=1))
 
 @pytest.fixture(scope="module")
 def keyed_server():
-    with running_server(api_keys="key", workers=1, model="whisper-tiny") as server:
+    models = {"model": "whisper-tiny", "speaker_model": TARGET}
+    with running_server(api_keys="key", workers=1, **models) as server:
         yield server
         assert "Traceback" not in server.log
 

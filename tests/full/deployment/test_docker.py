@@ -133,7 +133,8 @@ def test_a_gateway_has_a_target_extras_a_check_and_time_to_stop(services, name):
     own = {"macaw-ray": "ray,", "macaw-postgres": "postgres,"}.get(name, "")
     assert service["build"]["args"]["EXTRAS"] == f"{own}sherpa"
     assert service["depends_on"]["check-paths"]["condition"] == "service_completed_successfully"
-    grace_s = int(service["stop_grace_period"].removesuffix("s"))
+    minutes, seconds = re.fullmatch(r"(\d+)m(\d+)s", service["stop_grace_period"]).groups()
+    grace_s = 60 * int(minutes) + int(seconds)
     drain_s = service["environment"]["MACAW_DRAIN_S"]
     assert grace_s > int(drain_s) + Settings.model_fields["shutdown_deadline_s"].default
     unit = (PROJECT / "deploy" / "macaw@.service").read_text()
