@@ -12,7 +12,7 @@ import { hasKey } from "./key.js";
 import { matchedSpeakers, renamed } from "./lines.js";
 import { capabilitiesOf, languageName } from "./models.js";
 import { clearNotice, showNotice } from "./notice.js";
-import { loadMedia, showSubtitles } from "./player.js";
+import { closeMedia, loadMedia, showSubtitles } from "./player.js";
 import { clearProblems, inPlainWords, showProblem } from "./refusals.js";
 import { askForScript } from "./script.js";
 import { loadChoices } from "./settings.js";
@@ -77,7 +77,7 @@ export function closeJob() {
   if (corrections) corrections.onChange = () => warnIfUnsaved(id, job, corrections);
   work.abort();
   open = null;
-  loadMedia(null);
+  closeMedia();
   clearNotice("job");
   byId("result").hidden = true;
 }

@@ -10,6 +10,8 @@ const player = byId("player");
 let originS = 0;
 /** Resolves once the origin is known. */
 let loading = new Promise(() => {});
+/** A time that was asked for before the media had arrived. */
+let wantedS = null;
 let ticking;
 
 export const isPlaying = () => !player.paused;
@@ -33,14 +35,26 @@ export function loadMedia(source, missing = "") {
     player.onloadeddata = () => {
       originS = Math.max(player.currentTime, player.seekable.length ? player.seekable.start(0) : 0);
       player.classList.toggle("picture", player.videoHeight > 0);
+      seekAsWanted();
       resolve();
     };
   });
 }
 
+export function closeMedia() {
+  wantedS = null;
+  loadMedia(null);
+}
+
 export async function seekTo(timeS) {
+  wantedS = timeS;
   await loading;
-  player.currentTime = originS + Math.max(0, timeS - LEAD_IN_S);
+  seekAsWanted();
+}
+
+function seekAsWanted() {
+  if (wantedS !== null) player.currentTime = originS + Math.max(0, wantedS - LEAD_IN_S);
+  wantedS = null;
 }
 
 export async function playFrom(timeS) {
