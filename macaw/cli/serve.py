@@ -65,6 +65,11 @@ def serve(
     configure_logging(settings)
     for warning in settings.warnings:
         logging.getLogger(__name__).warning(warning)
+    if settings.gateway_name:
+        # A proxy passes a refused caller to another gateway, but not one who is kept waiting. So
+        # the address is only checked here, and stays closed through the seconds of importing.
+        open_server_socket(settings).close()
+        import macaw.server.gateway  # noqa: F401
     with open_server_socket(settings) as server_socket:
         from macaw.server.gateway import run_gateway
 

@@ -86,3 +86,26 @@ def test_sigterm_refuses_new_work_and_finishes_the_work_in_hand():
         assert status_of(uploading) == 200
         assert server.process.wait(60) == 0
         assert "Traceback" not in server.log
+
+
+PROBE_WHILE_IMPORTING = """
+import socket, sys
+from macaw.cli import main
+
+def probe(event, arguments):
+    if event == "import" and arguments[0] == "macaw.server.gateway":
+        with socket.socket() as caller:
+            is_refused = caller.connect_ex(("127.0.0.1", int(sys.argv[-1])))
+        sys.exit("refused" if is_refused else "kept waiting")
+
+sys.addaudithook(probe)
+main()
+"""
+
+
+@pytest.mark.parametrize(("name", "fate"), [("", "kept waiting"), ("a", "refused")])
+def test_one_of_several_gateways_leaves_callers_to_the_others_while_it_starts(name, fate):
+    command = (sys.executable, "-c", PROBE_WHILE_IMPORTING)
+    with running_server(command=command, wait=False, gateway_name=name) as server:
+        server.process.wait()
+        assert server.log.endswith(f"{fate}\n")
