@@ -7,7 +7,9 @@ from pathlib import Path
 
 from playwright.async_api import async_playwright
 
+from tests.support.bidi_relay import relayed
 from tests.support.clips import wav
+from tests.support.sound_card import sound_card
 
 
 @contextlib.asynccontextmanager
@@ -41,10 +43,12 @@ async def firefox():
         "media.navigator.permission.disabled": True,
         "media.autoplay.default": 0,
     }
-    options = {"executable_path": executable, "firefox_user_prefs": preferences}
+    options = {"channel": "moz-firefox", "firefox_user_prefs": preferences}
     async with (
+        sound_card() as env,
+        relayed(executable) as launcher,
         async_playwright() as playwright,
-        await playwright.firefox.launch(channel="moz-firefox", **options) as browser,
+        await playwright.firefox.launch(executable_path=launcher, env=env, **options) as browser,
     ):
         yield browser
 

@@ -6,7 +6,7 @@ import subprocess
 from playwright.async_api import expect
 
 from tests.support.browser import button, finals, firefox
-from tests.support.clips import CLIPS, wav
+from tests.support.clips import CLIPS, join, wav
 from tests.support.page import (
     KEY,
     MARKUP,
@@ -108,7 +108,7 @@ async def test_firefox_sends_its_microphone_and_corrects_a_file(keyed_server):
         page.on("pageerror", lambda error: faults.append(error))
         await page.goto(keyed_server.url)
         await give_key(page, KEY)
-        await page.evaluate(SPEAK_INTO_THE_MICROPHONE, list(wav(CLIPS["train"].audio)))
+        await page.evaluate(SPEAK_INTO_THE_MICROPHONE, list(wav(join("train", 2.0))))
         await start(page)
         await expect(finals(page).first).to_contain_text(MARKUP)
         await stop(page)
@@ -117,15 +117,16 @@ async def test_firefox_sends_its_microphone_and_corrects_a_file(keyed_server):
 
 
 # Firefox's stand-in for a microphone gives only a tone, so speech takes its place once it is open.
+# The speech repeats, since a session may take any time to open.
 SPEAK_INTO_THE_MICROPHONE = """(bytes) => {
     const ask = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
     navigator.mediaDevices.getUserMedia = async (wishes) => {
         await ask(wishes);
         const context = new AudioContext();
         const buffer = await context.decodeAudioData(Uint8Array.from(bytes).buffer);
-        const speech = new AudioBufferSourceNode(context, {buffer});
+        const speech = new AudioBufferSourceNode(context, {buffer, loop: true});
         const microphone = speech.connect(context.createMediaStreamDestination());
-        speech.start(context.currentTime + 1);
+        speech.start();
         return microphone.stream;
     };
 }"""
