@@ -71,6 +71,11 @@ def notice(page):
     return page.locator("#notice:visible")
 
 
+def made_by_markup(page):
+    """The elements that `MARKUP` would become. The legend has bold words of its own."""
+    return page.locator("main img, main b:not(#legend b), #notice img, #notice b")
+
+
 async def wait_until_painted(page, *lanes):
     """Until each of these lanes of the timeline holds more than its background."""
     await page.wait_for_function(

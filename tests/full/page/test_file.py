@@ -22,6 +22,7 @@ from tests.support.page import (
     downloaded,
     drop,
     lines,
+    made_by_markup,
     notice,
     open_options,
     overflow_px,
@@ -84,11 +85,11 @@ async def test_dropped_files_on_a_phone_in_the_dark(visit, keyed_server):
     await expect(page.locator("#file-status")).to_contain_text("No speech was found")
     await expect(notice(page)).to_have_count(0)
 
-    name = f"{MARKUP}{'long' * 30}.flac"
+    name = f"{MARKUP}{'long' * 14}.flac"  # As long as this server lets a text field be.
     await drop(page, name, CLIPS["train"].path.read_bytes())
     await expect(lines(page)).to_have_text(MARKUP)
     await expect(page.locator("#file-name")).to_have_text(name)
-    assert await page.locator("main img, main b").count() == 0
+    assert await made_by_markup(page).count() == 0
     assert await overflow_px(page) <= 0
 
 
@@ -199,7 +200,7 @@ async def test_renamed_speakers_stay_text_in_every_download(visit, server):
     await page.keyboard.type("C")
     await page.locator("#file-name").click()
     await expect(names).to_have_text([name, "Speaker C"])
-    assert await page.locator("main b").count() == 0
+    assert await made_by_markup(page).count() == 0
     assert await overflow_px(page) <= 0
 
     assert (await downloaded(page, "Text"))[1] == f"{name}: {first}\nC: {second}\n"

@@ -11,6 +11,7 @@ from tests.support.page import (
     PAGE_TEST,
     Wire,
     downloaded,
+    made_by_markup,
     notice,
     press,
     start,
@@ -85,7 +86,7 @@ async def test_a_link_joins_the_room_and_markup_stays_text(visit, keyed_server):
     await expect(finals(guest).first).to_be_visible()
     await wait_until_painted(guest, "lock")
     for page in (host, guest):
-        assert await page.locator("main img, main b, #notice img").count() == 0
+        assert await made_by_markup(page).count() == 0
 
     await stop(host)
     await expect(finals(guest).locator(".speaker", has_text="Guest").first).to_be_visible()
@@ -123,12 +124,12 @@ async def test_answers_and_semantic_turns_are_set_by_keyboard_and_shown(visit, k
     await page.get_by_label("Eagerness").select_option("low")
     await answers.fill("tea")
     await answers.press("Enter")
-    await expect(page.locator(".chip.pause")).to_have_text(re.compile(r"^\d\d?% done$"))
+    await expect(page.locator(".turn .chip.pause")).to_have_text(re.compile(r"^\d\d?% done$"))
     percent = round(100 * wire.last("turn.paused")["end_probability"])
     await page.wait_for_function(f"() => drawn.has('{percent}% done')")
-    await expect(page.locator(".chip.pause")).to_have_count(0)
+    await expect(page.locator(".turn .chip.pause")).to_have_count(0)
     await stop(page)
     await expect(finals(page).last.locator(".chip").first).to_have_text("No match")
     assert "[Match: <b>bold</b>]\n" in (await downloaded(page, "Save text"))[1]
 
-    assert await page.locator("main b").count() == 0
+    assert await made_by_markup(page).count() == 0
