@@ -24,6 +24,10 @@ async def execute(page, operation_id):
     await button(block, "Execute").wait_for()
     for chooser in await block.locator("input[type=file]").all():
         await chooser.set_input_files(FILE)
+    if operation_id == "align":  # Like the file, its script is the user's to give.
+        script = block.locator("tr[data-property-name=text] input[type=text]")
+        assert await script.input_value() == ""
+        await script.fill(CLIPS["order"].text)
     async with page.expect_response(lambda reply: reply.request.resource_type == "fetch") as caught:
         await button(block, "Execute").click()
     status = await block.locator(
@@ -56,6 +60,9 @@ async def test_with_a_key_entered_every_form_works_as_it_stands():
         reply = json.loads(replies[name][1])
         assert says(reply["text"], CLIPS["order"].text)
         assert "warnings" not in reply
+    assert json.loads(replies["align"][1])["text"] == CLIPS["order"].text
+    assert replies["make_subtitles"][1].startswith("1\n00:00:00,500 --> ")
+    assert "Good morning." in replies["make_subtitles"][1]
     (channel,) = json.loads(replies["listen_to_file"][1])["results"]["channels"]
     assert says(channel["alternatives"][0]["transcript"], CLIPS["order"].text)
     assert json.loads(replies["grant_token"][1])["expires_in"] == 30

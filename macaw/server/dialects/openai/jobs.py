@@ -117,7 +117,7 @@ DIALECT = JobDialect("macaw", read_options, lambda job, *_: _reply(job).model_du
 
 def _new_job_body() -> Json:
     fields = openapi.form_fields(TranscriptionForm) | openapi.form_fields(JobFields)
-    fields[SCRIPT_PART] = openapi.SCRIPT | {"example": ""}
+    fields[SCRIPT_PART] = openapi.SCRIPT
     del fields["stream"], fields["progress"], fields["reveal_match"]
     content = {"multipart/form-data": {"schema": {"type": "object", "properties": fields}}}
     return {"requestBody": {"required": True, "content": content}}

@@ -113,7 +113,11 @@ _FILE = {
     "format": "binary",
     "description": "WAV, FLAC, OGG, MP3, M4A, WebM and more, known by content and not by name",
 }
-SCRIPT = {"type": "string", "description": "A script to give times to: plain text, SRT or VTT"}
+SCRIPT = {
+    "type": "string",
+    "description": "A script to give times to: plain text, SRT or VTT",
+    "example": "",  # Or Swagger UI makes up a script, and sends it.
+}
 REFUSALS = {
     400: "A field is wrong, or the file is not audio",
     404: "No such model; the message lists the known ones",

@@ -33,6 +33,7 @@ _REFUSALS = {
     413: "The body is past 4 MiB",
     429: "Too many uploads at once; see Retry-After",
 }
+_EXAMPLE = {"segments": [{"text": "Good morning.", "start": 0.5, "end": 2.0}]}
 
 router = APIRouter(tags=["Audio"])
 
@@ -107,7 +108,9 @@ class _Body(SubtitleFields):
     openapi_extra={
         "requestBody": {
             "required": True,
-            "content": {"application/json": {"schema": _Body.model_json_schema()}},
+            "content": {
+                "application/json": {"schema": _Body.model_json_schema(), "example": _EXAMPLE}
+            },
         }
     },
 )
