@@ -12,7 +12,7 @@ PYTHON_VERSION_oldest := 3.11
 PYTHON_VERSION_newest := 3.14
 # The extras whose libraries deploy/constraints.txt pins for the image.
 LOCKED_EXTRAS := chinese,eval,postgres,ray,sherpa,torch,wyoming
-DEBIAN_PACKAGES := buildah chromium curl debootstrap firefox-esr iproute2 libportaudio2 nginx postgresql python3-venv systemd
+DEBIAN_PACKAGES := buildah chromium curl debootstrap firefox-esr iproute2 libportaudio2 nginx postgresql pulseaudio python3-venv systemd
 NODE_PACKAGES := tests/full/node/node_modules/.package-lock.json
 from_conda_forge = { rm -rf $(1); micromamba create -q -y -p "$(CURDIR)/$(1)" -c conda-forge $(2) \
 	|| { echo "These tests need $(2): install micromamba, which fetches it"; exit 1; }; }
