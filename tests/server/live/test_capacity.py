@@ -29,11 +29,11 @@ def test_the_estimate_is_the_number_of_steady_callers_that_get_in(capacity):
 @pytest.mark.parametrize(
     ("model", "capacity", "free_mb", "settings", "ending"),
     [
-        ("whisper-base", Capacity(2, 2, 0.1), 4000, {}, "room for whisper-small, with about 17"),
+        ("whisper-base", Capacity(2, 2, 0.1), 4000, {}, "room for whisper-small, with about 18"),
         ("whisper-base", Capacity(2, 2, 0.1), 200, {}, "lacks the memory for whisper-small"),
         ("whisper-base", Capacity(2, 2, 0.8), 4000, {}, "slow for live calls on whisper-small"),
         ("whisper-base", Capacity(2, math.inf, 0.1), 0, {"max_sessions": 3}, "with about 3"),
-        ("other", Capacity(64, 64, 0.1), 4000, {}, "about 50 live callers on other"),
+        ("other", Capacity(64, 64, 0.1), 4000, {}, "about 66 live callers on other"),
         ("other", Capacity(1, 1, 3), 4000, {}, "finals to come in time"),
         ("other", Capacity(1, 1, 3), 4000, {"max_final_wait_s": 0}, "1 live caller on other"),
     ],

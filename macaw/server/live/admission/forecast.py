@@ -27,7 +27,7 @@ MAX_WAIT_FOR_VERDICT_S = 6.0  # Clients commonly give a handshake 10 s.
 FEW_CALLS = 4
 # First partials need some of the machine too, and every estimate is a little off.
 MAX_LOAD = 0.87
-GATEWAY_CORES_PER_CALL = 0.02  # For decoding, preprocessing and VAD.
+GATEWAY_CORES_PER_CALL = 0.015  # For decoding, preprocessing and VAD.
 # What a call costs, in warm-up turns a second: one who talks steadily, and one of short turns.
 USUAL_TURNS_PER_S, MOST_TURNS_PER_S = 0.25, 0.7
 # The usual cost weighs as much as this many seconds of measured calls.
