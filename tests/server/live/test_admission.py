@@ -178,3 +178,11 @@ def test_the_last_of_the_load_is_for_keys_that_hold_little():
 )
 def test_the_last_tenth_of_the_slots_too(held, total, keys, may):
     assert may_take_slot(held, total, 100, keys) is may
+
+
+def test_callers_who_are_heard_late_are_not_taken_for_idle_lines():
+    forecast = LoadForecast(2.0, 1, lambda _: Capacity(workers=2, cores=2, turn_s=0.1))
+    for _ in range(40):
+        forecast.add(Call(Owner("key"), "model", admitted_s=0.0))
+    forecast.update(4.5)
+    assert forecast.judge("key", "model", waited_s=4.5) is Verdict.WAIT

@@ -21,7 +21,8 @@ from macaw.workers.scheduling.requests import Owner
 # A call counts for this long after its last speech, because the other side answers in between.
 TALK_MEMORY_S = 15.0
 # A socket that has been silent for this long since it opened is an idle line.
-FIRST_SPEECH_WITHIN_S = 3.0
+# It must outlast a slow start, or a rush is taken for idle lines and all of it is let in.
+FIRST_SPEECH_WITHIN_S = 5.0
 MAX_WAIT_FOR_VERDICT_S = 6.0  # Clients commonly give a handshake 10 s.
 # This many get in on any machine, unless finals are in fact late.
 FEW_CALLS = 4
