@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from enum import IntEnum
 
-from macaw.workers.scheduling.requests import Priority, ScheduledRequest, next_ticket
+from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest, next_ticket
 
 
 class Rank(IntEnum):
@@ -39,7 +39,7 @@ def choose_next(
     line = [request for request in ranks if ranks[request] is best]
     key_id = min(line, key=lambda request: request.key_ticket).owner.key_id
     of_key = [request for request in line if request.owner.key_id == key_id]
-    chosen = min(of_key, key=_place_in_key)
+    chosen = min(_next_of_each_owner(of_key), key=_place_in_key)
     ticket = next_ticket()
     for request in of_key:
         if request is not chosen:
@@ -47,6 +47,14 @@ def choose_next(
             if request.owner is chosen.owner:
                 request.session_place = now_s, ticket
     return chosen
+
+
+def _next_of_each_owner(requests: list[ScheduledRequest]) -> Iterable[ScheduledRequest]:
+    """A file's results are taken in order, so its reading stops while the oldest one is missing."""
+    first_of: dict[Owner, ScheduledRequest] = {}
+    for request in sorted(requests, key=lambda each: (not each.is_retry, each.queued_s)):
+        first_of.setdefault(request.owner, request)
+    return first_of.values()
 
 
 def _place_in_key(request: ScheduledRequest) -> tuple[float, int]:

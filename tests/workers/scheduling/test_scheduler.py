@@ -105,6 +105,18 @@ async def test_a_short_upload_overtakes_a_long_one_that_has_not_waited_long(cloc
         assert pool.started == ["busy", "old", "short", "long"]
 
 
+async def test_one_files_windows_go_in_order_whatever_their_lengths(clock):
+    async with running() as (pool, submit):
+        file = Owner("key")
+        await submit("busy", FINAL)
+        for prompt, seconds in (("first", 25), ("second", 15), ("third", 2)):
+            await submit(prompt, UPLOAD, seconds=seconds, owner=file)
+        order = ["busy", "first", "second", "third"]
+        for prompt in order:
+            await pool.finish(prompt)
+        assert pool.started == order
+
+
 async def test_a_promoted_early_decode_is_a_final_and_is_not_run_twice():
     async with running() as (pool, submit):
         await submit("busy", FINAL)
