@@ -2,8 +2,9 @@
 
 import asyncio
 import copy
-from collections.abc import AsyncGenerator, Generator
+from collections.abc import AsyncGenerator, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from macaw.batch.windows import Window, WindowPacker, levelled
 from macaw.vad import Sensitivity, SpanFinder
 from macaw.vad.channels import SpeechChannelsStage
 
+_MAX_STEPS_AT_ONCE = 8
+
 
 class Step(NamedTuple):
     windows: list[Window]
@@ -30,11 +33,20 @@ async def steps_in_thread(steps: Generator[Step]) -> AsyncGenerator[Step]:
     """Closing it ends the reading, and does not wait for a step that is under way."""
     loop, reader = asyncio.get_running_loop(), ThreadPoolExecutor(1, "macaw-reader")
     try:
-        while step := await loop.run_in_executor(reader, next, steps, None):
+        while step := await loop.run_in_executor(reader, _next_with_windows, steps):
             yield step
     finally:
         reader.submit(steps.close)
         reader.shutdown(wait=False)
+
+
+def _next_with_windows(steps: Iterator[Step]) -> Step | None:
+    """Passes over some steps without windows, since each return to the event loop costs time."""
+    step = None
+    for step in islice(steps, _MAX_STEPS_AT_ONCE):
+        if step.windows:
+            break
+    return step
 
 
 def read_windows(

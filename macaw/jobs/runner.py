@@ -173,7 +173,8 @@ class Runner:
         saved_s = time.monotonic()
         async with aclosing(transcription.pieces()) as pieces:
             async for piece in pieces:
-                if time.monotonic() - saved_s >= CHECKPOINT_INTERVAL_S:
+                is_last = piece.done_s == piece.duration_s  # The transcript is stored next.
+                if time.monotonic() - saved_s >= CHECKPOINT_INTERVAL_S and not is_last:
                     progress = min(piece.done_s / piece.duration_s, 0.99) if piece.duration_s else 0
                     await in_thread(self._queue.save, claim, progress, transcription.checkpoint())
                     saved_s = time.monotonic()

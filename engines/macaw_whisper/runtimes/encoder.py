@@ -19,8 +19,6 @@ _BLOCK_POSITIONS = 320
 _MIN_SHARED_POSITIONS = 16
 # With fewer positions, rounding the keys and values takes as long as it saves.
 _MIN_INT8_POSITIONS = 400
-# So many of one head's scores stay in the processor's own cache.
-_SCORES_AT_A_TIME = 100_000
 
 
 class Encoder:
@@ -30,7 +28,6 @@ class Encoder:
         self._float_attention = Session(folder / "attention-float.onnx", threads)
         self._int8_attention = Session(folder / "attention-int8.onnx", threads)
         self._min_int8_positions = _MIN_INT8_POSITIONS if has_quick_int8() else math.inf
-        self._scores_at_a_time = _SCORES_AT_A_TIME * threads
         self.helper = ThreadPoolExecutor(1, "encoder")
         self.bands: int = self._stem.shapes["mel"][1]
         self.layer_count = len(self._layers)
@@ -100,13 +97,7 @@ class Encoder:
             inputs = [part for head in by_head for part in head]
             return lambda block: self._float_attention(block, *inputs)[0]
         inputs = int8_attention_inputs(layer, queries)
-
-        def attend(block: Floats) -> Floats:
-            count = math.ceil(len(block) * len(layer.values) / self._scores_at_a_time)
-            parts = np.array_split(block, count)
-            return np.concatenate([self._int8_attention(part, *inputs)[0] for part in parts])
-
-        return attend
+        return lambda block: self._int8_attention(block, *inputs)[0]
 
 
 def _through_layer(
