@@ -15,6 +15,7 @@ from macaw.models.catalog import Catalog
 MODELS = ("whisper-tiny", "whisper-base", "whisper-small")
 BEAM_SIZES = (1, 4)
 _CALLS_AT_ONCE = 2
+_CLIPS_A_TURN = 4
 
 
 async def choice_rows(
@@ -46,6 +47,22 @@ async def hear_each(server: Server, clips: Sequence[Clip]) -> tuple[list[str], f
 
     texts = await asyncio.gather(*map(hear, clips))
     return texts, (server.cpu_s() - cpu_before_s) / sum(clip.duration_s for clip in clips)
+
+
+async def hear_by_turns(
+    servers: Sequence[Server], clips: Sequence[Clip]
+) -> list[tuple[list[str], float]]:
+    """As `hear_each` for each server. They take turns, so that the machine's drift favours none."""
+    texts: dict[Server, list[str]] = {server: [] for server in servers}
+    cpu_s = dict.fromkeys(servers, 0.0)
+    for number, first in enumerate(range(0, len(clips), _CLIPS_A_TURN)):
+        some = clips[first : first + _CLIPS_A_TURN]
+        for server in servers[:: -1 if number % 2 else 1]:
+            heard, cpu_per_audio_s = await hear_each(server, some)
+            texts[server] += heard
+            cpu_s[server] += cpu_per_audio_s * sum(clip.duration_s for clip in some)
+    audio_s = sum(clip.duration_s for clip in clips)
+    return [(texts[server], cpu_s[server] / audio_s) for server in servers]
 
 
 def error_percent_of(clips: Sequence[Clip], texts: Sequence[str]) -> float:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import sys
 import tempfile
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -16,7 +17,7 @@ from statistics import fmean
 import numpy as np
 
 from benchmarks import openvino
-from benchmarks.choices import choice_rows, error_percent_of, hear_each
+from benchmarks.choices import choice_rows, error_percent_of, hear_by_turns, hear_each
 from benchmarks.corpus import Clip, error_rate_percent, make_call, random_call, read_clips, wav
 from benchmarks.crowds import Rush, fair_share_rows, rush_rows
 from benchmarks.live import LiveFigures, measure_calls, play, transcript_of
@@ -197,7 +198,7 @@ class Suite:
         with self._both_servers() as servers:
             for manifest in self.accuracy_manifests:
                 clips = read_clips(manifest)
-                texts, cpu_s = zip(*[await hear_each(each, clips) for each in servers], strict=True)
+                texts, cpu_s = zip(*await hear_by_turns(servers, clips), strict=True)
                 what = f"{manifest.stem}, a session each"
                 yield Row(f"CPU ms per audio s, {what}", *(1000 * each for each in cpu_s), most)
                 rates = (error_percent_of(clips, each) for each in texts)
@@ -215,7 +216,9 @@ class Suite:
                 tail_ms < _EASY_TAIL_MS and count in (2, 3) and count != first_count
             ):
                 continue
-            if (tail_ms := (await self._streams(name, count)).final_p95_ms) >= TAIL_LIMIT_MS:
+            tail_ms = (await self._streams(name, count)).final_p95_ms
+            print(f"{name}, {count} streams: final p95 {tail_ms:.0f} ms", file=sys.stderr)
+            if tail_ms >= TAIL_LIMIT_MS:
                 break
             most = count
         lower = [count for count in self.rungs if count < first_count]
