@@ -129,8 +129,7 @@ class FuseExamples:
             return 0.0
         probabilities = self._predict(state.history).probabilities
         likeliest = self._ngrams.words[span.start + int(probabilities[span].argmax())]
-        # A rare word may begin with a token of one letter, which must be enough to keep its beam.
-        whole, share = self._gain(state, letters), math.sqrt(len(letters) / len(likeliest))
+        whole, share = self._gain(state, letters), len(letters) / len(likeliest)
         return whole if share == 1 else max(whole, share * self._gain(state, likeliest))
 
     def _gain(self, state: _State, word: str) -> float:
