@@ -140,6 +140,7 @@ async def test_a_list_that_is_refused_stays_in_its_field_until_it_is_mended(visi
     await page.keyboard.press("Enter")
     await expect(notice(page)).to_contain_text("“Hot words”")
     await page.get_by_label("Tell speakers apart").check()
+    await expect(notice(page)).to_contain_text("speaker.onnx")  # Or it could replace the next one.
     await page.get_by_label("Number of speakers").fill("1.5")
     await page.keyboard.press("Enter")
     await expect(notice(page)).to_contain_text("speakers must be a whole number from 1 to 100")
