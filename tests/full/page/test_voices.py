@@ -16,8 +16,9 @@ pytestmark = PAGE_TEST
 
 @pytest.fixture(scope="module")
 def microphone():
-    """The first two sentences are one turn, in two voices."""
-    return join(1.5, "weather", "order", 1.0, "fifty_five", 120)
+    """The first two sentences are one turn, in two voices. Without a gap between them, whether
+    the change is found depends on where the frames fall, which a browser does not repeat."""
+    return join(1.5, "weather", 0.14, "order", 1.0, "fifty_five", 120)
 
 
 @pytest.fixture(scope="module")
