@@ -1,12 +1,16 @@
 """Decoding in a process of its own."""
 
 import asyncio
+import os
+import select
 import signal
+import socket
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -14,7 +18,7 @@ import pytest
 
 from macaw.audio import AudioFile, AudioLimits, AudioPreprocessingPipeline
 from macaw.audio.files.isolated import IsolatedFile
-from macaw.audio.files.launcher import DecoderLauncher
+from macaw.audio.files.launcher import DecoderLauncher, _start
 from macaw.errors import InvalidInputError, TooLargeError, UnavailableError
 from macaw.threads import in_own_thread
 from tests.support.encode import encode_tracks, save, tone
@@ -86,6 +90,17 @@ def test_the_launchers_death_costs_none(isolated):
     under_way = isolated(TWO_TRACKS)
     launcher_process().kill()
     assert len(outputs(isolated(TWO_TRACKS))[0]) == len(outputs(under_way)[0])
+
+
+@pytest.mark.parametrize("has_replied", [False, True])
+def test_a_launcher_ends_quietly_when_its_gateway_dies_in_a_request(capfd, has_replied):
+    process, control = _start()
+    ours, theirs = socket.socketpair()
+    with control, ours, theirs, Path(os.devnull).open("rb") as file:
+        socket.send_fds(control, [b"\0"], [file.fileno(), theirs.fileno()])
+        if has_replied:
+            select.select([control], [], [])
+    assert (process.wait(), capfd.readouterr().err) == (0, "")
 
 
 def test_our_own_fault_is_not_blamed_on_the_file(isolated):

@@ -113,4 +113,5 @@ def restartable_server(folder, always="", **settings):
             servers.append(stack.enter_context(again))
 
         yield servers[0], restart
-        assert not any("Traceback" in server.log for server in servers)
+        for server in servers:
+            assert "Traceback" not in server.log, server.log

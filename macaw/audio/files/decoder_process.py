@@ -3,6 +3,7 @@
 A fork takes milliseconds, where a new interpreter would take longer than a short clip does.
 """
 
+import contextlib
 import os
 import pickle
 import select
@@ -82,10 +83,11 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     os.nice(_NICENESS)
     gateway = socket.socket(fileno=0)
-    while descriptors := socket.recv_fds(gateway, 1, 2)[1]:
-        if (pid := os.fork()) == 0:
-            gateway.close()
-            _serve(descriptors[0], socket.socket(fileno=descriptors[1]))
-        for descriptor in descriptors:
-            os.close(descriptor)
-        send(gateway, pid)
+    with contextlib.suppress(ConnectionError):  # The gateway died in the middle of a request.
+        while descriptors := socket.recv_fds(gateway, 1, 2)[1]:
+            if (pid := os.fork()) == 0:
+                gateway.close()
+                _serve(descriptors[0], socket.socket(fileno=descriptors[1]))
+            for descriptor in descriptors:
+                os.close(descriptor)
+            send(gateway, pid)

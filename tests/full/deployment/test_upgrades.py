@@ -91,7 +91,8 @@ async def test_while_one_gateway_restarts_the_other_takes_all_that_is_new(tmp_pa
                 assert (await greeting(room=name))["session_id"] == created["session_id"]
         used = get(pair.gateways["a"], "/v1/usage", "key").json()
         assert (used["calls"], used["jobs"]) == (5, 2)
-        assert not any("Traceback" in server.log for server in pair.all_servers)
+        for server in pair.all_servers:
+            assert "Traceback" not in server.log, server.log
 
 
 def read_unit():
