@@ -12,6 +12,7 @@ from macaw.server.dialects.native import NativeDialect
 from macaw.server.live.registry import JoinRequest, LiveRuntime
 from macaw.server.live.transport import Transport
 from macaw.settings import Settings
+from macaw.workers.scheduling.crowding import Crowding
 from tests.support.session import CATALOG
 
 
@@ -52,7 +53,7 @@ class Line(Transport):
 async def scripted_sessions(**settings):
     """Their decodes never finish. `connect` takes the fields of a `JoinRequest`."""
     scheduler = Mock(
-        is_crowded=False, local_cores=1, worker_count=lambda _: 1, turn_s=lambda _: 0.1
+        crowding=Crowding.NONE, local_cores=1, worker_count=lambda _: 1, turn_s=lambda _: 0.1
     )
     settings = Settings(_env_file=None, max_final_wait_s=0, **settings)
     registry, tasks = LiveRuntime(settings, CATALOG, scheduler, Metrics()).sessions, []

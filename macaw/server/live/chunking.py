@@ -12,6 +12,7 @@ from macaw.protocol.commands import AppendAudio, Command
 from macaw.server.live.counts import InputCounts
 from macaw.session.client_input import ClientInput
 from macaw.session.core import Session
+from macaw.workers.scheduling.crowding import Crowding
 
 SLICE_S = 2.5
 # Callers must not wait while VAD runs over audio that was sent ahead.
@@ -22,22 +23,27 @@ COMPRESSED_SLICE_BYTES = 1 << 16
 
 
 class Batching(NamedTuple):
-    """The two times add up to less than VAD needs to confirm a start or an end of speech."""
-
     batch_s: float
     read_interval_s: float
 
 
+# Here the two times add up to less than VAD needs to confirm a start or an end of speech.
 IDLE = Batching(0.14, 0.11)
 MID_SPEECH = Batching(0.08, 0.07)
+# This one can delay the end of a turn. But it halves the gateway's work, and where finals queue,
+# the time that the workers gain shortens their wait by more.
+BEHIND = Batching(0.26, 0.23)
 
 
-def batching_for(session: Session, is_crowded: bool) -> Batching | None:
+def batching_for(session: Session, crowding: Crowding) -> Batching | None:
     """Batching speech delays partials and early decodes, so it pays only on a crowded server."""
-    participant = session.lone_participant
-    if participant and participant.is_idle:
+    if not (participant := session.lone_participant):
+        return None
+    if crowding is Crowding.BEHIND:
+        return BEHIND
+    if participant.is_idle:
         return IDLE
-    return MID_SPEECH if participant and is_crowded and participant.is_mid_speech else None
+    return MID_SPEECH if crowding and participant.is_mid_speech else None
 
 
 def slices(

@@ -93,7 +93,7 @@ class LiveClient:
             yield from self._submit(command)
             return
         self._batch, self._arrived_s = self._batch + command.data, arrived_s
-        batching = chunking.batching_for(self.driver.session, self.driver.is_crowded)
+        batching = chunking.batching_for(self.driver.session, self.driver.crowding)
         if batching and len(self._batch) < chunking.bytes_in(batching.batch_s, self.input):
             self.read_interval_s = batching.read_interval_s
         else:

@@ -38,6 +38,7 @@ from macaw.session.effects import Abandon, Decode, Promote, Purpose, Send
 from macaw.session.environment import Environment
 from macaw.text.options import parse_redact
 from macaw.text.stages import check_reveal_match
+from macaw.workers.scheduling.crowding import Crowding
 from macaw.workers.scheduling.requests import Owner, Priority, ScheduledRequest
 
 logger = logging.getLogger(__name__)
@@ -76,8 +77,8 @@ class SessionDriver:
         """The participants whom a shutdown has stopped before their clients did."""
 
     @property
-    def is_crowded(self) -> bool:
-        return self._runtime.scheduler.is_crowded
+    def crowding(self) -> Crowding:
+        return self._runtime.scheduler.crowding
 
     async def wait_for_progress(self) -> None:
         self._progress.clear()

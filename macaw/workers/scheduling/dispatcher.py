@@ -25,6 +25,7 @@ from macaw.models.side import Answer
 from macaw.settings import Settings
 from macaw.workers.pool import Pool, Worker, WorkerLostError, next_request_id
 from macaw.workers.scheduling.batches import Batches
+from macaw.workers.scheduling.crowding import Crowding, RecentCrowding
 from macaw.workers.scheduling.ranking import Rank, choose_next, rank_of
 from macaw.workers.scheduling.requests import DroppedError, Observer, Priority, ScheduledRequest
 from macaw.workers.scheduling.supervisor import Supervisor
@@ -35,7 +36,6 @@ PARTIAL_MAX_WAIT_S = 0.08
 FIRST_PARTIAL_MAX_WAIT_S = 0.6  # Past that, a new pass over more audio is worth more.
 FINAL_PREEMPTS_AFTER_S = 0.3  # Until then, another final may end, and no work need be lost.
 BULK_STARVES_AFTER_S = 10.0
-CROWDED_FOR_S = 1.0
 LIVE_MEMORY_S = 5.0
 BULK_BATCHES_AFTER_S = 30.0
 MAX_LOST_WORKERS = 3
@@ -59,7 +59,7 @@ class Dispatcher:
         self._batches = Batches()
         self._tasks: dict[asyncio.Task[None], ScheduledRequest] = {}
         self._bulk_progress_s = 0.0
-        self._crowded_s = -math.inf
+        self._crowding = RecentCrowding()
         self._timer: asyncio.TimerHandle | None = None
 
     @property
@@ -72,9 +72,8 @@ class Dispatcher:
         return not self.waiting and not self._tasks
 
     @property
-    def is_crowded(self) -> bool:
-        """Callers have lately had to wait for each other."""
-        return time.monotonic() - self._crowded_s < CROWDED_FOR_S
+    def crowding(self) -> Crowding:
+        return self._crowding.highest(time.monotonic())
 
     @property
     def bulk_batch_size(self) -> int:
@@ -116,6 +115,7 @@ class Dispatcher:
             if (request := self._choose(now_s)) is None:
                 break
             self._start(request, worker, now_s)
+        self._note_crowding(now_s)
         self._fill_batches(now_s)
         self._make_room(now_s)
         self._yield_to_other_models()
@@ -158,7 +158,7 @@ class Dispatcher:
                 case Rank.FIRST_PARTIAL:
                     return free_cores > 0
                 case Rank.PARTIAL:  # It is slow to stop, so on the last worker it delays finals.
-                    return free_cores > (1 if self.is_crowded else 0)
+                    return free_cores > (1 if self.crowding else 0)
             return bulk_may_start
 
         return choose_next(filter(may_start, self.waiting), bulk_rank, now_s)
@@ -177,11 +177,16 @@ class Dispatcher:
                 return
             self._start(request, worker, now_s)
 
+    def _note_crowding(self, now_s: float) -> None:
+        first = min((each for each in self.waiting if each.is_urgent), key=rank_of, default=None)
+        if not (first and (running := self.running)):
+            return
+        if all(each.is_urgent and each.owner is not first.owner for each in running):
+            is_behind = sum(each.is_paced_final for each in self.waiting) > len(running)
+            self._crowding.note(Crowding.BEHIND if is_behind else Crowding.BUSY, now_s)
+
     def _make_room(self, now_s: float) -> None:
         urgent = sorted((each for each in self.waiting if each.is_urgent), key=rank_of)
-        others = [each for each in self.running if urgent and each.owner is not urgent[0].owner]
-        if others and sum(each.is_urgent for each in others) == len(self.running):
-            self._crowded_s = now_s
         for request in urgent[sum(each.interrupted for each in self.running) :]:
             own = (each for each in self._uninterrupted() if each.owner is request.owner)
             if not request.droppable and (stale := next((r for r in own if r.droppable), None)):

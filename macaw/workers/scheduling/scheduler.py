@@ -14,6 +14,7 @@ from macaw.models.manifest import Manifest
 from macaw.models.side import Operation, SideModel, SideRequest
 from macaw.settings import Settings
 from macaw.workers.pool import Pool
+from macaw.workers.scheduling.crowding import Crowding
 from macaw.workers.scheduling.dispatcher import Dispatcher, Machine
 from macaw.workers.scheduling.requests import Observer, Owner, Priority, ScheduledRequest
 from macaw.workers.scheduling.side_fetcher import SideFetcher
@@ -105,8 +106,8 @@ class Scheduler:
         return (loaded and loaded[0].supervisor.turn_s) or self._default.turn_s
 
     @property
-    def is_crowded(self) -> bool:
-        return any(dispatcher.is_crowded for dispatcher, _ in self._loaded.values())
+    def crowding(self) -> Crowding:
+        return max((each.crowding for each, _ in self._loaded.values()), default=Crowding.NONE)
 
     def not_ready_reason(self) -> str | None:
         if self._default.ready:

@@ -4,8 +4,10 @@ import json
 
 import pytest
 
-from macaw.server.live.chunking import MID_SPEECH, batching_for
+from macaw.server.live.chunking import BEHIND, MID_SPEECH, batching_for
+from macaw.server.live.client import STALE_BATCH_S
 from macaw.server.live.transport import Disconnected
+from macaw.workers.scheduling.crowding import Crowding
 from tests.support.clips import RATE, join
 from tests.support.live import b64
 from tests.support.session import Call
@@ -15,35 +17,45 @@ from tests.support.workers import until
 FRAME = bytes(640)
 
 
-def batched_at_ms(call, audio, is_crowded):
+def batched_at_ms(call, audio, crowding):
     times_ms = []
     for start in range(0, len(audio), RATE // 50):
         call.say(audio[start : start + RATE // 50])
-        if batching_for(call.session, is_crowded) is MID_SPEECH:
+        if batching_for(call.session, crowding) is MID_SPEECH:
             times_ms.append(call.session.clock_ms)
     return times_ms
 
 
 def test_batched_speech_never_hides_the_end_of_a_turn():
     call = Call()
-    times_ms = batched_at_ms(call, join(0.3, "order", 0.6, "yes", 0.6), is_crowded=True)
+    times_ms = batched_at_ms(call, join(0.3, "order", 0.6, "yes", 0.6), Crowding.BUSY)
     ends_ms = [end.detected_at_ms for end in call.of("vad.speech_end")]
     assert len(ends_ms) == 2
     assert min(end - at for end in ends_ms for at in times_ms if at < end) > 1000 * sum(MID_SPEECH)
 
 
 @pytest.mark.parametrize(
-    ("is_crowded", "config"),
+    ("crowding", "config"),
     [
-        (False, {}),
-        (True, {"min_silence_duration_ms": 100}),
-        (True, {"commit_strategy": "semantic", "max_turn_silence_ms": 100}),
+        (Crowding.NONE, {}),
+        (Crowding.BUSY, {"min_silence_duration_ms": 100}),
+        (Crowding.BUSY, {"commit_strategy": "semantic", "max_turn_silence_ms": 100}),
     ],
 )
-def test_speech_is_not_batched_on_a_quiet_server_nor_for_a_hasty_caller(is_crowded, config):
+def test_speech_is_not_batched_on_a_quiet_server_nor_for_a_hasty_caller(crowding, config):
     call = Call(**config)
-    assert not batched_at_ms(call, join(0.3, "order", 0.6), is_crowded)
+    assert not batched_at_ms(call, join(0.3, "order", 0.6), crowding)
     assert call.finals
+
+
+def test_a_server_that_is_behind_batches_pauses_too_but_not_a_room():
+    call = Call()
+    call.say(join(0.3, "order", 0.2))
+    assert batching_for(call.session, Crowding.BUSY) is None
+    assert batching_for(call.session, Crowding.BEHIND) is BEHIND
+    assert BEHIND.read_interval_s < STALE_BATCH_S  # Or the batch would go in before it is full.
+    call.say(join(0.1), "other")
+    assert batching_for(call.session, Crowding.BEHIND) is None
 
 
 async def received_bytes_at_resume(sessions, line):

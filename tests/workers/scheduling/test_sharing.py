@@ -4,6 +4,7 @@ import pytest
 
 from macaw.errors import UnavailableError
 from macaw.workers.scheduling import dispatcher
+from macaw.workers.scheduling.crowding import CROWDED_FOR_S, Crowding
 from macaw.workers.scheduling.requests import DroppedError, Owner, Priority
 from tests.support.scheduler import running
 from tests.support.workers import until
@@ -63,9 +64,25 @@ async def test_later_partials_leave_the_last_worker_free_after_callers_had_to_wa
         await submit("one", PARTIAL)
         await submit("two", PARTIAL)
         assert list(pool.running) == ["one"]
-        clock.now_s += 2 * dispatcher.CROWDED_FOR_S
+        clock.now_s += 2 * CROWDED_FOR_S
         await submit("three", PARTIAL)
         assert list(pool.running) == ["one", "three"]
+
+
+@pytest.mark.parametrize(
+    ("finals", "crowding"),
+    [(2, Crowding.NONE), (3, Crowding.BUSY), (4, Crowding.BUSY), (5, Crowding.BEHIND)],
+)
+async def test_a_server_is_behind_while_more_finals_wait_than_it_has_workers(
+    clock, finals, crowding
+):
+    async with running(workers=2) as (pool, submit):
+        for number in range(finals):
+            await submit(str(number), FINAL)
+        await finish_all(pool)
+        assert pool.scheduler.crowding is crowding
+        clock.now_s += 2 * CROWDED_FOR_S
+        assert pool.scheduler.crowding is Crowding.NONE
 
 
 async def test_a_final_borrows_a_core_only_while_one_is_idle():
