@@ -9,6 +9,7 @@ from macaw.server.live.admission.forecast import (
     COST_MEMORY_S,
     FEW_CALLS,
     FIRST_SPEECH_WITHIN_S,
+    GATEWAY_CORES_PER_CALL,
     MAX_WAIT_FOR_VERDICT_S,
     TALK_MEMORY_S,
     Call,
@@ -87,6 +88,18 @@ def test_measured_finals_set_the_limit_whatever_the_warm_up_said(final_s, warm_u
     assert server.judge() is Verdict.REFUSE
     server.forecast.remove(server.calls[0], server.now_s)
     assert server.judge() is Verdict.ADMIT
+
+
+def test_the_time_that_the_gateway_takes_from_the_workers_is_charged_once():
+    count, own_s = 30, 0.15
+    gateway_load = count * GATEWAY_CORES_PER_CALL / 2
+    forecast = LoadForecast(2, 1, lambda _: Capacity(workers=2, cores=2, turn_s=own_s))
+    for call in (calls := [Call(Owner(), "model", 0, spoke_s=0) for _ in range(count)]):
+        forecast.add(call)
+    for call in calls:
+        forecast.note_cost(call, Measurement(0, own_s / (1 - gateway_load), TURN_S, 0))
+    forecast.update(0)
+    assert forecast.load == pytest.approx(gateway_load + count * own_s / TURN_S / 2, rel=0.02)
 
 
 def test_the_setting_moves_the_limit_and_zero_lifts_it():

@@ -27,7 +27,7 @@ MAX_WAIT_FOR_VERDICT_S = 6.0  # Clients commonly give a handshake 10 s.
 # This many get in on any machine, unless finals are in fact late.
 FEW_CALLS = 4
 # First partials need some of the machine too, and every estimate is a little off.
-MAX_LOAD = 0.87
+MAX_LOAD = 0.9
 GATEWAY_CORES_PER_CALL = 0.015  # For decoding, preprocessing and VAD.
 # What a call costs, in warm-up turns a second: one who talks steadily, and one of short turns.
 USUAL_TURNS_PER_S, MOST_TURNS_PER_S = 0.25, 0.7
@@ -147,7 +147,11 @@ class LoadForecast:
 
     def note_cost(self, call: Call, measurement: Measurement) -> None:
         call.is_measured |= measurement.span_s > 0
-        self._measurements[call.model].append(measurement)
+        # The gateway's work holds the workers up. It is charged apart, and must not count twice.
+        cores = self._cost_of(call.model).capacity.cores
+        gateway_load = min(self._lowest.calls * GATEWAY_CORES_PER_CALL / cores, MAX_LOAD)
+        own_s = measurement.engine_s * (1 - gateway_load)
+        self._measurements[call.model].append(measurement._replace(engine_s=own_s))
 
     def update(self, now_s: float) -> None:
         """Call this about every 100 ms."""
