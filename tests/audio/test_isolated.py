@@ -1,7 +1,6 @@
 """Decoding in a process of its own."""
 
 import asyncio
-import os
 import select
 import signal
 import socket
@@ -19,6 +18,7 @@ import pytest
 from macaw.audio import AudioFile, AudioLimits, AudioPreprocessingPipeline
 from macaw.audio.files.isolated import IsolatedFile
 from macaw.audio.files.launcher import DecoderLauncher, _start
+from macaw.audio.files.spares import Decoder
 from macaw.errors import InvalidInputError, TooLargeError, UnavailableError
 from macaw.threads import in_own_thread
 from tests.support.encode import encode_tracks, save, tone
@@ -47,6 +47,7 @@ def isolated(launcher, tmp_path_factory):
 
     with ExitStack() as stack:
         yield open_file
+    launcher.spares.close()
     eventually(lambda: not launcher_process().children())
 
 
@@ -76,6 +77,57 @@ def test_a_refusal_comes_through_whole(isolated):
     assert (caught.value.code, caught.value.param) == ("too_large", "file")
 
 
+def decoded_by(isolated, data=TWO_TRACKS):
+    """The process that decoded a file, which is now closed."""
+    with closing(isolated(data)):
+        (process,) = launcher_process().children()
+    return process
+
+
+def test_the_next_file_takes_the_same_process_and_nothing_of_the_last(isolated):
+    first = isolated(TWO_TRACKS)
+    (process,) = launcher_process().children()
+    blocks = first.track_blocks(0)
+    next(blocks)
+    first.close()
+    eventually(lambda: not process.open_files())
+    second = isolated(save(tone(2)))
+    assert launcher_process().children() == [process]
+    with pytest.raises(InvalidInputError):
+        next(blocks)
+    first.close()
+    assert (len(outputs(second)[0]), second.warnings) == (32_000, [])
+
+
+def test_a_spare_process_ends_when_no_file_comes(isolated):
+    process = decoded_by(isolated)
+    eventually(lambda: not process.is_running())
+
+
+def test_a_process_ends_after_its_last_file_and_after_a_refusal(isolated, launcher, monkeypatch):
+    monkeypatch.setattr("macaw.audio.files.spares.MAX_FILES", 2)
+    decoded_by(isolated)
+    process = decoded_by(isolated)
+    assert launcher.spares.take() is None
+    eventually(lambda: not process.is_running())
+    with (
+        closing(IsolatedFile(launcher)) as refused,
+        Path(__file__).open("rb") as text,
+        pytest.raises(InvalidInputError),
+    ):
+        refused.open(text, None, None)
+    assert launcher.spares.take() is None
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_spare_process_that_died_or_froze_costs_no_file(isolated, monkeypatch, number):
+    monkeypatch.setattr("macaw.audio.files.spares.IDLE_S", 60)
+    (process := decoded_by(isolated)).send_signal(number)
+    eventually(lambda: not Decoder(process, None).is_working)
+    assert len(outputs(isolated(TWO_TRACKS))[0]) >= 80_000
+    eventually(lambda: not process.is_running())
+
+
 def test_a_crash_costs_one_file(isolated):
     doomed = isolated(TWO_TRACKS)
     (decoder,) = launcher_process().children()
@@ -96,8 +148,8 @@ def test_the_launchers_death_costs_none(isolated):
 def test_a_launcher_ends_quietly_when_its_gateway_dies_in_a_request(capfd, has_replied):
     process, control = _start()
     ours, theirs = socket.socketpair()
-    with control, ours, theirs, Path(os.devnull).open("rb") as file:
-        socket.send_fds(control, [b"\0"], [file.fileno(), theirs.fileno()])
+    with control, ours, theirs:
+        socket.send_fds(control, [b"\0"], [theirs.fileno()])
         if has_replied:
             select.select([control], [], [])
     assert (process.wait(), capfd.readouterr().err) == (0, "")
@@ -138,16 +190,16 @@ def test_a_launcher_that_cannot_start_refuses_all_who_waited(tmp_path, monkeypat
     monkeypatch.setattr(sys, "executable", str(program))
     monkeypatch.setattr("macaw.audio.files.launcher._START_DEADLINE_S", 1)
     launcher = DecoderLauncher()
-    with program.open("rb") as file, ThreadPoolExecutor(4) as pool:
-        launches = [pool.submit(launcher.launch, file) for _ in range(4)]
+    with ThreadPoolExecutor(4) as pool:
+        launches = [pool.submit(launcher.launch) for _ in range(4)]
     assert all(isinstance(launch.exception(), UnavailableError) for launch in launches)
     assert caplog.text.count("cannot start") == 1
     monkeypatch.undo()
     with closing(launcher):
         assert "cannot start" in launcher.not_ready_reason()
         eventually(lambda: not launcher.not_ready_reason())
-    with program.open("rb") as file, pytest.raises(UnavailableError):
-        launcher.launch(file)
+    with pytest.raises(UnavailableError):
+        launcher.launch()
 
 
 def test_a_frozen_decoder_is_the_servers_fault_and_ends_with_its_file(isolated, impatient, caplog):

@@ -1,4 +1,4 @@
-"""The inside of the processes that decode uploads: one waits, and forks another for each file.
+"""The inside of the processes that decode uploads: one waits, and forks those that do the work.
 
 A fork takes milliseconds, where a new interpreter would take longer than a short clip does.
 """
@@ -13,11 +13,12 @@ import struct
 import threading
 import traceback
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 from macaw.audio.files.file import AudioFile
 from macaw.errors import MacawError
 
+END_OF_FILE = "end"
 _LENGTH = struct.Struct("<I")
 _NICENESS = 5  # Live audio goes first when cores are short.
 
@@ -48,24 +49,30 @@ def _read(connection: socket.socket, size: int, on_timeout: Callable[[], None] |
     return data
 
 
-def _serve(file_descriptor: int, connection: socket.socket) -> NoReturn:
-    """Reply first with the header, then with the next block of each track that is asked for."""
+def _serve(connection: socket.socket) -> NoReturn:
+    """Decodes one file after another. Any failure ends the process."""
     threading.Thread(target=_exit_on_hang_up, args=(connection,), daemon=True).start()
-    blocks = {}
     try:
-        audio = AudioFile(os.fdopen(file_descriptor, "rb", buffering=0), *receive(connection))
-        send(connection, (audio.track_channels, audio.declared_duration_s))
-        while True:
-            number, from_start = receive(connection)
-            if from_start:
-                blocks[number] = audio.track_blocks(number)
-            send(connection, next(blocks[number], None) or audio.warnings)
+        while descriptors := socket.recv_fds(connection, 1, 1)[1]:
+            with os.fdopen(descriptors[0], "rb", buffering=0) as file:
+                _serve_file(file, connection)
     except MacawError as error:
         send(connection, error)
     except Exception:  # Our fault, not the file's. If the gateway has gone, this fails too.
         send(connection, RuntimeError(f"a bug in the audio decoder:\n{traceback.format_exc()}"))
     finally:
         os._exit(0)
+
+
+def _serve_file(file: BinaryIO, connection: socket.socket) -> None:
+    """Replies with the header, then with the next block of each track that is asked for."""
+    audio, blocks = AudioFile(file, *receive(connection)), {}
+    send(connection, (audio.track_channels, audio.declared_duration_s))
+    while (request := receive(connection)) != END_OF_FILE:
+        number, from_start = request
+        if from_start:
+            blocks[number] = audio.track_blocks(number)
+        send(connection, next(blocks[number], None) or audio.warnings)
 
 
 def _exit_on_hang_up(connection: socket.socket) -> None:
@@ -84,10 +91,9 @@ def main() -> None:
     os.nice(_NICENESS)
     gateway = socket.socket(fileno=0)
     with contextlib.suppress(ConnectionError):  # The gateway died in the middle of a request.
-        while descriptors := socket.recv_fds(gateway, 1, 2)[1]:
+        while descriptors := socket.recv_fds(gateway, 1, 1)[1]:
             if (pid := os.fork()) == 0:
                 gateway.close()
-                _serve(descriptors[0], socket.socket(fileno=descriptors[1]))
-            for descriptor in descriptors:
-                os.close(descriptor)
+                _serve(socket.socket(fileno=descriptors[0]))
+            os.close(descriptors[0])
             send(gateway, pid)

@@ -10,9 +10,10 @@ from typing import Any, BinaryIO, Self
 
 import psutil
 
-from macaw.audio.files.decoder_process import receive, send
+from macaw.audio.files.decoder_process import END_OF_FILE, receive, send
 from macaw.audio.files.file import AudioLimits, TrackChoice
-from macaw.audio.files.launcher import Decoder, DecoderLauncher
+from macaw.audio.files.launcher import DecoderLauncher
+from macaw.audio.files.spares import FROZEN, Decoder
 from macaw.audio.files.track import Recording, TrackBlock
 from macaw.engine import Notice
 from macaw.errors import InvalidInputError, UnavailableError
@@ -24,18 +25,24 @@ _CHECK_INTERVAL_S = 5
 
 
 class IsolatedFile(Recording):
-    """Call `open` first. `close` ends its process, and may come from any thread."""
+    """Call `open` first. `close` gives up its process, and may come from any thread."""
 
     def __init__(self, launcher: DecoderLauncher) -> None:
         self._launcher = launcher
+        self._asking = threading.Lock()
         self._lock = threading.Lock()
+        """Guards the next two, so that no request reaches a decoder that has another file."""
         self._decoder: Decoder | None = None
+        self._has_answered = False
         self._is_closed = False
         self._notices: list[Notice] = []
 
     def open(self, file: BinaryIO, limits: AudioLimits | None, track: TrackChoice) -> Self:
-        self._decoder = self._launcher.launch(file)
-        self._decoder.connection.settimeout(_CHECK_INTERVAL_S)
+        decoder = self._launcher.spares.take() or self._launcher.launch()
+        decoder.connection.settimeout(_CHECK_INTERVAL_S)
+        with contextlib.suppress(OSError):  # The request then fails too, and reports it.
+            socket.send_fds(decoder.connection, [b"\0"], [file.fileno()])
+        self._decoder = decoder
         if self._is_closed:  # The client left while the decoder was starting.
             self.close()
         self.track_channels, self.declared_duration_s = self._ask(limits, track)
@@ -50,33 +57,29 @@ class IsolatedFile(Recording):
 
     def close(self) -> None:
         self._is_closed = True
-        if decoder := self._decoder:
-            with contextlib.suppress(psutil.Error):
-                decoder.process.kill()  # A frozen decoder would not notice the hang-up.
-            with contextlib.suppress(OSError):
-                decoder.connection.shutdown(socket.SHUT_RDWR)  # Wakes a thread that has the lock.
-            with self._lock:
+        with self._lock:
+            decoder, self._decoder, is_reusable = self._decoder, None, self._has_answered
+        if decoder and is_reusable:
+            with contextlib.suppress(OSError):  # One that has died is never taken.
+                send(decoder.connection, END_OF_FILE)
+            self._launcher.spares.keep(decoder)
+        elif decoder:
+            decoder.kill()
+            with self._asking:
                 decoder.connection.close()
 
     def _decoding_notices(self) -> list[Notice]:
         return self._notices
 
     def _ask(self, *request: object) -> Any:
-        assert self._decoder
-        process, connection = self._decoder
-        deadline_s = time.monotonic() + _STEP_DEADLINE_S
-
-        def check_decoder() -> None:
-            if process.status() in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP):
-                logger.error("an audio decoder is frozen: something stopped its process")
-                raise UnavailableError("the server's audio decoder froze: send the file again")
-            if time.monotonic() > deadline_s:
-                raise TimeoutError(f"no reply in {_STEP_DEADLINE_S} s")
-
         try:
-            with self._lock:
-                send(connection, request)
-                reply = receive(connection, check_decoder)
+            with self._asking:
+                with self._lock:
+                    decoder, self._has_answered = self._decoder, False
+                if not decoder:
+                    raise ConnectionError("the file is closed")
+                reply = _exchange(decoder, request)
+                self._has_answered = not isinstance(reply, Exception)
         except (OSError, psutil.Error) as error:
             if not self._is_closed:
                 logger.warning("an audio decoder crashed or hung: %s", error)
@@ -85,3 +88,17 @@ class IsolatedFile(Recording):
         if isinstance(reply, Exception):
             raise reply
         return reply
+
+
+def _exchange(decoder: Decoder, request: object) -> Any:
+    deadline_s = time.monotonic() + _STEP_DEADLINE_S
+
+    def check_decoder() -> None:
+        if decoder.process.status() in FROZEN:
+            logger.error("an audio decoder is frozen: something stopped its process")
+            raise UnavailableError("the server's audio decoder froze: send the file again")
+        if time.monotonic() > deadline_s:
+            raise TimeoutError(f"no reply in {_STEP_DEADLINE_S} s")
+
+    send(decoder.connection, request)
+    return receive(decoder.connection, check_decoder)

@@ -1,4 +1,4 @@
-"""Keeps a process running that forks a decoder for each upload, and replaces it if it fails."""
+"""Keeps a process running that forks the decoders of uploads, and replaces it if it fails."""
 
 import contextlib
 import logging
@@ -8,12 +8,11 @@ import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
-from typing import BinaryIO, NamedTuple
 
 import psutil
 
 from macaw.audio.files import decoder_process
+from macaw.audio.files.spares import Decoder, SpareDecoders
 from macaw.errors import UnavailableError
 
 logger = logging.getLogger(__name__)
@@ -25,15 +24,11 @@ _CHECK_INTERVAL_S = 0.5
 _SEND_BUFFER_BYTES = 2 << 20  # A whole block in one write, where the system allows it.
 
 
-class Decoder(NamedTuple):
-    process: psutil.Process
-    connection: socket.socket
-
-
 class DecoderLauncher:
     """Its process starts with the first file, and ends at `close` or with this process."""
 
     def __init__(self) -> None:
+        self.spares = SpareDecoders()
         self._lock = threading.Lock()
         self._running: tuple[subprocess.Popen[bytes], socket.socket] | None = None
         self._trouble: str | None = None
@@ -41,12 +36,12 @@ class DecoderLauncher:
         self._checked_s = 0.0
         self._is_closed = False
 
-    def launch(self, file: BinaryIO) -> Decoder:
+    def launch(self) -> Decoder:
         """Blocks, so call it off the event loop."""
         failed_starts = self._failed_starts
         with self._lock:
             # Whoever waited through a start that failed is refused at once.
-            if failed_starts == self._failed_starts and (decoder := self._fork_or_restart(file)):
+            if failed_starts == self._failed_starts and (decoder := self._fork_or_restart()):
                 return decoder
         raise UnavailableError("the server cannot start a decoder: see its log")
 
@@ -60,6 +55,7 @@ class DecoderLauncher:
 
     def close(self) -> None:
         self._is_closed = True
+        self.spares.close()
         self._stop()
 
     def _stop(self) -> None:
@@ -71,13 +67,13 @@ class DecoderLauncher:
             process.wait()
 
     def _check(self) -> None:
-        with contextlib.suppress(UnavailableError, OSError), Path(os.devnull).open("rb") as file:
-            self.launch(file).connection.close()
+        with contextlib.suppress(UnavailableError, OSError):
+            self.launch().connection.close()
 
-    def _fork_or_restart(self, file: BinaryIO) -> Decoder | None:
+    def _fork_or_restart(self) -> Decoder | None:
         if self._running:
             try:
-                return _fork(self._running[1], file, _REPLY_DEADLINE_S)
+                return _fork(self._running[1], _REPLY_DEADLINE_S)
             except (OSError, psutil.Error) as error:
                 self._trouble = "the audio decoders' launcher stopped answering, and is restarting"
                 logger.warning("%s (%s)", self._trouble, error)
@@ -86,7 +82,7 @@ class DecoderLauncher:
             return None
         try:
             self._running = _start()
-            decoder = _fork(self._running[1], file, _START_DEADLINE_S)
+            decoder = _fork(self._running[1], _START_DEADLINE_S)
         except (OSError, psutil.Error) as error:
             self._trouble = f"the audio decoders' launcher cannot start ({error})"
             logger.error("%s", self._trouble)
@@ -111,14 +107,14 @@ def _start() -> tuple[subprocess.Popen[bytes], socket.socket]:
     return process, ours
 
 
-def _fork(control: socket.socket, file: BinaryIO, deadline_s: float) -> Decoder:
+def _fork(control: socket.socket, deadline_s: float) -> Decoder:
     """Each attempt has its own connection, so a late fork finds its one closed and exits."""
     ours, theirs = socket.socketpair()
     with theirs, contextlib.ExitStack() as on_failure:
         on_failure.enter_context(ours)
         theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         control.settimeout(deadline_s)
-        socket.send_fds(control, [b"\0"], [file.fileno(), theirs.fileno()])
+        socket.send_fds(control, [b"\0"], [theirs.fileno()])
         decoder = Decoder(psutil.Process(decoder_process.receive(control)), ours)
         on_failure.pop_all()
     return decoder
