@@ -11,7 +11,7 @@ class Crowding(IntEnum):
     BUSY = 1
     """A caller found every worker busy with other callers."""
     BEHIND = 2
-    """More finals were waiting than there are workers."""
+    """Several finals were waiting for each worker."""
 
 
 class RecentCrowding:

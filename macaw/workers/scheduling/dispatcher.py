@@ -36,6 +36,7 @@ PARTIAL_MAX_WAIT_S = 0.08
 FIRST_PARTIAL_MAX_WAIT_S = 0.6  # Past that, a new pass over more audio is worth more.
 FINAL_PREEMPTS_AFTER_S = 0.3  # Until then, another final may end, and no work need be lost.
 BULK_STARVES_AFTER_S = 10.0
+BEHIND_FINALS_PER_WORKER = 3
 LIVE_MEMORY_S = 5.0
 BULK_BATCHES_AFTER_S = 30.0
 MAX_LOST_WORKERS = 3
@@ -182,7 +183,8 @@ class Dispatcher:
         if not (first and (running := self.running)):
             return
         if all(each.is_urgent and each.owner is not first.owner for each in running):
-            is_behind = sum(each.is_paced_final for each in self.waiting) > len(running)
+            finals = sum(each.is_paced_final for each in self.waiting)
+            is_behind = finals > BEHIND_FINALS_PER_WORKER * len(running)
             self._crowding.note(Crowding.BEHIND if is_behind else Crowding.BUSY, now_s)
 
     def _make_room(self, now_s: float) -> None:

@@ -71,9 +71,9 @@ async def test_later_partials_leave_the_last_worker_free_after_callers_had_to_wa
 
 @pytest.mark.parametrize(
     ("finals", "crowding"),
-    [(2, Crowding.NONE), (3, Crowding.BUSY), (4, Crowding.BUSY), (5, Crowding.BEHIND)],
+    [(2, Crowding.NONE), (3, Crowding.BUSY), (8, Crowding.BUSY), (9, Crowding.BEHIND)],
 )
-async def test_a_server_is_behind_while_more_finals_wait_than_it_has_workers(
+async def test_a_server_is_behind_while_several_finals_wait_for_each_worker(
     clock, finals, crowding
 ):
     async with running(workers=2) as (pool, submit):
