@@ -30,8 +30,8 @@ class Batching(NamedTuple):
 # Here the two times add up to less than VAD needs to confirm a start or an end of speech.
 IDLE = Batching(0.14, 0.11)
 MID_SPEECH = Batching(0.08, 0.07)
-# This one can delay the end of a turn. But it halves the gateway's work, and where finals queue,
-# the time that the workers gain shortens their wait by more.
+# This one can delay the end of a turn. But it nearly halves the gateway's work, which leaves the
+# workers more time to clear a long queue.
 BEHIND = Batching(0.26, 0.23)
 
 
