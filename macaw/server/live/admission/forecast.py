@@ -148,8 +148,8 @@ class LoadForecast:
     def note_cost(self, call: Call, measurement: Measurement) -> None:
         call.is_measured |= measurement.span_s > 0
         # The gateway's work holds the workers up. It is charged apart, and must not count twice.
-        cores = self._cost_of(call.model).capacity.cores
-        gateway_load = min(self._lowest.calls * GATEWAY_CORES_PER_CALL / cores, MAX_LOAD)
+        talking_calls, cores = self._lowest.calls, self._capacity_of(call.model).cores
+        gateway_load = min(talking_calls * GATEWAY_CORES_PER_CALL / cores, MAX_LOAD)
         own_s = measurement.engine_s * (1 - gateway_load)
         self._measurements[call.model].append(measurement._replace(engine_s=own_s))
 
